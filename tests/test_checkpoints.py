@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits, case, datasets, kill, launch, started
+from helpers import assert_same_bits, case, kill, launch, started
 
 import sgmpi
 from sgmpi.output.hdf5 import open_alone
@@ -188,20 +188,3 @@ def test_a_kill_at_any_moment_loses_nothing(with_mpi, trial):
     assert_same_bits(
         "run.h5", sgmpi.run(case("case.toml", {}, checkpoint__every="never"), "whole.h5").path
     )
-
-
-@pytest.mark.parametrize("name", ["collisionless", "collisional", "fluid"])
-def test_files_of_format_1_still_open_and_resume(root, name):
-    """These files are never to be written again: later releases must read them as they are."""
-    shutil.copytree(root / "tests/data/format-1", ".", dirs_exist_ok=True)
-    old = sgmpi.open_result(f"{name}.h5")
-    assert (old.attrs["format_version"], old.complete, len(old.history.time)) == (1, False, 4)
-    assert old.history.mass_mean.values == pytest.approx(4 * np.pi)
-    assert old.band("density")[0].shape == (2, 8)
-    Path("case.toml").write_text(old.attrs["case"])
-    resumed, fresh = sgmpi.run("case.toml", f"{name}.h5", resume=True), sgmpi.run("case.toml")
-    assert resumed.attrs["steps_timed"] == 3
-    expected = datasets(fresh.path)
-    for key, values in datasets(resumed.path).items():
-        if values.dtype == float and "sobol" not in key and "share" not in key:
-            np.testing.assert_allclose(values, expected[key], atol=1e-10, err_msg=key)

@@ -1,0 +1,60 @@
+"""Files that releases wrote. They are never written again: later code must read them as they are.
+
+Each run has three: NAME.h5 and its checkpoint, stopped at step 3 of 6, and NAME.finished.h5.
+"""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import datasets
+
+import sgmpi
+
+DATA = Path(__file__).parent.parent / "data"
+RUNS = sorted(
+    f"{path.parent.name}/{path.name.split('.')[0]}" for path in DATA.glob("*/*.checkpoint.h5")
+)
+
+
+@pytest.fixture(params=RUNS)
+def name(request):
+    folder, name = request.param.split("/")
+    for path in (DATA / folder).glob(f"{name}.*"):
+        shutil.copy(path, ".")
+    return name
+
+
+def test_the_first_format_has_a_run_of_each_kind():
+    assert sum(run.startswith("format-1/") for run in RUNS) == 8
+
+
+def test_a_released_result_opens_whole(name):
+    stopped, result = sgmpi.open_result(f"{name}.h5"), sgmpi.open_result(f"{name}.finished.h5")
+    assert (stopped.complete, len(stopped.history.time)) == (False, 4)
+    assert stopped.band("density")[0].shape == (2, 8)
+    assert result.complete
+    assert np.isfinite(result.band("field_norm")).all()
+    for key, values in datasets(result.path).items():
+        group, _, variable = key.partition("/")
+        if variable and variable not in ("particle", "mode", "component"):
+            assert np.array_equal(getattr(result, group)[variable], values), key
+
+
+def test_a_released_checkpoint_resumes_to_the_released_end(name):
+    Path("case.toml").write_text(sgmpi.open_result(f"{name}.h5").attrs["case"])
+    resumed = sgmpi.run("case.toml", f"{name}.h5", resume=True)
+    assert (resumed.complete, resumed.attrs["steps_timed"]) == (True, 3)
+    found = datasets(resumed.path)
+    for key, values in datasets(f"{name}.finished.h5").items():
+        if values.dtype == float and "sobol" not in key and "share" not in key:
+            np.testing.assert_allclose(found[key], values, atol=1e-10, err_msg=key)
+
+
+def test_a_released_case_still_means_the_same(name):
+    Path("case.toml").write_text(sgmpi.open_result(f"{name}.h5").attrs["case"])
+    found = datasets(sgmpi.run("case.toml").path)
+    for key, values in datasets(f"{name}.finished.h5").items():
+        if values.dtype == float and "sobol" not in key and "share" not in key:
+            np.testing.assert_allclose(found[key], values, atol=1e-10, err_msg=key)

@@ -1,0 +1,163 @@
+"""The calls, commands, flags and case keys that have been released. Add to these; never remove."""
+
+import inspect
+import re
+import tomllib
+
+import pytest
+from helpers import case
+
+import sgmpi
+
+RUN = "case, output=None, *, comm=None, resume=False, overwrite=False"
+CALLS = {
+    "load_case": "source, overrides=None",
+    "run": RUN,
+    "open_result": "path",
+    "Result": "path",
+    "Simulation": RUN,
+    **{
+        f"Simulation.{name}": "self"
+        for name in ("step", "history", "profiles", "checkpoint", "stop")
+    },
+    "Result.quantile": "self, quantity, q",
+    "Result.band": "self, quantity, level=0.9",
+    "Result.surrogate": "self, quantity, /, **inputs",
+    "Result.order_limits": "self",
+}
+FLAGS = {
+    "": "--set -o --output --resume --overwrite --overview -q --quiet --version",
+    "check": "--set --ranks",
+    "cases": "",
+    "plot": "--kind -o --output --format --quantity --time --fit --title --level overview history "
+    "profiles phase-space conservation sobol animation png pdf",
+    "export": "-o --output --nodes --level",
+    "paper": "-o --output --full --test --scale 1 2 3 4 cost",
+    "bench": "--particles --repeats --rows --json collisionless history loading snapshot 12-nodes "
+    "classic-nu1 classic-nu1000 second-order-nu1000 walls cubic 10000-cells 3-inputs",
+    "scaling": "--ranks --weak -o --output --set",
+    "doctor": "",
+}
+CASES = (
+    "bump_on_tail landau_linear landau_linear_collisional landau_nonlinear "
+    "landau_nonlinear_collisional sod_interface sod_temperature spectral_convergence "
+    "two_stream_linear two_stream_nonlinear two_stream_nonlinear_collisional"
+)
+DEFAULTS = {
+    "title": "",
+    "model": "kinetic",
+    "chaos.order": 5,
+    "chaos.basis": "tensor",
+    "domain.boundary": "periodic",
+    "domain.velocity_dimensions": 1,
+    "plasma.drift": 0,
+    "particles.shape": "linear",
+    "particles.loading": "quiet",
+    "particles.seed": 0,
+    "field.solver": "auto",
+    "field.background": 1,
+    "field.potential": [0, 0],
+    "collisions.frequency": 0,
+    "collisions.scheme": "second-order",
+    "fluid.scheme": "weno5",
+    "fluid.cfl": 0.5,
+    "time.splitting": "strang",
+    "output.velocity_cells": 200,
+    "output.particles": 0,
+    "checkpoint.every": "30m",
+}
+OTHER_VALUES = {
+    "model": ["euler-poisson"],
+    "constants.c": [2, "2*pi"],
+    "uncertain.z": [
+        {"distribution": "uniform", "low": 0, "high": 1, "order": 2, "nodes": 4},
+        {"distribution": "normal", "mean": 0, "std": 1},
+        {"distribution": "beta", "a": 2, "b": 3, "low": 0, "high": 1},
+        {"distribution": "gamma", "shape": 2, "scale": 1},
+        {"distribution": "lognormal", "mu": 0, "sigma": 1},
+        {"distribution": "truncated-normal", "mean": 0, "std": 1, "low": -1, "high": 1},
+    ],
+    "chaos.nodes": [8],
+    "chaos.basis": ["total-degree"],
+    "domain.boundary": ["reflecting"],
+    "domain.velocity_dimensions": [2, 3],
+    "particles.shape": ["nearest", "quadratic", "cubic", "quartic", "quintic"],
+    "particles.loading": ["random"],
+    "field.solver": ["petsc", "scipy", "none"],
+    "collisions.frequency": ["inf"],
+    "collisions.scheme": ["classic"],
+    "fluid.scheme": ["lax-friedrichs"],
+    "time.splitting": ["lie"],
+    "output.path": ["run.h5"],
+    "output.history_every": [0.5],
+    "output.snapshots": [[0, 0.5]],
+    "output.velocity": [[-3, 4]],
+    "output.particles": [7, "all"],
+    "checkpoint.every": ["90s", "1h30m", "01:30:00", "1-12:00:00", "never"],
+    "checkpoint.stop_after": ["2h"],
+}
+LEAST = {
+    "domain": {"x": [0, 1], "cells": 4},
+    "plasma": [{"density": 1, "temperature": 1}],
+    "particles": {"count": 10},
+    "time": {"step": 0.1, "end": 1},
+}
+
+
+def resolved(key, overrides=None):
+    value = tomllib.loads(sgmpi.load_case(LEAST, overrides).toml)
+    for part in key.split("."):
+        value = value[part][0] if part == "plasma" else value[part]
+    return value
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_calls_keep_their_arguments(name):
+    call = sgmpi
+    for part in name.split("."):
+        call = getattr(call, part)
+    released = inspect.signature(eval(f"lambda {CALLS[name]}: 0")).parameters
+    now = [p.replace(annotation=p.empty) for p in inspect.signature(call).parameters.values()]
+    assert now[: len(released)] == list(released.values())
+    assert all(added.default is not added.empty for added in now[len(released) :])
+
+
+def test_objects_keep_their_members():
+    assert issubclass(sgmpi.InputError, ValueError)
+    assert issubclass(sgmpi.RunError, RuntimeError)
+    of = case(output__particles=1)
+    assert (type(of), of.name, type(of.toml)) == (sgmpi.Case, "landau_linear", str)
+    with sgmpi.Simulation(of) as run:
+        run.step()
+        assert (run.running, run.complete, run.steps_done, run.time) == (True, False, 1, 0.1)
+        assert (run.path.name, run.case, run.notes) == ("landau_linear.h5", of, [])
+        assert {values.shape for values in run.history().values()} == {(6,)}
+        assert {values.shape for values in run.profiles().values()} == {(6, 100)}
+        assert {*run.profiles()} >= {"density", "velocity", "temperature", "field"}
+    result = sgmpi.open_result(run.path)
+    assert (result.path, result.inputs, result.complete) == (run.path, ["alpha"], False)
+    assert result.title.startswith("Linear")
+    for group in "history", "profiles", "nodes", "phase_space", "particles":
+        assert type(getattr(result, group)).__name__ == "Dataset"
+    phases = "total stepping startup loading kernels allreduce poisson output checkpoint"
+    names = "content format_version case complete steps_done steps_timed ranks mpi field_solver"
+    names += " hdf5 sgmpi_version python_version numpy_version"
+    assert {*result.attrs} >= {*names.split(), *(f"seconds_{each}" for each in phases.split())}
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_commands_keep_their_flags(command, cli, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "500")
+    with pytest.raises(SystemExit):
+        cli(*command.split(), "--help")
+    assert {*re.findall(r"[-\w]+", capsys.readouterr().out)} >= {*FLAGS[command].split()}
+
+
+def test_shipped_cases_keep_their_names(cli):
+    assert {line.split()[0] for line in cli("cases").splitlines()} >= {*CASES.split()}
+
+
+def test_case_keys_keep_their_defaults_and_values():
+    assert {key: resolved(key) for key in DEFAULTS} == DEFAULTS
+    for key, values in OTHER_VALUES.items():
+        assert [resolved(key, {key: value}) for value in values] == values
