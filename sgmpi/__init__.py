@@ -7,13 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from sgmpi.errors import InputError, RunError
+from sgmpi.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from sgmpi.analysis.result import Result, open_result
     from sgmpi.case import Case, load_case
-    from sgmpi.output.result import Result, open_result
     from sgmpi.simulation import Simulation, run
 
-__version__ = "0.1.0"
 __all__ = [
     "Case",
     "InputError",
@@ -28,8 +28,8 @@ __all__ = [
 _HOMES = {
     "Case": "case",
     "load_case": "case",
-    "Result": "output.result",
-    "open_result": "output.result",
+    "Result": "analysis.result",
+    "open_result": "analysis.result",
     "Simulation": "simulation",
     "run": "simulation",
 }

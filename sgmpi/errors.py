@@ -1,7 +1,7 @@
 """The errors that users are meant to read. Each is raised on every rank at once."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
@@ -12,10 +12,33 @@ class RunError(RuntimeError):
     """A run cannot go on."""
 
 
-def suggest(word: str, valid: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest valid one, or all of them."""
+class UnknownCase(InputError):
+    """A bare word that names neither a file nor a shipped case."""
+
+
+class Breakdown(RunError):
+    """A model's numbers have failed at one node."""
+
+    def __init__(self, node: int, cause: str) -> None:
+        super().__init__(node, cause)
+        self.node, self._message = node, cause
+
+    def place(self, step: int, time: float, inputs: list[str]) -> None:
+        """The model knows the node, and the time loop the rest."""
+        where = ", ".join([f"t = {time:.6g}", *inputs])
+        self._message = f"stopped at step {step} ({where}): {self._message}"
+
+    def __str__(self) -> str:
+        return self._message
+
+
+def nearest(word: str, valid: Iterable[str]) -> str | None:
     names = {name.lower(): name for name in valid}
-    nearest = difflib.get_close_matches(word.lower(), names, n=1)
-    if nearest:
-        return f"did you mean '{names[nearest[0]]}'?"
-    return f"expected one of {', '.join(names.values())}" if names else "none is defined"
+    return next((names[name] for name in difflib.get_close_matches(word.lower(), names)), None)
+
+
+def suggest(word: str, valid: Collection[str]) -> str:
+    """The end of a message about an unknown word: the nearest valid one, or all of them."""
+    if meant := nearest(word, valid):
+        return f"did you mean '{meant}'?"
+    return f"expected one of {', '.join(valid)}" if valid else "none is defined"

@@ -1,42 +1,18 @@
 """What the time loop asks of a model, kinetic or fluid."""
 
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.errors import RunError
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.timer import Timer
 from sgmpi.field import Field
-from sgmpi.parallel import Team
-
-PHASES = ("startup", "loading", "kernels", "allreduce", "poisson", "output", "checkpoint")
 
 
-class Timer:
-    """Seconds by phase. Time in a phase within another counts for the outer one."""
-
-    def __init__(self) -> None:
-        self.seconds = dict.fromkeys(PHASES, 0.0)
-        self._busy = False
-
-    @contextmanager
-    def __call__(self, phase: str) -> Iterator[None]:
-        if self._busy:
-            yield
-            return
-        self._busy, start = True, time.perf_counter()
-        try:
-            yield
-        finally:
-            self._busy = False
-            self.seconds[phase] += time.perf_counter() - start
-
-
-class Observation(NamedTuple):
+class Diagnostics(NamedTuple):
     """The plasma at a whole step, on every rank."""
 
     density: np.ndarray  # (node, cell), as the field solver sees it
@@ -62,28 +38,28 @@ class Snapshot(NamedTuple):
 
 
 class Model(ABC):
-    """All methods are collective."""
+    """All methods are collective. One that cannot go on raises `Breakdown`."""
 
     state: np.ndarray  # this rank's rows of all that a checkpoint must hold
     rows: range  # their place among all rows
     total_rows: int
     unit = 1.0  # of the velocities in `state`
 
-    def __init__(self, case: Case, team: Team, timer: Timer) -> None:
-        self.case, self.team, self.timer = case, team, timer
-        self.field = Field(case)
+    def __init__(self, case: Case, comm: Communicator, timer: Timer) -> None:
+        self.case, self.comm, self.timer = case, comm, timer
+        self.field = Field(case, timer)
 
     @abstractmethod
     def load(self) -> None:
         """Fill `state` for step 0."""
 
     @abstractmethod
-    def prepare(self, step: int) -> Observation:
-        """Derive from `state` whatever else the next step needs."""
+    def diagnose(self) -> Diagnostics:
+        """Measure `state`, and derive from it whatever else the next step needs."""
 
     @abstractmethod
-    def advance(self, step: int, observe: bool, votes: np.ndarray) -> Observation | None:
-        """Go from this step to the next. `votes` is summed over the ranks along the way."""
+    def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
+        """Go from this step to the next, and measure the plasma there if asked."""
 
     @abstractmethod
     def snapshot(self, step: int) -> Snapshot:
@@ -91,7 +67,3 @@ class Model(ABC):
 
     def close(self) -> None:
         self.field.close()
-
-    def failure(self, step: int, node: int, cause: str) -> RunError:
-        where = [f"t = {step * self.case.schedule.dt:.6g}", *self.case.chaos.describe(node)]
-        return RunError(f"stopped at step {step} ({', '.join(where)}): {cause}")

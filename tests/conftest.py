@@ -1,18 +1,29 @@
 import os
+
+# Two workers and their ranks share the cores, so none may spin, be pinned or start threads.
+os.environ.update(OMPI_MCA_mpi_yield_when_idle="1", OMPI_MCA_hwloc_base_binding_policy="none")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from sgmpi.cluster.communicator import mpi
+from sgmpi.cluster.launcher import find_launcher
 from sgmpi.field.solvers import petsc
-from sgmpi.launcher import find_launcher
 from sgmpi.output import hdf5
-from sgmpi.parallel import mpi
 
 pytest.register_assert_rewrite("helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
-mpi()  # before anything imports h5py, so that Debian's loads its parallel build
+
+
+def pytest_configure(config):
+    # Before anything imports h5py, so that Debian's loads its parallel build. But not in the
+    # process that starts the workers: they would inherit its MPI's variables.
+    if not getattr(config.option, "numprocesses", None):
+        mpi()
 
 
 def _need(present, what):

@@ -9,10 +9,10 @@ import numpy as np
 import psutil
 
 import sgmpi
-from sgmpi.launcher import launch_command
-from sgmpi.model import Timer
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.launcher import launch_command
+from sgmpi.cluster.timer import Timer
 from sgmpi.output.hdf5 import open_alone
-from sgmpi.parallel import Team
 from sgmpi.particles.kinetic import Kinetic
 
 SMALL = {"particles.count": 20_000, "time.end": 1}
@@ -32,25 +32,24 @@ def uniform(low, high):
 
 
 def loaded(of, **options):
-    model = Kinetic(of, Team(), Timer(), **options)
+    model = Kinetic(of, Communicator(), Timer(), **options)
     model.load()
-    model.prepare(0)
+    model.diagnose()
     return model
 
 
 def by_node(model):
     """The particles' stored values, as (node, variable, particle), and their weights."""
-    store = model.store
+    particles, arrays = model.particles, model.particles.arrays
     values = [
-        store.tiles(block).transpose(1, 2, 0, 3).reshape(*model.state.shape[1:3], -1)[..., :count]
-        for block, count in zip(
-            store.particles.blocks, store.particles.blocks["count"], strict=True
-        )
+        particles.tiles(block).transpose(1, 2, 0, 3).reshape(*model.state.shape[1:3], -1)
+        for block in arrays.blocks
     ]
+    values = [each[..., :count] for each, count in zip(values, arrays.blocks["count"], strict=True)]
     values = np.concatenate(values, axis=2)
-    if not store.particles.nodal:
+    if not arrays.nodal:
         values = np.tensordot(model.case.chaos.evaluate, values, 1)
-    return values, np.repeat(store.particles.weight.T, store.layout.counts, axis=1)
+    return values, np.repeat(arrays.weight.T, particles.partition.counts, axis=1)
 
 
 def l2(ours, answer):

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import sgmpi
-from sgmpi.validation import answers
+from sgmpi.reference import answers
 
 STIFFNESS = (0.01, 0.1, 1, 10, 100)  # the frequency times the step
 IN_CELL = (20, 100, 1000, 10_000)

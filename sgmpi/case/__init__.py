@@ -16,6 +16,7 @@ from sgmpi.case.schedule import Schedule
 from sgmpi.case.schema import Settings, resolved_toml, validate
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
+from sgmpi.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Case:
     toml: str = field(repr=False)  # with every default filled in
     notes: tuple[str, ...] = field(repr=False)  # where the file was not taken to the letter
     settings: Settings = field(repr=False)
+    mesh: Mesh = field(repr=False)
     chaos: Chaos = field(repr=False)
     plasma: InitialPlasma = field(repr=False)
     schedule: Schedule = field(repr=False)
@@ -56,6 +58,9 @@ def load_case(
             plasma = InitialPlasma(settings, chaos)
         schedule = Schedule(settings.time, settings.output)
     except InputError as error:
-        raise InputError(f"{label}: {error}") from None
+        raise type(error)(f"{label}: {error}") from None
     toml = resolved_toml(settings, document)
-    return Case(label, name, toml, (*notes, *schedule.notes), settings, chaos, plasma, schedule)
+    notes += schedule.notes
+    return Case(
+        label, name, toml, tuple(notes), settings, settings.domain.mesh, chaos, plasma, schedule
+    )

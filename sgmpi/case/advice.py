@@ -5,7 +5,7 @@ from sgmpi.case import Case
 
 def advice(case: Case) -> list[str]:
     settings, plasma = case.settings, case.plasma
-    domain, dt = settings.domain, settings.time.step
+    domain, dt = case.mesh.x, settings.time.step
     charged = settings.field.solver != "none"
     found = []
 
@@ -28,9 +28,9 @@ def advice(case: Case) -> list[str]:
             f"time.step is too long for the plasma frequency, {frequency:.3g}: their product is "
             f"{frequency * dt:.3g}, inaccurate above 0.5 and unstable above 2"
         )
-    if charged and domain.dx > plasma.debye_length:
+    if charged and domain.spacing > plasma.debye_length:
         found.append(
-            f"cells are {domain.dx:.3g} wide, more than the Debye length, "
+            f"cells are {domain.spacing:.3g} wide, more than the Debye length, "
             f"{plasma.debye_length:.3g}, so the mesh may heat the plasma: see domain.cells"
         )
     in_cell = (settings.particles.count or 0) / domain.cells

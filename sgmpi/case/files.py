@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from sgmpi.errors import InputError, suggest
+from sgmpi.errors import InputError, UnknownCase, suggest
 
 MOST_BYTES = 2**20
 _SHIPPED = Path(__file__).parent.parent / "cases"
@@ -46,7 +46,7 @@ def locate_case(path: Path) -> Path:
         known = f"; the shipped case is plain '{path.stem}'" if path.stem in shipped else ""
         raise InputError(f"no such file{known}")
     nearby = [*shipped, *(each.name for each in Path().glob("*.toml"))]
-    raise InputError(f"no such file or shipped case; {suggest(str(path), nearby)}")
+    raise UnknownCase(f"no such file or shipped case; {suggest(str(path), nearby)}")
 
 
 def read_text(path: Path) -> tuple[str, list[str]]:

@@ -17,7 +17,7 @@ _MOST_VALUES = 10**8
 class InitialPlasma:
     def __init__(self, settings: Settings, chaos: Chaos) -> None:
         self._settings, self._chaos = settings, chaos
-        domain, field = settings.domain, settings.field
+        domain, field = settings.domain.mesh.x, settings.field
         if chaos.nodes * domain.cells > _MOST_VALUES:
             raise InputError(f"domain.cells: times the {chaos.nodes} nodes may be at most 1e8")
         self.x = domain.centres(max(2, math.ceil(_POINTS / domain.cells)))
@@ -82,7 +82,7 @@ class InitialPlasma:
         return np.array([self._cell_average(each) for each in np.sum(parts, axis=0)])
 
     def _survey(self, node: int) -> None:
-        settings, domain = self._settings, self._settings.domain
+        settings, domain = self._settings, self._settings.domain.mesh.x
         maxwellians = self._maxwellians(node)
         self.mass[:, node] = [n.mean() * domain.length for n, _, _ in maxwellians]
         at = "".join(f", {each}" for each in self._chaos.describe(node))
@@ -106,7 +106,7 @@ class InitialPlasma:
         # The speed that the first field can give a particle.
         boost = 0.0
         if settings.field.solver != "none":
-            field = np.cumsum(charge - (0 if domain.walls else charge.mean())) * domain.dx
+            field = np.cumsum(charge - (0 if domain.walls else charge.mean())) * domain.spacing
             boost = np.ptp(field) / 2 / math.sqrt(density.mean())
             boost += math.sqrt(2 * np.ptp(self.potential[node]))
         screening = np.zeros_like(self.x)
@@ -127,7 +127,7 @@ class InitialPlasma:
         if given := self._settings.output.velocity:
             return given
         low, high = min(self._reach), max(self._reach)
-        if self._settings.domain.walls:
+        if self._settings.domain.mesh.walls:
             low, high = -self.speed, self.speed
         if high - low < 1e-3 * self.speed:
             low, high = low - self.speed / 2, high + self.speed / 2

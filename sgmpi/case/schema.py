@@ -15,6 +15,7 @@ from sgmpi.case.values import Interval, Number, Positive, choice, whole
 from sgmpi.chaos.basis import Chaos, Input
 from sgmpi.chaos.laws import LAWS, Law
 from sgmpi.errors import InputError, suggest
+from sgmpi.mesh import Axis, Mesh
 
 SHAPES = ("nearest", "linear", "quadratic", "cubic", "quartic", "quintic")
 MOST_NODES = 4096
@@ -108,20 +109,8 @@ class Domain(Table):
     velocity_dimensions: Annotated[int, whole(1, 3)] = 1
 
     @property
-    def walls(self) -> bool:
-        return self.boundary == "reflecting"
-
-    @property
-    def length(self) -> float:
-        return self.x[1] - self.x[0]
-
-    @property
-    def dx(self) -> float:
-        return self.length / self.cells
-
-    def centres(self, points_in_cell: int = 1) -> np.ndarray:
-        places = np.arange(self.cells * points_in_cell) + 0.5
-        return self.x[0] + places * (self.dx / points_in_cell)
+    def mesh(self) -> Mesh:
+        return Mesh((Axis(*self.x, self.cells, self.boundary == "reflecting"),))
 
 
 class Component(Table):
@@ -215,7 +204,9 @@ class Settings(Table):
             raise _KeyError("fluid.cfl", f"is unstable above 1, and is {self.fluid.cfl:g}")
         if self.domain.cells * self.output.velocity_cells > 10**9:
             raise _KeyError("output.velocity_cells", "times domain.cells may be at most 1e9")
-        if not self.domain.walls and any(side.variables or side() for side in self.field.potential):
+        if not self.domain.mesh.walls and any(
+            side.variables or side() for side in self.field.potential
+        ):
             raise _KeyError("field.potential", 'needs walls: domain.boundary = "reflecting"')
         return self
 

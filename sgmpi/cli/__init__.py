@@ -10,9 +10,9 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
-import sgmpi
+from sgmpi.cluster.launcher import launched_rank
 from sgmpi.errors import InputError, RunError
-from sgmpi.launcher import launched_rank
+from sgmpi.version import __version__
 
 STOPPED = 75  # EX_TEMPFAIL: stopped early, with a checkpoint
 COMMANDS = {
@@ -50,22 +50,22 @@ def _dispatch(words: list[str]) -> int:
         parser.epilog = "other commands:\n" + "\n".join(
             f"  sgmpi {name:8} {job}" for name, job in COMMANDS.items()
         )
-        parser.add_argument("--version", action="version", version=f"sgmpi {sgmpi.__version__}")
+        parser.add_argument("--version", action="version", version=f"sgmpi {__version__}")
     module.arguments(parser)
     return int(module.main(parser.parse_args(words)))
 
 
 def _report(message: str, shared: bool) -> None:
     """Say what went wrong, once. An error that is not `shared` by all ranks ends them all."""
-    parallel = sys.modules.get("sgmpi.parallel")
-    team = parallel.world_if_started() if parallel else None
-    if team and not shared:
-        team.abort(message)
-    if (team.rank if team else launched_rank()) == 0:
+    parallel = sys.modules.get("sgmpi.cluster.communicator")
+    comm = parallel.world_if_started() if parallel else None
+    if comm and not shared:
+        comm.abort(message)
+    if (comm.rank if comm else launched_rank()) == 0:
         print(f"sgmpi: {message}", file=sys.stderr, flush=True)
     # A launcher kills every rank as soon as one fails, so the others must not leave first.
-    if team:
-        team.barrier()
+    if comm:
+        comm.barrier()
     elif launched_rank() > 0:
         time.sleep(3)
 

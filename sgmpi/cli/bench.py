@@ -7,14 +7,14 @@ The rows with collisions include the history.
 import argparse
 import json
 
-from sgmpi.benchmark import ROWS, time_rows
 from sgmpi.case import load_case
 from sgmpi.cli.options import count
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.launcher import launched_ranks
 from sgmpi.errors import InputError
-from sgmpi.launcher import launched_ranks
-from sgmpi.parallel import Team
-from sgmpi.particles.jit import processor
+from sgmpi.particles.kernels.jit import processor
 from sgmpi.resources import check_memory
+from sgmpi.studies.benchmark import ROWS, time_rows
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def main(options: argparse.Namespace) -> int:
     if (launched_ranks() or 1) > 1:
         raise InputError("bench times one core, so run it alone; `sgmpi scaling` is for ranks")
     held = options.particles * (2 if "loading" in options.rows else 1)
-    check_memory(load_case("landau_linear", {"particles.count": held}), Team())
+    check_memory(load_case("landau_linear", {"particles.count": held}), Communicator())
     timings = time_rows(options.rows, options.particles, options.repeats)
     if options.json:
         print(

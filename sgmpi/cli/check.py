@@ -4,9 +4,10 @@ import argparse
 
 from sgmpi.cli import report
 from sgmpi.cli.options import add_case, chosen_case, count
-from sgmpi.output.paths import size_text
-from sgmpi.particles.layout import Layout
-from sgmpi.resources import array_bytes, available_bytes
+from sgmpi.cluster.memory import available_bytes
+from sgmpi.particles.partition import Partition
+from sgmpi.resources import array_bytes
+from sgmpi.text import size_text
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +20,7 @@ def main(options: argparse.Namespace) -> int:
     rows = report.describe(case, ranks)
     parts, kind = case.chaos.nodes, "nodes"
     if case.settings.kinetic:
-        layout = Layout.of(case)
+        layout = Partition.of(case)
         parts, kind = len(layout.blocks(0, 1)[0]), "blocks of particles"
         work = sum(layout.counts) * case.chaos.nodes * case.schedule.steps
         rows += [("cost", f"{work:.3g} particle-node steps; `sgmpi bench` times one here")]

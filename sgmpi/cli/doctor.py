@@ -4,23 +4,24 @@ The trial write is made in the working directory, so run it where results will g
 """
 
 import argparse
+import importlib.metadata
 import re
 import sys
 import uuid
 from pathlib import Path
 
-import numba
 import numpy as np
 
-import sgmpi
-from sgmpi import launcher
+from sgmpi.cluster import launcher
+from sgmpi.cluster.communicator import Communicator, mpi, mpi_library
 from sgmpi.errors import InputError, RunError
-from sgmpi.field import poisson_matrix
+from sgmpi.field.operators import poisson_matrix
 from sgmpi.field.solvers import PetscSolver, petsc
+from sgmpi.mesh import Axis, Mesh
 from sgmpi.output import hdf5
 from sgmpi.output.paths import writing
-from sgmpi.parallel import Team, mpi, mpi_library
-from sgmpi.particles.jit import cache_folder, processor
+from sgmpi.particles.kernels.jit import cache_folder, processor
+from sgmpi.version import __version__
 
 # "ok", "missing" (sgmpi runs without it) or "FAULT"; then what was found, and what to do.
 Finding = tuple[str, str]
@@ -42,11 +43,11 @@ def _mpi() -> Finding:
     return "ok", mpi_library()
 
 
-def _launcher(team: Team, mismatch: InputError | None) -> Finding:
+def _launcher(comm: Communicator, mismatch: InputError | None) -> Finding:
     if mismatch:
         return "FAULT", f"{str(mismatch).split('. ')[0]}\n{_REBUILD}; with srun, try --mpi=pmix"
-    if launcher.launched_ranks() or team.size > 1:
-        return "ok", f"it started {team.size} ranks, and MPI sees them all"
+    if launcher.launched_ranks() or comm.size > 1:
+        return "ok", f"it started {comm.size} ranks, and MPI sees them all"
     if (path := launcher.find_launcher()) is None:
         return "missing", "no mpiexec on PATH\nload your MPI's module, or: pip install mpich"
     family = _family(launcher.launcher_version(path))
@@ -58,7 +59,7 @@ def _launcher(team: Team, mismatch: InputError | None) -> Finding:
 def _petsc() -> Finding:
     if petsc() is None:
         return "missing", f"SciPy solves the field instead\ninstall petsc4py: {_ROUTES}"
-    matrix, answer = poisson_matrix(8, walls=True), np.arange(8.0)
+    matrix, answer = poisson_matrix(Mesh((Axis(0, 1, 8, walls=True),))), np.arange(8.0)
     solver = PetscSolver(matrix)
     right = np.allclose(solver.solve(matrix @ answer), answer)
     solver.close()
@@ -67,35 +68,35 @@ def _petsc() -> Finding:
     return "ok", f"{PetscSolver.name()} solved a trial system"
 
 
-def _hdf5(team: Team) -> Finding:
-    path = team.on_root(lambda: Path(f"sgmpi-doctor-{uuid.uuid4().hex}.h5").absolute())
+def _hdf5(comm: Communicator) -> Finding:
+    path = comm.on_root(lambda: Path(f"sgmpi-doctor-{uuid.uuid4().hex}.h5").absolute())
 
     def lay_out() -> None:
         with writing(path), hdf5.open_alone(path, "w") as file:
-            hdf5.allocate(file, "ranks", (team.size,), "i8", -1)
+            hdf5.allocate(file, "ranks", (comm.size,), "i8", -1)
 
     def read_back() -> bool:
         with hdf5.open_alone(path) as file:
-            return np.array_equal(file["ranks"], range(team.size))
+            return np.array_equal(file["ranks"], range(comm.size))
 
     try:
-        team.on_root(lay_out)
-        with hdf5.open_together(path, team) as file:
-            file["ranks"][team.rank] = team.rank
-        right = team.on_root(read_back)
+        comm.on_root(lay_out)
+        with hdf5.open_together(path, comm) as file:
+            file["ranks"][comm.rank] = comm.rank
+        right = comm.on_root(read_back)
     except RunError as error:
         return "FAULT", f"{error}\nrun from a folder that you can write to"
     finally:
-        if team.is_root and path.exists():
+        if comm.is_root and path.exists():
             path.unlink()
     if not right:
         return "FAULT", "the ranks' writes were lost\nuse a file system that all nodes share"
     if not hdf5.is_parallel():
         return (
             "missing",
-            f"{hdf5.describe(team)} works\nfor large runs build h5py on MPI: {_ROUTES}",
+            f"{hdf5.describe(comm)} works\nfor large runs build h5py on MPI: {_ROUTES}",
         )
-    return "ok", f"{hdf5.describe(team)}: a trial file from {team.size} rank(s) read back right"
+    return "ok", f"{hdf5.describe(comm)}: a trial file from {comm.size} rank(s) read back right"
 
 
 def _cache() -> Finding:
@@ -116,24 +117,22 @@ def _vectors() -> Finding:
 def main(options: argparse.Namespace) -> int:
     mismatch = None
     try:
-        team = Team()
+        comm = Communicator()
     except InputError as error:
         if launcher.launched_rank() > 0:
             return 0
-        team, mismatch = Team(alone=True), error
+        comm, mismatch = Communicator(alone=True), error
+    python, numba = sys.version.split()[0], importlib.metadata.version("numba")
     findings = {
-        "sgmpi": (
-            "ok",
-            f"{sgmpi.__version__}, Python {sys.version.split()[0]}, numba {numba.__version__}",
-        ),
+        "sgmpi": ("ok", f"{__version__}, Python {python}, numba {numba}"),
         "MPI": _mpi(),
-        "launcher": _launcher(team, mismatch),
+        "launcher": _launcher(comm, mismatch),
         "PETSc": _petsc(),
-        "HDF5": _hdf5(team),
+        "HDF5": _hdf5(comm),
         "kernel cache": _cache(),
         "vectors": _vectors(),
     }
-    for name, (state, text) in findings.items() if team.is_root else ():
+    for name, (state, text) in findings.items() if comm.is_root else ():
         print(f"{name:14}{state:9}" + text.replace("\n", f"\n{'':23}-> "))
-    team.barrier()
+    comm.barrier()
     return int(any(state == "FAULT" for state, _ in findings.values()))

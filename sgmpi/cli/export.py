@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from sgmpi.analysis.export import nodes_table, statistics_table
+from sgmpi.analysis.result import open_result
 from sgmpi.cli.options import add_level, saving
-from sgmpi.output.export import nodes_table, statistics_table
-from sgmpi.output.result import open_result
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:

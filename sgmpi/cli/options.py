@@ -51,11 +51,18 @@ def chosen_case(options: argparse.Namespace) -> "Case":
     return load_case(options.case, dict(map(parse_assignment, options.set)))
 
 
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make {path}: {error.strerror}") from None
+
+
 @contextmanager
 def saving(path: Path) -> Iterator[Path]:
     """Around the writing of a figure or a table: makes its folder, and names it when done."""
+    make_folder(path.parent)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
         yield path
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None

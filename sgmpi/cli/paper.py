@@ -11,18 +11,18 @@ from pathlib import Path
 
 import numpy as np
 
+from sgmpi.analysis.result import open_result
 from sgmpi.case import Case
 from sgmpi.cli import STOPPED
+from sgmpi.cli.options import make_folder
 from sgmpi.cli.paper_report import assess
 from sgmpi.cli.run import STOP_SIGNALS, run_to_end, watch_signals
+from sgmpi.cluster.communicator import Communicator
 from sgmpi.errors import InputError
 from sgmpi.output.paths import OutputPaths
-from sgmpi.output.result import open_result
-from sgmpi.parallel import Team
 from sgmpi.resources import check_memory
 from sgmpi.simulation import Simulation
-from sgmpi.validation.answers import grid_answer
-from sgmpi.validation.runs import RUNS
+from sgmpi.studies.paper.runs import RUNS, Run
 
 _TESTS = {
     "1": "Landau damping",
@@ -49,66 +49,55 @@ def _state_of(case: Case, path: Path) -> str:
         return "new"
     if result.attrs["case"] != case.toml:
         return "new"
-    return (
-        "finished"
-        if result.complete
-        else "resumed"
-        if OutputPaths(path).checkpoints[0].exists()
-        else "new"
-    )
+    if result.complete:
+        return "finished"
+    return "resumed" if OutputPaths(path).checkpoints[0].exists() else "new"
 
 
 def _simulate(
-    cases: dict[str, Case], folder: Path, team: Team, signalled: Callable[[], bool]
+    cases: dict[str, Case], folder: Path, comm: Communicator, signalled: Callable[[], bool]
 ) -> bool:
     for number, (name, case) in enumerate(cases.items(), start=1):
         path = folder / f"{name}.h5"
-        state = team.on_root(lambda: _state_of(case, path))  # noqa: B023
-        if team.is_root:
+        state = comm.on_root(lambda: _state_of(case, path))  # noqa: B023
+        if comm.is_root:
             print(f"run {number} of {len(cases)}: {name}{f' ({state})' * (state != 'new')}")
             path.with_suffix(".toml").write_text(case.toml, "utf-8")
         if state != "finished":
             simulation = Simulation(case, path, resume=state == "resumed")
-            run_to_end(simulation, signalled, team.is_root)
+            run_to_end(simulation, signalled, comm.is_root)
             if not simulation.complete:
                 return False
     return True
 
 
-def _solve_on_grids(names: Sequence[str], folder: Path, team: Team) -> None:
+def _solve_on_grids(runs: Sequence[Run], folder: Path, comm: Communicator) -> None:
     """Shared among the ranks, and kept for the next time."""
-    missing = team.on_root(lambda: [n for n in names if not (folder / f"{n}.grid.npy").exists()])
-    for name in missing[team.rank :: team.size]:
-        if (answer := grid_answer(name)) is not None:
-            print(f"grid solver: {name}")
-            np.save(folder / f"{name}.partial.npy", answer)
-            (folder / f"{name}.partial.npy").replace(folder / f"{name}.grid.npy")
-    team.barrier()
+    answers = {run.name: run.answer for run in runs if run.answer}
+    missing = comm.on_root(lambda: [n for n in answers if not (folder / f"{n}.grid.npy").exists()])
+    for name in missing[comm.rank :: comm.size]:
+        print(f"grid solver: {name}")
+        np.save(folder / f"{name}.partial.npy", answers[name]())
+        (folder / f"{name}.partial.npy").replace(folder / f"{name}.grid.npy")
+    comm.barrier()
 
 
 def main(options: argparse.Namespace) -> int:
-    team = Team()
+    comm = Communicator()
     if not 0 < options.scale <= 1000:
         raise InputError(f"--scale: must be above 0 and at most 1000, not {options.scale:g}")
     tests = [test for test in _TESTS if test in (options.test or _TESTS)]
     output = options.output or Path("paper-full" if options.full else "paper")
     runs = [run for run in RUNS if run.test in tests]
-    cases = team.on_root(lambda: {run.name: run.load(options.full, options.scale) for run in runs})
+    cases = comm.on_root(lambda: {run.name: run.load(options.full, options.scale) for run in runs})
     for case in cases.values():
-        check_memory(case, team)  # now, and not after an hour
-
-    def make_folder() -> None:
-        try:
-            (output / "runs").mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot make {output}: {error.strerror}") from None
-
-    team.on_root(make_folder)
-    _solve_on_grids(list(cases), output / "runs", team)
-    if not _simulate(cases, output / "runs", team, watch_signals()):
-        if team.is_root:
+        check_memory(case, comm)  # now, and not after an hour
+    comm.on_root(lambda: make_folder(output / "runs"))
+    _solve_on_grids(runs, output / "runs", comm)
+    if not _simulate(cases, output / "runs", comm, watch_signals()):
+        if comm.is_root:
             print("stopped with a checkpoint; the same command goes on")
         return STOPPED
     for number in STOP_SIGNALS:  # nothing is left that needs a checkpoint
         signal.signal(number, signal.SIG_DFL)
-    return team.on_root(lambda: assess(tests, list(cases), output, options.scale))
+    return comm.on_root(lambda: assess(tests, list(cases), output, options.scale))

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from sgmpi.analysis.result import open_result
 from sgmpi.cli.options import saving
-from sgmpi.output.result import open_result
-from sgmpi.validation.checks import CHECKS, Check, Study, gamma_gap
-from sgmpi.validation.cost import Point, cost_points
-from sgmpi.validation.figures import FIGURES, cost_figure
+from sgmpi.studies.paper.checks import Check, Study, gamma_gap
+from sgmpi.studies.paper.cost import Point, cost_points
+from sgmpi.studies.paper.drawing import cost_figure
+from sgmpi.studies.paper.published import PUBLISHED
 
 _COLLOCATION = (
     "With K = M + 1 nodes, as in every run here but Test 2, the Galerkin scheme equals "
@@ -47,19 +48,20 @@ def assess(tests: Sequence[str], names: Sequence[str], output: Path, scale: floa
         {name: np.load(path) for name, path in grids.items() if path.exists()},
     )
     header = "test", "quantity", "paper", "sgmpi", "independent", "error", "tolerance", "verdict"
-    checks = [(test, check) for test in tests if test in CHECKS for check in CHECKS[test](study)]
-    for name, figure in (
-        each for test in tests if test in FIGURES for each in FIGURES[test](study)
-    ):
-        with saving(output / f"{name}.png") as path:
-            figure.savefig(path, dpi=100)
+    figures = [figure for figure in PUBLISHED if figure.test in tests]
+    checks = [
+        (figure, check) for figure in figures for each in figure.checks for check in each(study)
+    ]
+    for figure in figures:
+        with saving(output / f"{figure.name}.png") as path:
+            figure.draw(study).savefig(path, dpi=100)
 
     def row(test: str, check: Check, form: str) -> list[str]:
         numbers = [format(number, form) for number in check[4:]]
         return [test, *map(str, check[:4]), *numbers, "pass" if check.passed else "FAIL"]
 
     parts = [
-        _markdown(header, [row(t, c, ".1e" if t == "2" else ".2%") for t, c in checks])
+        _markdown(header, [row(f.test, c, ".1e" if f.test == "2" else ".2%") for f, c in checks])
     ] * bool(checks)
     if "4" in tests:
         parts += [
@@ -72,7 +74,8 @@ def assess(tests: Sequence[str], names: Sequence[str], output: Path, scale: floa
     with saving(output / "table.md") as path:
         path.write_text("\n".join(parts), "utf-8")
     with saving(output / "table.csv") as path, path.open("w", newline="") as file:
-        csv.writer(file).writerows([header, *(row(test, check, ".4g") for test, check in checks)])
+        rows = [[*row(figure.test, check, ".4g"), figure.name] for figure, check in checks]
+        csv.writer(file).writerows([[*header, "figure"], *rows])
     failed = sum(not check.passed for _, check in checks)
     print(f"{len(checks) - failed} of {len(checks)} checks pass")
     return int(failed > 0)

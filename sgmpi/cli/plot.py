@@ -6,10 +6,10 @@ By default every still figure that applies is saved beside the first result, as 
 import argparse
 from pathlib import Path
 
+from sgmpi.analysis.result import open_result
 from sgmpi.cli.options import add_level, saving
 from sgmpi.errors import InputError
 from sgmpi.output.layout import HISTORIES, PROFILES
-from sgmpi.output.result import open_result
 from sgmpi.plots.figures import FIGURES, Choices, obstacle, save
 
 

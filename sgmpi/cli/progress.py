@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sgmpi.launcher import launched_ranks
+from sgmpi.cluster.launcher import launched_ranks
 
 Update = Callable[[int, float], None]  # takes the steps done and the time reached
 

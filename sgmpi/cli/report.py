@@ -4,13 +4,14 @@ import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 
+from sgmpi.analysis import verdicts
 from sgmpi.case import Case
 from sgmpi.case.advice import advice
-from sgmpi.model import PHASES
-from sgmpi.output import hdf5, verdicts
+from sgmpi.cluster.timer import PHASES
+from sgmpi.output import hdf5
 from sgmpi.output.layout import result_bytes
-from sgmpi.output.paths import size_text
 from sgmpi.resources import PROCESS_BYTES, array_bytes, state_bytes
+from sgmpi.text import plural, size_text
 
 Rows = list[tuple[str, str]]
 
@@ -18,10 +19,6 @@ Rows = list[tuple[str, str]]
 def show(rows: Iterable[tuple[str, str]]) -> None:
     for label, text in rows:
         print(f"{label:13}{textwrap.indent(text, ' ' * 13).lstrip()}")
-
-
-def _plural(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def describe(case: Case, ranks: int) -> Rows:
@@ -34,8 +31,8 @@ def describe(case: Case, ranks: int) -> Rows:
     rows = [
         ("case", case.source + (f": {settings.title}" if settings.title else "")),
         ("inputs", ", ".join(inputs) or "none, so this is one deterministic run"),
-        ("nodes", f"{_plural(chaos.nodes, 'Gauss node')}, {_plural(chaos.modes, 'mode')}"),
-        ("mesh", f"{_plural(domain.cells, 'cell')}, {domain.boundary}"),
+        ("nodes", f"{plural(chaos.nodes, 'Gauss node')}, {plural(chaos.modes, 'mode')}"),
+        ("mesh", f"{plural(domain.cells, 'cell')}, {domain.boundary}"),
     ]
     if settings.kinetic:
         rows += [
@@ -65,7 +62,7 @@ def describe(case: Case, ranks: int) -> Rows:
 
 def remarks(case: Case) -> Rows:
     notes, plasma, settings = list(case.notes), case.plasma, case.settings
-    charged = settings.field.solver != "none" and not settings.domain.walls
+    charged = settings.field.solver != "none" and not case.mesh.walls
     if charged and abs(plasma.net_charge) > 1e-6 * plasma.highest_density:
         notes.append(
             "the plasma is not neutral: on a periodic domain the mean of density - background, "
@@ -102,7 +99,7 @@ def summarise(case: Case, path: Path) -> Rows:
 
     errors = {name: f"{e.max():.1e}" for name, e in verdicts.conservation_errors(history).items()}
     plasma = case.plasma
-    if case.settings.domain.walls:
+    if case.mesh.walls:
         errors["momentum"] += " (walls push back)"
         errors["energy"] += " (walls do work)" * bool(
             (plasma.potential[:, 0] != plasma.potential[:, 1]).any()

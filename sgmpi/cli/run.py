@@ -6,11 +6,11 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-import sgmpi
 from sgmpi.cli import COMMANDS, STOPPED
 from sgmpi.cli.options import add_case, chosen_case
 from sgmpi.cli.progress import progress
-from sgmpi.errors import InputError, suggest
+from sgmpi.errors import InputError, UnknownCase, nearest
+from sgmpi.version import __version__
 
 if TYPE_CHECKING:
     from sgmpi.simulation import Simulation
@@ -57,28 +57,27 @@ def run_to_end(simulation: "Simulation", signalled: Callable[[], bool], visible:
 def main(options: argparse.Namespace) -> int:
     signalled = watch_signals()  # before the slow imports, during which one may come
     from sgmpi.cli import report
-    from sgmpi.parallel import Team
+    from sgmpi.cluster.communicator import Communicator
     from sgmpi.simulation import Simulation
 
-    team = Team()
+    comm = Communicator()
     try:
-        case = team.on_root(lambda: chosen_case(options))
-    except InputError as error:
-        if "shipped case; expected" in str(error) and "mean" in (
-            hint := suggest(options.case, COMMANDS)
-        ):
+        case = comm.on_root(lambda: chosen_case(options))
+    except UnknownCase:
+        if command := nearest(options.case, COMMANDS):
+            hint = f"did you mean '{command}'?"
             raise InputError(f"{options.case}: no such case or command; {hint}") from None
         raise
-    visible = team.is_root and not options.quiet
+    visible = comm.is_root and not options.quiet
     simulation = Simulation(
         case, options.output, resume=options.resume, overwrite=options.overwrite
     )
     if visible:
         used = simulation.back_ends
         back_ends = f"MPI: {used['mpi']}; field: {used['field_solver']}; {used['hdf5']}"
-        report.show([("sgmpi", sgmpi.__version__), *report.describe(case, team.size)])
+        report.show([("sgmpi", __version__), *report.describe(case, comm.size)])
         report.show([("back ends", back_ends), *report.remarks(case)])
-    elif team.is_root:
+    elif comm.is_root:
         for note in case.notes:
             print(f"sgmpi: note: {case.source}: {note}", file=sys.stderr)
 
@@ -90,11 +89,12 @@ def main(options: argparse.Namespace) -> int:
             again = "with a checkpoint; the same command with --resume goes on"
             report.show([("stopped", f"at t = {simulation.time:.6g}, {again}")])
         report.show([("result", str(simulation.path))])
-    if options.overview and simulation.complete and team.is_root:
+    if options.overview and simulation.complete and comm.is_root:
+        from sgmpi.analysis.result import open_result
         from sgmpi.plots.figures import Choices, save
 
         picture = simulation.path.with_name(f"{simulation.path.stem}.overview.png")
-        save("overview", [sgmpi.open_result(simulation.path)], Choices(), picture)
+        save("overview", [open_result(simulation.path)], Choices(), picture)
         report.show([("picture", str(picture))] * visible)
-    team.barrier()
+    comm.barrier()
     return 0 if simulation.complete else STOPPED

@@ -9,12 +9,12 @@ Both print a table, and write scaling.csv and scaling.png.
 import argparse
 from pathlib import Path
 
-from sgmpi import launcher
-from sgmpi.cli.options import add_overrides, chosen_case, count, saving
+from sgmpi.analysis.result import open_result
+from sgmpi.cli.options import add_overrides, chosen_case, count, make_folder, saving
+from sgmpi.cluster import launcher
 from sgmpi.errors import InputError, RunError
-from sgmpi.output.result import open_result
 from sgmpi.plots.figures import DPI
-from sgmpi.scaling import scaling_figure, scaling_table
+from sgmpi.studies.scaling import scaling_figure, scaling_table
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,10 +40,7 @@ def _run_study(options: argparse.Namespace) -> list[Path]:
     settings = chosen_case(options).settings
     if options.weak and not settings.kinetic:
         raise InputError("--weak scales the particle count, and a fluid has none")
-    try:
-        options.output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make {options.output}: {error.strerror}") from None
+    make_folder(options.output)
     paths = []
     for ranks in options.ranks or [2**n for n in range(launcher.cores().bit_length())]:
         paths.append(options.output / f"{'weak' if options.weak else 'strong'}-{ranks}.h5")

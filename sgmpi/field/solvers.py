@@ -8,8 +8,8 @@ import scipy
 from scipy import sparse
 
 from sgmpi.case import Case
+from sgmpi.cluster.communicator import mpi
 from sgmpi.errors import InputError
-from sgmpi.parallel import mpi
 
 
 @functools.cache

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.timer import Timer
+from sgmpi.errors import Breakdown
 from sgmpi.fluid.fluxes import Gas, lax_friedrichs_flux, weno_flux
-from sgmpi.model import Model, Observation, Snapshot, Timer
-from sgmpi.parallel import Team
+from sgmpi.model import Diagnostics, Model, Snapshot
 
 _MOST_HALVINGS = 12
 _MOST_SUBSTEPS = 10**6
@@ -21,45 +23,44 @@ _FAILURES = (
 class EulerPoisson(Model):
     """`state` is (node, conserved quantity, cell): mass, momentum and energy."""
 
-    def __init__(self, case: Case, team: Team, timer: Timer) -> None:
-        super().__init__(case, team, timer)
-        self._domain, self._fluid = case.settings.domain, case.settings.fluid
-        self._gas = Gas(gamma=1 + 2 / self._domain.velocity_dimensions)
+    def __init__(self, case: Case, comm: Communicator, timer: Timer) -> None:
+        super().__init__(case, comm, timer)
+        self._x, self._fluid = case.mesh.x, case.settings.fluid
+        self._gas = Gas(gamma=1 + 2 / case.settings.domain.velocity_dimensions)
         self.total_rows = case.chaos.nodes
-        self.rows = team.share(self.total_rows)
-        self.state = np.zeros((len(self.rows), 3, self._domain.cells))
+        self.rows = comm.share(self.total_rows)
+        self.state = np.zeros((len(self.rows), 3, self._x.cells))
 
     def load(self) -> None:
         for values, node in zip(self.state, self.rows, strict=True):
             values[:] = self.case.plasma.conserved(node)
 
-    def prepare(self, step: int) -> Observation:
-        return self._observation(self._everywhere())
+    def diagnose(self) -> Diagnostics:
+        return self._diagnostics(self._everywhere())
 
-    def advance(self, step: int, observe: bool, votes: np.ndarray) -> Observation | None:
+    def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
         failures = np.zeros(self.total_rows)
         with self.timer("kernels"), np.errstate(all="ignore"):
             for values, node in zip(self.state, self.rows, strict=True):
                 failures[node] = self._advance_node(values, node)
         with self.timer("allreduce"):
-            message = self.team.sum(np.append(failures, votes))
-        failures, votes[:] = message[: self.total_rows], message[self.total_rows :]
+            (failures,) = self.comm.sum_each(failures)
         if failures.any():
             node = int(failures.argmax())
-            raise self.failure(step + 1, node, _FAILURES[int(failures[node]) - 1])
-        return self._observation(self._everywhere()) if observe else None
+            raise Breakdown(node, _FAILURES[int(failures[node]) - 1])
+        return self._diagnostics(self._everywhere()) if diagnose else None
 
     def snapshot(self, step: int) -> Snapshot:
         conserved = self._everywhere()
         density, velocity, pressure = self._gas.primitive(conserved)
         profiles = {"density": density, "velocity": velocity, "temperature": pressure / density}
-        return Snapshot(profiles | {"field": self._observation(conserved).field})
+        return Snapshot(profiles | {"field": self._diagnostics(conserved).field})
 
     def _advance_node(self, values: np.ndarray, node: int) -> int:
         """One step in place, in substeps of this node's own. Returns 0, or a failure's number."""
         left = self.case.settings.time.step
         while left > 0:
-            rate = self._gas.fastest(values).max() / self._domain.dx
+            rate = self._gas.fastest(values).max() / self._x.spacing
             if self.case.settings.field.solver != "none":
                 rate = max(rate, 5 * math.sqrt(values[0].max()))  # to follow plasma oscillations
             if not (substeps := left * rate / self._fluid.cfl) < _MOST_SUBSTEPS:
@@ -94,28 +95,27 @@ class EulerPoisson(Model):
         forced = values.copy()
         forced[1:] += dt * values[:2] * self.field.solve(values[:1], slice(node, node + 1))
         for _ in range(4):
-            following = forced + (flux[:, :-1] - flux[:, 1:]) * (dt / self._domain.dx)
+            following = forced + (flux[:, :-1] - flux[:, 1:]) * (dt / self._x.spacing)
             if (sound := self._gas.physical(following)).all():
                 return following
-            sound = np.pad(sound, 1, mode="edge" if self._domain.walls else "wrap")
+            sound = np.pad(sound, 1, mode="edge" if self._x.walls else "wrap")
             flux = np.where(sound[:-1] & sound[1:], flux, safe)
         return None
 
     def _with_ghosts(self, values: np.ndarray) -> np.ndarray:
         """Three more cells at each end."""
-        cells = self._domain.cells
-        if self._domain.walls:
+        cells = self._x.cells
+        if self._x.walls:
             values = np.concatenate([values, values[:, ::-1] * [[1], [-1], [1]]], axis=1)
         return values.take(np.arange(-3, cells + 3), axis=1, mode="wrap")
 
     def _everywhere(self) -> np.ndarray:
         """Every node's state on every rank, as (conserved quantity, node, cell)."""
-        whole = np.zeros((3, self.total_rows, self._domain.cells))
+        whole = np.zeros((3, self.total_rows, self._x.cells))
         whole[:, self.rows.start : self.rows.stop] += self.state.transpose(1, 0, 2)
         with self.timer("allreduce"):
-            return self.team.sum(whole)
+            return self.comm.sum(whole)
 
-    def _observation(self, conserved: np.ndarray) -> Observation:
-        _, momentum, energy = conserved.sum(axis=2) * self._domain.dx
-        with self.timer("poisson"):
-            return Observation(conserved[0], self.field.solve(conserved[0]), momentum, energy)
+    def _diagnostics(self, conserved: np.ndarray) -> Diagnostics:
+        _, momentum, energy = conserved.sum(axis=2) * self._x.spacing
+        return Diagnostics(conserved[0], self.field.solve(conserved[0]), momentum, energy)

@@ -1,1 +1,1 @@
-"""Results and checkpoints, written and read."""
+"""Writing results and checkpoints."""

@@ -61,16 +61,16 @@ def write(paths: OutputPaths, model: Model, step: int, keep_previous: bool = Tru
             put_in_place(paths.partial, newest, previous if keep_previous else None)
 
     try:
-        model.team.on_root(lay_out)
+        model.comm.on_root(lay_out)
     except RunError:
-        if model.team.is_root:
+        if model.comm.is_root:
             paths.partial.unlink(missing_ok=True)
         raise
-    with hdf5.open_together(paths.partial, model.team) as file:
+    with hdf5.open_together(paths.partial, model.comm) as file:
         for here, there in _pieces(model):
             file["state"][there] = model.state[here]
             file["checksums"][there] = _checksums(model.state[here], there.start)
-    model.team.on_root(publish)
+    model.comm.on_root(publish)
 
 
 def read_header(path: Path) -> Header | None:
@@ -102,4 +102,4 @@ def read(path: Path, header: Header, model: Model) -> bool:
         sound = False
     if header.unit != model.unit:
         model.state[:, :, 1:] *= header.unit / model.unit
-    return not model.team.sum(np.array([float(not sound)]))[0]
+    return not model.comm.sum(np.array([float(not sound)]))[0]

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from sgmpi.cluster.communicator import Communicator
 from sgmpi.errors import InputError
-from sgmpi.parallel import Team
 
 PIECE_BYTES = 2**25  # of one transfer: far below the 2 GiB at which MPI-IO fails
 
@@ -26,11 +26,11 @@ def is_parallel() -> bool:
     return bool(h5py().get_config().mpi)
 
 
-def describe(team: Team) -> str:
+def describe(comm: Communicator) -> str:
     version = h5py().version.hdf5_version
     if is_parallel():
         return f"parallel HDF5 {version}"
-    return f"serial HDF5 {version}" + " (ranks write in turn)" * (team.size > 1)
+    return f"serial HDF5 {version}" + " (ranks write in turn)" * (comm.size > 1)
 
 
 def open_alone(path: Path, mode: str = "r") -> Any:
@@ -39,16 +39,16 @@ def open_alone(path: Path, mode: str = "r") -> Any:
 
 
 @contextmanager
-def open_together(path: Path, team: Team) -> Iterator[Any]:
+def open_together(path: Path, comm: Communicator) -> Iterator[Any]:
     """Every rank opens a laid-out file to write its own parts. It may not communicate meanwhile."""
-    if team.comm and is_parallel():
-        file = h5py().File(path, "r+", driver="mpio", comm=team.comm, locking=False)
+    if comm.raw and is_parallel():
+        file = h5py().File(path, "r+", driver="mpio", comm=comm.raw, locking=False)
         yield file  # no `with`: closing is collective, so after an error it would never return
         file.flush()
         file.close()
-        team.barrier()
+        comm.barrier()
     else:
-        with team.in_turn(), open_alone(path, "r+") as file:
+        with comm.in_turn(), open_alone(path, "r+") as file:
             yield file
 
 

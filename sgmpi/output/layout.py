@@ -10,7 +10,7 @@ from sgmpi.case import Case
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.statistics import mean_and_variance, sobol_indices
 from sgmpi.output.hdf5 import allocate, h5py
-from sgmpi.particles.layout import Layout
+from sgmpi.particles.partition import Partition
 
 FORMAT_VERSION = 1
 HISTORIES = ("field_norm", "mass", "momentum", "kinetic_energy", "field_energy", "total_energy")
@@ -40,7 +40,7 @@ def time_index(name: str, rows: Any) -> tuple[Any, ...]:
 def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
     """Every dimension, with its coordinate or just its length."""
     settings, schedule = case.settings, case.schedule
-    snapshots, x = schedule.times(schedule.snapshots), settings.domain.centres()
+    snapshots, x = schedule.times(schedule.snapshots), case.mesh.x.centres()
     found: dict[str, np.ndarray | int] = {"node": case.chaos.nodes}
     if case.chaos.inputs:
         found["input"] = np.array(case.chaos.names, h5py().string_dtype())
@@ -82,7 +82,7 @@ def _fixed_datasets(case: Case) -> Iterator[tuple[str, Dimensions, np.ndarray]]:
     for name, values in case.chaos.values.items():
         yield f"nodes/{name}", ("node",), values
     if kept := case.settings.kept_particles:
-        counts = Layout.of(case).counts
+        counts = Partition.of(case).counts
         ends = [-(-sum(counts[: j + 1]) * kept // sum(counts)) for j in range(len(counts))]
         yield "particles/count", ("component",), np.diff(ends, prepend=0)
         yield "particles/mass", ("component", "node"), case.plasma.mass

@@ -11,14 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sgmpi.errors import InputError, RunError
-
-
-def size_text(count: float) -> str:
-    for unit in ("B", "kB", "MB", "GB", "TB"):
-        if count < 999.5:
-            return f"{count:.3g} {unit}"
-        count /= 1000
-    return f"{count:.3g} PB"
+from sgmpi.text import size_text
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,23 @@
-"""Everything that one run keeps on disk: its lock, its result and its checkpoints."""
+"""Everything that one run keeps on disk, and when: its lock, its result and its checkpoints."""
 
+import contextlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from sgmpi.case import Case
 from sgmpi.case.schedule import row_of
+from sgmpi.cluster.clock import Clock
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.timer import Timer
 from sgmpi.errors import InputError, RunError
-from sgmpi.model import Model, Observation
+from sgmpi.model import Diagnostics, Model
 from sgmpi.output import checkpoint
 from sgmpi.output.layout import result_bytes
 from sgmpi.output.lock import OutputLock
 from sgmpi.output.paths import OutputPaths, writing
 from sgmpi.output.resume import Resumption, plan_resumption
 from sgmpi.output.writer import ResultWriter
-from sgmpi.parallel import Team
 
 _FLUSH_SECONDS = 10  # how far a running job's result may lag
 
@@ -24,86 +26,137 @@ class Recorder:
     """All methods are collective, except `release`."""
 
     def __init__(
-        self, path: Path, case: Case, team: Team, timings: Callable[[], Mapping[str, float]]
+        self,
+        path: Path,
+        case: Case,
+        comm: Communicator,
+        timer: Timer,
+        clock: Clock,
+        resume: bool,
+        overwrite: bool,
     ) -> None:
-        self.paths = OutputPaths(team.on_root(lambda: path.expanduser().resolve()))
+        self.paths = OutputPaths(comm.on_root(lambda: path.expanduser().resolve()))
         self.notes: list[str] = []
-        self._case, self._team, self._timings = case, team, timings
-        self._writer = ResultWriter(self.paths, case, team)
+        self._case, self._comm, self._timer, self._clock = case, comm, timer, clock
+        self._resume, self._overwrite = resume, overwrite
+        self._writer = ResultWriter(self.paths, case, comm)
         self._lock: OutputLock | None = None
+        self._found = Resumption()
+        self._step = 0  # the last that is recorded in full
         self._flushed = -float("inf")
         self._newest_is_sound = True
+        self._checkpoint_at_end = resume
         try:
-            team.on_root(lambda: self.paths.check_writable(result_bytes(case)))
+            comm.on_root(lambda: self.paths.check_writable(result_bytes(case)))
         except InputError as error:
             raise InputError(f"{case.source}: output.path: {error}") from None
 
-    def claim(self, resume: bool) -> Resumption:
-        """Keep other runs away, and see what there is to resume."""
+    def claim(self) -> bool:
+        """Keep other runs away, and say whether there is anything left to do."""
 
         def on_root() -> Resumption:
             with writing(self.paths.lock):
                 self._lock = OutputLock(self.paths.lock)
-            return plan_resumption(self.paths, self._case) if resume else Resumption()
+            return plan_resumption(self.paths, self._case) if self._resume else Resumption()
 
-        return self._team.on_root(on_root)
+        self._found = self._comm.on_root(on_root)
+        self.notes += ["the result is already complete"] * self._found.finished
+        return not self._found.finished
 
-    def restore(self, found: Resumption, model: Model) -> int:
-        """Fill the model from the newest sound checkpoint, and return its step."""
-        for path, header in found.checkpoints:
+    def load(self, model: Model) -> int:
+        """Fill the model from the newest sound checkpoint, or else afresh. Returns its step."""
+        if not self._found.checkpoints:
+            model.load()
+            return 0
+        for path, header in self._found.checkpoints:
             if header and checkpoint.read(path, header, model):
                 self.notes.append(f"resumed from {path.name}, at step {header.step}")
+                self._step = header.step
                 return header.step
             self.notes.append(f"{path.name} is damaged, and was passed over")
             self._newest_is_sound = False
-        names = " and ".join(str(path) for path, _ in found.checkpoints)
+        names = " and ".join(str(path) for path, _ in self._found.checkpoints)
         raise InputError(
             f"every checkpoint is damaged ({names}); leave out --resume to start afresh"
         )
 
-    def open(self, attributes: Mapping[str, Any], overwrite: bool, resumed_at: int | None) -> None:
+    def begin(self, back_ends: Mapping[str, str], diagnostics: Diagnostics, model: Model) -> bool:
+        """Make the result, as far as the model's step. Returns whether the run goes on."""
+        resumed = bool(self._found.checkpoints)
+
         def on_root() -> list[str]:
             with writing(self.paths.result):
-                aside = self.paths.clear(overwrite) if resumed_at is None else None
-            self._writer.create({**attributes, **self._timings()}, resumed_at)
+                aside = None if resumed else self.paths.clear(self._overwrite)
+            attributes = {"ranks": self._comm.size, **back_ends, **self._timer.attributes()}
+            self._writer.create(attributes, self._step if resumed else None)
             return [f"the earlier result is now {aside.name}"] if aside else []
 
-        self.notes += self._team.on_root(on_root)
+        with self._timer("output"):
+            self.notes += self._comm.on_root(on_root)
+            if not resumed:
+                self._record(0, diagnostics, model)
+        self._clock.begin_stepping()
+        if self._at_end:
+            self.save()
+        return not self._at_end
 
-    def record(self, step: int, seen: Observation | None, model: Model) -> None:
-        """Keep whatever the schedule asks for at this step. Only a snapshot communicates."""
+    def after_step(self, step: int, diagnostics: Diagnostics | None, model: Model) -> bool:
+        """Write whatever the schedule and the clock ask for. Returns whether the run goes on."""
+        with self._timer("output"):
+            self._record(step, diagnostics, model)
+        clock = self._clock
+        if self._checkpoint_at_end if self._at_end else clock.stop_due or clock.checkpoint_due:
+            self.checkpoint(model)
+        elif self._at_end:
+            self.save()
+        return not (self._at_end or clock.stop_due)
+
+    def save(self) -> None:
+        """Make the result durable."""
+        self._comm.on_root(lambda: self._flush(durable=True))
+
+    def salvage(self) -> None:
+        """Save after an error, if that can still be done."""
+        with contextlib.suppress(RunError):
+            self.save()
+
+    def checkpoint(self, model: Model) -> None:
+        with self._timer("checkpoint"), self._clock.checkpointing():
+            self.save()
+            checkpoint.write(self.paths, model, self._step, self._newest_is_sound)
+        self._newest_is_sound = self._checkpoint_at_end = True
+
+    def release(self) -> None:
+        if self._lock is not None:
+            self._lock.release()
+
+    @property
+    def _at_end(self) -> bool:
+        return self._step == self._case.schedule.steps
+
+    def _record(self, step: int, diagnostics: Diagnostics | None, model: Model) -> None:
+        """Only a snapshot communicates."""
         if (row := row_of(self._case.schedule.snapshots, step)) is not None:
             snapshot = model.snapshot(step)
-            self._team.on_root(self._confirm)
+            self._comm.on_root(self._confirm)
             self._writer.write_snapshot(row, snapshot)
-        if not self._team.is_root:
+        self._step = step
+        if not self._comm.is_root:
             return
-        if seen is not None:
-            self._writer.add_history(step, seen)
-        last = step == self._case.schedule.steps
-        if not last and time.monotonic() - self._flushed > _FLUSH_SECONDS:
+        if diagnostics is not None:
+            self._writer.add_history(step, diagnostics)
+        if not self._at_end and time.monotonic() - self._flushed > _FLUSH_SECONDS:
             try:
-                self._flush(step, durable=False)
+                self._flush(durable=False)
             except RunError as error:
-                self._team.abort(str(error))  # the other ranks know nothing of this write
+                self._comm.abort(str(error))  # the other ranks know nothing of this write
                 raise
-
-    def save(self, step: int, model: Model | None) -> None:
-        """Make the result durable up to this step. Then checkpoint the model, if one is given."""
-        self._team.on_root(lambda: self._flush(step, durable=True))
-        if model is not None:
-            checkpoint.write(self.paths, model, step, self._newest_is_sound)
-            self._newest_is_sound = True
 
     def _confirm(self) -> None:
         assert self._lock is not None
         self._lock.confirm()
 
-    def _flush(self, step: int, durable: bool) -> None:
+    def _flush(self, durable: bool) -> None:
         self._confirm()
-        self._writer.flush(step, self._timings(), durable)
+        self._writer.flush(self._step, self._timer.attributes(), durable)
         self._flushed = time.monotonic()
-
-    def release(self) -> None:
-        if self._lock is not None:
-            self._lock.release()

@@ -6,35 +6,35 @@ from typing import Any
 
 import numpy as np
 
-import sgmpi
 from sgmpi.case import Case
 from sgmpi.case.schedule import row_of
 from sgmpi.chaos.statistics import highest_degree_share
-from sgmpi.model import Observation, Snapshot
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.model import Diagnostics, Snapshot
 from sgmpi.output import hdf5, layout
 from sgmpi.output.paths import OutputPaths, put_in_place, require_space, reserve, sync, writing
-from sgmpi.parallel import Team
+from sgmpi.version import __version__
 
 
-def histories(case: Case, seen: Observation) -> dict[str, np.ndarray]:
+def histories(case: Case, diagnostics: Diagnostics) -> dict[str, np.ndarray]:
     """The history's quantities at one time, each (node,)."""
-    dx = case.settings.domain.dx
-    field_energy = (seen.field**2).sum(axis=1) * dx / 2
+    dx = case.mesh.cell_volume
+    field_energy = (diagnostics.field**2).sum(axis=1) * dx / 2
     return {
         "field_norm": np.sqrt(2 * field_energy),
-        "mass": seen.density.sum(axis=1) * dx,
-        "momentum": seen.momentum,
-        "kinetic_energy": seen.kinetic_energy,
+        "mass": diagnostics.density.sum(axis=1) * dx,
+        "momentum": diagnostics.momentum,
+        "kinetic_energy": diagnostics.kinetic_energy,
         "field_energy": field_energy,
-        "total_energy": seen.kinetic_energy + field_energy,
+        "total_energy": diagnostics.kinetic_energy + field_energy,
     }
 
 
 class ResultWriter:
     """Only `write_snapshot` is collective. The rest is for the root."""
 
-    def __init__(self, paths: OutputPaths, case: Case, team: Team) -> None:
-        self._paths, self._case, self._team = paths, case, team
+    def __init__(self, paths: OutputPaths, case: Case, comm: Communicator) -> None:
+        self._paths, self._case, self._comm = paths, case, comm
         self._waiting: list[tuple[int, dict[str, np.ndarray]]] = []  # rows of the history
 
     def create(self, attributes: Mapping[str, Any], keep_until: int | None = None) -> None:
@@ -46,7 +46,7 @@ class ResultWriter:
             "case": self._case.toml,
             "complete": 0,
             "steps_done": -1 if keep_until is None else keep_until,
-            "sgmpi_version": sgmpi.__version__,
+            "sgmpi_version": __version__,
             "python_version": platform.python_version(),
             "numpy_version": np.__version__,
             **attributes,
@@ -83,15 +83,20 @@ class ResultWriter:
                 else:
                     new[name][here] = old[name][there]
 
-    def add_history(self, step: int, seen: Observation) -> None:
+    def add_history(self, step: int, diagnostics: Diagnostics) -> None:
         row = row_of(self._case.schedule.history, step)
         if row is None:
             return
-        values = histories(self._case, seen)
+        values = histories(self._case, diagnostics)
         if self._case.chaos.inputs:
-            field, dx = seen.field, self._case.settings.domain.dx
+            field, dx = diagnostics.field, self._case.mesh.cell_volume
             if self._case.settings.field.solver == "none":  # the one that the gas would have
-                field = np.cumsum(seen.density - seen.density.mean(axis=1, keepdims=True), 1) * dx
+                field = (
+                    np.cumsum(
+                        diagnostics.density - diagnostics.density.mean(axis=1, keepdims=True), 1
+                    )
+                    * dx
+                )
             share, variance = highest_degree_share(self._case.chaos, field)
             values |= {"highest_degree_share": share, "field_spread": np.sqrt(variance * dx)}
         self._waiting.append((row, values))
@@ -124,12 +129,12 @@ class ResultWriter:
             group[name][layout.time_index(name, rows)] = data
 
     def write_snapshot(self, row: int, snapshot: Snapshot) -> None:
-        with hdf5.open_together(self._paths.result, self._team) as file:
-            if self._team.is_root:
+        with hdf5.open_together(self._paths.result, self._comm) as file:
+            if self._comm.is_root:
                 for name, values in snapshot.profiles.items():
                     self._write(file["profiles"], name, slice(row, row + 1), values[None])
             if (space := snapshot.phase_space) is not None:
-                if self._team.is_root:
+                if self._comm.is_root:
                     file["phase_space/outside"][row] = space.outside
                 for piece in hdf5.pieces(len(space.rows), 8 * space.mean.shape[1]):
                     cells = slice(space.rows[piece].start, space.rows[piece].stop)

@@ -1,133 +1,88 @@
-"""The stochastic Galerkin particle step.
+"""The stochastic Galerkin particle step, as docs/method.md states it.
 
 Between steps v is at the whole step. With collisions x is there too, and the collision is still
-to come. Without them x is half a step ahead, so that two half drifts make one pass.
+to come. Without them nothing separates a step's last half drift from the next one's first, so the
+two are made together and x is staggered: half a step ahead.
 """
 
-import numpy as np
-
 from sgmpi.case import Case
-from sgmpi.model import Model, Observation, Snapshot, Timer
-from sgmpi.parallel import Team
-from sgmpi.particles.binning import compile_binning, kept_coefficients, phase_space
-from sgmpi.particles.collisions import collide
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.timer import Timer
+from sgmpi.model import Diagnostics, Model, Snapshot
+from sgmpi.particles.collisions.bgk import Bgk
+from sgmpi.particles.kernels.sweep import Deposits
 from sgmpi.particles.loading import compile_loading, load
-from sgmpi.particles.moments import Moments, moment_columns
-from sgmpi.particles.store import Store
-from sgmpi.particles.sweep import KICK, Plan, Update
+from sgmpi.particles.snapshots import compile_histogram, kept_coefficients, phase_space, profiles
+from sgmpi.particles.storage import CellSums, Particles, Preview
 
 
 class Kinetic(Model):
-    def __init__(self, case: Case, team: Team, timer: Timer, orthonormal: bool = False) -> None:
+    def __init__(
+        self, case: Case, comm: Communicator, timer: Timer, orthonormal: bool = False
+    ) -> None:
         """`orthonormal` keeps that basis even where K = M + 1 allows the cheaper Lagrange one."""
-        super().__init__(case, team, timer)
-        nodal = case.chaos.nodes == case.chaos.modes and not orthonormal
-        self.store = Store(case, team, timer, nodal)
-        self.state, self.rows = self.store.particles.state, self.store.rows
-        self.total_rows, self.unit = self.store.layout.tiles, self.store.unit
+        super().__init__(case, comm, timer)
+        self.collisions = Bgk(case) if case.plasma.frequency.any() else None
+        self._dt, self._strang = case.schedule.dt, case.settings.time.splitting == "strang"
+        self.particles = particles = Particles(
+            case,
+            comm,
+            timer,
+            nodal=case.chaos.nodes == case.chaos.modes and not orthonormal,
+            stagger=0.0 if self.collisions else self._dt / 2,
+        )
+        self.state, self.rows = particles.arrays.state, particles.rows
+        self.total_rows, self.unit = particles.partition.tiles, particles.unit
+        self.sums = CellSums()  # of the last deposit
+        comm.compile(self._compile)
 
-        self._domain, self._dt = case.settings.domain, case.settings.time.step
-        self._mass = case.plasma.mass.sum(axis=0)
-        self._collisional = bool(case.plasma.frequency.any())
-        self._strang = case.settings.time.splitting == "strang"
-        self._half = self._dt * self.unit / self._domain.dx / 2  # half a step's drift
-        self._lead = 0.0 if self._collisional else self._half
-        self._sums: dict[str, np.ndarray] = {}  # of the last pass
-        team.compile(self._compile)
+    def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
+        """Each deposit makes the changes since the last one, in a single pass over memory."""
+        particles, dt = self.particles, self._dt
+        if self.collisions:
+            # Strang's half collisions on either side of a whole step merge, except the very first.
+            half = self._strang and step == 0
+            self.collisions.collide(particles, self.sums.moments, step, half)
+            particles.drift(dt / 2)
+            self.sums = particles.deposit(Deposits(charge=True))
 
-    def _compile(self) -> None:
-        particles = self.store.particles
-        self.store.sweep(Update(), Plan(), particles._replace(blocks=particles.blocks[:0]))
-        compile_loading(self.store)
-        compile_binning(self.store)
+        field = self.field.solve(self.sums.density)
+        particles.kick(field, dt)
+        particles.drift(dt / 2 + particles.stagger)
+        self.sums = particles.deposit(self._for_next_step(diagnose))
+        return self._diagnostics(self.sums) if diagnose else None
 
     def load(self) -> None:
-        with self.team.agreeing():
-            load(self.case, self.store)
-        self.store.sweep(Update(), Plan(drift=self._lead))
+        with self.comm.agreeing():
+            load(self.case, self.particles)
+        self.particles.drift(self.particles.stagger)
+        self.particles.push()
 
-    def prepare(self, step: int) -> Observation:
-        self._sums = self._pass(step, Update(), self._closing(drift=0.0, observe=True))
-        return self._observation(self._sums)
-
-    def advance(self, step: int, observe: bool, votes: np.ndarray) -> Observation | None:
-        if self._collisional:
-            # Strang's half steps on either side of a whole step merge, except the very first.
-            last = collide(
-                self.case,
-                step,
-                self._strang and step == 0,
-                self._moments(self._sums),
-                lambda update: self._moments(self._pass(step + 1, update, Plan(moments=True))),
-            )
-            self._sums = self._pass(step + 1, last, Plan(drift=self._half, charge=True))
-
-        with self.timer("poisson"):
-            field = self.field.solve(self._density(self._sums["charge"]))
-            kick = Update(KICK, self.store.shape.table(field * (self._dt / self.unit)))
-        self._sums = self._pass(
-            step + 1, kick, self._closing(self._half + self._lead, observe), votes
-        )
-        return self._observation(self._sums) if observe else None
+    def diagnose(self) -> Diagnostics:
+        self.sums = self.particles.deposit(self._for_next_step(diagnose=True))
+        return self._diagnostics(self.sums)
 
     def snapshot(self, step: int) -> Snapshot:
-        sums = self._pass(step, Update(), Plan(lead=self._lead, history=True, moments=True))
-        cells, n = self._moments(sums), self._domain.cells
-        profiles = {
-            "density": cells.mass[:, :n] * self._mass[:, None] / self._domain.dx,
-            "velocity": cells.velocity[0][:, :n] * self.unit,
-            "temperature": cells.temperature[:, :n] * self.unit**2,
-            "field": self._observation(sums).field,
-        }
-        updates = self._half_collision(step, cells)
+        sums = self.particles.deposit(Deposits(history=True, moments=True))
+        finished = Preview(self.particles)
+        if self.collisions and self._strang and step > 0:  # the half that would end the step
+            self.collisions.collide(finished, sums.moments, step, half=True)
         return Snapshot(
-            profiles,
-            phase_space(self.case, self.team, self.store, self._lead, updates),
-            kept_coefficients(self.case, self.store, self._lead, updates),
+            profiles(self.case, sums.moments, self.unit) | {"field": self._diagnostics(sums).field},
+            phase_space(self.case, self.comm, finished),
+            kept_coefficients(self.case, finished),
         )
 
-    def _half_collision(self, step: int, before: Moments) -> list[Update]:
-        """The updates that would finish Strang's step. They are only ever made to copies."""
-        updates: list[Update] = []
+    def _for_next_step(self, diagnose: bool) -> Deposits:
+        """A step begins with the moments if it collides, and otherwise with the charge."""
+        collides = self.collisions is not None
+        return Deposits(charge=not collides, history=diagnose, moments=collides)
 
-        def rehearse(update: Update) -> Moments:
-            updates.append(update)
-            for piece in self.store.pieces(self.store.particles.blocks, updates):
-                self.store.sweep(Update(), Plan(moments=True), piece)
-            return self._moments(self.store.collect(Plan(moments=True)))
+    def _diagnostics(self, sums: CellSums) -> Diagnostics:
+        density, momentum, kinetic_energy = sums.history
+        return Diagnostics(density, self.field.solve(density), momentum, kinetic_energy)
 
-        if self._collisional and self._strang and step > 0:
-            last = collide(self.case, step, True, before, rehearse)
-            updates.append(last)
-        return updates
-
-    def _closing(self, drift: float, observe: bool) -> Plan:
-        """A step's last pass deposits what the next step begins with."""
-        return Plan(drift, self._lead, not self._collisional, observe, self._collisional)
-
-    def _pass(
-        self, step: int, update: Update, plan: Plan, votes: np.ndarray | None = None
-    ) -> dict[str, np.ndarray]:
-        self.store.sweep(update, plan)
-        sums = self.store.collect(plan, votes)
-        for values in sums.values():
-            if not (finite := np.isfinite(values).all(axis=1)).all():
-                cause = "particles are no longer finite; try a shorter time.step"
-                raise self.failure(step, int(finite.argmin()), cause)
-        return sums
-
-    def _density(self, sums: np.ndarray) -> np.ndarray:
-        return self.store.shape.density(sums) * (self._mass[:, None] / self._domain.dx)
-
-    def _moments(self, sums: dict[str, np.ndarray]) -> Moments:
-        dimensions = self._domain.velocity_dimensions
-        rows = self.store.shape.rows(sums["moments"], moment_columns(dimensions))
-        return Moments(rows, self._domain.walls, dimensions)
-
-    def _observation(self, sums: dict[str, np.ndarray]) -> Observation:
-        mesh = self.store.shape.mesh
-        momentum, energy = sums["history"][:, (mesh.period + 1) * mesh.width :].T[:2] * self._mass
-        with self.timer("poisson"):
-            density = self._density(sums["history"])
-            field = self.field.solve(density)
-        return Observation(density, field, momentum * self.unit, energy * self.unit**2 / 2)
+    def _compile(self) -> None:
+        self.particles.compile()
+        compile_loading(self.particles)
+        compile_histogram(self.particles)

@@ -10,8 +10,9 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from sgmpi.case.schema import SHAPES, Domain
-from sgmpi.particles.tiles import Mesh
+from sgmpi.case.schema import SHAPES
+from sgmpi.mesh import Axis
+from sgmpi.particles.kernels.tiles import Lookup
 
 
 def spline_pieces(degree: int) -> np.ndarray:
@@ -27,35 +28,34 @@ def spline_pieces(degree: int) -> np.ndarray:
 class Shape:
     """Arrays on the mesh are (node, cell). Kernels' tables are (node, row, column)."""
 
-    def __init__(self, name: str, domain: Domain) -> None:
+    def __init__(self, name: str, axis: Axis) -> None:
         degree = SHAPES.index(name)
-        self.cells = domain.cells
-        period = domain.cells * (2 if domain.walls else 1)
+        self.cells = axis.cells
         # The pieces of an odd shape join at cell centres, and those of an even one at cell edges.
-        self.mesh = Mesh(period, domain.walls, -0.5 * (degree % 2), (2, 4, 8)[degree // 2])
-        self._pieces = np.zeros((degree + 1, self.mesh.width))
+        self.lookup = Lookup(axis.period, axis.walls, -0.5 * (degree % 2), (2, 4, 8)[degree // 2])
+        self._pieces = np.zeros((degree + 1, self.lookup.width))
         self._pieces[:, : degree + 1] = spline_pieces(degree)
         self._reach = [point - degree // 2 for point in range(degree + 1)]
 
     def rows(self, sums: np.ndarray, width: int) -> np.ndarray:
-        """The (node, row, column) at the start of a tally's (node, entry)."""
-        return sums[:, : self.mesh.period * width].reshape(len(sums), -1, width)
+        """The (node, row, column) at the start of an accumulator's (node, entry)."""
+        return sums[:, : self.lookup.period * width].reshape(len(sums), -1, width)
 
     def density(self, sums: np.ndarray) -> np.ndarray:
         """The share of the mass on each cell centre, from the summed powers of the offsets."""
-        powers = self.rows(sums, self.mesh.width)
+        powers = self.rows(sums, self.lookup.width)
         total = np.zeros(powers.shape[:2])
         for reach, piece in zip(self._reach, self._pieces, strict=True):
             total += np.roll(powers @ piece, reach, axis=1)
-        if self.mesh.walls:
+        if self.lookup.walls:
             total += total[:, ::-1]
         return total[:, : self.cells]
 
     def table(self, field: np.ndarray) -> np.ndarray:
         """The field that a particle feels in each piece, as a polynomial in its offset."""
-        if self.mesh.walls:
+        if self.lookup.walls:
             field = np.concatenate([field, -field[:, ::-1]], axis=1)
         near = np.stack([np.roll(field, -reach, axis=1) for reach in self._reach], axis=2)
-        table = np.zeros((len(field), self.mesh.period + 1, self.mesh.width))
+        table = np.zeros((len(field), self.lookup.period + 1, self.lookup.width))
         np.matmul(near, self._pieces, out=table[:, :-1])
         return table

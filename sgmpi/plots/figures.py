@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
+from sgmpi.analysis.result import Result
 from sgmpi.output.layout import HISTORIES, PROFILES
-from sgmpi.output.result import Result
 from sgmpi.plots import panels
 
 DPI = 130

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sgmpi.output.rates import Rate, fit_rate, natural_rate
-from sgmpi.output.result import Result
-from sgmpi.output.verdicts import MOST_SHARE, conservation_errors
+from sgmpi.analysis.rates import Rate, fit_rate, natural_rate
+from sgmpi.analysis.result import Result
+from sgmpi.analysis.verdicts import MOST_SHARE, conservation_errors
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

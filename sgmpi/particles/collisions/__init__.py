@@ -1,0 +1,1 @@
+"""One module an operator, and the cell moments that they share."""

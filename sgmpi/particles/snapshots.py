@@ -1,0 +1,83 @@
+"""What a snapshot takes from the particles: profiles, the phase space and their coefficients."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sgmpi.case import Case
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.model import PhaseSpace
+from sgmpi.particles.collisions.moments import Moments
+from sgmpi.particles.kernels import BLOCK, TILE
+from sgmpi.particles.kernels.histogram import Window, count_block
+from sgmpi.particles.partition import SNAPSHOT_BYTES
+from sgmpi.particles.storage import Particles, Preview
+
+
+def profiles(case: Case, moments: Moments, unit: float) -> dict[str, np.ndarray]:
+    cells, mass = case.mesh.cells, case.plasma.mass.sum(axis=0)
+    return {
+        "density": moments.mass[:, :cells] * mass[:, None] / case.mesh.cell_volume,
+        "velocity": moments.velocity[0][:, :cells] * unit,
+        "temperature": moments.temperature[:, :cells] * unit**2,
+    }
+
+
+def compile_histogram(particles: Particles) -> None:
+    nothing = particles.arrays._replace(state=particles.arrays.state[:0], blocks=np.zeros(1, BLOCK))
+    window, counts = Window(0.0, 1.0, 0.0), np.zeros((0, 1, 2))
+    count_block(nothing, particles.shape.lookup, window, 0, counts, particles.scratch)
+
+
+def phase_space(case: Case, comm: Communicator, preview: Preview) -> PhaseSpace:
+    """Counts are whole numbers, so their sums over the ranks are exact."""
+    particles, x, chaos = preview.particles, case.mesh.x, case.chaos
+    blocks, unit = particles.arrays.blocks, particles.unit
+    bins, (low, high) = case.settings.output.velocity_cells, case.plasma.velocity_window
+    window = Window(
+        low / unit, (high - low) / bins / unit, particles.cells_crossed(particles.stagger)
+    )
+    height = case.plasma.mass / np.array(particles.partition.counts)[:, None]
+    height /= x.spacing * (high - low) / bins
+
+    rows = comm.share(x.cells)
+    mean, spread, so_far = np.zeros((len(rows), bins)), np.zeros((len(rows), bins)), 0.0
+    outside = np.zeros(chaos.nodes)
+    group = max(1, SNAPSHOT_BYTES // (8 * x.cells * (bins + 1)))
+    for first in range(0, chaos.nodes, group):
+        nodes = range(first, min(first + group, chaos.nodes))
+        f = np.zeros((len(nodes), len(rows), bins))
+        for component in range(len(height)):
+            counts = np.zeros((len(nodes), x.cells, bins + 1))
+            for piece in preview.pieces(blocks[blocks["component"] == component]):
+                count_block(piece, particles.shape.lookup, window, first, counts, particles.scratch)
+            for i, node in enumerate(nodes):
+                outside[node] += counts[i, :, -1].sum()
+                f[i] += height[component, node] * comm.sum_shares(counts[i])[:, :-1]
+        for weight, values in zip(chaos.weights[nodes], f, strict=True):  # West's running update
+            change, so_far = values - mean, so_far + weight
+            mean += weight / so_far * change
+            spread += weight * (1 - weight / so_far) * change**2
+    return PhaseSpace(rows, mean, spread, comm.sum(outside).max() / sum(particles.partition.counts))
+
+
+def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.ndarray]]:
+    """Orthonormal coefficients in the case's units. The j-th kept of n is particle j N // n."""
+    particles, x = preview.particles, case.mesh.x
+    kept, total = case.settings.kept_particles, sum(particles.partition.counts)
+    for block in particles.arrays.blocks if kept else ():
+        first, count = int(block["first"]), int(block["count"])
+        start, stop = (-(-index * kept // total) for index in (first, first + count))
+        if start == stop:
+            continue
+        # Split so that no product passes 2^63.
+        base, remainder = divmod(start * total, kept)
+        index = base - first + (remainder + np.arange(stop - start) * total) // kept
+        (piece,) = preview.pieces(np.array([block]))
+        values = piece.state[index // TILE, :, :, index % TILE].transpose(2, 0, 1)
+        if piece.nodal:
+            values = np.ascontiguousarray(values) @ case.chaos.project.T
+        values[0] = (values[0] - particles.cells_crossed(particles.stagger) * values[1]) * x.spacing
+        values[0, :, 0] += x.low
+        values[1:] *= particles.unit
+        yield start, values

@@ -1,0 +1,1 @@
+"""Independent answers. They share no code with the solver, so that they are a second opinion."""

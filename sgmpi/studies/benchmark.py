@@ -1,0 +1,93 @@
+"""Whole steps of the solver, each timed in turn with the floor on its own particles.
+
+The floor is one read and write of those particles in place, which no step can beat.
+"""
+
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from sgmpi.case import load_case
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.timer import Timer
+from sgmpi.particles.kernels.floor import touch
+from sgmpi.particles.kinetic import Kinetic
+
+_WARM_STEPS = 3
+_THREE_INPUTS = {
+    "chaos.order": 3,
+    "uncertain.u": {"distribution": "normal", "mean": 0, "std": 0.1},
+    "uncertain.T": {"distribution": "gamma", "shape": 100, "scale": 0.01},
+    "plasma.drift": "u",
+    "plasma.temperature": "T",
+}
+
+
+def _bgk(frequency: float, scheme: str = "classic") -> dict[str, Any]:
+    return {"collisions.frequency": frequency, "collisions.scheme": scheme}
+
+
+# Changes to the landau_linear case, and what is then timed.
+ROWS: dict[str, tuple[dict[str, Any], str]] = {
+    "collisionless": ({}, "step"),
+    "history": ({}, "observed step"),
+    "loading": ({}, "loading"),
+    "snapshot": ({}, "snapshot"),
+    "12-nodes": ({"chaos.nodes": 12}, "step"),
+    "classic-nu1": (_bgk(1), "observed step"),
+    "classic-nu1000": (_bgk(1000), "observed step"),
+    "second-order-nu1000": (_bgk(1000, "second-order"), "observed step"),
+    "walls": ({"domain.boundary": "reflecting"}, "step"),
+    "cubic": ({"particles.shape": "cubic"}, "step"),
+    "10000-cells": ({"domain.cells": 10_000}, "step"),
+    "3-inputs": (_THREE_INPUTS, "step"),
+}
+
+
+class Timing(NamedTuple):
+    row: str
+    particles: int
+    nodes: int
+    ns: float  # for one particle, at all nodes
+    floor_ns: float
+    floors: float
+
+
+def _seconds(task: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    task()
+    return time.perf_counter() - start
+
+
+def _time_row(row: str, count: int, repeats: int) -> Timing:
+    changes, kind = ROWS[row]
+    if changes is _THREE_INPUTS:
+        count = max(1, count * 6 // 64)  # the same memory
+    case = load_case("landau_linear", {**changes, "particles.count": count})
+    model, steps = Kinetic(case, Communicator(), Timer()), iter(range(10**9))
+    flat = model.state.reshape(-1)
+
+    def step() -> None:
+        model.advance(next(steps), kind == "observed step")
+
+    def load_afresh() -> None:
+        fresh = Kinetic(case, Communicator(), Timer())  # the first touch of its memory counts too
+        fresh.load()
+        fresh.close()
+
+    task = {"loading": load_afresh, "snapshot": lambda: model.snapshot(_WARM_STEPS)}.get(kind, step)
+    model.load()
+    model.diagnose()
+    for _ in range(_WARM_STEPS):
+        step()
+    touch(flat, 0.0)
+    rounds = range(min(repeats, 3) if kind == "loading" else repeats)
+    pairs = [(_seconds(task), _seconds(lambda: touch(flat, 0.0))) for _ in rounds]
+    model.close()
+    took, floor = (1e9 * statistics.median(each) / count for each in zip(*pairs, strict=True))
+    return Timing(row, count, case.chaos.nodes, took, floor, took / floor)
+
+
+def time_rows(rows: list[str], count: int, repeats: int) -> Iterator[Timing]:
+    return (_time_row(row, count, repeats) for row in rows)

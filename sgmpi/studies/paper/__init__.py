@@ -1,0 +1,1 @@
+"""The tests of Medaglia, Pareschi and Zanella, held against independent answers."""

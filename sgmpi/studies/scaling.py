@@ -1,0 +1,67 @@
+"""Speed-up and efficiency, from results of one case on different numbers of ranks."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from sgmpi.analysis.result import Result
+from sgmpi.case.schema import flattened
+from sgmpi.errors import InputError
+from sgmpi.plots import panels
+from sgmpi.plots.figures import new_figure
+
+_PHASES = {"kernels": "kernels", "allreduce": "Allreduce", "poisson": "Poisson", "output": "output"}
+_MAY_DIFFER = ("title", "particles.count", "output.path", "checkpoint.")
+
+
+def scaling_table(results: Sequence[Result]) -> tuple[pd.DataFrame, str]:
+    """A row for each run, and whether the study is "strong" or "weak". Times are the root's."""
+    rows, first = [], dict(flattened(results[0].settings))
+    for result in sorted(results, key=lambda result: result.attrs["ranks"]):
+        attrs, settings = result.attrs, dict(flattened(result.settings))
+        if not (result.complete and attrs["steps_timed"] == attrs["steps_done"] > 0):
+            raise InputError(f"{result.path}: only a run that ended without a break can be timed")
+        for key in first.keys() | settings.keys():
+            if first.get(key) != settings.get(key) and not key.startswith(_MAY_DIFFER):
+                raise InputError(f"{result.path}: {key} differs from that in {results[0].path}")
+        rows.append(
+            {
+                "ranks": attrs["ranks"],
+                "particles": settings["particles.count"] or 0,
+                "seconds": attrs["seconds_stepping"],
+                **{phase: attrs[f"seconds_{phase}"] for phase in _PHASES},
+            }
+        )
+    table = pd.DataFrame(rows)
+    kind = "strong" if table.particles.nunique() == 1 else "weak"
+    if kind == "weak" and (table.particles / table.ranks).nunique() > 1:
+        raise InputError("the runs share neither their particle count nor their count a rank")
+    work = 1 if kind == "strong" else table.particles / table.particles[0]
+    table.insert(3, "speed_up", work * table.seconds[0] / table.seconds)
+    table.insert(4, "efficiency", table.speed_up * table.ranks[0] / table.ranks)
+    return table, kind
+
+
+def scaling_figure(table: pd.DataFrame, kind: str) -> Figure:
+    figure, ((speed, efficiency, phases),) = new_figure(1, 3, f"{kind.capitalize()} scaling")
+    speed.plot(table.ranks, table.ranks / table.ranks[0], "--", color="0.5", label="ideal")
+    speed.loglog(table.ranks, table.speed_up, "o-", color=panels.colour(0), label="measured")
+    speed.set_yticks(ideal := table.ranks / table.ranks[0], [f"{each:.4g}" for each in ideal])
+    efficiency.semilogx(table.ranks, 100 * table.efficiency, "o-", color=panels.colour(0))
+    efficiency.set_ylim(0, max(110, 105 * table.efficiency.max()))
+    for axes, label in (speed, "speed-up"), (efficiency, "efficiency, %"):
+        panels.finish(axes, "ranks", label)
+        axes.set_xticks(table.ranks, map(str, table.ranks))
+        axes.minorticks_off()
+        axes.margins(x=0.05)
+    bottom = 0
+    for index, (phase, label) in enumerate(_PHASES.items()):
+        phases.bar(
+            table.index, table[phase], bottom=bottom, color=panels.colour(index), label=label
+        )
+        bottom += table[phase]
+    phases.set_xticks(table.index, map(str, table.ranks))
+    phases.set(xlabel="ranks", ylabel="seconds")
+    phases.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

@@ -1,1 +1,0 @@
-"""Independent answers, and the paper's tests held against them."""

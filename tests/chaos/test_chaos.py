@@ -1,0 +1,111 @@
+import numpy as np
+import openturns as ot
+import pytest
+from scipy import stats
+
+from sgmpi.chaos import laws, statistics
+from sgmpi.chaos.basis import Chaos, Input
+
+LAWS = [
+    (laws.Uniform(-3, 5), stats.uniform(-3, 8)),
+    (laws.Normal(2, 0.01), stats.norm(2, 0.01)),
+    (laws.Beta(1, 4, a=2, b=5), stats.beta(2, 5, 1, 3)),
+    (laws.Beta(0, 1, a=0.5, b=0.5), stats.beta(0.5, 0.5)),
+    (laws.Gamma(0.7, 3), stats.gamma(0.7, scale=3)),
+    (laws.Gamma(1e4, 1e-9), stats.gamma(1e4, scale=1e-9)),
+    (laws.Lognormal(1, 0.3), stats.lognorm(0.3, scale=np.e)),
+    (laws.TruncatedNormal(1, 2, 0, 3), stats.truncnorm(-0.5, 1, 1, 2)),
+    (laws.TruncatedNormal(0, 1e-6, -1, 1), stats.norm(0, 1e-6)),
+    (laws.TruncatedNormal(0, 1, 8, 100), stats.truncnorm(8, 100)),
+]
+
+
+@pytest.mark.parametrize(("law", "peer"), LAWS, ids=[str(law) for law, _ in LAWS])
+def test_moments_and_quantiles_agree_with_scipy(law, peer):
+    nodes, weights = law.gauss_rule(11)
+    values = law.from_standard(nodes)
+    mean = weights @ values
+    assert abs(mean - peer.mean()) < 1e-9 * peer.std()
+    assert weights @ (values - mean) ** 2 == pytest.approx(peer.var(), rel=1e-8, abs=0)
+    levels = np.array([0.01, 0.4, 0.99])
+    found = law.from_standard(law.standard_quantile(levels))
+    assert abs(found - peer.ppf(levels)).max() < 1e-5 * peer.std()
+
+
+@pytest.mark.parametrize(("law", "peer"), LAWS, ids=[str(law) for law, _ in LAWS])
+def test_order_ten_is_orthonormal_under_the_true_law(law, peer):
+    """By the tanh-sinh rule on SciPy's quantiles, which knows nothing of the recurrence."""
+    t = np.arange(0, 5.5, 1 / 64)
+    tail = 1 / (1 + np.exp(np.pi * np.sinh(t)))
+    weights = np.pi * np.cosh(t) * tail * (1 - tail) / 64
+    weights[0] /= 2
+    upper = peer.isf(tail)
+    if peer.dist.name == "truncnorm":  # SciPy's own loses the far tail
+        a, b = peer.args[:2]
+        beyond = stats.norm.sf(b) + tail * (stats.norm.sf(a) - stats.norm.sf(b))
+        upper = law.mean + law.std * stats.norm.isf(beyond)
+    if peer.dist.name == "beta":  # and fails in it here, where nothing is left to weigh
+        tail = np.maximum(tail, 1e-30)
+        upper = peer.isf(tail)
+    gram = 0
+    for points in peer.ppf(tail), upper:
+        basis = law.polynomials(law.to_standard(points), 11)
+        gram += basis.T * weights @ basis
+    assert abs(gram - np.eye(11)).max() < 1e-10
+
+
+@pytest.mark.parametrize("law", [laws.Normal(1e9, 1e-9), laws.TruncatedNormal(1e9, 1e-3, 1e9, 2e9)])
+def test_location_and_scale_cost_no_digits(law):
+    chaos = Chaos([Input("z", law, 10, 30)])
+    assert abs(chaos.project @ chaos.evaluate - np.eye(11)).max() < 1e-10
+
+
+def test_the_size_of_each_basis():
+    inputs = [Input(name, laws.Uniform(0, 1), 3, 4) for name in "abc"]
+    assert (Chaos(inputs).modes, Chaos(inputs, total_degree=True).modes) == (64, 20)
+    assert (Chaos([]).nodes, Chaos([]).modes) == (1, 1)
+
+
+def test_sobol_indices_of_ishigami_match_the_closed_form():
+    chaos = Chaos([Input(name, laws.Uniform(-np.pi, np.pi), 15, 16) for name in "abc"])
+    a, b, c = chaos.values.values()
+    first, total = statistics.sobol_indices(
+        chaos, np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
+    )
+    of_a, of_b, of_ac = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * 8 / 225
+    variance = of_a + of_b + of_ac
+    assert first * variance == pytest.approx([of_a, of_b, 0], abs=1e-6)
+    assert total * variance == pytest.approx([of_a + of_ac, of_b, of_ac], abs=1e-6)
+
+
+def test_statistics_agree_with_openturns():
+    ours = [laws.Beta(1, 2, a=2, b=3), laws.Normal(0.5, 0.2), laws.Gamma(9, 0.1)]
+    theirs = [ot.Beta(2, 3, 1, 2), ot.Normal(0.5, 0.2), ot.Gamma(9, 10)]
+    formula = ot.SymbolicFunction(list("abc"), ["a * b^2 + b * c + a * c^2"])
+    families = [ot.StandardDistributionPolynomialFactory(each) for each in theirs]
+    joint = ot.JointDistribution(theirs)
+    points, weights = ot.GaussProductExperiment(joint, [5] * 3).generateWithWeights()
+    strategy = ot.FixedStrategy(ot.OrthogonalProductPolynomialFactory(families), 20)
+    fit = ot.FunctionalChaosAlgorithm(
+        points, weights, formula(points), joint, strategy, ot.IntegrationStrategy()
+    )
+    fit.run()
+    moments, indices = (
+        ot.FunctionalChaosRandomVector(fit.getResult()),
+        ot.FunctionalChaosSobolIndices(fit.getResult()),
+    )
+
+    chaos = Chaos([Input(name, law, 3, 4) for name, law in zip("abc", ours, strict=True)])
+    values = np.ravel(formula(np.transpose(list(chaos.values.values()))))
+    expected = moments.getMean()[0], moments.getCovariance()[0, 0]
+    assert statistics.mean_and_variance(chaos, values) == pytest.approx(expected, rel=1e-8)
+    first, total = statistics.sobol_indices(chaos, values)
+    assert first == pytest.approx([indices.getSobolIndex(i) for i in range(3)], abs=1e-8)
+    assert total == pytest.approx([indices.getSobolTotalIndex(i) for i in range(3)], abs=1e-8)
+
+
+def test_a_certain_quantity_has_no_variance_and_zero_indices():
+    chaos = Chaos([Input(name, laws.Gamma(2, 1), 3, 4) for name in "ab"])
+    values = np.tile([0, 0.1, 7e9], (16, 1))
+    assert not statistics.mean_and_variance(chaos, values)[1].any()
+    assert not np.any(statistics.sobol_indices(chaos, values))

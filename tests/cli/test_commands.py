@@ -1,0 +1,126 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import run, script
+from PIL import Image
+
+from sgmpi.analysis.rates import natural_rate
+from sgmpi.studies.benchmark import ROWS
+
+TINY = "landau_linear", "--set=particles.count=1e4", "--set=time.end=1"
+
+
+def test_the_header_and_the_summary(cli):
+    printed = cli(
+        *TINY,
+        "--set=output.velocity=[-1, 1]",
+        "--set=output.snapshots=[0]",
+        "--set=field.background=0.5",
+        "--overview",
+    )
+    for text in (
+        "6 Gauss nodes",
+        "a rank",
+        "back ends",
+        "not neutral",
+        "32% of the particles fall outside",
+        "ns a particle",
+    ):
+        assert text in printed
+    assert Path("landau_linear.overview.png").exists()
+
+
+def test_quiet_still_reports_a_moved_time(cli):
+    assert cli(*TINY, "--quiet") == ""
+    assert "time.end: 0.55 is not a whole number" in cli(*TINY, "--quiet", "--set=time.end=0.55")
+
+
+def test_a_terminal_gets_a_bar(cli, monkeypatch):
+    monkeypatch.setenv("SGMPI_PROGRESS", "bar")
+    monkeypatch.setenv("TERM", "xterm")
+    assert "━" in cli(*TINY)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([], "CASE"),
+        (["landau_liner"], "did you mean 'landau_linear'"),
+        (["chek"], "did you mean 'check'"),
+        (["gone.toml"], "no such file"),
+        (["landau_linear", "--set", "count"], "KEY=VALUE"),
+        (["landau_linear", "--set=particles.count=1e12"], "particles.count: the run needs 96 TB"),
+        (["landau_linear", "-o", "gone/run.h5"], "output.path: cannot write in the folder"),
+        (["landau_linear", "-o", "."], "must be a file"),
+        (["check", "landau_linear", "--ranks=0"], "positive whole number"),
+        (["cases", "sod"], "no shipped case"),
+        (["plot", "gone.h5"], "No such file"),
+    ],
+)
+def test_bad_input_gets_one_line_and_writes_nothing(cli, words, message):
+    (line,) = cli(*words, status=2).splitlines()
+    assert message in line
+    assert not list(Path().iterdir())
+
+
+def test_a_printed_case_can_be_checked_without_numba_or_mpi(cli):
+    assert "two_stream_linear" in cli("cases")
+    Path("mine.toml").write_text(cli("cases", "bump_on_tail"))
+    text = """
+import sys, sgmpi.cli
+sgmpi.cli.main(["check", "mine.toml", "--ranks=4096", "--set=particles.count=1e10"])
+assert not {"numba", "mpi4py.MPI"} & set(sys.modules)
+"""
+    out, _ = script(text)
+    assert "64 Gauss nodes" in out
+    assert "a checkpoint takes 10.2 TB" in out
+
+
+def test_bench(cli):
+    rows = json.loads(cli("bench", "--particles=2e4", "--repeats=1", "--json"))["rows"]
+    assert [row["row"] for row in rows] == list(ROWS)
+    assert all(row["floors"] == pytest.approx(row["ns"] / row["floor_ns"]) for row in rows)
+
+
+def test_export(cli):
+    result = run("bump_on_tail", chaos__order=1, output={})
+    cli("export", result.path)
+    cli("export", result.path, "--nodes")
+    table = pd.read_csv("bump_on_tail.profiles.csv", float_precision="round_trip").query(
+        "quantity == 'field'"
+    )
+    assert np.array_equal(table["mean"], result.profiles.field_mean.values.ravel())
+    assert np.array_equal(
+        table.sobol_total_beam_speed, result.profiles.field_sobol_total[1].values.ravel()
+    )
+    nodes = pd.read_csv("bump_on_tail.history.nodes.csv").query("quantity == 'mass' and time == 0")
+    assert nodes.value @ nodes.weight == pytest.approx(float(result.history.mass_mean[0]))
+
+
+def test_every_kind_of_figure_with_a_title_that_is_not_mathematics(cli):
+    path = run("bump_on_tail", chaos__order=1, title=r"$5 for a_b^ \frac$", output={}).path
+    assert len(cli("plot", path).splitlines()) == 6
+    cli("plot", path, "--kind=sobol", "--quantity=density", "--format=pdf")
+    assert Path("bump_on_tail.sobol.pdf").read_bytes().startswith(b"%PDF")
+    cli("plot", path, "-o", "film.gif")
+    with Image.open("film.gif") as film:
+        assert film.n_frames == 2
+
+
+def test_unlike_results_overlaid(cli):
+    fluid = run("sod_interface", model="euler-poisson", time__end=0.02).path
+    neutral = run(uncertain={}, constants__alpha=0.1, field__solver="none", time__end=0).path
+    assert len(cli("plot", fluid, neutral.rename("_$a$.h5")).splitlines()) == 4
+    assert "two inputs" in cli("plot", fluid, "--kind=sobol", status=2)
+
+
+def test_fitted_rates():
+    time = np.arange(300) * 0.1
+    assert natural_rate(time, np.exp(-0.2 * time) * abs(np.cos(1.4 * time))).rate == pytest.approx(
+        -0.2, rel=1e-3
+    )
+    assert natural_rate(time, np.minimum(np.exp(0.3 * time), 500)).rate == pytest.approx(0.3)
+    assert natural_rate(time, np.ones(300)) is None

@@ -1,0 +1,69 @@
+"""The templates in jobs/, through a real SLURM. Run as root: tools/test -m slurm"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pytest
+from helpers import assert_same_bits, case
+
+import sgmpi
+
+pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
+
+
+@pytest.fixture(scope="module")
+def slurm(root):
+    with tempfile.TemporaryDirectory() as folder:
+        env = os.environ | {"SLURM_CONF": f"{folder}/slurm.conf", "SGMPI_PYTHON": sys.executable}
+
+        def call(*words):
+            return subprocess.check_output(list(map(str, words)), env=env, text=True, timeout=300)
+
+        try:
+            subprocess.run([root / "tools/slurm", "start", folder], check=True, timeout=300)
+            yield call
+        finally:
+            call(root / "tools/slurm", "stop", folder)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline, [path.read_text() for path in Path().glob("*.out")]
+        time.sleep(0.2)
+
+
+def test_a_job_is_warned_checkpoints_and_requeues_itself(slurm, root):
+    changes = {"particles.count": 1e6, "output.history_every": 1}
+    Path("my case.toml").write_text(case(base=changes, time__end=1e4).toml)
+    limits = "--ntasks=2", "--time=2", "--signal=B:USR1@90"
+    job = slurm("sbatch", "--parsable", *limits, root / "jobs/run.sbatch", "my case.toml").strip()
+    log = Path(f"sgmpi-{job}.out")
+    wait_until(lambda: log.exists() and "queueing again" in log.read_text())
+    assert "the time limit is near" in log.read_text()
+
+    # While it waits in the queue, move the end to just past where it stopped.
+    shorter = case(
+        base=changes, time__end=sgmpi.open_result("my case.h5").attrs["steps_done"] / 10 + 1
+    )
+    Path("my case.toml").write_text(shorter.toml)
+    wait_until(lambda: "JobState=COMPLETED" in slurm("scontrol", "show", "job", job))
+    assert "Restarts=1" in slurm("scontrol", "show", "job", job)
+    assert "resumed from" in log.read_text()
+    result = sgmpi.open_result("my case.h5")
+    assert (result.attrs["ranks"], result.attrs["hdf5"][:8]) == (2, "parallel")
+    assert_same_bits(result.path, sgmpi.run(shorter, "whole.h5").path)
+
+
+@pytest.mark.parametrize("kind", ["strong", "weak"])
+def test_a_scaling_job_makes_its_table(slurm, root, kind):
+    template = root / f"jobs/{kind}-scaling.sbatch"
+    job = slurm(
+        "sbatch", "--parsable", "--wait", "--ntasks=2", template, "landau_linear", "1e5"
+    ).strip()
+    assert f"{kind} scaling" in Path(f"sgmpi-{kind}-{job}.out").read_text()
+    assert len(Path(f"{kind}-{job}/scaling.csv").read_text().splitlines()) == 3

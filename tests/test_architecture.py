@@ -1,0 +1,71 @@
+"""Imports point one way, as docs/architecture.md says."""
+
+import ast
+import re
+from collections import Counter
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+PACKAGE = ROOT / "sgmpi"
+MODULES = [path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or path.stem[0] != "_"]
+# A part may import only those on later lines of the page's listing.
+LAYERS = re.findall(r"^  (\w+)(?:/|\.py) ", (ROOT / "docs/architecture.md").read_text(), re.M)
+
+
+def part_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, path
+            yield node.module
+
+
+def importers(name):
+    return {
+        str(path.relative_to(PACKAGE))
+        for path in MODULES
+        if any(f"{module}.".startswith(f"{name}.") for module in imports(path))
+    }
+
+
+def parts_used_by(part):
+    names = (name for path in MODULES if part_of(path) == part for name in imports(path))
+    return {name.split(".")[1] for name in names if name.startswith("sgmpi.")} - {part}
+
+
+def test_imports_point_down_the_listing():
+    assert {part_of(path) for path in MODULES} == set(LAYERS) - {"cases"}
+    for place, part in enumerate(LAYERS):
+        assert parts_used_by(part) <= set(LAYERS[place:]), part
+
+
+def test_nothing_imports_the_top_of_the_package():
+    assert [path for path in MODULES if "sgmpi" in imports(path)] == []
+
+
+def test_the_general_parts_know_nothing_of_plasmas():
+    assert parts_used_by("chaos") | parts_used_by("reference") == set()
+    assert parts_used_by("cluster") <= {"errors", "text"}
+
+
+def test_kernels_alone_use_numba_and_use_nothing_else():
+    assert all(name.startswith("particles/kernels/") for name in importers("numba"))
+    for path in (PACKAGE / "particles/kernels").glob("*.py"):
+        own = [name for name in imports(path) if name.startswith("sgmpi")]
+        assert all(name.startswith("sgmpi.particles.kernels") for name in own), path
+
+
+def test_each_compiled_library_has_one_importer():
+    assert importers("mpi4py") == {"cluster/communicator.py"}
+    assert importers("h5py") == {"output/hdf5.py"}
+    assert len(importers("petsc4py")) == 1
+
+
+def test_only_a_command_shares_its_name_with_another_module():
+    names = Counter(path.stem for path in MODULES if part_of(path) != "cli")
+    assert [name for name, count in names.items() if count > 1] == ["__init__"]
