@@ -1,8 +1,5 @@
 """The errors that users are meant to read. Each is raised on every rank at once."""
 
-import difflib
-from collections.abc import Collection, Iterable
-
 
 class InputError(ValueError):
     """A case, an option or a file cannot be used. Nothing has been written."""
@@ -30,15 +27,3 @@ class Breakdown(RunError):
 
     def __str__(self) -> str:
         return self._message
-
-
-def nearest(word: str, valid: Iterable[str]) -> str | None:
-    names = {name.lower(): name for name in valid}
-    return next((names[name] for name in difflib.get_close_matches(word.lower(), names)), None)
-
-
-def suggest(word: str, valid: Collection[str]) -> str:
-    """The end of a message about an unknown word: the nearest valid one, or all of them."""
-    if meant := nearest(word, valid):
-        return f"did you mean '{meant}'?"
-    return f"expected one of {', '.join(valid)}" if valid else "none is defined"

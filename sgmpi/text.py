@@ -1,5 +1,16 @@
 """Numbers and users' words, as messages show them."""
 
+import logging
+import re
+import time
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import TypeVar
+
+Item = TypeVar("Item")
+LOG = logging.getLogger("sgmpi")
+# Control characters but the line break, and the marks that reverse the direction of text.
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
 
 def size_text(count: float) -> str:
     for unit in ("B", "kB", "MB", "GB", "TB"):
@@ -11,3 +22,69 @@ def size_text(count: float) -> str:
 
 def plural(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def printable(text: object) -> str:
+    """With what a terminal would obey spelt out instead."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def letters(word: str) -> str:
+    """A word without its case and its separators."""
+    return re.sub(r"[-_ ]", "", word.lower())
+
+
+def _undoubled(word: str) -> str:
+    return re.sub(r"(?<=.)([a-z])\1+", r"\1", letters(word))
+
+
+def _within(a: str, b: str, slips: int) -> bool:
+    """A slip is a letter added, dropped, changed, or swapped with the next."""
+    same = next((i for i in range(len(a)) if a[i] != b[i : i + 1]), len(a))
+    a, b = a[same:], b[same:]
+    if not (slips and a and b):
+        return max(len(a), len(b)) <= slips
+    ways = [(a[1:], b), (a, b[1:]), (a[1:], b[1:])] + [(a[2:], b[2:])] * (a[1::-1] == b[:2])
+    return any(_within(*way, slips - 1) for way in ways)
+
+
+def _mistyped(word: str, name: str) -> bool:
+    # A prefix or another number makes another thing: aperiodic, weno3.
+    if word.endswith(name) and word[0] != name[0]:
+        return False
+    if re.search(r"\d", word) and re.findall(r"\d+", word) != re.findall(r"\d+", name):
+        return False
+    if len(word) >= 4 and name.startswith(word):
+        return True
+    slips = 2 if len(word) >= 9 and abs(len(word) - len(name)) < 2 else 1
+    return min(len(word), len(name)) >= 3 and _within(word, name, slips)
+
+
+def nearest(word: str, valid: Iterable[str]) -> str | None:
+    """The one valid word that this is a misspelling of. Mere likeness may be other physics."""
+    names = list(valid)
+    found = [name for name in names if letters(name) == letters(word)]
+    found = found or [name for name in names if _undoubled(name) == _undoubled(word)]
+    found = found or [name for name in names if _mistyped(letters(word), letters(name))]
+    return found[0] if len(found) == 1 else None
+
+
+def suggest(word: str, valid: Collection[str], usual: Mapping[str, str] | None = None) -> str:
+    """The end of a message about an unknown word: what was meant, or else all that is valid.
+
+    `usual` maps the `letters` of the field's other words to a valid one, or to advice.
+    """
+    meant = (usual or {}).get(letters(word)) or nearest(word, valid)
+    if meant:
+        return f"did you mean '{meant}'?" if meant in valid else meant
+    return f"expected one of {', '.join(valid)}" if valid else "none is defined"
+
+
+def with_progress(items: Collection[Item], doing: str) -> Iterator[Item]:
+    """The items, with a line in the log every few seconds if they take that long."""
+    due = time.monotonic() + 2
+    for done, item in enumerate(items):
+        if time.monotonic() > due:
+            LOG.info("%s: %s of %s", doing, f"{done:,}", f"{len(items):,}")
+            due = time.monotonic() + 5
+        yield item

@@ -15,8 +15,9 @@ from sgmpi.case.expression import canonical_name
 from sgmpi.case.files import parse_toml
 from sgmpi.case.schema import validate
 from sgmpi.chaos import statistics
-from sgmpi.errors import InputError, suggest
+from sgmpi.errors import InputError
 from sgmpi.output import hdf5, layout
+from sgmpi.text import suggest
 
 _SIGNED = ("momentum", "velocity", "field")
 

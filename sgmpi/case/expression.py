@@ -1,8 +1,7 @@
 """Formulas in a case file. They are parsed and walked, never run as Python."""
 
 import ast
-import functools
-import keyword
+import itertools
 import re
 import unicodedata
 import warnings
@@ -10,33 +9,17 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from sgmpi.errors import InputError, suggest
+from sgmpi.case import habits, vocabulary
+from sgmpi.case.functions import FUNCTIONS, Bounds, Chain, Function, bounds
+from sgmpi.errors import InputError
+from sgmpi.text import plural, suggest
 
 MOST_CHARACTERS = 4000
 MOST_DEPTH = 200
+_KEPT_BYTES = 2**25  # of the parts of a formula that are worked out once
 
-_UNARY = "sin cos tan sinh cosh tanh exp expm1 log log10 log2 log1p sqrt abs sign floor ceil"
-# Each with the number of its arguments.
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: (getattr(np, name), 1) for name in _UNARY.split()},
-    **{
-        prefix + name: (getattr(np, "arc" + name), 2 if name == "tan2" else 1)
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")
-        for prefix in ("a", "arc")
-    },
-    "sech": (lambda a: 1 / np.cosh(a), 1),
-    "erf": (special.erf, 1),
-    "erfc": (special.erfc, 1),
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
-    "minimum": (np.minimum, 2),
-    "maximum": (np.maximum, 2),
-    "hypot": (np.hypot, 2),
-    "where": (np.where, 3),
-}
-_OPERATORS: dict[type, Callable[..., Any]] = {
+_OPERATORS: dict[type, Function] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -65,8 +48,9 @@ _TOKEN = re.compile(
 )
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="})
 
-# A number, a variable's name, or a function followed by the trees of its arguments.
-Tree = float | str | tuple[Any, ...]
+# A formula in postfix order, so that a long one needs no recursion. Each entry is a value, a
+# variable's name, or a function with the number of its arguments.
+Program = list[float | np.ndarray | str | tuple[Function, int]]
 
 
 def canonical_name(name: str) -> str:
@@ -88,17 +72,41 @@ class Expression:
             raise InputError(f"an expression may have at most {MOST_CHARACTERS} characters")
         self.text, self._arguments = text, (text, dict(constants), list(variables))
         self.variables: set[str] = set()  # those that it uses
-        self._known: dict[str, Tree] = {"pi": np.pi, "π": np.pi, **constants}
+        self._known: dict[str, float | str] = {"pi": np.pi, "π": np.pi, **constants}
         self._known |= {name: name for name in variables}
         self._words: dict[str, str] = {}
-        self.tree = self._convert(self._parse(), 0)
+        self._program = self._convert(self._parse())
 
     def __call__(self, /, **values: Any) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return _evaluate(self.tree, values)
+        return _evaluate(self._program, values)
+
+    def at(self, x: np.ndarray) -> Callable[..., np.ndarray]:
+        """The formula of the inputs alone. What depends only on x is worked out once."""
+        room = _KEPT_BYTES // x.nbytes
+
+        def leaf(entry: Any) -> Program:
+            return [x if isinstance(entry, str) and entry == "x" else entry]
+
+        def fold(function: Function, *parts: Program) -> Program:
+            nonlocal room
+            program = [*itertools.chain(*parts), (function, len(parts))]
+            if room > 0 and all(len(part) == 1 and not isinstance(part[0], str) for part in parts):
+                value = _evaluate(program, {})
+                freed = [isinstance(a, np.ndarray) and a.ndim > 0 and a is not x for (a,) in parts]
+                room += sum(freed) - value.ndim
+                return [value]
+            return program
+
+        folded = _run(self._program, leaf, fold)
+        return lambda **inputs: _evaluate(folded, inputs)
+
+    def bounds(self, low: np.ndarray, high: np.ndarray, /, **inputs: float) -> Bounds:
+        """Values that it cannot pass while x is in each of these intervals."""
+        given = {"x": (low, high), **{name: (value, value) for name, value in inputs.items()}}
+        return _run(self._program, lambda e: given[e] if isinstance(e, str) else (e, e), bounds)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Expression) and self.tree == other.tree
+        return isinstance(other, Expression) and self._program == other._program
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Expression, self._arguments
@@ -128,76 +136,114 @@ class Expression:
             if "too many nested" in error.msg:
                 raise self._too_deep() from None
             if pieces.count("(") != pieces.count(")"):
-                raise self._refusal("its brackets do not match") from None
-            if any(keyword.iskeyword(word) for word in self._words.values() if word != "lambda"):
-                raise self._refusal("write a choice as where(condition, a, b)") from None
+                raise self._refusal("its brackets do not match", sure=True) from None
             raise self._refusal("an operator or a value is missing, as in 2*pi") from None
 
     def _too_deep(self) -> InputError:
         return InputError(f"an expression may be nested at most {MOST_DEPTH} deep")
 
-    def _refusal(self, cause: str) -> InputError:
-        if re.search(r"\d,\d", self.text):
+    def _refusal(self, cause: str, sure: bool = False) -> InputError:
+        """Unless the cause is `sure`, a habit from another language is the likelier one."""
+        if not sure and (advice := habits.instead(self.text, habits.FORMULAS)):
+            cause = advice
+        elif re.search(r"\d,\d", self.text):
             cause += "; if that is a decimal comma, write a point"
         shown = self.text if len(self.text) < 80 else self.text[:77] + "..."
         return InputError(f"cannot read {shown!r}: {cause}")
 
-    def _convert(self, node: ast.expr, depth: int) -> Tree:
-        if depth > MOST_DEPTH:
-            raise self._too_deep()
-        function: Callable[..., Any]
-        match node:
-            case ast.Name(id=mask):
-                return self._word(self._words[mask])
-            case ast.BinOp(left=left, op=op, right=right):
-                function, arguments = _OPERATORS[type(op)], [left, right]
-            case ast.UnaryOp(op=sign, operand=operand):
-                function, arguments = _OPERATORS[type(sign)], [operand]
-            case ast.BoolOp(op=join, values=[first, *rest]):
-                second = rest[0] if len(rest) == 1 else ast.BoolOp(join, rest)
-                function, arguments = _OPERATORS[type(join)], [first, second]
-            case ast.Compare(left=left, ops=tests, comparators=others):
-                sides = [self._convert(side, depth + 1) for side in (left, *others)]
-                return (_chain(*(_OPERATORS[type(test)] for test in tests)), *sides)
-            case ast.Call(func=ast.Name(id=mask), args=arguments, keywords=[]):
-                function = self._function(self._words[mask], len(arguments))
-            case _:
-                raise self._refusal("it is not one formula")
-        return (function, *(self._convert(each, depth + 1) for each in arguments))
+    def _convert(self, top: ast.expr) -> Program:
+        program: Program = []
+        waiting = [(top, 0)]
+        while waiting:  # each function before its arguments, and those from the right
+            node, depth = waiting.pop()
+            if depth > MOST_DEPTH:
+                raise self._too_deep()
+            if isinstance(node, ast.Name):
+                program.append(self._word(self._words[node.id]))
+                continue
+            function, arguments = self._call(node)
+            program.append((function, len(arguments)))
+            # In a + b + c the first sum is inside the second only for the parser.
+            flat = isinstance(node, ast.BinOp | ast.BoolOp)
+            waiting += [(each, depth + (i > 0 or not flat)) for i, each in enumerate(arguments)]
+        return program[::-1]
 
-    def _word(self, word: str) -> Tree:
+    def _call(self, node: ast.expr) -> tuple[Function, list[ast.expr]]:
+        match node:
+            case ast.BinOp(left=left, op=op, right=right):
+                return _OPERATORS[type(op)], [left, right]
+            case ast.UnaryOp(op=sign, operand=operand):
+                return _OPERATORS[type(sign)], [operand]
+            case ast.BoolOp(op=join, values=[*rest, last]):
+                first = rest[0] if len(rest) == 1 else ast.BoolOp(join, rest)
+                return _OPERATORS[type(join)], [first, last]
+            case ast.Compare(left=left, ops=tests, comparators=others):
+                return Chain(tuple(_OPERATORS[type(test)] for test in tests)), [left, *others]
+            case ast.Call(func=ast.Name(id=mask), args=arguments, keywords=[]):
+                return self._function(self._words[mask], len(arguments)), arguments
+        raise self._refusal("it is not one formula")
+
+    def _word(self, word: str) -> float | str:
         if word[0] in ".0123456789":
             return float(word)
-        tree = self._known.get(canonical_name(word))
-        if tree is None:
+        meaning = self._known.get(canonical_name(word))
+        if meaning is None:
             if word in FUNCTIONS:
-                raise self._refusal(f"{word} is a function, as in {word}(...)")
-            raise InputError(f"unknown name '{word}'; {suggest(word, self._known)}")
-        if isinstance(tree, str):
-            self.variables.add(tree)
-        return tree
+                raise self._refusal(f"{word} is a function, as in {word}(...)", sure=True)
+            raise InputError(f"unknown name '{word}'; {self._hint(word)}")
+        if isinstance(meaning, str):
+            self.variables.add(meaning)
+        return meaning
 
-    def _function(self, word: str, given: int) -> Callable[..., Any]:
-        if word in self._known or word[0] in ".0123456789":
-            if word not in FUNCTIONS:
-                raise self._refusal(f"write {word}*(...) for a product")
-        elif word not in FUNCTIONS:
-            raise InputError(f"unknown function '{word}'; {suggest(word, FUNCTIONS)}")
+    def _hint(self, word: str) -> str:
+        if advice := vocabulary.NAMES.get(word) or habits.instead(word, habits.FORMULAS):
+            return advice
+        if product := self._factors(canonical_name(word)):
+            return f"did you mean '{product}'?"
+        if re.fullmatch(vocabulary.UNIT_WORDS, word) and len(word) > 1:
+            return vocabulary.UNITS
+        return suggest(word, self._known)
+
+    def _factors(self, word: str, last: Collection[str] = ()) -> str | None:
+        """Known names that were run together, with * between them. `last` may end them too."""
+        found = {0: ""}
+        for end in range(1, min(len(word), 40) + 1):
+            for start in list(found):
+                if word[start:end] in self._known or (end == len(word) and word[start:] in last):
+                    found.setdefault(end, f"{found[start]}*{word[start:end]}")
+        return found.get(len(word), "")[1:] or None
+
+    def _function(self, word: str, given: int) -> Function:
+        if word not in FUNCTIONS:
+            if word in self._known or word[0] in ".0123456789":
+                raise self._refusal(f"write {word}*(...) for a product", sure=True)
+            hint = habits.instead(word, habits.FORMULAS) if not word.isascii() else None
+            if product := self._factors(word, FUNCTIONS):
+                hint = f"did you mean '{product}'?"
+            hint = hint or suggest(word, FUNCTIONS, vocabulary.FUNCTIONS)
+            raise InputError(f"unknown function '{word}'; {hint}")
         function, wanted = FUNCTIONS[word]
         if given != wanted:
-            raise self._refusal(f"{word} takes {wanted} argument{'s' * (wanted > 1)}, not {given}")
+            cause = f"{word} takes {plural(wanted, 'argument')}, not {given}"
+            raise self._refusal(cause, sure=True)
         return function
 
 
-@functools.cache
-def _chain(*tests: Callable[..., Any]) -> Callable[..., Any]:
-    """The function for a < b <= c. It is cached so that equal formulas compare equal."""
-    return lambda *sides: functools.reduce(
-        np.logical_and, [test(sides[i], sides[i + 1]) for i, test in enumerate(tests)]
+def _run(program: Program, leaf: Callable[[Any], Any], apply: Callable[..., Any]) -> Any:
+    stack: list[Any] = []
+    with np.errstate(all="ignore"):
+        for entry in program:
+            if isinstance(entry, tuple):
+                function, count = entry
+                stack[-count:] = [apply(function, *stack[-count:])]
+            else:
+                stack.append(leaf(entry))
+    return stack[0]
+
+
+def _evaluate(program: Program, values: Mapping[str, Any]) -> np.ndarray:
+    return _run(
+        program,
+        lambda entry: np.asarray(values[entry] if isinstance(entry, str) else entry, float),
+        lambda function, *arguments: np.asarray(function(*arguments), float),
     )
-
-
-def _evaluate(tree: Tree, values: Mapping[str, Any]) -> np.ndarray:
-    if isinstance(tree, tuple):
-        return np.asarray(tree[0](*(_evaluate(branch, values) for branch in tree[1:])), float)
-    return np.asarray(values[tree] if isinstance(tree, str) else tree, float)

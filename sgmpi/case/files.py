@@ -6,7 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from sgmpi.errors import InputError, UnknownCase, suggest
+from sgmpi.case import habits
+from sgmpi.errors import InputError, UnknownCase
+from sgmpi.text import suggest
 
 MOST_BYTES = 2**20
 _SHIPPED = Path(__file__).parent.parent / "cases"
@@ -15,17 +17,6 @@ _MARKS = [
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-]
-# What a line that TOML rejects may show, and what to say of it.
-_HINTS = [
-    (r"[“”„‘’«»]", 'it has a curly quote; write a straight one, "'),
-    (r"[−–—]", "it has a typographic dash; write a plain minus, -"),
-    (r"[\u00a0\u2000-\u200f\u202f\u3000\ufeff]", "it has an invisible or non-breaking space"),
-    (r"=\s*[-+]?\d+,\d", "it has a decimal comma or a thousands comma; write 0.5 or 1_000"),
-    (r"^\s*\[\[?\s*plasma\s*\]", "begin each component with [[plasma]], in double brackets"),
-    (r'=\s*"[^"]*\\', "a backslash needs single quotes, as in 'C:\\runs'"),
-    (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "a number needs a digit on each side of its point"),
-    (r"""=[^"']*([*/^(]|\b[A-Za-z]{2})[^"']*$""", "text and expressions go in quotes"),
 ]
 
 
@@ -104,7 +95,16 @@ def _quote_key(text: str, complaint: str) -> str:
         if word.start() <= column < word.end() and not line[column].isascii():
             lines[row] = f'{line[: word.start()]}"{word[0]}"{line[word.end() :]}'
             return "\n".join(lines)
-    code = line.split("#")[0]
-    hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, code)), "")
     cause = complaint[: place.start()] if place else complaint
-    raise InputError(f"line {row + 1}, {line.strip()[:80]!r}: {cause[0].lower()}{cause[1:]}{hint}")
+    raise InputError(f"line {row + 1}, {line.strip()[:80]!r}: {_explanation(line, cause)}")
+
+
+def _explanation(line: str, cause: str) -> str:
+    if cause.startswith("Cannot") and "plasma" not in line:  # the line itself is good TOML
+        return f"this key or table is given twice ({cause[0].lower()}{cause[1:]})"
+    if "'\\'" in cause or "hex value" in cause:
+        return "a backslash needs single quotes, as in 'C:\\runs'"
+    code = re.sub(r"""("[^"]*"|'[^']*')|#.*""", lambda found: '""' if found[1] else "", line)
+    if code.count('"') % 2 and not re.search("[“”„]", code):
+        return "a quote is not closed"
+    return habits.instead(code[:200], habits.TOML) or f"{cause[0].lower()}{cause[1:]}"

@@ -9,13 +9,14 @@ import numpy as np
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidator, model_validator
 
-from sgmpi.case import values
+from sgmpi.case import values, vocabulary
 from sgmpi.case.expression import RESERVED, Expression, canonical_name, is_name
 from sgmpi.case.values import Interval, Number, Positive, choice, whole
 from sgmpi.chaos.basis import Chaos, Input
 from sgmpi.chaos.laws import LAWS, Law
-from sgmpi.errors import InputError, suggest
+from sgmpi.errors import InputError
 from sgmpi.mesh import Axis, Mesh
+from sgmpi.text import letters, nearest, suggest
 
 SHAPES = ("nearest", "linear", "quadratic", "cubic", "quartic", "quintic")
 MOST_NODES = 4096
@@ -56,12 +57,22 @@ class Table(BaseModel):
 
     @classmethod
     def _hint(cls, key: str) -> str:
-        if key in Settings.model_fields:
-            return "it belongs at the top of the file, before any [table]"
-        for name, field in Settings.model_fields.items():
-            if key in getattr(field.annotation, "model_fields", ()):
-                return f"it belongs under [{name}]"
-        return suggest(key, cls.model_fields)
+        tables = {name: field.annotation for name, field in Settings.model_fields.items()}
+        tables |= {"": Settings, "plasma": Component, "uncertain": Distribution}
+        usual = vocabulary.KEYS.get(next(name for name in tables if tables[name] is cls), {})
+        if letters(key) not in usual and not nearest(key, cls.model_fields):
+            if key in Settings.model_fields and tables[key] is str:
+                return "it belongs at the top of the file, before any [table]"
+            homes = [name for name in tables if key in getattr(tables[name], "model_fields", ())]
+            if homes == [""]:
+                return f"it is a table of its own, {_heading(key)}"
+            if homes := [_heading(name) for name in homes if name not in ("", "uncertain")]:
+                return f"it belongs under {' or '.join(homes)}"
+        return suggest(key, cls.model_fields, usual)
+
+
+def _heading(table: str) -> str:
+    return "[[plasma]]" if table == "plasma" else f"[{table}]"
 
 
 class Distribution(Table):

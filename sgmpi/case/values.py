@@ -14,7 +14,9 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
 from sgmpi.case.expression import Expression
-from sgmpi.errors import InputError, suggest
+from sgmpi.case.vocabulary import CHOICES
+from sgmpi.errors import InputError
+from sgmpi.text import suggest
 
 
 class Scope(NamedTuple):
@@ -63,7 +65,8 @@ def choice(*valid: str) -> BeforeValidator:
     def check(value: Any) -> str:
         word = re.sub(r"[ _]", "-", str(value).strip().lower())
         if word not in valid:
-            raise InputError(f"unknown choice {value!r:.60}; {suggest(word, valid)}")
+            usual = {other: meant for other, meant in CHOICES.items() if meant in valid}
+            raise InputError(f"unknown choice {value!r:.60}; {suggest(word, valid, usual)}")
         return word
 
     return BeforeValidator(check)

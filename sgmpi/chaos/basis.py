@@ -1,7 +1,7 @@
 """The grid of Gauss nodes over all inputs, and the polynomial basis on it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -55,6 +55,21 @@ class Chaos:
 
     def node(self, index: int) -> dict[str, float]:
         return {name: values[index] for name, values in self.values.items()}
+
+    def alike(self, names: Collection[str]) -> np.ndarray:
+        """For each node, the first that has the same values of these inputs."""
+        used = np.array([name in names for name in self.names], int)
+        strides = np.array([math.prod(self.shape[i + 1 :]) for i in range(len(self.shape))], int)
+        return self.grid @ (used * strides)
+
+    def landmarks(self) -> np.ndarray:
+        """All nodes if they are few; else the likeliest, two corners, and each input's ends."""
+        if self.nodes <= 64:
+            return np.arange(self.nodes)
+        moved = self.grid != self.grid[self.weights.argmax()]
+        at_end = (self.grid == 0) | (self.grid == self.grid[-1])
+        chosen = (moved.sum(axis=1) <= 1) & (at_end | ~moved).all(axis=1)
+        return np.union1d(np.flatnonzero(chosen), [0, self.nodes - 1])
 
     def describe(self, index: int) -> list[str]:
         return [f"{name} = {value:.6g}" for name, value in self.node(index).items()]

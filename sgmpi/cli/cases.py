@@ -3,7 +3,8 @@
 import argparse
 
 from sgmpi.case.files import parse_toml, shipped_cases
-from sgmpi.errors import InputError, suggest
+from sgmpi.errors import InputError
+from sgmpi.text import suggest
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:

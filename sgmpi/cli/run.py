@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from sgmpi.cli import COMMANDS, STOPPED
 from sgmpi.cli.options import add_case, chosen_case
 from sgmpi.cli.progress import progress
-from sgmpi.errors import InputError, UnknownCase, nearest
+from sgmpi.errors import InputError, UnknownCase
+from sgmpi.text import nearest
 from sgmpi.version import __version__
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import datasets
+from helpers import datasets, l2
 
 import sgmpi
 
@@ -55,6 +55,11 @@ def test_a_released_checkpoint_resumes_to_the_released_end(name):
 def test_a_released_case_still_means_the_same(name):
     Path("case.toml").write_text(sgmpi.open_result(f"{name}.h5").attrs["case"])
     found = datasets(sgmpi.run("case.toml").path)
-    for key, values in datasets(f"{name}.finished.h5").items():
+    released = datasets(f"{name}.finished.h5")
+    if name == "walls":  # its seed is not 0, and such seeds now have noise of their own
+        np.testing.assert_allclose(found["history/mass"], released["history/mass"], atol=1e-10)
+        assert l2(found["history/total_energy"], released["history/total_energy"]) < 0.02
+        return
+    for key, values in released.items():
         if values.dtype == float and "sobol" not in key and "share" not in key:
             np.testing.assert_allclose(found[key], values, atol=1e-10, err_msg=key)

@@ -1,0 +1,149 @@
+"""What other codes and textbooks call things, for the hint after an unknown word.
+
+Each table maps such words to sgmpi's own, or to advice where the meaning differs.
+"""
+
+from sgmpi.text import letters
+
+
+def _table(entries: dict[str, str]) -> dict[str, str]:
+    return {letters(word): meant for words, meant in entries.items() for word in words.split()}
+
+
+# By the table that the key is in; "" is the top of the file.
+KEYS = {
+    "": _table(
+        {
+            "grid mesh box geometry": "domain",
+            "species plasmas electrons beam beams component components": "plasma",
+            "inputs random uncertainty uncertainties": "uncertain",
+            "parameters params const": "constants",
+            "gpc pce": "chaos",
+            "diagnostics diag": "output",
+            "restart": "checkpoint",
+            "name": "title",
+        }
+    ),
+    "uncertain": _table(
+        {
+            "min lower minimum": "low",
+            "max upper maximum": "high",
+            "sd stdev stddev": "std",
+            "var variance": "give std, the square root of the variance",
+            "type dist law pdf kind": "distribution",
+            "degree": "order",
+        }
+    ),
+    "chaos": _table({"m p degree": "order", "k points quadrature": "nodes"}),
+    "domain": _table(
+        {
+            "nx n ng nc ncell ncells numcells ngrid grid points resolution": "cells",
+            "dx spacing": "give cells, the length over the spacing",
+            "l lx length size box xmin xmax extent bounds": "give the two ends, as x = [0, 10]",
+            "bc bcs boundaries boundarycondition boundaryconditions periodic": "boundary",
+            "vdim vdims": "velocity_dimensions",
+            "nv": "give velocity_cells under [output]; the particles need no grid in v",
+        }
+    ),
+    "plasma": _table(
+        {
+            "n n0 ne rho numberdensity": "density",
+            "velocity speed u u0 v v0 vx vd vdrift ufl flow driftvelocity meanvelocity "
+            "bulkvelocity": "drift",
+            "t t0 te": "temperature",
+            "vt vth uth vtherm thermalspeed thermalvelocity": "give temperature, the square of "
+            "the thermal speed",
+            "distribution": "a [[plasma]] is a Maxwellian; an input's law goes under [uncertain]",
+        }
+    ),
+    "particles": _table(
+        {
+            "n np npart particles nparticles number num numparticles total": "count",
+            "ppc nppc percell particlespercell": "give count, the particles a cell times the cells",
+            "order interpolation interpolationorder weighting deposition": "shape",
+            "sampling init initialization quietstart": "loading",
+        }
+    ),
+    "field": _table({"ions density iondensity": "background", "phi voltage bias": "potential"}),
+    "collisions": _table(
+        {
+            "nu rate collisionfrequency": "frequency",
+            "tau time knudsen epsilon": "give frequency, the inverse of the collision time",
+            "model method order": "scheme",
+        }
+    ),
+    "time": _table(
+        {
+            "dt timestep deltat": "step",
+            "time tmax tend tf tfinal final finaltime endtime stop duration": "end",
+            "steps nt nsteps numsteps maxsteps": "give end, the number of steps times the step",
+            "scheme": "splitting",
+        }
+    ),
+    "output": _table(
+        {
+            "file filename name": "path",
+            "every interval": "history_every",
+            "times": "snapshots",
+            "nv": "velocity_cells",
+        }
+    ),
+    "checkpoint": _table({"interval frequency": "every", "walltime timelimit": "stop_after"}),
+}
+
+# A choice's other names count only where that choice is valid.
+CHOICES = _table(
+    {
+        "ngp nearestgridpoint histogram": "nearest",
+        "cic cloudincell tent": "linear",
+        "tsc triangularshapedcloud": "quadratic",
+        "pcs": "cubic",
+        "gaussian gauss": "normal",
+        "truncnorm truncatedgaussian": "truncated-normal",
+        "flat rectangular": "uniform",
+        "wall walls specular mirror reflective": "reflecting",
+        "quietstart": "quiet",
+        "montecarlo": "random",
+        "fluid": "euler-poisson",
+        "vlasov vlasovpoisson pic": "kinetic",
+        "firstorder": "classic",
+        "off": "none",
+    }
+)
+
+FUNCTIONS = _table(
+    {
+        "ln": "log",
+        "lg": "write log10(a) or log2(a)",
+        "sgn": "sign",
+        "fabs": "abs",
+        "fmin": "min",
+        "fmax": "max",
+        "if ifelse piecewise": "write a choice as where(condition, a, b)",
+        "heaviside step h theta": "write a step as where(a > 0, 1, 0)",
+        "pow power square sqr cbrt exp2 exp10": "write a power as a^b",
+        "mod fmod rem": "write a remainder as a % b",
+        "sinc": "write sin(a)/a",
+        "cot": "write 1/tan(a)",
+        "coth": "write 1/tanh(a)",
+        "sec": "write 1/cos(a)",
+        "csc cosec": "write 1/sin(a)",
+        "csch": "write 1/sinh(a)",
+        "sind cosd tand": "angles are in radians, as in sin(a*pi/180)",
+        "round": "write floor(a + 0.5)",
+        "clip clamp": "write min(max(a, low), high)",
+        "erfi erfcx erfinv acot acoth asec asech acsc": "there is no such function here",
+        "rand randn random uniform normal": "declare a random input under [uncertain]",
+    }
+)
+
+# Case matters in a formula: t is not T.
+NAMES = {
+    "t": "formulas do not depend on time",
+    "e": "write exp(1) for Euler's number, and exp(a) for its powers",
+}
+UNITS = (
+    "write a plain number, with no unit: lengths are in Debye lengths, times in inverse plasma "
+    "frequencies, and densities and temperatures are multiples of a reference plasma's"
+)
+UNIT_WORDS = r"(?:[mkM]?eV|K|[kcmµμun]?m|[mµμunpf]?s|sec|[kMG]?Hz|[mk]?V|cc|rad|deg)(?![A-Za-z_])"
