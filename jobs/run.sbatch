@@ -2,6 +2,7 @@
 # Runs a case to its end. Before each time limit it checkpoints, and queues itself again.
 #
 #     sbatch jobs/run.sbatch case.toml [sgmpi options]
+#     sbatch --array=1-8 jobs/run.sbatch case.toml --set particles.seed={task} -o {task}.h5
 #
 #SBATCH --job-name=sgmpi
 #SBATCH --output=%x-%j.out
@@ -19,6 +20,13 @@ python=${SGMPI_PYTHON:-$SLURM_SUBMIT_DIR/.venv/bin/python}
 launch=(srun --mpi=pmix --kill-on-bad-exit=0)
 # ======== END OF SITE SETTINGS ========
 
+job=$SLURM_JOB_ID
+if [ -n "${SLURM_ARRAY_TASK_ID:-}" ]; then
+    # One task's own ID is the array's, and would name them all.
+    job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+    set -- "${@//"{task}"/$SLURM_ARRAY_TASK_ID}"
+fi
+
 # SLURM warns this shell, not the ranks. srun and mpirun both pass SIGUSR1 on, and the shell
 # handles it at once only while it is in `wait`.
 "${launch[@]}" "$python" -m sgmpi "$@" --resume &
@@ -33,6 +41,6 @@ done
 
 if [ $status -eq 75 ]; then
     echo "stopped with a checkpoint: queueing again"
-    scontrol requeue "$SLURM_JOB_ID"
+    scontrol requeue "$job"
 fi
 exit $status

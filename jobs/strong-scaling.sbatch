@@ -13,7 +13,7 @@
 #SBATCH --exclusive
 # module load openmpi hdf5
 python=${SGMPI_PYTHON:-$SLURM_SUBMIT_DIR/.venv/bin/python}
-launch=(srun --mpi=pmix --distribution=block)
+launch=(srun --mpi=pmix --distribution=block,Pack)
 # ======== END OF SITE SETTINGS ========
 
 set -euo pipefail
@@ -21,7 +21,10 @@ particles=${2:-100000000} folder=strong-$SLURM_JOB_ID
 mkdir -p "$folder"
 for ((power = 1; power < 2 * SLURM_NTASKS; power *= 2)); do
     ranks=$((power < SLURM_NTASKS ? power : SLURM_NTASKS))
-    "${launch[@]}" -n "$ranks" "$python" -m sgmpi "$1" --quiet --output "$folder/$ranks.h5" \
+    # Left to itself srun takes every node, and even Pack puts a rank on each.
+    nodes=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
+    "${launch[@]}" --nodes "$nodes" -n "$ranks" "$python" -m sgmpi "$1" \
+        --quiet --output "$folder/$ranks.h5" \
         --set "particles.count=$particles" --set checkpoint.every=never --overwrite
 done
 "$python" -m sgmpi scaling "$folder"/*.h5 --output "$folder"

@@ -1,6 +1,7 @@
 """The mesh: axes, their cells and their walls. Values on it stand at cell centres."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,14 @@ class Axis:
     def period(self) -> int:
         """In cells. Between walls the axis is followed by its mirror image."""
         return self.cells * (2 if self.walls else 1)
+
+    @property
+    def waves(self) -> int:
+        """How many Fourier modes it resolves."""
+        return (self.period - 1) // 2
+
+    def wavenumbers(self, waves: Sequence[int]) -> np.ndarray:
+        return np.array(waves) * (2 * np.pi / (self.period * self.spacing))
 
     def centres(self, points_in_cell: int = 1) -> np.ndarray:
         places = np.arange(self.cells * points_in_cell) + 0.5

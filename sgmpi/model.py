@@ -16,6 +16,7 @@ class Diagnostics(NamedTuple):
     """The plasma at a whole step, on every rank."""
 
     density: np.ndarray  # (node, cell), as the field solver sees it
+    potential: np.ndarray  # (node, cell)
     field: np.ndarray  # (node, cell)
     momentum: np.ndarray  # (node,)
     kinetic_energy: np.ndarray  # (node,)

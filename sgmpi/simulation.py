@@ -2,20 +2,22 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from sgmpi.analysis.reader import ResultFile
+from sgmpi.analysis.verdicts import Verdict, before_running
 from sgmpi.case import Case, load_case
-from sgmpi.case.schedule import row_of
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown, InputError, RunError
 from sgmpi.model import Diagnostics, Model
+from sgmpi.output.quantities import histories
 from sgmpi.output.recorder import Recorder
-from sgmpi.output.writer import histories
 from sgmpi.resources import back_ends, check_memory, new_clock
 
 if TYPE_CHECKING:
@@ -56,14 +58,14 @@ class Simulation:
         self._comm = comm = Communicator(comm)
         self.case = case = case if isinstance(case, Case) else comm.on_root(lambda: load_case(case))
         self.steps_done, self.running = 0, False
-        self._timer, self._clock = Timer(), new_clock(case, comm)
+        self._timer, self.clock = Timer(), new_clock(case, comm)
         self._model: Model | None = None
         self._diagnostics: Diagnostics | None = None
 
         check_memory(case, comm)
         path = Path(output or case.settings.output.path or f"{case.name}.h5")
-        self._recorder = Recorder(path, case, comm, self._timer, self._clock, resume, overwrite)
-        self.back_ends = back_ends(case, comm)
+        self._recorder = Recorder(path, case, comm, self._timer, self.clock, resume, overwrite)
+        self.back_ends = back_ends(case, comm) | {"hdf5": self._recorder.sharing.describe()}
         self.path: Path = self._recorder.paths.result
         self.notes = self._recorder.notes  # on what was resumed or moved aside
 
@@ -75,6 +77,11 @@ class Simulation:
     def complete(self) -> bool:
         return self.steps_done == self.case.schedule.steps
 
+    @property
+    def why_stopped(self) -> str:
+        """Of a run that is not complete, on the root."""
+        return f"stopped at t = {self.time:.6g} {self.clock.reason}, with a checkpoint"
+
     def __enter__(self) -> Self:
         with self._guard(0):
             if not self._recorder.claim():
@@ -85,7 +92,8 @@ class Simulation:
             with self._timer("loading"):
                 self.steps_done = self._recorder.load(model)
                 self._diagnostics = model.diagnose()
-            self.running = self._recorder.begin(self.back_ends, self._diagnostics, model)
+            known = before_running(self.case) if self._comm.is_root else []
+            self.running = self._recorder.begin(self.back_ends, known, self._diagnostics, model)
         return self
 
     def step(self) -> None:
@@ -93,9 +101,9 @@ class Simulation:
         if not self.running:
             raise RunError("the simulation is not running: it has ended, or is outside its `with`")
         model, following = self._live, self.steps_done + 1
-        diagnose = row_of(self.case.schedule.history, following) is not None
+        diagnose = self.case.schedule.history_row(following) is not None
         with self._guard(following):
-            self._clock.before_step()
+            self.clock.before_step()
             with self._timer.step():
                 self._diagnostics = model.advance(self.steps_done, diagnose)
             self.steps_done = following
@@ -103,7 +111,7 @@ class Simulation:
 
     def stop(self) -> None:
         """Ask for a checkpoint and a stop after the next step. Any one rank may call this."""
-        self._clock.ask_to_stop()
+        self.clock.ask_to_stop()
 
     def checkpoint(self) -> None:
         self._recorder.checkpoint(self._live)
@@ -111,7 +119,7 @@ class Simulation:
     def history(self) -> dict[str, np.ndarray]:
         """The history's quantities now, each as (node,)."""
         self._diagnostics = self._diagnostics or self._live.diagnose()
-        return histories(self.case, self._diagnostics)
+        return {k: v.copy() for k, v in histories(self.case, self._diagnostics).items()}
 
     def profiles(self) -> dict[str, np.ndarray]:
         """Density, velocity, temperature and field now, each as (node, cell)."""
@@ -119,10 +127,17 @@ class Simulation:
             return self._live.snapshot(self.steps_done).profiles
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if error is None and self.running:  # the loop was left early
+        if error is None and self._model is not None:
             with self._guard(self.steps_done):
-                self._recorder.save()
+                self._conclude()
         self._close(error)
+
+    def _conclude(self) -> None:
+        """Leave the result whole as far as it goes, with the verdict on it."""
+        if self.running:  # the loop was left early
+            self.running = False
+            self._recorder.save()
+        self._recorder.write_warnings(lambda: Verdict(self.case, ResultFile(self.path)).warnings)
 
     @property
     def _live(self) -> Model:
@@ -143,7 +158,8 @@ class Simulation:
             if isinstance(error, InputError | RunError):
                 self._comm.shared_error = error
             if isinstance(error, RunError) and self.running:
-                self._recorder.salvage()
+                with contextlib.suppress(InputError, RunError):
+                    self._conclude()
             self._close(error)
             raise
 
@@ -170,4 +186,9 @@ def run(
     with Simulation(case, output, comm=comm, resume=resume, overwrite=overwrite) as simulation:
         while simulation.running:
             simulation.step()
-    return open_result(simulation.path)
+    result = open_result(simulation.path)
+    if simulation._comm.is_root:
+        verdict = Verdict(simulation.case, ResultFile(simulation.path))
+        for message in verdict.alarms + [simulation.why_stopped] * (not result.complete):
+            warnings.warn(f"{simulation.path}: {message}", RuntimeWarning, stacklevel=2)
+    return result

@@ -11,7 +11,7 @@ from hypothesis import settings
 
 from sgmpi.cluster.communicator import mpi
 from sgmpi.cluster.launcher import find_launcher
-from sgmpi.field.solvers import petsc
+from sgmpi.field.petsc import petsc
 from sgmpi.output import hdf5
 
 pytest.register_assert_rewrite("helpers")

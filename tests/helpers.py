@@ -27,6 +27,16 @@ def run(name="landau_linear", base=SMALL, **changes):
     return sgmpi.run(case(name, base, **changes))
 
 
+def posed(*plasma, cells=64, x=(0, "4*pi"), **changes):
+    """A case from its components alone, with no input and by default no step."""
+    least = {"domain": {"x": x, "cells": cells}, "plasma": list(plasma), "time": {"step": 0.1}}
+    return case(least, {"particles.count": 2e4, "time.end": 0}, **changes)
+
+
+def gas(density=1, temperature=1, drift=0):
+    return {"density": density, "temperature": temperature, "drift": drift}
+
+
 def uniform(low, high):
     return {"distribution": "uniform", "low": low, "high": high}
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.layout import HISTORIES, PROFILES
+from sgmpi.output.quantities import HISTORIES, PROFILES
 
 
 def statistics_table(result: Result, group: str, level: float) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Reading a result. It starts neither MPI nor numba."""
 
 import os
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -10,60 +11,47 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sgmpi.analysis import verdicts
+from sgmpi.analysis.reader import ResultFile
+from sgmpi.analysis.verdicts import Verdict
+from sgmpi.case import load_case
 from sgmpi.case.expression import canonical_name
 from sgmpi.case.files import parse_toml
-from sgmpi.case.schema import validate
-from sgmpi.chaos import statistics
+from sgmpi.chaos.response import Response
+from sgmpi.chaos.statistics import mean_and_variance, sobol_indices
 from sgmpi.errors import InputError
-from sgmpi.output import hdf5, layout
+from sgmpi.output.quantities import HISTORIES, OF_PLASMA, PROFILES, WAVES, rounding
 from sgmpi.text import suggest
 
 _SIGNED = ("momentum", "velocity", "field")
 
 
 class Result:
-    """A result file as xarray data, up to the time that the run had reached when it was opened."""
-
-    path: Path
-    attrs: dict[str, Any]
-    nodes: xr.Dataset
-    history: xr.Dataset
-    profiles: xr.Dataset
+    """A result file as xarray data, read on first use, as the file was when it was opened."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).absolute()
-        try:
-            self.path.open("rb").close()
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-        try:
-            with hdf5.open_alone(self.path) as file:
-                self.attrs, self._groups = dict(file.attrs), list(file)
-        except OSError:
-            raise InputError(f"{path}: not an sgmpi result, or a damaged one") from None
-        hdf5.check_format(Path(path), self.attrs, "result", layout.FORMAT_VERSION)
-        self.settings = validate(parse_toml(self.attrs["case"]))
+        self._file = ResultFile(path)
+        self.path: Path = self._file.path
+        self.attrs: dict[str, Any] = dict(self._file.attrs)
+        self.settings = self._file.settings
         self._chaos = self.settings.build_chaos()
-        self.nodes, self.history, self.profiles = map(self._read, ("nodes", "history", "profiles"))
 
     def _read(self, group: str) -> xr.Dataset:
-        if group not in self._groups:
+        if group not in self._file.groups:
             raise InputError(f"{self.path}: this run kept no {group}")
-        # Through a Python file, so that HDF5 takes no lock.
         with (
-            self.path.open("rb") as file,
-            xr.open_dataset(file, engine="h5netcdf", group=group) as data,
+            self._file.stream() as stream,
+            xr.open_dataset(stream, engine="h5netcdf", group=group) as data,
         ):
             if "time" in data.dims:
-                reached = (self.attrs["steps_done"] + 0.5) * self.settings.time.step
-                data = data.isel(time=slice(int((data.time < reached).sum())))
+                data = data.isel(time=slice(self._file.rows(group)))
             if "input" in data.dims:
                 data = data.assign_coords(input=self._chaos.names)
-            return data.load()
+            data = data.load()
+        return data.drop_encoding()  # which names the stream
 
     def __repr__(self) -> str:
-        return f"<sgmpi.Result {str(self.path)!r}{'' if self.complete else ', incomplete'}>"
+        state = ", incomplete" * (not self.complete) + ", untrusted" * bool(self.verdict.distrust)
+        return f"<sgmpi.Result {str(self.path)!r}{state}>"
 
     @property
     def complete(self) -> bool:
@@ -77,6 +65,27 @@ class Result:
     def inputs(self) -> list[str]:
         return list(self._chaos.names)
 
+    @property
+    def warnings(self) -> list[str]:
+        """What the run's header and summary warn of, the gravest first."""
+        return self.verdict.warnings
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return Verdict(load_case(parse_toml(self._file.attrs["case"])), self._file)
+
+    @cached_property
+    def nodes(self) -> xr.Dataset:
+        return self._read("nodes")
+
+    @cached_property
+    def history(self) -> xr.Dataset:
+        return self._read("history")
+
+    @cached_property
+    def profiles(self) -> xr.Dataset:
+        return self._read("profiles")
+
     @cached_property
     def phase_space(self) -> xr.Dataset:
         return self._read("phase_space")
@@ -85,22 +94,67 @@ class Result:
     def particles(self) -> xr.Dataset:
         return self._read("particles")
 
-    def _by_node(self, quantity: str) -> xr.DataArray:
-        names = layout.HISTORIES + layout.PROFILES
-        if quantity not in names:
-            raise InputError(f"unknown quantity '{quantity}'; {suggest(quantity, names)}")
-        group = self.history if quantity in layout.HISTORIES else self.profiles
-        return group[quantity].transpose("node", ...)
+    def by_node(self, quantity: str) -> xr.DataArray:
+        if quantity in HISTORIES + PROFILES:
+            values = (self.history if quantity in HISTORIES else self.profiles)[quantity]
+        else:
+            wave = self._wave(quantity)
+            cos, sin = (self.history[name][..., wave] for name in WAVES)
+            values = xr.apply_ufunc(np.hypot, cos, sin).rename(quantity)
+        return values.transpose("node", ...)
+
+    def statistic(self, quantity: str, kind: str) -> np.ndarray:
+        """The "mean", "sobol_first" or "sobol_total" of any quantity."""
+        if quantity in HISTORIES + PROFILES:
+            return (self.history if quantity in HISTORIES else self.profiles)[
+                f"{quantity}_{kind}"
+            ].values
+        values = self.by_node(quantity).values
+        if kind == "mean":
+            return mean_and_variance(self._chaos, values)[0]
+        floor = rounding(self.verdict.case, "potential", values[0])
+        return sobol_indices(self._chaos, values, floor)[kind == "sobol_total"]
+
+    def _wave(self, quantity: str) -> int:
+        """The place in the history of a wave such as "fourier[1]"."""
+        if not (named := re.fullmatch(r"fourier\[ *([-+]?\d{1,9}) *\]", str(quantity))):
+            hint = suggest(str(quantity), [*HISTORIES, *PROFILES, "fourier[1]"])
+            raise InputError(f"unknown quantity '{quantity}'; {hint}")
+        waves = self.settings.waves if WAVES[0] in self.history else []
+        if int(named[1]) not in waves:
+            kept = ", ".join(map(str, waves)) or "none"
+            raise InputError(f"{self.path}: has no {quantity}; output.fourier_modes kept {kept}")
+        return waves.index(int(named[1]))
+
+    def _response(self, quantity: str, values: xr.DataArray) -> Response:
+        def columns(array: xr.DataArray) -> np.ndarray:
+            return array.transpose("node", ...).values.reshape(self._chaos.nodes, -1)
+
+        present = columns(self.profiles.density) > 0 if quantity in OF_PLASMA else None
+        response = Response(self._chaos, columns(values), present)
+        if quantity in ("field_norm", "field_energy") and WAVES[0] in self.history:
+            # From the potential's modes to the field's, by the mesh's own difference.
+            x, energy = self.settings.domain.mesh.x, quantity == "field_energy"
+            slope = np.sin(self.history.wavenumber.values * x.spacing) / x.spacing
+            parts = np.dstack([self.history[name].values * slope for name in WAVES])
+            response.as_norm(
+                parts.swapaxes(0, 1) * (x.length / 2 / (1 + energy)) ** 0.5, 1 + energy
+            )
+        elif quantity.startswith("fourier"):
+            wave = self._wave(quantity)
+            response.as_norm(
+                np.dstack([columns(self.history[name][..., wave]) for name in WAVES]), 1
+            )
+        return response
 
     def quantile(self, quantity: str, q: float | Sequence[float]) -> xr.DataArray:
-        """Quantiles over the inputs, from the expansion. A positive quantity's stop at zero."""
-        values, levels = self._by_node(quantity), np.atleast_1d(np.asarray(q, float))
+        """Quantiles over the inputs. A positive quantity's stop at zero."""
+        values, levels = self.by_node(quantity), np.atleast_1d(np.asarray(q, float))
         if not ((levels >= 0) & (levels <= 1)).all():
             raise InputError(f"a quantile lies between 0 and 1, and {q} does not")
-        if self._chaos.inputs and values.size:
-            found = statistics.quantiles(self._chaos, values.values, levels)
-        else:
-            found = np.repeat(values.values[:1], len(levels), axis=0)
+        found = np.empty((len(levels), *values.shape[1:]))
+        if values.size:
+            found[:] = self._response(quantity, values).quantiles(levels).reshape(found.shape)
         coords = {"quantile": levels, **values.coords}
         result = xr.DataArray(found, coords, ("quantile", *values.dims[1:]), quantity)
         result = result if quantity in _SIGNED else result.clip(min=0)
@@ -115,7 +169,7 @@ class Result:
 
     def surrogate(self, quantity: str, /, **inputs: ArrayLike) -> xr.DataArray:
         """The expansion at any value of each input. Arrays of values add a dimension, `sample`."""
-        values, chaos = self._by_node(quantity), self._chaos
+        values, chaos = self.by_node(quantity), self._chaos
         inputs = {canonical_name(name): value for name, value in inputs.items()}
         if set(inputs) != set(chaos.names):
             raise InputError(f"give a value for each input: {', '.join(chaos.names) or 'none'}")
@@ -126,13 +180,15 @@ class Result:
                 standard[:, i] = each.law.to_standard(given[i].ravel())
             if not np.isfinite(standard[:, i]).all():
                 raise InputError(f"{each.name} cannot take the value {inputs[each.name]!r}")
-        found = statistics.surrogate(chaos, values.values, standard)
+        found = np.empty((len(standard), *values.shape[1:]))
+        if values.size:
+            found[:] = self._response(quantity, values).at(standard).reshape(found.shape)
         result = xr.DataArray(found, values.coords, ("sample", *values.dims[1:]), quantity)
         return result if given and given[0].ndim else result.squeeze("sample")
 
     def order_limits(self) -> dict[str, float]:
         """The inputs whose order stops being enough, each with the time at which it does."""
-        return verdicts.order_limits(self.history, self._chaos)
+        return {name: found.time for name, found in self.verdict.shortfalls.items()}
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

@@ -1,27 +1,32 @@
-"""What a history says of its own quality: conservation, and whether the order is enough.
+"""What a run says of its own quality. The summary, the figures and the result all say this."""
 
-`history` maps names to arrays, as an HDF5 group and an xarray Dataset both do.
-"""
-
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from sgmpi.chaos.basis import Chaos
+from sgmpi.analysis import order
+from sgmpi.analysis.advice import advice, notes, radians_a_step, unresolved_scales
+from sgmpi.analysis.reader import ResultFile
+from sgmpi.analysis.scales import field_noise
+from sgmpi.case import Case
+from sgmpi.chaos.response import MOST_SHARE
+from sgmpi.output import hdf5
 
-MOST_SHARE = 0.02  # of the variance, in an input's highest degree
-_FAINT = (
-    0.03  # a term below this, against the largest spread so far, is noise or too small to matter
-)
+UNTRUSTED = "this run cannot be trusted"
+_MOST_ENERGY = 0.1  # the relative change beyond which a run is unsound
+_IF_NOISE = ", or particles.count if the signal has sunk into noise"
+_IN_PLACES = " in places. Raise its order, though a front that moves with it converges slowly"
+_CONSERVED = ("mass", "momentum", "total_energy")
 
 
-def conservation_errors(history: Any) -> dict[str, np.ndarray]:
+def conservation_errors(history: Mapping[Any, Any]) -> dict[str, np.ndarray]:
     """The relative change since t = 0 at the worst node, each (time,).
 
     Momentum may be zero, so it is measured against sqrt(2 mass energy).
     """
-    mass, momentum, energy = (np.asarray(history[k]) for k in ("mass", "momentum", "total_energy"))
+    mass, momentum, energy = (np.asarray(history[name]) for name in _CONSERVED)
     size = np.abs(energy).max(axis=0) if not energy[0].all() else energy[0]
     size = np.where(size > 0, size, 1)
     scales = {
@@ -32,22 +37,117 @@ def conservation_errors(history: Any) -> dict[str, np.ndarray]:
     return {name: (abs(q - q[0]) / scale).max(axis=1) for name, (q, scale) in scales.items()}
 
 
-def order_limits(history: Any, chaos: Chaos) -> dict[str, float]:
-    """The inputs whose order stops being enough, each with the time at which it does.
+class Verdict:
+    def __init__(self, case: Case, file: ResultFile) -> None:
+        self.case, self.file = case, file
 
-    The share leaps whenever the field passes through zero, so its running median is judged:
-    over one plasma period, or a quarter of a shorter run. Below order 2 it tells nothing.
-    """
-    time, limits = np.asarray(history["time"]), {}
-    if not chaos.inputs or not len(time):
-        return {}
-    span = 2 * min(int(np.searchsorted(time, np.pi)), len(time) // 8) + 1
-    spread = np.asarray(history["field_spread"])
-    for each, share in zip(chaos.inputs, np.asarray(history["highest_degree_share"]), strict=True):
-        large = (share > MOST_SHARE) & (
-            spread * share**0.5 > _FAINT * np.maximum.accumulate(spread)
+    @cached_property
+    def _extremes(self) -> dict[str, np.ndarray]:
+        """A history of three rows: each node's first, least and greatest value."""
+        seen: list[np.ndarray] = []
+        for rows in hdf5.pieces(self.file.rows("history"), 64 * self.case.chaos.nodes):
+            values = np.stack(self.file.read("history", *_CONSERVED, rows=rows), axis=1)
+            values = np.concatenate([seen, values]) if seen else values
+            seen = [values[0], values.min(axis=0), values.max(axis=0)]
+        return dict(zip(_CONSERVED, np.swapaxes(seen, 0, 1), strict=True))
+
+    @property
+    def conservation(self) -> dict[str, float]:
+        """The largest relative changes."""
+        return {name: e.max() for name, e in conservation_errors(self._extremes).items()}
+
+    @cached_property
+    def distrust(self) -> str | None:
+        """Why the run is unsound, if it is."""
+        case = self.case
+        if self.file.steps_done < 1:
+            return None
+        symptom = self._energy_symptom()
+        if not (symptom or (case.settings.kinetic and radians_a_step(case) > 2)):
+            return None
+        causes = unresolved_scales(case)
+        if case.settings.kinetic and case.chaos.nodes > case.chaos.modes:
+            causes.append("with more nodes than modes the projection loses energy: see chaos.nodes")
+        remedy = (
+            "try a shorter time.step, more cells" + " or more particles" * case.settings.kinetic
         )
-        over = ndimage.uniform_filter1d(large * 1.0, span, mode="mirror") > 0.5
-        if each.order >= 2 and over.any():
-            limits[each.name] = float(time[over.argmax()])
-    return limits
+        return f"{UNTRUSTED}: {symptom or 'its step is unstable'}; {'; '.join(causes) or remedy}"
+
+    def _energy_symptom(self) -> str | None:
+        case, mass = self.case, self._extremes["mass"][0]
+        first, least, greatest = self._extremes["total_energy"]
+        # The walls can do this much work, and a plasma that starts at rest has its own noise.
+        allowed = _MOST_ENERGY * first + mass * np.ptp(case.plasma.potential, axis=1)
+        allowed += field_noise(case) ** 2 * (case.settings.field.solver != "none")
+        change = np.where(greatest - first > first - least, greatest, least) - first
+        if not (beyond := ~(abs(change) <= allowed)).any():
+            return None
+        share = max(change[beyond] / np.maximum(first[beyond], allowed[beyond]), key=abs)
+        if share >= 1:
+            return f"its energy grew {1 + share:.3g}-fold"
+        return f"its energy {'grew' if share > 0 else 'fell'} by {abs(share):.0%}"
+
+    @cached_property
+    def shortfalls(self) -> dict[str, order.Shortfall]:
+        return order.shortfalls(self.case, self.file)
+
+    @property
+    def judged(self) -> tuple[str, ...]:
+        """The quantities for which the order was."""
+        return ("field", *(order.PROFILES if self.file.rows("profiles") else ()))
+
+    @property
+    def order(self) -> list[str]:
+        """A line on each input whose order is not known to be enough."""
+        lines = []
+        for each in self.case.chaos.inputs:
+            if found := self.shortfalls.get(each.name):
+                hint = ". Raise its order" + _IF_NOISE * self.case.settings.kinetic
+                hint = hint if found.quantity == "field" else _IN_PLACES
+                lines.append(
+                    f"{each.order} stops being enough for {each.name} at t = {found.time:.3g}: its "
+                    f"highest degree then holds over {MOST_SHARE:.0%} of the {found.quantity}'s "
+                    f"variance{hint}"
+                )
+            elif each.order < 2:
+                lines.append(f"{each.order} is too low to be judged for {each.name}")
+        return lines
+
+    @property
+    def notes(self) -> list[str]:
+        if not self.case.settings.kinetic:
+            return []
+        if not (lost := self.file.read("phase_space", "outside")[0].max(initial=0)):
+            return []
+        low, high = self.case.plasma.velocity_window
+        window = f"the phase-space window, {low:g} to {high:g}; output.velocity widens it"
+        return [f"up to {100 * lost:.2g}% of the particles fall outside {window}"]
+
+    @property
+    def alarms(self) -> list[str]:
+        """What nobody should use the result without knowing."""
+        found = [self.distrust] if self.distrust else []
+        if self.file.attrs["format_version"] == 1:
+            empty = self.file.read("profiles", "density")[0] == 0
+            if (empty.any(axis=1) & ~empty.all(axis=1)).any():
+                found.append(
+                    "the stored means, variances and Sobol indices of velocity and temperature "
+                    "count empty cells as zero; run the case again to mend them"
+                )
+        return found
+
+    @property
+    def warnings(self) -> list[str]:
+        """All of it, the gravest first."""
+        schedule, done = self.case.schedule, max(self.file.steps_done, 0)
+        found = self.alarms
+        if not self.file.attrs["complete"]:
+            reached, end = done * schedule.dt, schedule.steps * schedule.dt
+            found.append(f"the run is incomplete: it has reached t = {reached:.6g} of {end:.6g}")
+        if not self.distrust:
+            found += [f"order {line}" for line in self.order]
+        return [*found, *self.notes, *before_running(self.case)]
+
+
+def before_running(case: Case) -> list[str]:
+    return notes(case) + advice(case)

@@ -56,6 +56,7 @@ def load_case(
         with np.errstate(all="ignore"):  # what is not finite is found and named
             chaos = settings.build_chaos()
             plasma = InitialPlasma(settings, chaos)
+            notes += plasma.narrow_features()
         schedule = Schedule(settings.time, settings.output)
     except InputError as error:
         raise type(error)(f"{label}: {error}") from None

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sgmpi.case.expression import Expression
+from sgmpi.case.resolution import narrow_feature
 from sgmpi.case.schema import Settings
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
@@ -120,6 +121,22 @@ class InitialPlasma:
             for row, part in zip(total, (n, n * u, n * (u * u + d * t) / 2), strict=True):
                 row += part
         return np.array([self.cell_average(row) for row in total])
+
+    def narrow_features(self) -> list[str]:
+        """A note on each formula that is finer than `x`, at the likeliest node or a corner."""
+        chaos, notes = self._chaos, []
+        for key, formula in with_progress(self.formulas.items(), "checking the formulas"):
+            nodes = chaos.alike(formula.variables)[[chaos.weights.argmax(), 0, -1]]
+            for node in np.unique(nodes) if "x" in formula.variables else ():
+                inputs, in_cell = chaos.node(node), len(self.x) // self._axis.cells
+                if (place := narrow_feature(formula, inputs, self.x, in_cell)) is not None:
+                    notes.append(
+                        f"{key}: is finer than can be sampled near x = {place:.6g}, so the run "
+                        "starts from a wrong profile there. Samples are "
+                        f"{self.x[1] - self.x[0]:.2g} apart: widen it, or shorten the domain"
+                    )
+                    break
+        return notes
 
     def _groups(self, *formulas: Expression) -> list[np.ndarray]:
         """The nodes, in groups that these formulas cannot tell apart."""

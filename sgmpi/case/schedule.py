@@ -23,7 +23,8 @@ class Schedule:
             interval = min(output.history_every, MOST_STEPS * self.dt)
             nearest = max(1, round(interval / self.dt))
             every = self._whole("output.history_every", interval, nearest)
-        self.history = np.append(np.arange(0, self.steps, max(every, 1)), self.steps)
+        self._every = max(every, 1)
+        self.history_rows = -(-self.steps // self._every) + 1
 
         snapshots = {0, self.steps} if output.snapshots is None else set()
         for moment in output.snapshots or ():
@@ -35,6 +36,7 @@ class Schedule:
                 nearest = self.steps if moment == time.end else round(moment / self.dt)
                 snapshots.add(self._whole("output.snapshots", moment, nearest))
         self.snapshots = np.array(sorted(snapshots), int)
+        self._snapshot_rows = {step: row for row, step in enumerate(sorted(snapshots))}
 
     def _whole(self, key: str, moment: float, otherwise: int) -> int:
         steps = round(moment / self.dt)
@@ -46,12 +48,24 @@ class Schedule:
         )
         return otherwise
 
+    def history(self, rows: slice) -> np.ndarray:
+        """The steps of some rows. There may be too many to hold them all."""
+        return np.minimum(np.arange(*rows.indices(self.history_rows)) * self._every, self.steps)
+
+    def history_row(self, step: int) -> int | None:
+        return -(-step // self._every) if step % self._every == 0 or step == self.steps else None
+
+    def history_rows_until(self, step: int) -> int:
+        return self.history_rows if step >= self.steps else step // self._every + 1
+
+    def snapshot_row(self, step: int) -> int | None:
+        return self._snapshot_rows.get(step)
+
     def times(self, steps: np.ndarray) -> np.ndarray:
-        """Rounded, so that the third step of 0.1 can be selected as 0.3."""
-        return np.array([float(f"{moment:.15g}") for moment in steps * self.dt])
-
-
-def row_of(steps: np.ndarray, step: int) -> int | None:
-    """Where a step stands in a sorted array of them, if it does."""
-    row = int(np.searchsorted(steps, step))
-    return row if row < len(steps) and steps[row] == step else None
+        """Rounded to 15 digits, so that the third step of 0.1 can be selected as 0.3."""
+        moments, late = steps * self.dt, steps > 10**5
+        moments[~late] = [float(f"{moment:.15g}") for moment in moments[~late]]
+        # Text is exact, but too slow for millions.
+        scales = 10 ** (14 - np.floor(np.log10(moments[late])))
+        moments[late] = np.rint(moments[late] * scales) / scales
+        return moments

@@ -165,6 +165,7 @@ class Output(Table):
     snapshots: values.Numbers | None = None
     velocity: Interval | None = None
     velocity_cells: Annotated[int, whole(1, 10**4)] = 200
+    fourier_modes: values.Waves = 8
     particles: Annotated[
         Any,
         whole(0, MOST_PARTICLES),
@@ -203,6 +204,14 @@ class Settings(Table):
         count = (self.particles.count or 0) if self.kinetic else 0
         return count if self.output.particles == "all" else min(self.output.particles, count)
 
+    @property
+    def waves(self) -> list[int]:
+        """The numbers of the potential's Fourier modes that the history holds."""
+        wanted = self.output.fourier_modes if self.field.solver != "none" else 0
+        if isinstance(wanted, int):
+            return list(range(1, min(wanted, self.domain.mesh.x.waves) + 1))
+        return [number for (number,) in wanted]
+
     @model_validator(mode="after")
     def _agree(self) -> Self:
         if not 1 <= len(self.plasma) <= MOST_COMPONENTS:
@@ -215,6 +224,11 @@ class Settings(Table):
             raise _KeyError("fluid.cfl", f"is unstable above 1, and is {self.fluid.cfl:g}")
         if self.domain.cells * self.output.velocity_cells > 10**9:
             raise _KeyError("output.velocity_cells", "times domain.cells may be at most 1e9")
+        listed, most = self.output.fourier_modes, self.domain.mesh.x.waves
+        for wave in () if isinstance(listed, int) else listed:
+            if len(wave) != 1 or not 1 <= wave[0] <= most:
+                cause = f"a wave is one number, from 1 to {most} on this mesh, not {list(wave)}"
+                raise _KeyError("output.fourier_modes", cause)
         if not self.domain.mesh.walls and any(
             side.variables or side() for side in self.field.potential
         ):
@@ -295,8 +309,8 @@ def _written(value: Any, given: Any) -> Any:
         given = {canonical_name(str(key)): entry for key, entry in given.items()}
         return {k: _written(v, given.get(k)) for k, v in dict(value).items() if v is not None}
     if isinstance(value, tuple):
-        given = [None] * len(value) if given is None else given
-        given = [given] if isinstance(given, Mapping) else given
+        given = given if isinstance(given, list | tuple | np.ndarray) else [given]
+        given = given if len(given) == len(value) else [None] * len(value)
         return [_written(*pair) for pair in zip(value, given, strict=True)]
     if isinstance(value, Expression):
         return value.text if isinstance(given, str) else float(value())

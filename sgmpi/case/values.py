@@ -125,6 +125,15 @@ def _text(value: Any) -> str:
     return text
 
 
+def _waves(value: Any, info: ValidationInfo) -> int | tuple[tuple[int, ...], ...]:
+    """A count, or each wave's number along each axis."""
+    check: Any = whole(0, 10**6).func
+    if not isinstance(value, list | tuple | np.ndarray):
+        return int(check(value, info))
+    each = [wave if isinstance(wave, list | tuple | np.ndarray) else [wave] for wave in value]
+    return tuple(dict.fromkeys(tuple(check(number, info) for number in wave) for wave in each))
+
+
 def seconds(duration: Any) -> float:
     """A wall time such as "90s", "1h30m", "01:30:00" or "1-12:00:00"; "never" is infinite."""
     text = str(duration).strip().lower()
@@ -156,3 +165,4 @@ UncertainPair = Annotated[tuple[Uncertain, Uncertain], BeforeValidator(_pair)]
 Frequency = Annotated[Expression, PlainValidator(_frequency)]
 Text = Annotated[str, BeforeValidator(_text)]
 Duration = Annotated[str, BeforeValidator(_duration)]
+Waves = Annotated[int | tuple[tuple[int, ...], ...], PlainValidator(_waves)]

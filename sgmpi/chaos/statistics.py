@@ -1,67 +1,97 @@
-"""Statistics over the inputs. Every `values` has the nodes along its first axis."""
+"""Moments and sensitivities over the inputs. Every `values` has the nodes along its first axis.
+
+A quantity may exist at only some nodes. `present` then marks those, and its statistics are
+conditional on them; they are zero where there are none.
+"""
 
 import numpy as np
 
 from sgmpi.chaos.basis import Chaos
 
-_SAMPLES = 2**13
-
 
 def weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Added in order, so that no entry's bits depend on the shape of the array around it."""
-    return np.cumsum(weights.reshape(-1, *[1] * (values.ndim - 1)) * values, axis=0)[-1]
+    weights = weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim))
+    return np.cumsum(weights * values, axis=0)[-1]
 
 
-def mean_and_variance(chaos: Chaos, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _ratio(top: np.ndarray, bottom: np.ndarray, where: np.ndarray) -> np.ndarray:
+    return np.where(where, top / np.where(where, bottom, 1), 0.0)
+
+
+def weights_given(chaos: Chaos, present: np.ndarray) -> np.ndarray:
+    """The nodes' weights, in the shape of `present`."""
+    weights = chaos.weights.reshape(-1, *[1] * (present.ndim - 1))
+    total = weighted_sum(chaos.weights, present)
+    return np.where(present.all(axis=0), weights, _ratio(weights, total, present))
+
+
+def mean_and_variance(
+    chaos: Chaos, values: np.ndarray, present: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     # About the likeliest node, so that a certain quantity has a variance of exactly zero.
-    origin = values[chaos.weights.argmax()]
-    mean = origin + weighted_sum(chaos.weights, values - origin)
-    return mean, weighted_sum(chaos.weights, (values - mean) ** 2)
+    weights, origin = chaos.weights, values[chaos.weights.argmax()]
+    if present is not None:
+        weights = weights_given(chaos, present)
+        origin = np.take_along_axis(values * present, weights.argmax(axis=0)[None], axis=0)[0]
+    mean = origin + weighted_sum(weights, values - origin)
+    return mean, weighted_sum(weights, (values - mean) ** 2)
 
 
-def _shares(terms: np.ndarray, energy: np.ndarray) -> np.ndarray:
-    """Each input's share of the variance, given its `terms` as a mask (degree, input).
-
-    It is zero where the standard deviation is mere rounding, below 1e-12 of the mean.
-    """
+def _shares(terms: np.ndarray, energy: np.ndarray, rounding: np.ndarray | float) -> np.ndarray:
+    """Each input's share of the variance, given its `terms` as a mask (degree, input)."""
     variance = weighted_sum(np.arange(len(energy)) > 0, energy)
-    real = variance > 1e-24 * energy[0]
     parts = np.array([weighted_sum(mask, energy) for mask in terms.T])
-    return np.where(real, parts / np.where(real, variance, 1), 0.0)
+    return _ratio(parts, variance, variance > np.maximum(rounding**2, 1e-24 * energy[0]))
 
 
-def sobol_indices(chaos: Chaos, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """First-order and total indices, each (input, ...)."""
+def sobol_indices(
+    chaos: Chaos,
+    values: np.ndarray,
+    rounding: np.ndarray | float = 0.0,
+    present: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """First-order and total indices, each (input, ...).
+
+    They are zero where the standard deviation is below `rounding`, or 1e-12 of the mean.
+    """
     energy, involved = chaos.expand(values) ** 2, chaos.grid > 0
     alone = involved & (involved.sum(axis=1, keepdims=True) == 1)
-    return _shares(alone, energy), _shares(involved, energy)
+    first, total = _shares(alone, energy, rounding), _shares(involved, energy, rounding)
+    if present is not None and (partly := ~present.all(axis=0)).any():
+        floor = np.broadcast_to(rounding, partly.shape)[partly]
+        given = _sobol_given(chaos, values[:, partly], floor, present[:, partly])
+        first[:, partly], total[:, partly] = given
+    return first, total
 
 
-def highest_degree_share(chaos: Chaos, values: np.ndarray) -> tuple[np.ndarray, float]:
-    """Of a profile (node, x): each input's highest degree's share of the variance, summed over x.
+def _sobol_given(
+    chaos: Chaos, values: np.ndarray, rounding: np.ndarray, present: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the indices' definitions, since no expansion is orthogonal on part of the grid."""
+    mean, variance = mean_and_variance(chaos, values, present)
+    weights = weights_given(chaos, present).T.reshape(-1, *chaos.shape)
+    moment = weights * (values - mean).T.reshape(weights.shape)
 
-    That variance comes second.
+    def explained(unknown: tuple[int, ...]) -> np.ndarray:
+        """The variance of the mean over these inputs."""
+        mass = weights.sum(axis=unknown)
+        return _ratio(moment.sum(axis=unknown) ** 2, mass, mass > 0).reshape(len(mass), -1).sum(1)
+
+    axes = range(1, weights.ndim)
+    first = np.array([explained(tuple(j for j in axes if j != i)) for i in axes])
+    total = np.array([np.maximum(variance - explained((i,)), 0) for i in axes])
+    real = variance > np.maximum(rounding, 1e-12 * abs(mean)) ** 2
+    return _ratio(first, variance, real), _ratio(total, variance, real)
+
+
+def highest_degree_share(
+    chaos: Chaos, values: np.ndarray, rounding: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of profiles (node, ..., x): each input's highest degree's share of the variance.
+
+    Both are summed over x, and that variance comes second.
     """
-    energy = (chaos.expand(values) ** 2).sum(axis=1)
-    return _shares(chaos.highest, energy), energy[1:].sum()
-
-
-def surrogate(chaos: Chaos, values: np.ndarray, standard: np.ndarray) -> np.ndarray:
-    """The expansion at standard points (point, input), as (point, ...)."""
-    return np.tensordot(chaos.polynomials(standard, chaos.grid), chaos.expand(values), 1)
-
-
-def quantiles(chaos: Chaos, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Quantiles of the expansion, as (level, ...), from a fixed Sobol sample of the inputs."""
-    from scipy.stats import qmc  # slow to import, and no run needs it
-
-    points = qmc.Sobol(len(chaos.inputs), scramble=False).random(_SAMPLES) + 0.5 / _SAMPLES
-    for i, each in enumerate(chaos.inputs):
-        points[:, i] = each.law.standard_quantile(points[:, i])
-    basis = chaos.polynomials(points, chaos.grid)
-    terms = chaos.expand(values).reshape(chaos.nodes, -1)
-    parts = [
-        np.quantile(terms[:, start : start + 256].T @ basis.T, levels, axis=1)
-        for start in range(0, terms.shape[1], 256)
-    ]
-    return np.concatenate(parts, axis=1).reshape(len(levels), *values.shape[1:])
+    energy = (chaos.expand(values) ** 2).sum(axis=-1)
+    shares = _shares(chaos.highest, energy, rounding * values.shape[-1] ** 0.5)
+    return shares, weighted_sum(np.arange(len(energy)) > 0, energy)

@@ -3,15 +3,20 @@
 import argparse
 import importlib
 import io
+import logging
 import os
 import sys
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NoReturn
 
+from sgmpi.cli.options import tell
 from sgmpi.cluster.launcher import launched_rank
 from sgmpi.errors import InputError, RunError
+from sgmpi.text import LOG
 from sgmpi.version import __version__
 
 STOPPED = 75  # EX_TEMPFAIL: stopped early, with a checkpoint
@@ -34,8 +39,29 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
+@contextmanager
+def _progress_lines(wanted: bool) -> Iterator[None]:
+    """Show what the library logs while it is busy for long."""
+    handler, level = logging.StreamHandler(), LOG.level
+    handler.setFormatter(logging.Formatter("sgmpi: %(message)s"))
+    if wanted:
+        LOG.addHandler(handler)
+        LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(level)
+
+
+def _names_command(words: list[str]) -> bool:
+    if words[:1] == ["run"] and Path("run").is_file():  # a case of that name, unless one follows
+        return len(words) > 1 and not words[1].startswith("-")
+    return bool(words) and words[0] in (*COMMANDS, "run")
+
+
 def _dispatch(words: list[str]) -> int:
-    command = words.pop(0) if words and words[0] in COMMANDS else "run"
+    command = words.pop(0) if _names_command(words) else "run"
     asking = bool({"-h", "--help", "--version"} & set(words))
     if launched_rank() > 0 and (asking or command not in _ON_ALL_RANKS):
         return 0
@@ -52,7 +78,9 @@ def _dispatch(words: list[str]) -> int:
         )
         parser.add_argument("--version", action="version", version=f"sgmpi {__version__}")
     module.arguments(parser)
-    return int(module.main(parser.parse_args(words)))
+    options = parser.parse_args(words)
+    with _progress_lines(launched_rank() == 0 and not getattr(options, "quiet", False)):
+        return int(module.main(options))
 
 
 def _report(message: str, shared: bool) -> None:
@@ -62,7 +90,7 @@ def _report(message: str, shared: bool) -> None:
     if comm and not shared:
         comm.abort(message)
     if (comm.rank if comm else launched_rank()) == 0:
-        print(f"sgmpi: {message}", file=sys.stderr, flush=True)
+        tell(message)
     # A launcher kills every rank as soon as one fails, so the others must not leave first.
     if comm:
         comm.barrier()

@@ -4,10 +4,8 @@ import argparse
 
 from sgmpi.cli import report
 from sgmpi.cli.options import add_case, chosen_case, count
-from sgmpi.cluster.memory import available_bytes
 from sgmpi.particles.partition import Partition
-from sgmpi.resources import array_bytes
-from sgmpi.text import size_text
+from sgmpi.resources import memory_shortage
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +25,7 @@ def main(options: argparse.Namespace) -> int:
     rows += report.remarks(case)
     if ranks > parts:
         rows += [("advice", f"there are only {parts:,} {kind} to share, so some ranks will idle")]
-    if ranks * array_bytes(case, ranks) > (available := available_bytes()):
-        rows += [("advice", f"it will not fit in this machine's {size_text(available)} of memory")]
+    if shortage := memory_shortage(case, ranks, ranks):
+        rows += [("advice", f"it will not fit on this machine alone: {shortage}")]
     report.show(rows)
     return 0

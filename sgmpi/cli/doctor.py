@@ -16,10 +16,12 @@ from sgmpi.cluster import launcher
 from sgmpi.cluster.communicator import Communicator, mpi, mpi_library
 from sgmpi.errors import InputError, RunError
 from sgmpi.field.operators import poisson_matrix
-from sgmpi.field.solvers import PetscSolver, petsc
+from sgmpi.field.petsc import petsc, start_together
+from sgmpi.field.solvers import PetscSolver
 from sgmpi.mesh import Axis, Mesh
 from sgmpi.output import hdf5
 from sgmpi.output.paths import writing
+from sgmpi.output.sharing import Sharing
 from sgmpi.particles.kernels.jit import cache_folder, processor
 from sgmpi.version import __version__
 
@@ -56,12 +58,13 @@ def _launcher(comm: Communicator, mismatch: InputError | None) -> Finding:
     return "ok", f"{path} ({family}); to test it: mpiexec -n 2 python -m sgmpi doctor"
 
 
-def _petsc() -> Finding:
+def _petsc(comm: Communicator) -> Finding:
+    start_together(comm)
     if petsc() is None:
         return "missing", f"SciPy solves the field instead\ninstall petsc4py: {_ROUTES}"
     matrix, answer = poisson_matrix(Mesh((Axis(0, 1, 8, walls=True),))), np.arange(8.0)
     solver = PetscSolver(matrix)
-    right = np.allclose(solver.solve(matrix @ answer), answer)
+    right = np.allclose(solver.solve((matrix @ answer)[None]), answer)
     solver.close()
     if not right:
         return "FAULT", 'a trial solve is wrong\nrebuild PETSc, or set field.solver = "scipy"'
@@ -70,6 +73,7 @@ def _petsc() -> Finding:
 
 def _hdf5(comm: Communicator) -> Finding:
     path = comm.on_root(lambda: Path(f"sgmpi-doctor-{uuid.uuid4().hex}.h5").absolute())
+    sharing = Sharing(path, comm)
 
     def lay_out() -> None:
         with writing(path), hdf5.open_alone(path, "w") as file:
@@ -81,7 +85,7 @@ def _hdf5(comm: Communicator) -> Finding:
 
     try:
         comm.on_root(lay_out)
-        with hdf5.open_together(path, comm) as file:
+        with sharing.open(path) as file:
             file["ranks"][comm.rank] = comm.rank
         right = comm.on_root(read_back)
     except RunError as error:
@@ -94,9 +98,9 @@ def _hdf5(comm: Communicator) -> Finding:
     if not hdf5.is_parallel():
         return (
             "missing",
-            f"{hdf5.describe(comm)} works\nfor large runs build h5py on MPI: {_ROUTES}",
+            f"{sharing.describe()} works\nfor large runs build h5py on MPI: {_ROUTES}",
         )
-    return "ok", f"{hdf5.describe(comm)}: a trial file from {comm.size} rank(s) read back right"
+    return "ok", f"{sharing.describe()}: a trial file from {comm.size} rank(s) read back right"
 
 
 def _cache() -> Finding:
@@ -127,7 +131,7 @@ def main(options: argparse.Namespace) -> int:
         "sgmpi": ("ok", f"{__version__}, Python {python}, numba {numba}"),
         "MPI": _mpi(),
         "launcher": _launcher(comm, mismatch),
-        "PETSc": _petsc(),
+        "PETSc": _petsc(comm),
         "HDF5": _hdf5(comm),
         "kernel cache": _cache(),
         "vectors": _vectors(),

@@ -4,8 +4,7 @@ import argparse
 from pathlib import Path
 
 from sgmpi.analysis.export import nodes_table, statistics_table
-from sgmpi.analysis.result import open_result
-from sgmpi.cli.options import add_level, saving
+from sgmpi.cli.options import add_level, chosen_result, saving
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +16,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> int:
-    result = open_result(options.result)
+    result = chosen_result(options.result)
     folder = options.output or result.path.parent
     for group in "history", "profiles":
         if options.nodes:

@@ -1,14 +1,17 @@
 """Options that several commands share."""
 
 import argparse
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sgmpi.errors import InputError
+from sgmpi.text import printable
 
 if TYPE_CHECKING:
+    from sgmpi.analysis.result import Result
     from sgmpi.case import Case
 
 
@@ -51,6 +54,20 @@ def chosen_case(options: argparse.Namespace) -> "Case":
     return load_case(options.case, dict(map(parse_assignment, options.set)))
 
 
+def tell(message: str) -> None:
+    """A line that is no part of a command's output."""
+    print(printable(f"sgmpi: {message}"), file=sys.stderr, flush=True)
+
+
+def chosen_result(path: str) -> "Result":
+    from sgmpi.analysis.result import open_result
+
+    result = open_result(path)
+    for alarm in result.verdict.alarms:
+        tell(f"warning: {path}: {alarm}")
+    return result
+
+
 def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -66,4 +83,4 @@ def saving(path: Path) -> Iterator[Path]:
         yield path
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
-    print(path)
+    print(printable(path))

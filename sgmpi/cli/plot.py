@@ -4,13 +4,16 @@ By default every still figure that applies is saved beside the first result, as 
 """
 
 import argparse
+import math
+from collections.abc import Iterator
 from pathlib import Path
 
-from sgmpi.analysis.result import open_result
-from sgmpi.cli.options import add_level, saving
+from sgmpi.analysis.result import Result
+from sgmpi.cli.options import add_level, chosen_result, saving, tell
 from sgmpi.errors import InputError
-from sgmpi.output.layout import HISTORIES, PROFILES
+from sgmpi.output.quantities import HISTORIES, PROFILES
 from sgmpi.plots.figures import FIGURES, Choices, obstacle, save
+from sgmpi.plots.panels import rate_of, snapshot_row
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,10 +24,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=["png", "pdf"], default="png", help="an animation is always a GIF")
     add(
         "--quantity",
-        choices=quantities,
         default="field_norm",
         metavar="Q",
-        help=f"for history and sobol: {', '.join(quantities)}",
+        help=f"for history and sobol: {', '.join(quantities)}, or a mode such as fourier[1]",
     )
     add("--time", type=float, help="show the snapshot nearest to this (default: the last)")
     add("--fit", type=float, nargs=2, metavar=("T0", "T1"), help="the window of the fitted rate")
@@ -32,29 +34,57 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add_level(parser)
 
 
+def _out_of_reach(result: Result, choices: Choices) -> Iterator[str]:
+    """Times that were asked for, and that the result does not have."""
+    end, slack = float(result.history.time[-1]), result.settings.time.step / 2
+    span = f"the run goes from t = 0 to {end:g}"
+    if choices.window:
+        start, stop = choices.window
+        if rate_of(result, choices.history, choices.window) is None:
+            yield f"--fit {start:g} {stop:g} has under two positive values, so no rate; {span}"
+        elif start < -slack or stop > end + slack:
+            yield f"--fit {start:g} {stop:g} is cut short, since {span}"
+    if choices.time is not None and len(result.profiles.time):
+        shown = float(result.profiles.time[snapshot_row(result, choices.time)])
+        if abs(shown - choices.time) > slack:
+            yield f"--time {choices.time:g} has no snapshot, so t = {shown:g} is shown; {span}"
+
+
 def main(options: argparse.Namespace) -> int:
-    results = [open_result(path) for path in options.results]
+    results = [chosen_result(path) for path in options.results]
     choices = Choices(options.quantity, options.level, options.time, options.fit, options.title)
+    for result in results if options.quantity not in HISTORIES + PROFILES else ():
+        result.by_node(options.quantity)  # refuses one that the result lacks
+    if options.time is not None and not math.isfinite(options.time):
+        raise InputError(f"--time: must be a number, not {options.time}")
     output = options.output or results[0].path.parent
     ending = output.suffix.lower() if not output.is_dir() else ""
     one_file = ending in (".png", ".pdf", ".svg", ".gif")
 
-    kinds = options.kind or [kind for kind in FIGURES if not obstacle(kind, results)]
+    kinds = options.kind or [
+        kind for kind in FIGURES if not obstacle(kind, results, options.quantity)
+    ]
     if not kinds or (one_file and not options.kind):
         kinds = ["animation" if ending == ".gif" else "overview"]
     if one_file and (len(kinds) > 1 or (ending == ".gif") != (kinds[0] == "animation")):
         raise InputError(f"{output}: a file holds one --kind, and only an animation is a GIF")
-    if options.kind and "history" in kinds and options.quantity not in HISTORIES:
+    if options.kind and "history" in kinds and options.quantity in PROFILES:
         raise InputError(f"--quantity: {options.quantity} is a profile, and has no history")
     if options.fit and not options.fit[0] < options.fit[1]:
         raise InputError("--fit: the window must go from an earlier time to a later one")
     for kind in kinds:
-        if reason := obstacle(kind, results):
+        if reason := obstacle(kind, results, options.quantity):
             raise InputError(f"cannot draw {kind}: {reason}")
 
+    for result in results:
+        for note in _out_of_reach(result, choices):
+            tell(f"note: {result.path.name}: {note}")
+    notes = set()
     stem = results[0].path.stem + ".compared" * (len(results) > 1)
     for kind in kinds:
         name = f"{stem}.{kind}.{'gif' if kind == 'animation' else options.format}"
         with saving(output if one_file else output / name) as path:
-            save(kind, results, choices, path)
+            notes.add(save(kind, results, choices, path))
+    for note in filter(None, notes):
+        tell(f"note: {note}")
     return 0

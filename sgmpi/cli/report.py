@@ -2,23 +2,21 @@
 
 import textwrap
 from collections.abc import Iterable
-from pathlib import Path
 
-from sgmpi.analysis import verdicts
+from sgmpi.analysis.advice import advice, notes
+from sgmpi.analysis.verdicts import Verdict
 from sgmpi.case import Case
-from sgmpi.case.advice import advice
 from sgmpi.cluster.timer import PHASES
-from sgmpi.output import hdf5
 from sgmpi.output.layout import result_bytes
-from sgmpi.resources import PROCESS_BYTES, array_bytes, state_bytes
-from sgmpi.text import plural, size_text
+from sgmpi.resources import RANK_BYTES, SHARED_BYTES, array_bytes, state_bytes
+from sgmpi.text import plural, printable, size_text
 
 Rows = list[tuple[str, str]]
 
 
 def show(rows: Iterable[tuple[str, str]]) -> None:
     for label, text in rows:
-        print(f"{label:13}{textwrap.indent(text, ' ' * 13).lstrip()}")
+        print(f"{label:13}{textwrap.indent(printable(text), ' ' * 13).lstrip()}")
 
 
 def describe(case: Case, ranks: int) -> Rows:
@@ -45,6 +43,7 @@ def describe(case: Case, ranks: int) -> Rows:
     else:
         gamma = 1 + 2 / domain.velocity_dimensions
         rows += [("fluid", f"Euler-Poisson by {settings.fluid.scheme}, gamma = {gamma:.3g}")]
+    memory = sum(array_bytes(case, ranks).values()) + RANK_BYTES + SHARED_BYTES
     return [
         *rows,
         (
@@ -52,7 +51,10 @@ def describe(case: Case, ranks: int) -> Rows:
             f"{schedule.steps:,} of {schedule.dt:g}, to t = {schedule.steps * schedule.dt:g}",
         ),
         ("ranks", f"{ranks:,}"),
-        ("memory", f"{size_text(array_bytes(case, ranks) + PROCESS_BYTES)} a rank"),
+        (
+            "memory",
+            f"{size_text(memory)} a rank",
+        ),
         (
             "output size",
             f"{size_text(result_bytes(case))}; a checkpoint takes {size_text(state_bytes(case))}",
@@ -61,43 +63,20 @@ def describe(case: Case, ranks: int) -> Rows:
 
 
 def remarks(case: Case) -> Rows:
-    notes, plasma, settings = list(case.notes), case.plasma, case.settings
-    charged = settings.field.solver != "none" and not case.mesh.walls
-    if charged and abs(plasma.net_charge) > 1e-6 * plasma.highest_density:
-        notes.append(
-            "the plasma is not neutral: on a periodic domain the mean of density - background, "
-            f"up to {plasma.net_charge:.3g}, is removed"
-        )
-    return [("note", note) for note in notes] + [("advice", each) for each in advice(case)]
+    return [("note", note) for note in notes(case)] + [("advice", each) for each in advice(case)]
 
 
-def _order(case: Case, limits: dict[str, float]) -> str:
-    lines = []
-    for each in case.chaos.inputs:
-        if each.name in limits:
-            lines.append(
-                f"{each.order} stops being enough for {each.name} at t = {limits[each.name]:.3g}: "
-                f"its highest degree then holds over {verdicts.MOST_SHARE:.0%} of the field's "
-                "variance.\nRaise its order, or particles.count if the signal has sunk into noise."
-            )
-        elif each.order < 2:
-            lines.append(f"{each.order} is too low to be judged for {each.name}")
-    return "\n".join(lines) or "enough throughout"
+def _order(verdict: Verdict) -> str:
+    if verdict.distrust:
+        return "not judged, since the run is unsound"
+    *others, last = verdict.judged
+    judged = f"{', '.join(others)} and {last}" if others else last
+    return "\n".join(verdict.order) or f"enough throughout for the {judged}"
 
 
-def summarise(case: Case, path: Path) -> Rows:
-    with hdf5.open_alone(path) as file:
-        attributes = dict(file.attrs)
-        reached = (attributes["steps_done"] + 0.5) * case.schedule.dt
-        count = int((file["history/time"][:] < reached).sum())
-        history = {
-            name: data[..., :count] if name.endswith("_share") else data[:count]
-            for name, data in file["history"].items()
-            if "_sobol_" not in name
-        }
-        outside = file["phase_space/outside"][:] if case.settings.kinetic else []
-
-    errors = {name: f"{e.max():.1e}" for name, e in verdicts.conservation_errors(history).items()}
+def summarise(verdict: Verdict) -> Rows:
+    case, attributes = verdict.case, verdict.file.attrs
+    errors = {name: f"{error:.1e}" for name, error in verdict.conservation.items()}
     plasma = case.plasma
     if case.mesh.walls:
         errors["momentum"] += " (walls push back)"
@@ -106,13 +85,11 @@ def summarise(case: Case, path: Path) -> Rows:
         )
     elif "x" in case.settings.field.background.variables:
         errors["momentum"] += " (uneven ions push back)"
-    rows = [("conservation", ", ".join(f"{name} {error}" for name, error in errors.items()))]
+    rows = [("WARNING", alarm) for alarm in verdict.alarms]
+    rows += [("conservation", ", ".join(f"{name} {error}" for name, error in errors.items()))]
     if case.chaos.inputs:
-        rows += [("order", _order(case, verdicts.order_limits(history, case.chaos)))]
-    if lost := [share for share in outside if share > 0]:
-        low, high = plasma.velocity_window
-        window = f"the phase-space window, {low:g} to {high:g}; output.velocity widens it"
-        rows += [("note", f"up to {100 * max(lost):.2g}% of the particles fall outside {window}")]
+        rows += [("order", _order(verdict))]
+    rows += [("note", note) for note in verdict.notes]
 
     spent = {phase: attributes[f"seconds_{phase}"] for phase in PHASES}
     phases = ", ".join(f"{phase} {time:.2f}" for phase, time in spent.items() if time > 0)

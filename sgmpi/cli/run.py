@@ -2,15 +2,15 @@
 
 import argparse
 import signal
-import sys
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from sgmpi.cli import COMMANDS, STOPPED
-from sgmpi.cli.options import add_case, chosen_case
+from sgmpi.cli.options import add_case, chosen_case, tell
 from sgmpi.cli.progress import progress
 from sgmpi.errors import InputError, UnknownCase
-from sgmpi.text import nearest
+from sgmpi.text import nearest, printable
 from sgmpi.version import __version__
 
 if TYPE_CHECKING:
@@ -26,7 +26,12 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--resume", action="store_true", help="go on from the newest checkpoint, if there is one")
     add("--overwrite", action="store_true", help="replace an earlier result; do not move it aside")
     add("--overview", action="store_true", help="end by drawing a picture beside the result")
-    add("-q", "--quiet", action="store_true", help="print only errors and notes on the case")
+    add(
+        "-q",
+        "--quiet",
+        action="store_true",
+        help="print only errors, grave warnings and notes on the case",
+    )
 
 
 def watch_signals() -> Callable[[], bool]:
@@ -46,7 +51,7 @@ def watch_signals() -> Callable[[], bool]:
 def run_to_end(simulation: "Simulation", signalled: Callable[[], bool], visible: bool) -> None:
     with simulation:
         for note in simulation.notes if visible else ():
-            print(f"{'note':13}{note}")
+            print(f"{'note':13}{printable(note)}")
         with progress(simulation.steps_done, simulation.case.schedule.steps, visible) as update:
             while simulation.running:
                 if signalled():
@@ -56,7 +61,10 @@ def run_to_end(simulation: "Simulation", signalled: Callable[[], bool], visible:
 
 
 def main(options: argparse.Namespace) -> int:
+    started = time.monotonic()
     signalled = watch_signals()  # before the slow imports, during which one may come
+    from sgmpi.analysis.reader import ResultFile
+    from sgmpi.analysis.verdicts import Verdict
     from sgmpi.cli import report
     from sgmpi.cluster.communicator import Communicator
     from sgmpi.simulation import Simulation
@@ -73,6 +81,7 @@ def main(options: argparse.Namespace) -> int:
     simulation = Simulation(
         case, options.output, resume=options.resume, overwrite=options.overwrite
     )
+    simulation.clock.count_from(started)
     if visible:
         used = simulation.back_ends
         back_ends = f"MPI: {used['mpi']}; field: {used['field_solver']}; {used['hdf5']}"
@@ -80,22 +89,26 @@ def main(options: argparse.Namespace) -> int:
         report.show([("back ends", back_ends), *report.remarks(case)])
     elif comm.is_root:
         for note in case.notes:
-            print(f"sgmpi: note: {case.source}: {note}", file=sys.stderr)
+            tell(f"note: {case.source}: {note}")
 
     run_to_end(simulation, signalled, visible)
 
-    if visible:
-        report.show(report.summarise(case, simulation.path))
-        if not simulation.complete:
-            again = "with a checkpoint; the same command with --resume goes on"
-            report.show([("stopped", f"at t = {simulation.time:.6g}, {again}")])
-        report.show([("result", str(simulation.path))])
+    if comm.is_root:
+        verdict = Verdict(case, ResultFile(simulation.path))
+        if visible:
+            report.show(report.summarise(verdict))
+            again = "; the same command with --resume goes on"
+            stop = simulation.why_stopped.removeprefix("stopped ") + again
+            report.show([("stopped", stop)] * (not simulation.complete))
+            report.show([("result", str(simulation.path))])
+        for alarm in () if visible else verdict.alarms:
+            tell(f"warning: {simulation.path}: {alarm}")
     if options.overview and simulation.complete and comm.is_root:
         from sgmpi.analysis.result import open_result
         from sgmpi.plots.figures import Choices, save
 
         picture = simulation.path.with_name(f"{simulation.path.stem}.overview.png")
-        save("overview", [open_result(simulation.path)], Choices(), picture)
-        report.show([("picture", str(picture))] * visible)
+        remark = save("overview", [open_result(simulation.path)], Choices(), picture)
+        report.show([("picture", f"{picture}\n{remark or ''}".strip())] * visible)
     comm.barrier()
     return 0 if simulation.complete else STOPPED

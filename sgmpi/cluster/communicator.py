@@ -13,6 +13,7 @@ import numpy as np
 
 from sgmpi.cluster.launcher import launched_ranks
 from sgmpi.errors import InputError, RunError
+from sgmpi.text import printable
 
 Value = TypeVar("Value")
 _MOST_NUMBERS = 2**26  # in one message, well inside MPI's 32-bit counts
@@ -133,12 +134,15 @@ class Communicator:
     @contextmanager
     def in_turn(self) -> Iterator[None]:
         """Around work with no communication that only one rank at a time may do."""
-        if self.rank > 0:
-            self.raw.recv(source=self.rank - 1)
+        own = self.raw.Dup() if self.size > 1 else None  # the caller's may carry its own messages
+        if own and self.rank > 0:
+            own.recv(source=self.rank - 1)
         yield
-        if self.rank < self.size - 1:
-            self.raw.send(None, dest=self.rank + 1)
-        self.barrier()
+        if own:
+            if self.rank < self.size - 1:
+                own.send(None, dest=self.rank + 1)
+            own.Barrier()
+            own.Free()
 
     @functools.cached_property
     def neighbours(self) -> list[int]:
@@ -159,7 +163,9 @@ class Communicator:
         """End every rank, since the others would wait for this one for ever."""
         if self.size > 1:
             sys.stdout.flush()
-            sys.stderr.write(f"sgmpi: rank {self.rank} of {self.size} failed: {message}\n")
+            sys.stderr.write(
+                f"sgmpi: rank {self.rank} of {self.size} failed: {printable(message)}\n"
+            )
             sys.stderr.flush()
             self.raw.Abort(1)
 

@@ -12,11 +12,23 @@ import psutil
 from sgmpi.errors import InputError
 
 
+def _in_interactive_shell() -> bool:
+    """Whether this was typed in the shell of `srun --pty`, whose task count it merely inherits.
+
+    Every job that is started from that shell inherits SLURM_PTY_PORT too. But its tasks are
+    started by SLURM itself, and have no terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
+        return False
+    return os.environ.get("SLURM_TASK_PID") != str(os.getpid()) and bool(
+        psutil.Process().terminal()
+    )
+
+
 def launched_ranks() -> int | None:
     """How many processes the launcher started, or None if none started this one."""
     names = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE"]
-    # Only srun sets this, and not a batch script. An interactive shell merely inherits it.
-    if "SLURM_PTY_PORT" not in os.environ:
+    if not _in_interactive_shell():  # only srun sets this, and not a batch script
         names.append("SLURM_STEP_NUM_TASKS")
     sizes = (os.environ.get(name, "") for name in names)
     return next((int(size) for size in sizes if size.isdecimal()), None)

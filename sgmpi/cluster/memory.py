@@ -5,9 +5,15 @@ from pathlib import Path
 import psutil
 
 
-def available_bytes() -> int:
-    """On this machine, within the limit of a container or of a SLURM job."""
-    limits = [psutil.virtual_memory().available]
+def own_bytes() -> int:
+    """What this process holds, less the libraries that it shares with others."""
+    held = psutil.Process().memory_info()
+    return int(held.rss - getattr(held, "shared", 0))
+
+
+def available_bytes(ranks: int = 1) -> int:
+    """For that many ranks like this one in all, within the limit of a container or a SLURM job."""
+    limits = [psutil.virtual_memory().available + ranks * own_bytes()]
     try:
         groups = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
     except OSError:

@@ -19,8 +19,13 @@ class Field:
 
     def solve(self, density: np.ndarray, nodes: slice = slice(None)) -> np.ndarray:
         """E from the density, both (node, cell)."""
+        return self.potential_and_field(density, nodes)[1]
+
+    def potential_and_field(
+        self, density: np.ndarray, nodes: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray]:
         if self._solver is None:
-            return np.zeros_like(density)
+            return np.zeros_like(density), np.zeros_like(density)
         x, on_walls = self._mesh.x, self._plasma.potential[nodes]
         with self._timer("poisson"):
             source = (density - self._plasma.background[nodes]) * x.spacing**2
@@ -29,7 +34,8 @@ class Field:
                 source[:, -1] += 2 * on_walls[:, 1]
             else:
                 source -= source.mean(axis=1, keepdims=True)
-            return downhill(np.array([self._solver.solve(row) for row in source]), x, on_walls)
+            potential = self._solver.solve(source)
+            return potential, downhill(potential, x, on_walls)
 
     def close(self) -> None:
         if self._solver is not None:

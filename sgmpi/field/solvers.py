@@ -1,6 +1,5 @@
 """Direct solvers. Each works within one process, so that the rank count cannot alter a bit."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -8,22 +7,8 @@ import scipy
 from scipy import sparse
 
 from sgmpi.case import Case
-from sgmpi.cluster.communicator import mpi
 from sgmpi.errors import InputError
-
-
-@functools.cache
-def petsc() -> Any:
-    """The PETSc module, started; or None where it is missing."""
-    try:
-        import petsc4py
-
-        # Our arguments are not PETSc's, and neither are our signals.
-        petsc4py.init(["sgmpi", "-no_signal_handler"], comm=mpi().COMM_SELF if mpi() else None)
-        from petsc4py import PETSc
-    except ImportError:
-        return None
-    return PETSc if np.dtype(PETSc.ScalarType) == np.float64 else None
+from sgmpi.field.petsc import petsc
 
 
 class PetscSolver:
@@ -35,21 +20,30 @@ class PetscSolver:
         index, alone = petsc().IntType, petsc().COMM_SELF
         rows = matrix.indptr.astype(index), matrix.indices.astype(index), matrix.data
         self._matrix = petsc().Mat().createAIJ(matrix.shape, csr=rows, comm=alone)
-        self._solution, self._source = self._matrix.createVecs()
+        self._columns: dict[int, tuple[Any, Any]] = {}  # sources and solutions, by their count
         self._ksp = petsc().KSP().create(alone)
         self._ksp.setOperators(self._matrix)
         self._ksp.setType("preonly")
         self._ksp.getPC().setType("lu")
         self._ksp.setUp()
+        self._factors = self._ksp.getPC().getFactorMatrix()
 
-    def solve(self, source: np.ndarray) -> np.ndarray:
-        self._source.setArray(source)
-        self._ksp.solve(self._source, self._solution)
-        return self._solution.getArray(readonly=True).copy()
+    def solve(self, sources: np.ndarray) -> np.ndarray:
+        """Every row at once."""
+        if len(sources) not in self._columns:
+            given = petsc().Mat().createDense(sources.shape[::-1], comm=petsc().COMM_SELF)
+            given.setUp()
+            given.assemble()
+            self._columns[len(sources)] = given, given.duplicate()
+        given, found = self._columns[len(sources)]
+        given.getDenseArray()[:] = sources.T
+        self._factors.matSolve(given, found)
+        return found.getDenseArray().T.copy()
 
     def close(self) -> None:
         """Destroy them now: the garbage collector might do it after MPI has ended."""
-        for each in (self._ksp, self._solution, self._source, self._matrix):
+        dense = [each for pair in self._columns.values() for each in pair]
+        for each in (*dense, self._factors, self._ksp, self._matrix):
             each.destroy()
 
 
@@ -61,7 +55,10 @@ class ScipySolver:
     def __init__(self, matrix: sparse.csr_matrix) -> None:
         from scipy.sparse.linalg import splu
 
-        self.solve = splu(matrix.tocsc()).solve
+        self._factors = splu(matrix.tocsc())
+
+    def solve(self, sources: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(self._factors.solve(sources.T).T)
 
     def close(self) -> None:
         """Nothing is held outside Python."""

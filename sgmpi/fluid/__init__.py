@@ -118,4 +118,5 @@ class EulerPoisson(Model):
 
     def _diagnostics(self, conserved: np.ndarray) -> Diagnostics:
         _, momentum, energy = conserved.sum(axis=2) * self._x.spacing
-        return Diagnostics(conserved[0], self.field.solve(conserved[0]), momentum, energy)
+        potential, field = self.field.potential_and_field(conserved[0])
+        return Diagnostics(conserved[0], potential, field, momentum, energy)

@@ -11,10 +11,7 @@ from sgmpi.errors import RunError
 from sgmpi.model import Model
 from sgmpi.output import hdf5
 from sgmpi.output.paths import OutputPaths, put_in_place, require_space, reserve, writing
-
-FORMAT_VERSION = 1
-# What h5py raises on a file that is cut short or overwritten.
-DAMAGE = (OSError, KeyError, RuntimeError, TypeError, UnicodeError, ValueError)
+from sgmpi.output.sharing import Sharing
 
 
 class Header(NamedTuple):
@@ -38,7 +35,9 @@ def _pieces(model: Model) -> list[tuple[slice, slice]]:
     return [(each, slice(model.rows[each].start, model.rows[each].stop)) for each in local]
 
 
-def write(paths: OutputPaths, model: Model, step: int, keep_previous: bool = True) -> None:
+def write(
+    paths: OutputPaths, sharing: Sharing, model: Model, step: int, keep_previous: bool
+) -> None:
     header = Header(step, model.unit, model.case.toml)
     shape = (model.total_rows, *model.state.shape[1:])
     newest, previous = paths.checkpoints
@@ -49,7 +48,7 @@ def write(paths: OutputPaths, model: Model, step: int, keep_previous: bool = Tru
             require_space(newest, 8 * math.prod(shape) + 4 * shape[0] + 2**20)
             with hdf5.open_alone(paths.partial, "w") as file:
                 file.attrs["content"] = np.bytes_("checkpoint")
-                file.attrs.update(format_version=FORMAT_VERSION, checksum=header.checksum)
+                file.attrs.update(format_version=hdf5.FORMAT_VERSION, checksum=header.checksum)
                 file.attrs.update(step=step, velocity_unit=header.unit)
                 file["case"] = np.frombuffer(header.case.encode(), "u1")
                 hdf5.allocate(file, "checksums", shape[:1], "u4")
@@ -66,7 +65,7 @@ def write(paths: OutputPaths, model: Model, step: int, keep_previous: bool = Tru
         if model.comm.is_root:
             paths.partial.unlink(missing_ok=True)
         raise
-    with hdf5.open_together(paths.partial, model.comm) as file:
+    with sharing.open(paths.partial) as file:
         for here, there in _pieces(model):
             file["state"][there] = model.state[here]
             file["checksums"][there] = _checksums(model.state[here], there.start)
@@ -76,30 +75,30 @@ def write(paths: OutputPaths, model: Model, step: int, keep_previous: bool = Tru
 def read_header(path: Path) -> Header | None:
     """None if the file is damaged."""
     try:
-        with hdf5.open_alone(path) as file:
-            attributes = dict(file.attrs)
-            case = file["case"][:].tobytes().decode()
-        attributes["content"] = attributes["content"].decode()
-        header = Header(int(attributes["step"]), float(attributes["velocity_unit"]), case)
-        if header.checksum != attributes["checksum"]:
-            return None
-    except DAMAGE:
+        with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
+            attributes, case = dict(file.attrs), file["case"][:].tobytes().decode()
+            attributes["content"] = attributes["content"].decode()
+            header = Header(int(attributes["step"]), float(attributes["velocity_unit"]), case)
+            if header.checksum != attributes["checksum"]:
+                return None
+    except hdf5.Damaged:
         return None
-    hdf5.check_format(path, attributes, "checkpoint", FORMAT_VERSION)
+    hdf5.check_format(path, attributes, "checkpoint")
     return header
 
 
 def read(path: Path, header: Header, model: Model) -> bool:
     """Fill the model's state. Every rank learns whether all of it was sound."""
     sound = True
-    try:
-        with hdf5.open_alone(path) as file:
-            for here, there in _pieces(model):
-                file["state"].read_direct(model.state, there, here)
-                expected = file["checksums"][there]
-                sound &= np.array_equal(_checksums(model.state[here], there.start), expected)
-    except DAMAGE:
-        sound = False
+    with model.comm.agreeing():
+        try:
+            with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
+                for here, there in _pieces(model):
+                    file["state"].read_direct(model.state, there, here)
+                    expected = file["checksums"][there]
+                    sound &= np.array_equal(_checksums(model.state[here], there.start), expected)
+        except hdf5.Damaged:
+            sound = False
     if header.unit != model.unit:
         model.state[:, :, 1:] *= header.unit / model.unit
     return not model.comm.sum(np.array([float(not sound)]))[0]

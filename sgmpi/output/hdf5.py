@@ -1,18 +1,26 @@
-"""Opening HDF5 files, alone or with all ranks.
+"""Opening HDF5 files, and telling a damaged one from one that cannot be read.
 
 One rank lays a file out in full, with contiguous datasets. After that only numbers are written
 into it, so a kill cannot leave its structure half changed, and MPI-IO meets no chunks or strings.
 """
 
+import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sgmpi.cluster.communicator import Communicator
 from sgmpi.errors import InputError
 
+FORMAT_VERSION = 2  # of results and checkpoints
 PIECE_BYTES = 2**25  # of one transfer: far below the 2 GiB at which MPI-IO fails
+_MODES = {"r": "rb", "r+": "r+b", "w": "w+b"}
+# What h5py raises on a file that is cut short or overwritten.
+_DAMAGE = (OSError, KeyError, OverflowError, RuntimeError, TypeError, ValueError)
+
+
+class Damaged(InputError):
+    """A file's own bytes are at fault."""
 
 
 def h5py() -> Any:
@@ -26,30 +34,27 @@ def is_parallel() -> bool:
     return bool(h5py().get_config().mpi)
 
 
-def describe(comm: Communicator) -> str:
-    version = h5py().version.hdf5_version
-    if is_parallel():
-        return f"parallel HDF5 {version}"
-    return f"serial HDF5 {version}" + " (ranks write in turn)" * (comm.size > 1)
-
-
-def open_alone(path: Path, mode: str = "r") -> Any:
-    """Without file locks: they fail on some cluster file systems, and would keep readers out."""
-    return h5py().File(path, mode, locking=False)
+@contextmanager
+def open_alone(path: Path | str, mode: str = "r") -> Iterator[Any]:
+    """Through a Python file. So HDF5 takes no lock, which some cluster file systems lack, and
+    does not clash with a reader in this process that has the file open in another way.
+    """
+    with Path(path).open(_MODES[mode]) as stream, h5py().File(stream, mode) as file:
+        yield file
 
 
 @contextmanager
-def open_together(path: Path, comm: Communicator) -> Iterator[Any]:
-    """Every rank opens a laid-out file to write its own parts. It may not communicate meanwhile."""
-    if comm.raw and is_parallel():
-        file = h5py().File(path, "r+", driver="mpio", comm=comm.raw, locking=False)
-        yield file  # no `with`: closing is collective, so after an error it would never return
-        file.flush()
-        file.close()
-        comm.barrier()
-    else:
-        with comm.in_turn(), open_alone(path, "r+") as file:
-            yield file
+def reading(path: Path | str, kind: str) -> Iterator[None]:
+    """Around the reading of a file. What the system refuses to give is not `Damaged`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        # A damaged file may point to a place that cannot be sought.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        raise Damaged(f"{path}: not an sgmpi {kind}, or a damaged one") from None
 
 
 def allocate(file: Any, name: str, shape: tuple[int, ...], dtype: str, fill: Any = None) -> Any:
@@ -65,8 +70,8 @@ def pieces(rows: int, row_bytes: int) -> Iterator[slice]:
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 
-def check_format(path: Path, attributes: Any, kind: str, newest: int) -> None:
+def check_format(path: Path | str, attributes: Any, kind: str) -> None:
     if attributes.get("content") != kind or "format_version" not in attributes:
         raise InputError(f"{path}: not an sgmpi {kind}")
-    if (version := attributes["format_version"]) > newest:
+    if (version := attributes["format_version"]) > FORMAT_VERSION:
         raise InputError(f"{path}: format {version} is from a later sgmpi; upgrade to read it")

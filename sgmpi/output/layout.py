@@ -1,40 +1,32 @@
 """What a result file holds, as docs/result-file.md describes it."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.chaos.basis import Chaos
-from sgmpi.chaos.statistics import mean_and_variance, sobol_indices
-from sgmpi.output.hdf5 import allocate, h5py
+from sgmpi.output.hdf5 import allocate, h5py, pieces
+from sgmpi.output.quantities import HISTORIES, PROFILES, WAVES
 from sgmpi.particles.partition import Partition
 
-FORMAT_VERSION = 1
-HISTORIES = ("field_norm", "mass", "momentum", "kinetic_energy", "field_energy", "total_energy")
-PROFILES = ("density", "velocity", "temperature", "field")
 PARTICLE_VARIABLES = ("x", "v", "w1", "w2")
 # netCDF-4's mark for a dimension that has no coordinate.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.%10d"
+_MOST_FILLED = 2**28  # bytes of a result. Filling a larger one with NaN would hold up its run.
 
 Dimensions = tuple[str, ...]
 
 
-def with_statistics(chaos: Chaos, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
-    """A quantity's datasets, from its values as (time, node, ...)."""
-    by_node = values.swapaxes(0, 1)
-    found = {name: values}
-    found[f"{name}_mean"], found[f"{name}_variance"] = mean_and_variance(chaos, by_node)
-    if len(chaos.inputs) > 1:
-        found[f"{name}_sobol_first"], found[f"{name}_sobol_total"] = sobol_indices(chaos, by_node)
-    return found
+def time_axis(name: str) -> int:
+    """Of a dataset, in which an input may come first."""
+    return int("_sobol_" in name or name.endswith("_share"))
 
 
 def time_index(name: str, rows: Any) -> tuple[Any, ...]:
-    """Selects times from a dataset, in which an input may come first."""
-    return (slice(None), rows) if "_sobol_" in name or name.endswith("_share") else (rows,)
+    return (slice(None),) * time_axis(name) + (rows,)
 
 
 def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
@@ -44,7 +36,9 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
     found: dict[str, np.ndarray | int] = {"node": case.chaos.nodes}
     if case.chaos.inputs:
         found["input"] = np.array(case.chaos.names, h5py().string_dtype())
-    found["history/time"] = schedule.times(schedule.history)
+    found["history/time"] = schedule.history_rows
+    if settings.waves:
+        found["history/wave"] = len(settings.waves)
     found |= {"profiles/time": snapshots, "profiles/x": x}
     if settings.kinetic:
         edges = np.linspace(*case.plasma.velocity_window, settings.output.velocity_cells + 1)
@@ -65,6 +59,8 @@ def timed_datasets(case: Case) -> Iterator[tuple[str, Dimensions]]:
                 yield f"{group}/{name}_{ending}", ("time", *space)
             for ending in ("first", "total") if len(case.chaos.inputs) > 1 else ():
                 yield f"{group}/{name}_sobol_{ending}", ("input", "time", *space)
+    for name in WAVES if case.settings.waves else ():
+        yield f"history/{name}", ("time", "node", "wave")
     if case.chaos.inputs:
         yield "history/highest_degree_share", ("input", "time")
         yield "history/field_spread", ("time",)
@@ -77,10 +73,19 @@ def timed_datasets(case: Case) -> Iterator[tuple[str, Dimensions]]:
             yield f"particles/{name}", ("time", "particle", "mode")
 
 
+def measured_datasets(case: Case, group: str) -> list[str]:
+    """A group's timed datasets, less the statistics that follow from them."""
+    paths = (name.split("/") for name, _ in timed_datasets(case))
+    derived = re.compile(f"({'|'.join(HISTORIES + PROFILES)})_(mean|variance|sobol)")
+    return [name for home, name in paths if home == group and not derived.match(name)]
+
+
 def _fixed_datasets(case: Case) -> Iterator[tuple[str, Dimensions, np.ndarray]]:
     yield "nodes/weight", ("node",), case.chaos.weights
     for name, values in case.chaos.values.items():
         yield f"nodes/{name}", ("node",), values
+    if waves := case.settings.waves:
+        yield "history/wavenumber", ("wave",), case.mesh.x.wavenumbers(waves)
     if kept := case.settings.kept_particles:
         counts = Partition.of(case).counts
         ends = [-(-sum(counts[: j + 1]) * kept // sum(counts)) for j in range(len(counts))]
@@ -96,16 +101,22 @@ def _scale_of(name: str, dimension: str) -> str:
 
 def result_bytes(case: Case) -> int:
     lengths = {k: v if isinstance(v, int) else len(v) for k, v in _coordinates(case).items()}
-    return 2**16 + 8 * sum(
+    datasets = [*timed_datasets(case), ("history/time", ("time",))]
+    return 2**17 + 8 * sum(
         math.prod(lengths[_scale_of(name, each)] for each in dimensions)
-        for name, dimensions in timed_datasets(case)
+        for name, dimensions in datasets
     )
 
 
 def lay_out(file: Any, case: Case) -> None:
-    """Make every dataset. Those still to be computed hold NaN, except the large particles'."""
+    """Make every dataset. Those still to be computed hold NaN, unless they are large."""
+    schedule, fill = case.schedule, np.nan if result_bytes(case) < _MOST_FILLED else None
     for name, values in _coordinates(case).items():
-        if isinstance(values, int):
+        if name == "history/time":
+            allocate(file, name, (schedule.history_rows,), "f8").make_scale("time")
+            for rows in pieces(schedule.history_rows, 512):  # a time takes room to round
+                file[name][rows] = schedule.times(schedule.history(rows))
+        elif isinstance(values, int):
             allocate(file, name, (values,), "i1").make_scale(_BARE_DIMENSION % values)
         else:
             file.create_dataset(name, data=values).make_scale(name.split("/")[-1])
@@ -119,5 +130,5 @@ def lay_out(file: Any, case: Case) -> None:
         attach(name, dimensions)
     for name, dimensions in timed_datasets(case):
         shape = tuple(len(file[_scale_of(name, each)]) for each in dimensions)
-        allocate(file, name, shape, "f8", None if name.startswith("particles") else np.nan)
+        allocate(file, name, shape, "f8", None if name.startswith("particles") else fill)
         attach(name, dimensions)

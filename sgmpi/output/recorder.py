@@ -1,12 +1,10 @@
 """Everything that one run keeps on disk, and when: its lock, its result and its checkpoints."""
 
-import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from sgmpi.case import Case
-from sgmpi.case.schedule import row_of
 from sgmpi.cluster.clock import Clock
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
@@ -17,6 +15,7 @@ from sgmpi.output.layout import result_bytes
 from sgmpi.output.lock import OutputLock
 from sgmpi.output.paths import OutputPaths, writing
 from sgmpi.output.resume import Resumption, plan_resumption
+from sgmpi.output.sharing import Sharing
 from sgmpi.output.writer import ResultWriter
 
 _FLUSH_SECONDS = 10  # how far a running job's result may lag
@@ -39,7 +38,6 @@ class Recorder:
         self.notes: list[str] = []
         self._case, self._comm, self._timer, self._clock = case, comm, timer, clock
         self._resume, self._overwrite = resume, overwrite
-        self._writer = ResultWriter(self.paths, case, comm)
         self._lock: OutputLock | None = None
         self._found = Resumption()
         self._step = 0  # the last that is recorded in full
@@ -50,6 +48,8 @@ class Recorder:
             comm.on_root(lambda: self.paths.check_writable(result_bytes(case)))
         except InputError as error:
             raise InputError(f"{case.source}: output.path: {error}") from None
+        self.sharing = Sharing(self.paths.partial, comm)
+        self._writer = ResultWriter(self.paths, self.sharing, case, comm)
 
     def claim(self) -> bool:
         """Keep other runs away, and say whether there is anything left to do."""
@@ -80,7 +80,13 @@ class Recorder:
             f"every checkpoint is damaged ({names}); leave out --resume to start afresh"
         )
 
-    def begin(self, back_ends: Mapping[str, str], diagnostics: Diagnostics, model: Model) -> bool:
+    def begin(
+        self,
+        back_ends: Mapping[str, str],
+        warnings: Sequence[str],
+        diagnostics: Diagnostics,
+        model: Model,
+    ) -> bool:
         """Make the result, as far as the model's step. Returns whether the run goes on."""
         resumed = bool(self._found.checkpoints)
 
@@ -88,7 +94,7 @@ class Recorder:
             with writing(self.paths.result):
                 aside = None if resumed else self.paths.clear(self._overwrite)
             attributes = {"ranks": self._comm.size, **back_ends, **self._timer.attributes()}
-            self._writer.create(attributes, self._step if resumed else None)
+            self._writer.create(attributes, warnings, self._step if resumed else None)
             return [f"the earlier result is now {aside.name}"] if aside else []
 
         with self._timer("output"):
@@ -115,15 +121,17 @@ class Recorder:
         """Make the result durable."""
         self._comm.on_root(lambda: self._flush(durable=True))
 
-    def salvage(self) -> None:
-        """Save after an error, if that can still be done."""
-        with contextlib.suppress(RunError):
-            self.save()
+    def write_warnings(self, warnings: Callable[[], Sequence[str]]) -> None:
+        def on_root() -> None:
+            self._confirm()
+            self._writer.write_warnings(warnings())
+
+        self._comm.on_root(on_root)
 
     def checkpoint(self, model: Model) -> None:
         with self._timer("checkpoint"), self._clock.checkpointing():
             self.save()
-            checkpoint.write(self.paths, model, self._step, self._newest_is_sound)
+            checkpoint.write(self.paths, self.sharing, model, self._step, self._newest_is_sound)
         self._newest_is_sound = self._checkpoint_at_end = True
 
     def release(self) -> None:
@@ -136,7 +144,7 @@ class Recorder:
 
     def _record(self, step: int, diagnostics: Diagnostics | None, model: Model) -> None:
         """Only a snapshot communicates."""
-        if (row := row_of(self._case.schedule.snapshots, step)) is not None:
+        if (row := self._case.schedule.snapshot_row(step)) is not None:
             snapshot = model.snapshot(step)
             self._comm.on_root(self._confirm)
             self._writer.write_snapshot(row, snapshot)
@@ -144,8 +152,9 @@ class Recorder:
         if not self._comm.is_root:
             return
         if diagnostics is not None:
-            self._writer.add_history(step, diagnostics)
-        if not self._at_end and time.monotonic() - self._flushed > _FLUSH_SECONDS:
+            self._writer.add_history(diagnostics)
+        due = self._writer.crowded or time.monotonic() - self._flushed > _FLUSH_SECONDS
+        if due and not self._at_end:
             try:
                 self._flush(durable=False)
             except RunError as error:

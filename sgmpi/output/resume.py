@@ -1,5 +1,6 @@
 """Deciding where a resumed run goes on from. It is for the root, and writes nothing."""
 
+import contextlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from sgmpi.case.files import parse_toml
 from sgmpi.case.schedule import Schedule
 from sgmpi.case.schema import Settings, flattened, validate
 from sgmpi.errors import InputError
-from sgmpi.output import checkpoint, hdf5, layout
+from sgmpi.output import checkpoint, hdf5
 from sgmpi.output.paths import OutputPaths
 
 _FREE = ("title", "checkpoint.", "time.end", "output.path", "output.history_", "output.snapshots")
@@ -38,17 +39,22 @@ def _changes(old: Settings, new: Settings) -> list[str]:
 def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
     present = [path for path in paths.checkpoints if path.exists()]
     afresh = "or leave out --resume to start afresh"
-    try:
-        with hdf5.open_alone(paths.result) as file:
+    attributes = None
+    if paths.result.exists():
+        with (
+            contextlib.suppress(hdf5.Damaged),
+            hdf5.reading(paths.result, "result"),
+            hdf5.open_alone(paths.result) as file,
+        ):
             attributes = dict(file.attrs)
-    except checkpoint.DAMAGE:
+    if attributes is None:
         if not present:
             return Resumption()
         raise InputError(
             f"{paths.result} is missing or damaged, and holds the run up to its checkpoint; "
             f"put it back, {afresh}"
-        ) from None
-    hdf5.check_format(paths.result, attributes, "result", layout.FORMAT_VERSION)
+        )
+    hdf5.check_format(paths.result, attributes, "result")
 
     settings = validate(parse_toml(attributes["case"]))
     if changes := _changes(settings, case.settings):
@@ -59,14 +65,12 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
             f"{case.source}: cannot resume {paths.result}: {what}. Undo that, {afresh}"
         )
     old, new = Schedule(settings.time, settings.output), case.schedule
-    pairs = {
-        "history_every": (old.history, new.history),
-        "snapshots": (old.snapshots, new.snapshots),
-    }
-    if attributes["complete"] and all(np.array_equal(*pair) for pair in pairs.values()):
+    done, found = int(attributes["steps_done"]), []
+    history = [each.history(slice(each.history_rows_until(done))) for each in (old, new)]
+    pairs = {"history_every": history, "snapshots": [old.snapshots, new.snapshots]}
+    if done == old.steps == new.steps and all(np.array_equal(a, b) for a, b in pairs.values()):
         return Resumption(finished=True)
 
-    done, found = int(attributes["steps_done"]), []
     if present and new.steps <= done:
         raise InputError(
             f"{case.source}: time.end: {paths.result} has reached t = {done * new.dt:g}; "

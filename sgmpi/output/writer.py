@@ -1,51 +1,52 @@
 """Filling a result file as a run goes on."""
 
+import itertools
 import platform
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.schedule import row_of
-from sgmpi.chaos.statistics import highest_degree_share
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.model import Diagnostics, Snapshot
-from sgmpi.output import hdf5, layout
+from sgmpi.output import hdf5, layout, quantities
 from sgmpi.output.paths import OutputPaths, put_in_place, require_space, reserve, sync, writing
+from sgmpi.output.sharing import Sharing
 from sgmpi.version import __version__
 
+_WARNING_BYTES = 8000  # a fixed room, so that writing them cannot change the file's structure
+_WAITING_BYTES = 2**21  # of diagnostics, which are measured and written many steps at a time
 
-def histories(case: Case, diagnostics: Diagnostics) -> dict[str, np.ndarray]:
-    """The history's quantities at one time, each (node,)."""
-    dx = case.mesh.cell_volume
-    field_energy = (diagnostics.field**2).sum(axis=1) * dx / 2
-    return {
-        "field_norm": np.sqrt(2 * field_energy),
-        "mass": diagnostics.density.sum(axis=1) * dx,
-        "momentum": diagnostics.momentum,
-        "kinetic_energy": diagnostics.kinetic_energy,
-        "field_energy": field_energy,
-        "total_energy": diagnostics.kinetic_energy + field_energy,
-    }
+
+def _as_attribute(warnings: Sequence[str]) -> np.ndarray:
+    text = "\n".join(warnings).encode(errors="replace")[:_WARNING_BYTES].decode(errors="ignore")
+    return np.array(text.encode(), hdf5.h5py().string_dtype(length=_WARNING_BYTES))
 
 
 class ResultWriter:
     """Only `write_snapshot` is collective. The rest is for the root."""
 
-    def __init__(self, paths: OutputPaths, case: Case, comm: Communicator) -> None:
-        self._paths, self._case, self._comm = paths, case, comm
-        self._waiting: list[tuple[int, dict[str, np.ndarray]]] = []  # rows of the history
+    def __init__(
+        self, paths: OutputPaths, sharing: Sharing, case: Case, comm: Communicator
+    ) -> None:
+        self._paths, self._sharing, self._case, self._comm = paths, sharing, case, comm
+        self._waiting: list[Diagnostics] = []
+        self._measured: list[dict[str, np.ndarray]] = []  # each holds several rows of the history
+        self._row = 0  # of the first that is not yet written
 
-    def create(self, attributes: Mapping[str, Any], keep_until: int | None = None) -> None:
+    def create(
+        self, attributes: Mapping[str, Any], warnings: Sequence[str], keep_until: int | None
+    ) -> None:
         """Lay out the file. A resumed run brings over what the old one holds, up to a step."""
         result, partial = self._paths.result, self._paths.partial
         attributes = {
             "content": "result",
-            "format_version": layout.FORMAT_VERSION,
+            "format_version": hdf5.FORMAT_VERSION,
             "case": self._case.toml,
             "complete": 0,
             "steps_done": -1 if keep_until is None else keep_until,
+            "warnings": _as_attribute(warnings),
             "sgmpi_version": __version__,
             "python_version": platform.python_version(),
             "numpy_version": np.__version__,
@@ -61,59 +62,81 @@ class ResultWriter:
                 if keep_until is not None:
                     with hdf5.open_alone(result) as old, hdf5.open_alone(partial, "r+") as file:
                         self._copy(old, file, keep_until)
+                    self._row = self._case.schedule.history_rows_until(keep_until)
                 put_in_place(partial, result)
             finally:
                 partial.unlink(missing_ok=True)
 
     def _copy(self, old: Any, new: Any, step: int) -> None:
-        last = (step + 0.5) * self._case.schedule.dt
-        for name, _ in layout.timed_datasets(self._case):
-            times = f"{name.split('/')[0]}/time"
-            wanted = new[times][:]
-            rows = np.searchsorted(old[times][:], wanted[wanted < last])
-            if name.startswith("history"):
-                values = old[name][:][layout.time_index(name, rows)]
-                new[name][layout.time_index(name, slice(len(rows)))] = values
+        """Statistics are taken afresh, which mends those of an earlier format."""
+        schedule = self._case.schedule
+        counts = {"history": schedule.history_rows_until(step)}
+        for group in (
+            each for each in ("history", "profiles", "phase_space", "particles") if each in new
+        ):
+            count = counts.get(group, (schedule.snapshots <= step).sum())
+            sources = np.searchsorted(
+                old[group]["time"][: count + 1], new[group]["time"][:count] - schedule.dt / 2
+            )
+            names = layout.measured_datasets(self._case, group)
+            if group == "particles":
+                for name, (target, source) in itertools.product(names, enumerate(sources)):
+                    for piece in hdf5.pieces(new[group][name].shape[1], 8 * self._case.chaos.modes):
+                        new[group][name][target, piece] = old[group][name][source, piece]
                 continue
-            for target, source in enumerate(rows):
-                here, there = (layout.time_index(name, row) for row in (target, source))
-                if name.startswith("particles"):
-                    for piece in hdf5.pieces(new[name].shape[1], 8 * new[name].shape[2]):
-                        new[name][target, piece] = old[name][source, piece]
-                else:
-                    new[name][here] = old[name][there]
+            row_bytes = sum(new[group][name].nbytes for name in names) // max(
+                len(new[group]["time"]), 1
+            )
+            for rows in hdf5.pieces(count, 4 * row_bytes):
+                first, kept = sources[rows.start], sources[rows]
+                span = slice(first, kept[-1] + 1)
+                found = {
+                    name: old[group][name][layout.time_index(name, span)][
+                        layout.time_index(name, kept - first)
+                    ]
+                    if name in old[group]
+                    else np.full((len(kept), *new[group][name].shape[1:]), np.nan)
+                    for name in names
+                }
+                self._write(new[group], rows.start, found)
 
-    def add_history(self, step: int, diagnostics: Diagnostics) -> None:
-        row = row_of(self._case.schedule.history, step)
-        if row is None:
-            return
-        values = histories(self._case, diagnostics)
-        if self._case.chaos.inputs:
-            field, dx = diagnostics.field, self._case.mesh.cell_volume
-            if self._case.settings.field.solver == "none":  # the one that the gas would have
-                field = (
-                    np.cumsum(
-                        diagnostics.density - diagnostics.density.mean(axis=1, keepdims=True), 1
-                    )
-                    * dx
-                )
-            share, variance = highest_degree_share(self._case.chaos, field)
-            values |= {"highest_degree_share": share, "field_spread": np.sqrt(variance * dx)}
-        self._waiting.append((row, values))
+    def add_history(self, diagnostics: Diagnostics) -> None:
+        """The next row."""
+        self._waiting.append(diagnostics)
+        if len(self._waiting) * (3 * diagnostics.field.nbytes + 2000) > _WAITING_BYTES:
+            self._measure()
+
+    @property
+    def crowded(self) -> bool:
+        """Whether so much of the history is in memory that it should be written."""
+        held = sum(values.nbytes for rows in self._measured[:1] for values in rows.values())
+        return len(self._measured) * (held + 2000) > _WAITING_BYTES
+
+    def _measure(self) -> None:
+        if self._waiting:
+            case, rows = self._case, Diagnostics(*map(np.array, zip(*self._waiting, strict=True)))
+            self._measured.append(
+                quantities.histories(case, rows)
+                | quantities.fourier_modes(case, rows.potential)
+                | quantities.field_convergence(case, rows)
+            )
+            self._waiting.clear()
 
     def flush(self, step: int, attributes: Mapping[str, float], durable: bool) -> None:
         """Write the waiting history, and only then say how far the file is good."""
         path = self._paths.result
+        self._measure()
         with writing(path), hdf5.open_alone(path, "r+") as file:
-            if self._waiting:
-                rows = slice(self._waiting[0][0], self._waiting[-1][0] + 1)
-                for name in self._waiting[0][1]:
-                    values = np.array([row[name] for _, row in self._waiting])
-                    if name in layout.HISTORIES:
-                        self._write(file["history"], name, rows, values)
-                    else:
-                        file["history"][name][layout.time_index(name, rows)] = values.T
-                self._waiting.clear()
+            if self._measured:
+                found = {
+                    name: np.concatenate(
+                        [rows[name] for rows in self._measured], layout.time_axis(name)
+                    )
+                    for name in self._measured[0]
+                }
+                self._write(file["history"], self._row, found)
+                self._row += len(found["mass"])
+                self._measured.clear()
             file.flush()
             if durable:
                 sync(path)
@@ -124,15 +147,20 @@ class ResultWriter:
             if durable:
                 sync(path)
 
-    def _write(self, group: Any, quantity: str, rows: slice, values: np.ndarray) -> None:
-        for name, data in layout.with_statistics(self._case.chaos, quantity, values).items():
+    def write_warnings(self, warnings: Sequence[str]) -> None:
+        with writing(self._paths.result), hdf5.open_alone(self._paths.result, "r+") as file:
+            file.attrs.modify("warnings", _as_attribute(warnings))
+
+    def _write(self, group: Any, row: int, found: Mapping[str, np.ndarray]) -> None:
+        for name, data in quantities.with_statistics(self._case, found):
+            rows = slice(row, row + data.shape[layout.time_axis(name)])
             group[name][layout.time_index(name, rows)] = data
 
     def write_snapshot(self, row: int, snapshot: Snapshot) -> None:
-        with hdf5.open_together(self._paths.result, self._comm) as file:
+        with self._sharing.open(self._paths.result) as file:
             if self._comm.is_root:
-                for name, values in snapshot.profiles.items():
-                    self._write(file["profiles"], name, slice(row, row + 1), values[None])
+                profiles = {name: values[None] for name, values in snapshot.profiles.items()}
+                self._write(file["profiles"], row, profiles)
             if (space := snapshot.phase_space) is not None:
                 if self._comm.is_root:
                     file["phase_space/outside"][row] = space.outside

@@ -80,7 +80,8 @@ class Kinetic(Model):
 
     def _diagnostics(self, sums: CellSums) -> Diagnostics:
         density, momentum, kinetic_energy = sums.history
-        return Diagnostics(density, self.field.solve(density), momentum, kinetic_energy)
+        potential, field = self.field.potential_and_field(density)
+        return Diagnostics(density, potential, field, momentum, kinetic_energy)
 
     def _compile(self) -> None:
         self.particles.compile()

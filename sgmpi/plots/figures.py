@@ -11,10 +11,13 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.layout import HISTORIES, PROFILES
+from sgmpi.output.quantities import PROFILES
 from sgmpi.plots import panels
+from sgmpi.plots.lettering import fonts_for, plain
+from sgmpi.text import printable
 
 DPI = 130
+_WARNING = "WARNING: "
 Results = Sequence[Result]
 
 
@@ -26,24 +29,44 @@ class Choices:
     window: Sequence[float] | None = None  # of the fitted rate
     title: str | None = None
 
+    @property
+    def history(self) -> str:
+        return "field_norm" if self.quantity in PROFILES else self.quantity
+
 
 def new_figure(rows: int, columns: int, title: str, size: tuple[float, float] = (4.2, 3.2)) -> Any:
     """A figure and its grid of axes. `size` is one panel's, in inches."""
-    figure = Figure((size[0] * columns, size[1] * rows + 0.3), layout="constrained")
-    figure.suptitle(panels.plain(textwrap.fill(title, int(9 * size[0] * columns))))
+    width = size[0] * columns
+    lines = [
+        part
+        for line in title.split("\n")
+        for part in textwrap.wrap(printable(line), int(9 * width))
+    ]
+    figure = Figure((width, size[1] * rows + 0.1 + 0.2 * max(len(lines), 1)), layout="constrained")
+    figure.suptitle(
+        plain("\n".join(lines)), color="#B00000" if title.startswith(_WARNING) else "black"
+    )
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
 def _title(results: Results, choices: Choices) -> str:
     titles = {result.title or result.path.stem for result in results}
     title = choices.title or (titles.pop() if len(titles) == 1 else "")
-    return title + " (incomplete)" * (not all(result.complete for result in results))
+    warnings = [
+        f"{_WARNING}{f'{result.path.name}: ' * (len(results) > 1)}{result.verdict.distrust}\n"
+        for result in results
+        if result.verdict.distrust
+    ]
+    return (
+        "".join(warnings)
+        + title
+        + " (incomplete)" * (not all(result.complete for result in results))
+    )
 
 
 def history(results: Results, choices: Choices) -> Figure:
     figure, axes = new_figure(1, 1, _title(results, choices), (7, 4.2))
-    quantity = choices.quantity if choices.quantity in HISTORIES else "field_norm"
-    panels.history(axes[0, 0], results, quantity, choices.level, choices.window)
+    panels.history(axes[0, 0], results, choices.history, choices.level, choices.window)
     return figure
 
 
@@ -85,10 +108,14 @@ def sobol(results: Results, choices: Choices) -> Figure:
         panels.sobol(left, result, choices.quantity, choices.time)
         along, _, total = panels.sobol_series(result, choices.quantity, choices.time)
         for index, each in enumerate(result.inputs):
-            right.plot(along, total[index], color=panels.colour(index), label=panels.plain(each))
+            right.plot(along, total[index], color=panels.colour(index), label=plain(each))
         right.set_ylim(-0.02, 1.02)
         panels.finish(right, left.get_xlabel(), "total Sobol index", legend=False)
-        right.set_title(name if len(results) > 1 else "", fontsize="medium")
+        words = [name] * (len(results) > 1)
+        if choices.quantity in PROFILES:
+            moment = result.profiles.time[panels.snapshot_row(result, choices.time)]
+            words.append(f"t = {float(moment):g}")
+        right.set_title(", ".join(words), fontsize="medium")
     return figure
 
 
@@ -147,22 +174,31 @@ FIGURES: dict[str, Callable[[Results, Choices], Figure]] = {
 }
 
 
-def obstacle(kind: str, results: Results) -> str | None:
+def obstacle(kind: str, results: Results, quantity: str = "field_norm") -> str | None:
     """Why this kind of figure cannot be drawn, if it cannot."""
     for result in results:
         if not len(result.history.time):
             return f"{result.path} holds no step yet"
         if kind == "sobol" and len(result.inputs) < 2:
             return f"Sobol indices need two inputs or more, and {result.path} has fewer"
-        if kind in ("profiles", "phase-space", "animation") and not len(result.profiles.time):
+        of_space = kind in ("profiles", "phase-space", "animation")
+        if (of_space or (kind == "sobol" and quantity in PROFILES)) and not len(
+            result.profiles.time
+        ):
             return f"{result.path} holds no snapshot"
         if kind in ("phase-space", "animation") and not result.settings.kinetic:
             return f"{result.path} is of a fluid, which has no phase space"
     return "an animation is of one result" if kind == "animation" and len(results) > 1 else None
 
 
-def save(kind: str, results: Results, choices: Choices, path: Path) -> None:
-    if kind == "animation":
-        save_animation(results[0], choices, path)
-    else:
-        FIGURES[kind](results, choices).savefig(path, dpi=DPI)
+def save(kind: str, results: Results, choices: Choices, path: Path) -> str | None:
+    """Returns a note, if some of the users' words could not be drawn."""
+    words = [_title(results, choices), *panels.names_of(results)]
+    with fonts_for("".join(words + [name for each in results for name in each.inputs])) as missing:
+        if kind == "animation":
+            save_animation(results[0], choices, path)
+        else:
+            FIGURES[kind](results, choices).savefig(path, dpi=DPI)
+    if missing:
+        return f"no font that matplotlib knows has {missing:.20}, so boxes stand in; see --title"
+    return None

@@ -1,31 +1,38 @@
 """Single panels, each drawn on the axes that it is given."""
 
+import colorsys
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 
 from sgmpi.analysis.rates import Rate, fit_rate, natural_rate
 from sgmpi.analysis.result import Result
-from sgmpi.analysis.verdicts import MOST_SHARE, conservation_errors
+from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
+from sgmpi.analysis.verdicts import conservation_errors
+from sgmpi.chaos.response import MOST_SHARE
+from sgmpi.output.quantities import OF_PLASMA, PROFILES
+from sgmpi.plots.lettering import plain
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Okabe and Ito's colours, then six of Paul Tol's. They stay apart for colour-blind readers.
+_COLOURS = (
+    "0072B2 D55E00 009E73 CC79A7 E69F00 56B4E9 000000 332288 882255 999933 F0E442 117733 AA4499"
+)
 TIME, PLACE, SPEED = r"time $t\,\omega_p$", r"position $x/\lambda_D$", r"velocity $v/v_{th}$"
 LABELS = {"field_norm": r"field norm $\Vert E\Vert_2$", "field": "electric field $E$"}
 
 
-def plain(text: str) -> str:
-    """A user's words, which matplotlib must not take for mathematics or for a hidden label."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
-
-
 def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
+    if index < len(listed := _COLOURS.split()):
+        return f"#{listed[index]}"
+    return to_hex(colorsys.hsv_to_rgb(index * 0.382 % 1, 0.8, 0.75))
 
 
 def label_of(quantity: str) -> str:
+    if quantity.startswith("fourier"):
+        return f"amplitude of the potential's {quantity}"
     return LABELS.get(quantity, quantity.replace("_", " "))
 
 
@@ -51,20 +58,45 @@ def mean_and_band(
 
     Without a label, the line and the band are named for what they are.
     """
-    data = result.history if row is None else result.profiles.isel(time=row)
-    along, mean = data["time" if row is None else "x"], data[f"{quantity}_mean"].values
-    style = {"marker": "o"} if len(mean) == 1 else {}
-    axes.plot(along, mean, color=colour(index), label=label or "mean", **style)  # type: ignore[arg-type]
-    if result.inputs:
-        low, high = (edge if row is None else edge[row] for edge in result.band(quantity, level))
+    along, mean = (
+        result.history.time if row is None else result.profiles.x,
+        result.statistic(quantity, "mean"),
+    )
+    curves = np.array([mean, *(result.band(quantity, level) if result.inputs else ())])
+    if quantity in OF_PLASMA:
+        curves[:, result.statistic("density", "mean") == 0] = np.nan
+    mean, *edges = curves if row is None else curves[:, row]
+    marker = "o" if len(mean) == 1 else None
+    axes.plot(along, mean, color=colour(index), label=label or "mean", marker=marker)
+    if edges:
         name = None if label else f"{100 * level:g}% band"
-        axes.fill_between(along, low, high, color=colour(index), alpha=0.22, lw=0, label=name)
+        axes.fill_between(along, *edges, color=colour(index), alpha=0.22, lw=0, label=name)
     return mean
 
 
 def rate_line(axes: Axes, fit: Rate, label: str, **style: Any) -> None:
     ends = np.array([fit.start, fit.end])
     axes.plot(ends, np.exp(fit.intercept + fit.rate * ends), "--", lw=1.3, label=label, **style)
+
+
+def _is_wave(quantity: str) -> bool:
+    return quantity.startswith(("field", "fourier"))
+
+
+def rate_of(result: Result, quantity: str, window: Sequence[float] | None) -> Rate | None:
+    """That of the mean: in the window, or else wherever a wave in a sound run has a clear one."""
+    time, mean = result.history.time.values, result.statistic(quantity, "mean")
+    if window:
+        return fit_rate(time, mean, window[0], window[1])
+    if not _is_wave(quantity) or result.verdict.distrust:
+        return None
+    case, norm = result.verdict.case, result.statistic("field_norm", "mean")
+    faint = norm.max() < 3 * field_noise(case)
+    if faint and is_uniform(case):
+        return None
+    power = 2 if quantity == "field_energy" else 1  # the rule is made for an amplitude
+    fit = natural_rate(time, mean ** (1 / power), plasma_period(case), faint)
+    return fit and fit._replace(rate=power * fit.rate, intercept=power * fit.intercept)
 
 
 def history(
@@ -74,27 +106,20 @@ def history(
     level: float = 0.9,
     window: Sequence[float] | None = None,
 ) -> None:
-    alone, means = len(results) == 1, []
+    alone, lowest = len(results) == 1, []
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
-        means += [
-            mean_and_band(axes, result, quantity, level, index, None if alone else name, None)
-        ]
-        if quantity.startswith("field") or window:
-            time = result.history.time.values
-            fit = (
-                fit_rate(time, means[-1], window[0], window[1])
-                if window
-                else natural_rate(time, means[-1])
-            )
-            if fit:
-                label = f"rate {fit.rate:+.4f}, t = {fit.start:.3g} to {fit.end:.3g}"
-                rate_line(axes, fit, label, color="black" if alone else colour(index))
-    positive = np.concatenate([mean[mean > 0] for mean in means])
-    if (quantity.startswith("field") or window) and len(positive):
+        mean = mean_and_band(axes, result, quantity, level, index, None if alone else name, None)
+        if fit := rate_of(result, quantity, window):
+            label = f"rate {fit.rate:+#.4g}, t = {fit.start:.3g} to {fit.end:.3g}"
+            rate_line(axes, fit, label, color="black" if alone else colour(index))
+        if len(positive := mean[mean > 0]):
+            # A start from nothing, or a chance zero, must not stretch the scale. Nor may a band.
+            common = np.quantile(positive, 0.05, method="higher")
+            lowest.append(positive[positive > common / 30].min())
+    if (_is_wave(quantity) or window) and lowest:
         top = axes.dataLim.y1
         axes.set_yscale("log")
-        # A band that reaches zero runs off the bottom, and must not stretch the scale.
-        axes.set_ylim(max(positive.min() / 3, top * 1e-12), top * 1.5)
+        axes.set_ylim(max(min(lowest) / 3, top * 1e-12), top * 1.5)
     finish(axes, TIME, label_of(quantity))
 
 
@@ -175,22 +200,24 @@ def sobol(axes: Axes, result: Result, quantity: str, time: float | None = None) 
     layers = [*first, np.where(first.any(axis=0), 1 - first.sum(axis=0), 0)]
     axes.stackplot(along, layers, labels=[*names, "interactions"], colors=[*colours, "0.8"])
     axes.set_ylim(0, 1)
-    finish(
-        axes,
-        TIME if along.name == "time" else PLACE,
-        f"first-order Sobol index of {quantity.replace('_', ' ')}",
-    )
+    xlabel = TIME if along.name == "time" else PLACE
+    finish(axes, xlabel, f"first-order Sobol index of {quantity.replace('_', ' ')}")
     axes.legend(
-        fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False
+        fontsize="small",
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=2 + len(names) // 4,
+        frameon=False,
     )
 
 
 def sobol_series(result: Result, quantity: str, time: float | None) -> tuple[Any, Any, Any]:
     """Time or x, then the first-order and the total indices along it."""
-    data, along = result.history, "time"
-    if quantity not in data:
-        data, along = result.profiles.isel(time=snapshot_row(result, time)), "x"
-    return data[along], *(data[f"{quantity}_sobol_{kind}"].values for kind in ("first", "total"))  # type: ignore[return-value]
+    first, total = (result.statistic(quantity, f"sobol_{kind}") for kind in ("first", "total"))
+    if quantity not in PROFILES:
+        return result.history.time, first, total
+    row = snapshot_row(result, time)
+    return result.profiles.x, first[:, row], total[:, row]
 
 
 def order(axes: Axes, result: Result) -> None:

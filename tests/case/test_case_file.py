@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sgmpi import InputError, load_case
-from sgmpi.case.advice import advice
+from sgmpi.analysis.advice import advice
 from sgmpi.case.files import shipped_cases
 from sgmpi.case.overrides import parse_assignment
 from sgmpi.case.schema import flattened

@@ -1,5 +1,7 @@
+import itertools
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -7,7 +9,7 @@ import pytest
 from helpers import run, script
 from PIL import Image
 
-from sgmpi.analysis.rates import natural_rate
+import sgmpi
 from sgmpi.studies.benchmark import ROWS
 
 TINY = "landau_linear", "--set=particles.count=1e4", "--set=time.end=1"
@@ -117,10 +119,25 @@ def test_unlike_results_overlaid(cli):
     assert "two inputs" in cli("plot", fluid, "--kind=sobol", status=2)
 
 
-def test_fitted_rates():
-    time = np.arange(300) * 0.1
-    assert natural_rate(time, np.exp(-0.2 * time) * abs(np.cos(1.4 * time))).rate == pytest.approx(
-        -0.2, rel=1e-3
-    )
-    assert natural_rate(time, np.minimum(np.exp(0.3 * time), 500)).rate == pytest.approx(0.3)
-    assert natural_rate(time, np.ones(300)) is None
+def test_run_may_be_named_and_a_case_may_be_called_run(cli):
+    cli("run", *TINY)
+    assert Path("landau_linear.h5").exists()
+    Path("run").write_text(cli("cases", "landau_linear"))
+    cli("run", *TINY[1:])
+    assert Path("run.h5").exists()
+
+
+def test_control_characters_never_reach_the_terminal(cli):
+    title = '--set=title="\\u001b[2J\\u0007 \\u009b中"'
+    printed = cli(*TINY, title, "-o", "\x1b[31m.h5") + cli("check", "landau_linear", title)
+    printed += cli("export", "\x1b[31m.h5") + cli("landau_linear", "--set=\x1b=1", status=2)
+    assert r"\x1b[2J\x07 \x9b中" in printed
+    assert not {"\x1b", "\x07", "\x9b"} & set(printed)
+    assert sgmpi.open_result("\x1b[31m.h5").title == "\x1b[2J\x07 \x9b中"
+
+
+def test_a_long_check_shows_its_progress(cli, monkeypatch):
+    seconds = itertools.count(0, 3)
+    monkeypatch.setattr("sgmpi.text.time", SimpleNamespace(monotonic=lambda: next(seconds)))
+    assert "sgmpi: checking plasma[0]: 2 of 6" in cli("check", "landau_linear")
+    assert cli(*TINY, "--quiet") == ""

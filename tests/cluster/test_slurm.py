@@ -67,3 +67,17 @@ def test_a_scaling_job_makes_its_table(slurm, root, kind):
     ).strip()
     assert f"{kind} scaling" in Path(f"sgmpi-{kind}-{job}.out").read_text()
     assert len(Path(f"{kind}-{job}/scaling.csv").read_text().splitlines()) == 3
+
+
+def test_in_an_array_only_the_task_that_stopped_is_requeued(slurm, root):
+    """The last task's ID is the array's own."""
+    for task, changes in (1, {}), (2, {"time.end": 1e4, "checkpoint.stop_after": "1s"}):
+        Path(f"{task}.toml").write_text(case(**changes).toml)
+    options = "--parsable", "--array=1-2", "--ntasks=1", "--output=%a.out"
+    job = slurm("sbatch", *options, root / "jobs/run.sbatch", "{task}.toml").strip()
+    wait_until(lambda: Path("2.out").exists() and "queueing again" in Path("2.out").read_text())
+    wait_until(lambda: "Restarts=1" in slurm("scontrol", "show", "job", f"{job}_2"))
+    wait_until(lambda: "JobState=COMPLETED" in slurm("scontrol", "show", "job", f"{job}_1"))
+    assert f"JobId={job} " in slurm("scontrol", "show", "job", f"{job}_2")
+    assert "Restarts=0" in slurm("scontrol", "show", "job", f"{job}_1")
+    slurm("scancel", job)

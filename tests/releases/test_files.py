@@ -3,6 +3,7 @@
 Each run has three: NAME.h5 and its checkpoint, stopped at step 3 of 6, and NAME.finished.h5.
 """
 
+import re
 import shutil
 from pathlib import Path
 
@@ -26,6 +27,15 @@ def name(request):
     return name
 
 
+def assert_agrees(found, released):
+    """Format 1's statistics of velocity and temperature were wrong where a node's cell is empty."""
+    filled = released["profiles/density"].all(axis=1)
+    for key, values in released.items():
+        where = filled if re.search("(velocity|temperature)_(mean|variance)", key) else ...
+        if values.dtype == float and "sobol" not in key and "share" not in key:
+            np.testing.assert_allclose(found[key][where], values[where], atol=1e-10, err_msg=key)
+
+
 def test_the_first_format_has_a_run_of_each_kind():
     assert sum(run.startswith("format-1/") for run in RUNS) == 8
 
@@ -38,7 +48,7 @@ def test_a_released_result_opens_whole(name):
     assert np.isfinite(result.band("field_norm")).all()
     for key, values in datasets(result.path).items():
         group, _, variable = key.partition("/")
-        if variable and variable not in ("particle", "mode", "component"):
+        if variable and variable not in ("particle", "mode", "component", "wave"):
             assert np.array_equal(getattr(result, group)[variable], values), key
 
 
@@ -47,9 +57,9 @@ def test_a_released_checkpoint_resumes_to_the_released_end(name):
     resumed = sgmpi.run("case.toml", f"{name}.h5", resume=True)
     assert (resumed.complete, resumed.attrs["steps_timed"]) == (True, 3)
     found = datasets(resumed.path)
-    for key, values in datasets(f"{name}.finished.h5").items():
-        if values.dtype == float and "sobol" not in key and "share" not in key:
-            np.testing.assert_allclose(found[key], values, atol=1e-10, err_msg=key)
+    assert_agrees(found, datasets(f"{name}.finished.h5"))
+    assert np.isfinite(resumed.band("field_norm")).all()
+    assert not resumed.verdict.alarms
 
 
 def test_a_released_case_still_means_the_same(name):
@@ -60,6 +70,19 @@ def test_a_released_case_still_means_the_same(name):
         np.testing.assert_allclose(found["history/mass"], released["history/mass"], atol=1e-10)
         assert l2(found["history/total_energy"], released["history/total_energy"]) < 0.02
         return
-    for key, values in released.items():
-        if values.dtype == float and "sobol" not in key and "share" not in key:
-            np.testing.assert_allclose(found[key], values, atol=1e-10, err_msg=key)
+    assert_agrees(found, released)
+
+
+def test_a_released_mean_that_counted_empty_cells_is_flagged_and_mended_on_resuming():
+    for path in (DATA / "format-1").glob("walls.*"):
+        shutil.copy(path, ".")
+    old = sgmpi.open_result("walls.h5")
+    assert "count empty cells as zero" in old.warnings[0]
+    Path("case.toml").write_text(old.attrs["case"])
+    new = sgmpi.run("case.toml", "walls.h5", resume=True)
+    assert old.profiles.temperature_mean[0].min() < 0.5
+    assert new.profiles.temperature_mean[0].values == pytest.approx(1, abs=0.1)
+    assert (
+        np.isnan(new.history.fourier_sin).all(("node", "wave")).values.tolist()
+        == [True] * 4 + [False] * 3
+    )

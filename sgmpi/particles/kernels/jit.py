@@ -3,11 +3,13 @@
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
 from llvmlite import binding
 
@@ -19,11 +21,15 @@ _OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrap
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """A writable folder named for the kernels' source, or None if there is none.
+    """A writable folder named for the kernels' source and the processor, or None if there is none.
 
-    numba notices edits only to the file that defines a kernel, not to those that it calls.
+    numba notices edits only to the file that defines a kernel, not to those that it calls. And it
+    numbers a kernel's files without a lock, so unlike machines must not share a folder.
     """
-    digest = hashlib.sha256(numba.__version__.encode())
+    name = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    features = numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
+    versions = numba.__version__, llvmlite.__version__, sys.version
+    digest = hashlib.sha256(repr([binding.get_process_triple(), name, features, versions]).encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111

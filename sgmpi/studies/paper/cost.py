@@ -8,7 +8,7 @@ import numpy as np
 from sgmpi.case import load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.output.writer import histories
+from sgmpi.output.quantities import histories
 from sgmpi.particles.kinetic import Kinetic
 from sgmpi.reference.answers import landau, over_uniform
 

@@ -1,0 +1,117 @@
+"""What can be said of a case before it runs: it will, but perhaps not well."""
+
+import numpy as np
+
+from sgmpi.case import Case
+from sgmpi.case.vocabulary import UNITS
+from sgmpi.particles.partition import Partition
+from sgmpi.text import plural
+
+_ENOUGH = 100  # particles in a cell
+_HUGE = 1e6  # a density that was probably given in SI or cgs units
+
+
+def notes(case: Case) -> list[str]:
+    """Where the case is not taken to the letter."""
+    found, plasma = list(case.notes), case.plasma
+    charged = case.settings.field.solver != "none" and not case.mesh.walls
+    if charged and abs(plasma.net_charge) > 1e-6 * plasma.highest_density:
+        found.append(
+            "the plasma is not neutral: on a periodic domain the mean of density - background, "
+            f"up to {plasma.net_charge:.3g}, is removed"
+        )
+    return found
+
+
+def advice(case: Case) -> list[str]:
+    found = _unused_inputs(case) + unresolved_scales(case)
+    if not case.settings.kinetic:
+        return found
+    found += _few_particles(case)
+    stiffness = case.plasma.frequency.max() * case.schedule.dt
+    crowded = (case.settings.particles.count or 0) >= _ENOUGH * case.mesh.cells
+    if case.settings.collisions.scheme == "classic" and stiffness >= 1 and crowded:
+        found.append(
+            f"the collision frequency times the step reaches {stiffness:.3g}, where the classic "
+            'scheme is first order: collisions.scheme = "second-order" is more accurate'
+        )
+    return found
+
+
+def radians_a_step(case: Case) -> float:
+    """Of the fastest plasma oscillation."""
+    return (
+        case.plasma.highest_density**0.5 * case.schedule.dt * (case.settings.field.solver != "none")
+    )
+
+
+def unresolved_scales(case: Case) -> list[str]:
+    """The plasma's own times and lengths that the step or the mesh is too coarse for."""
+    plasma, x, dt, radians = case.plasma, case.mesh.x, case.schedule.dt, radians_a_step(case)
+    found = []
+    if case.settings.kinetic and radians > 0.5:
+        found.append(
+            f"time.step is too long for the plasma frequency, {radians / dt:.3g}: their product is "
+            f"{radians:.3g}, inaccurate above 0.5 and unstable above 2"
+        )
+    elif case.settings.kinetic and radians and x.cells > 1 and plasma.speed * dt > 1.5 * x.length:
+        found.append(
+            f"time.step is too long for speeds of up to {plasma.speed:.3g}: particles cross the "
+            "whole domain in a step. Speeds are in thermal speeds of a plasma of temperature 1"
+        )
+    if case.settings.kinetic and radians and x.spacing > plasma.debye_length:
+        found.append(
+            f"cells are {x.spacing:.3g} wide, more than the Debye length, "
+            f"{plasma.debye_length:.3g}, so the mesh may heat the plasma: see domain.cells"
+        )
+    if plasma.highest_density > _HUGE and (found or radians > 2):
+        found.insert(
+            0, f"a density of {plasma.highest_density:.3g} may be in the wrong units: {UNITS}"
+        )
+    return found
+
+
+def _few_particles(case: Case) -> list[str]:
+    plasma, x, counts = case.plasma, case.mesh.x, Partition.of(case).counts
+    too_few = f"below {_ENOUGH} noise hides most effects; raise particles.count"
+    if (average := sum(counts) / x.cells) < _ENOUGH:
+        return [f"too few particles a cell, {average:.3g}: {too_few}"]
+
+    nodes = case.chaos.landmarks()
+    expected, filled = np.zeros((2, len(nodes), x.cells))
+    for j, count in enumerate(counts):
+        key = f"plasma[{j}].density"
+        density, alike = (
+            plasma.on_grid(key),
+            case.chaos.alike(plasma.formulas[key].variables)[nodes],
+        )
+        for node in np.unique(alike):
+            n, same = density(node), alike == node
+            expected[same] += plasma.cell_average(n) * (count / x.cells / (n.mean() or 1))
+            filled[same] = np.maximum(filled[same], plasma.cell_average(n > 0))
+    # A vacuum needs no particles, and nor does the part of a cell that lies in one.
+    expected = np.where(filled > 0, expected / np.maximum(filled, 1e-300), np.inf)
+    node, cell = np.unravel_index(expected.argmin(), expected.shape)
+    if expected[node, cell] >= 0.9 * _ENOUGH:  # a ripple on an even plasma is no thin part
+        return []
+    empty = round(np.maximum(1 - expected[node], 0).sum())
+    bare = f", so about {plural(empty, 'cell')} will start empty" if empty else ""
+    return [
+        f"too few particles a cell where the plasma is thinnest, {expected[node, cell]:.3g} at x = "
+        f"{x.centres()[cell]:.3g}{bare}: {too_few}"
+    ]
+
+
+def _unused_inputs(case: Case) -> list[str]:
+    settings = case.settings
+    formulas = (
+        settings.collisions.frequency,
+        *settings.field.potential,
+        *case.plasma.formulas.values(),
+    )
+    used = set().union(*(formula.variables for formula in formulas))
+    return [
+        f"uncertain.{name} is in no formula, and still multiplies the cost"
+        for name in settings.uncertain
+        if name not in used
+    ]
