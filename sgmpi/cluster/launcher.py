@@ -1,5 +1,6 @@
 """MPI launchers: what they tell a process through its environment, and starting one."""
 
+import contextlib
 import os
 import shutil
 import signal
@@ -12,23 +13,28 @@ import psutil
 from sgmpi.errors import InputError
 
 
-def _in_interactive_shell() -> bool:
-    """Whether this was typed in the shell of `srun --pty`, whose task count it merely inherits.
+def _merely_inherits_a_step() -> bool:
+    """Whether srun's variables came down from the shell of `srun --pty`, and are not our own.
 
-    Every job that is started from that shell inherits SLURM_PTY_PORT too. But its tasks are
-    started by SLURM itself, and have no terminal.
+    They reach all that is typed there, and the script of every job submitted from there. So does
+    SLURM_PTY_PORT, which alone says nothing: those jobs' real tasks have it too.
     """
     if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
         return False
-    return os.environ.get("SLURM_TASK_PID") != str(os.getpid()) and bool(
-        psutil.Process().terminal()
-    )
+    process = psutil.Process()
+    if process.terminal() and os.environ.get("SLURM_TASK_PID") != str(process.pid):
+        return True
+    with contextlib.suppress(psutil.Error):
+        for parent in process.parents():
+            if (title := " ".join(parent.cmdline())).startswith("slurmstepd"):
+                return ".batch]" in title
+    return False
 
 
 def launched_ranks() -> int | None:
     """How many processes the launcher started, or None if none started this one."""
     names = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE"]
-    if not _in_interactive_shell():  # only srun sets this, and not a batch script
+    if not _merely_inherits_a_step():  # only srun sets this, and not a batch script
         names.append("SLURM_STEP_NUM_TASKS")
     sizes = (os.environ.get(name, "") for name in names)
     return next((int(size) for size in sizes if size.isdecimal()), None)

@@ -81,3 +81,13 @@ def test_in_an_array_only_the_task_that_stopped_is_requeued(slurm, root):
     assert f"JobId={job} " in slurm("scontrol", "show", "job", f"{job}_2")
     assert "Restarts=0" in slurm("scontrol", "show", "job", f"{job}_1")
     slurm("scancel", job)
+
+
+def test_a_job_from_an_interactive_shell_knows_its_tasks_from_its_script(slurm):
+    Path("ask.py").write_text(
+        "from sgmpi.cluster import launcher; print(launcher.launched_ranks())"
+    )
+    ask = f"{sys.executable} ask.py"
+    inherited = "--export=ALL,SLURM_PTY_PORT=1,SLURM_STEP_NUM_TASKS=2"
+    slurm("sbatch", "--wait", "-n2", "-oranks.out", inherited, f"--wrap={ask}; srun -n 2 {ask}")
+    assert Path("ranks.out").read_text().split() == ["None", "2", "2"]

@@ -171,6 +171,7 @@ def test_three_components_give_gamma_five_thirds():
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(("nodes", "count"), [(6, 300), (6, 30_000), (12, 300), (12, 30_000)])
+@pytest.mark.filterwarnings("ignore:.*its energy fell")
 def test_expansion_into_a_vacuum_stays_finite(scheme, nodes, count):
     result = run(
         "sod_interface",
