@@ -3,7 +3,7 @@
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.vocabulary import UNITS
+from sgmpi.case.vocabulary import SCALING
 from sgmpi.particles.partition import Partition
 from sgmpi.text import plural
 
@@ -66,7 +66,7 @@ def unresolved_scales(case: Case) -> list[str]:
         )
     if plasma.highest_density > _HUGE and (found or radians > 2):
         found.insert(
-            0, f"a density of {plasma.highest_density:.3g} may be in the wrong units: {UNITS}"
+            0, f"a density of {plasma.highest_density:.3g} may be in the wrong units: {SCALING}"
         )
     return found
 

@@ -121,7 +121,7 @@ class Verdict:
             return []
         low, high = self.case.plasma.velocity_window
         window = f"the phase-space window, {low:g} to {high:g}; output.velocity widens it"
-        return [f"up to {100 * lost:.2g}% of the particles fall outside {window}"]
+        return [f"up to {float(f'{100 * lost:.2g}'):g}% of the particles fall outside {window}"]
 
     @property
     def alarms(self) -> list[str]:

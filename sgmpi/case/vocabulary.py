@@ -142,8 +142,9 @@ NAMES = {
     "t": "formulas do not depend on time",
     "e": "write exp(1) for Euler's number, and exp(a) for its powers",
 }
-UNITS = (
-    "write a plain number, with no unit: lengths are in Debye lengths, times in inverse plasma "
-    "frequencies, and densities and temperatures are multiples of a reference plasma's"
+SCALING = (
+    "lengths are in Debye lengths, times in inverse plasma frequencies, and densities and "
+    "temperatures are multiples of a reference plasma's"
 )
+UNITS = f"write a plain number, with no unit: {SCALING}"
 UNIT_WORDS = r"(?:[mkM]?eV|K|[kcmµμun]?m|[mµμunpf]?s|sec|[kMG]?Hz|[mk]?V|cc|rad|deg)(?![A-Za-z_])"

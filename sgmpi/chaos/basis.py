@@ -50,6 +50,7 @@ class Chaos:
             beyond = used[:, None] + np.diag(1 / np.maximum(orders, 1))
             leading = (used == used.max(axis=1, keepdims=True)) & (used > 0)
             self.highest = leading & (beyond.sum(axis=2) > 1 + 1e-9)
+        self._kept = kept
         self.degrees = self.grid[kept]  # (mode, input)
         self.modes = len(self.degrees)
 
@@ -74,17 +75,18 @@ class Chaos:
     def describe(self, index: int) -> list[str]:
         return [f"{name} = {value:.6g}" for name, value in self.node(index).items()]
 
-    def polynomials(self, standard: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-        """(point, term) from standard points (point, input) and degrees (term, input)."""
-        product = np.ones((len(standard), len(degrees)))
+    def polynomials(self, standard: np.ndarray) -> np.ndarray:
+        """(point, term) from standard points (point, input), for the degrees in `grid`."""
+        product = np.ones((len(standard), 1))
         for i, each in enumerate(self.inputs):
-            product *= each.law.polynomials(standard[:, i], each.nodes)[:, degrees[:, i]]
+            factors = each.law.polynomials(standard[:, i], each.nodes)
+            product = (product[:, :, None] * factors[:, None]).reshape(len(standard), -1)
         return product
 
     @cached_property
     def evaluate(self) -> np.ndarray:
         """(node, mode): takes orthonormal coefficients to values at the nodes."""
-        return self.polynomials(self.standard, self.degrees)
+        return np.ascontiguousarray(self.polynomials(self.standard)[:, self._kept])
 
     @cached_property
     def project(self) -> np.ndarray:

@@ -102,7 +102,7 @@ class Response:
         self, standard: np.ndarray, wanted: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Some columns at a time, with their values as (column, point)."""
-        basis = self._chaos.polynomials(standard, self._chaos.grid).T
+        basis = self._chaos.polynomials(standard).T
 
         def batches(chosen: np.ndarray, parts: int) -> Iterator[np.ndarray]:
             columns, size = np.flatnonzero(chosen), max(1, _HELD // (parts * len(standard) or 1))

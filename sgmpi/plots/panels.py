@@ -153,16 +153,14 @@ def profile(
     if len(set(times)) == 1:
         axes.set_title(f"t = {times[0]:g}", fontsize="medium")
     finish(axes, PLACE, label_of(quantity), legend)
+    ends = [end for result in results for end in result.settings.domain.x]
+    axes.set_xlim(min(ends), max(ends))
 
 
 def phase_map(
     axes: Axes, result: Result, statistic: str, row: int, top: float | None = None
 ) -> Any:
     data = result.phase_space[f"f_{statistic}"][row]
-    half = [
-        abs(float(axis[1] - axis[0])) / 2 if len(axis) > 1 else 0.5 for axis in (data.x, data.v)
-    ]
-    x, v = data.x.values, data.v.values
     image = axes.imshow(
         data.values.T,
         cmap="viridis" if statistic == "mean" else "magma",
@@ -171,7 +169,7 @@ def phase_map(
         origin="lower",
         aspect="auto",
         interpolation="nearest",
-        extent=(x[0] - half[0], x[-1] + half[0], v[0] - half[1], v[-1] + half[1]),
+        extent=(*result.settings.domain.x, *result.verdict.case.plasma.velocity_window),
     )
     axes.set(xlabel=PLACE, ylabel=SPEED)
     axes.set_title(f"{statistic} of $f$, t = {float(data.time):g}", fontsize="medium")

@@ -66,7 +66,8 @@ def test_a_released_case_still_means_the_same(name):
     Path("case.toml").write_text(sgmpi.open_result(f"{name}.h5").attrs["case"])
     found = datasets(sgmpi.run("case.toml").path)
     released = datasets(f"{name}.finished.h5")
-    if name == "walls":  # its seed is not 0, and such seeds now have noise of their own
+    if name == "walls" and "history/wavenumber" not in released:
+        # Its seed is not 0. In format 1 such seeds shared their noise, and now they do not.
         np.testing.assert_allclose(found["history/mass"], released["history/mass"], atol=1e-10)
         assert l2(found["history/total_energy"], released["history/total_energy"]) < 0.02
         return

@@ -64,6 +64,7 @@ DEFAULTS = {
     "time.splitting": "strang",
     "output.velocity_cells": 200,
     "output.particles": 0,
+    "output.fourier_modes": 8,
     "checkpoint.every": "30m",
 }
 OTHER_VALUES = {
@@ -93,6 +94,7 @@ OTHER_VALUES = {
     "output.snapshots": [[0, 0.5]],
     "output.velocity": [[-3, 4]],
     "output.particles": [7, "all"],
+    "output.fourier_modes": [0, [[1]]],
     "checkpoint.every": ["90s", "1h30m", "01:30:00", "1-12:00:00", "never"],
     "checkpoint.stop_after": ["2h"],
 }
@@ -137,6 +139,7 @@ def test_objects_keep_their_members():
     result = sgmpi.open_result(run.path)
     assert (result.path, result.inputs, result.complete) == (run.path, ["alpha"], False)
     assert result.title.startswith("Linear")
+    assert "incomplete" in result.warnings[0]
     for group in "history", "profiles", "nodes", "phase_space", "particles":
         assert type(getattr(result, group)).__name__ == "Dataset"
     phases = "total stepping startup loading kernels allreduce poisson output checkpoint"
