@@ -43,9 +43,10 @@ def load_case(
     Raises `InputError`, naming the key and the cause.
     """
     label = "case" if isinstance(source, Mapping) else os.fspath(source)
+    notes: list[str] = []
     try:
         if isinstance(source, Mapping):
-            document, name, notes = copy.deepcopy(dict(source)), "case", list[str]()
+            document, name = copy.deepcopy(dict(source)), "case"
         else:
             path = locate_case(Path(source))
             text, notes = read_text(path)
@@ -56,12 +57,13 @@ def load_case(
         with np.errstate(all="ignore"):  # what is not finite is found and named
             chaos = settings.build_chaos()
             plasma = InitialPlasma(settings, chaos)
-            notes += plasma.narrow_features()
+            narrow = plasma.narrow_features()
         schedule = Schedule(settings.time, settings.output)
     except InputError as error:
-        raise type(error)(f"{label}: {error}") from None
+        # A guess at the encoding may be the real cause.
+        raise type(error)("; ".join([f"{label}: {error}", *notes])) from None
     toml = resolved_toml(settings, document)
-    notes += schedule.notes
+    notes += narrow + schedule.notes
     return Case(
         label, name, toml, tuple(notes), settings, settings.domain.mesh, chaos, plasma, schedule
     )

@@ -42,6 +42,7 @@ FORMULAS: Habits = [
 
 # For a line that TOML rejects, without its comment, and with its strings emptied.
 TOML: Habits = [
+    (r"^\s*```", "leave out the ``` lines that were copied with the case"),
     (r"[“”„‘’«»]", 'it has a curly quote; write a straight one, "'),
     (r"[−–—]", "it has a typographic dash; write a plain minus, -"),
     (r"[\u00a0\u2000-\u200f\u202f\u3000\ufeff]", "it has an invisible or non-breaking space"),

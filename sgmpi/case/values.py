@@ -13,7 +13,7 @@ from typing import Annotated, Any, NamedTuple, cast
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
-from sgmpi.case.expression import Expression
+from sgmpi.case.expression import Expression, canonical_name
 from sgmpi.case.vocabulary import CHOICES
 from sgmpi.errors import InputError
 from sgmpi.text import suggest
@@ -63,7 +63,7 @@ def whole(low: int, high: int) -> BeforeValidator:
 
 def choice(*valid: str) -> BeforeValidator:
     def check(value: Any) -> str:
-        word = re.sub(r"[ _]", "-", str(value).strip().lower())
+        word = re.sub(r"[ _]", "-", canonical_name(str(value)).strip().lower())
         if word not in valid:
             usual = {other: meant for other, meant in CHOICES.items() if meant in valid}
             raise InputError(f"unknown choice {value!r:.60}; {suggest(word, valid, usual)}")

@@ -72,6 +72,7 @@ def test_other_physics_is_not_guessed(old, new):
         (STEP, "step = 0.5;", "the semicolon at the end"),
         (STEP, "step = .5", "a digit on each side"),
         (STEP, "step: 0.5", "write ="),
+        (STEP, "```toml", "copied with the case"),
         (STEP, 'step = "np.pi"', "plain pi"),
         (DENSITY, '"cos(x)²"', "^2"),
         (DENSITY, '"2 + cos x"', "cos(x)"),
@@ -88,3 +89,9 @@ def test_a_habit_from_another_language_is_told_what_to_write(old, new, cause):
 @pytest.mark.parametrize(("join", "value"), [("+", 1999), ("*", 1), ("-", -1997)])
 def test_a_flat_formula_of_any_length_is_read(join, value):
     assert Expression(join.join("x" * 1999), {}, ["x"])(x=np.ones(1)) == value
+
+
+def test_an_error_in_a_file_that_is_not_utf_8_says_that_too():
+    Path("case.toml").write_text(CLEAN.replace("Linear", "表示"), "cp932")
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load_case("case.toml")
