@@ -1,10 +1,19 @@
 """The mesh: axes, their cells and their walls. Values on it stand at cell centres."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from types import EllipsisType
 
 import numpy as np
+
+AXES = ("x", "y", "z")
+Wave = tuple[int, ...]  # a Fourier mode's number along each axis
+
+
+def component_names(vector: str, count: int = 3) -> list[str]:
+    """The one along x has the vector's own name."""
+    return [vector, f"{vector}_y", f"{vector}_z"][:count]
 
 
 @dataclass(frozen=True)
@@ -32,8 +41,10 @@ class Axis:
         """How many Fourier modes it resolves."""
         return (self.period - 1) // 2
 
-    def wavenumbers(self, waves: Sequence[int]) -> np.ndarray:
-        return np.array(waves) * (2 * np.pi / (self.period * self.spacing))
+    @property
+    def wavenumber(self) -> float:
+        """Of the first of them."""
+        return 2 * np.pi / (self.period * self.spacing)
 
     def centres(self, points_in_cell: int = 1) -> np.ndarray:
         places = np.arange(self.cells * points_in_cell) + 0.5
@@ -42,7 +53,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Mesh:
-    """What holds in any dimension asks the mesh. What holds only in one asks `x`."""
+    """An array on the mesh ends in its axes, and may be 1 long on those where it is constant."""
 
     axes: tuple[Axis, ...]
 
@@ -50,22 +61,70 @@ class Mesh:
     def x(self) -> Axis:
         return self.axes[0]
 
-    @property
+    @cached_property
+    def dimensions(self) -> int:
+        return len(self.axes)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return AXES[: self.dimensions]
+
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.cells for axis in self.axes)
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return math.prod(self.shape)
 
-    @property
+    @cached_property
     def volume(self) -> float:
         return math.prod(axis.length for axis in self.axes)
 
-    @property
+    @cached_property
     def cell_volume(self) -> float:
         return math.prod(axis.spacing for axis in self.axes)
 
-    @property
+    @cached_property
     def walls(self) -> bool:
         return any(axis.walls for axis in self.axes)
+
+    @property
+    def length(self) -> float:
+        """Of the longest side."""
+        return max(axis.length for axis in self.axes)
+
+    def along(self, axis: int, values: np.ndarray) -> np.ndarray:
+        """Values along one axis, as an array on the mesh."""
+        return values.reshape([-1 if a == axis else 1 for a in range(self.dimensions)])
+
+    def plane(self, axis: int, index: int | slice) -> tuple[EllipsisType | int | slice, ...]:
+        """Indexes an array on the mesh along one axis."""
+        return (..., index, *[slice(None)] * (self.dimensions - 1 - axis))
+
+    def centres(self) -> dict[str, np.ndarray]:
+        return {name: self.along(a, self.axes[a].centres()) for a, name in enumerate(self.names)}
+
+    def integral(self, values: np.ndarray) -> np.ndarray:
+        return values.reshape(*values.shape[: -self.dimensions], -1).sum(axis=-1) * self.cell_volume
+
+    def wavevectors(self, waves: list[Wave]) -> np.ndarray:
+        """(wave, axis)."""
+        return np.array(waves) * [axis.wavenumber for axis in self.axes]
+
+    def resolves(self, wave: Wave) -> bool:
+        """A wave between walls is a sine, so it cannot be constant across them."""
+        return any(wave) and all(
+            (1 if axis.walls else -axis.waves) <= number <= axis.waves
+            for number, axis in zip(wave, self.axes, strict=True)
+        )
+
+    def first_waves(self, count: int) -> list[Wave]:
+        """So many along each axis, and as long as can be along the others."""
+        longest = [int(axis.walls) for axis in self.axes]
+        waves = (
+            (*longest[:a], number, *longest[a + 1 :])
+            for a, axis in enumerate(self.axes)
+            for number in range(1, min(count, axis.waves) + 1)
+        )
+        return list(dict.fromkeys(filter(self.resolves, waves)))

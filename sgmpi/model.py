@@ -10,16 +10,16 @@ from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.field import Field
+from sgmpi.mesh import component_names
 
 
 class Diagnostics(NamedTuple):
     """The plasma at a whole step, on every rank."""
 
-    density: np.ndarray  # (node, cell), as the field solver sees it
-    potential: np.ndarray  # (node, cell)
-    field: np.ndarray  # (node, cell)
-    momentum: np.ndarray  # (node,)
-    kinetic_energy: np.ndarray  # (node,)
+    density: np.ndarray  # (node, *cells), as the field solver sees it
+    field: np.ndarray  # (node, axis, *cells)
+    momentum: np.ndarray  # (node, velocity component)
+    kinetic_energy: np.ndarray  # (node, velocity component)
 
 
 class PhaseSpace(NamedTuple):
@@ -32,7 +32,7 @@ class PhaseSpace(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    profiles: dict[str, np.ndarray]  # each (node, cell), on every rank
+    profiles: dict[str, np.ndarray]  # each (node, *cells), on every rank
     phase_space: PhaseSpace | None = None
     # This rank's kept particles, in pieces: the first one's place, and (variable, particle, mode).
     particles: Iterable[tuple[int, np.ndarray]] = ()
@@ -48,15 +48,15 @@ class Model(ABC):
 
     def __init__(self, case: Case, comm: Communicator, timer: Timer) -> None:
         self.case, self.comm, self.timer = case, comm, timer
-        self.field = Field(case, timer)
+        self.field = Field(case, comm, timer)
 
     @abstractmethod
     def load(self) -> None:
         """Fill `state` for step 0."""
 
     @abstractmethod
-    def diagnose(self) -> Diagnostics:
-        """Measure `state`, and derive from it whatever else the next step needs."""
+    def diagnose(self, step: int = 0) -> Diagnostics:
+        """Measure `state` at this step, and derive from it whatever else the next one needs."""
 
     @abstractmethod
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
@@ -65,6 +65,11 @@ class Model(ABC):
     @abstractmethod
     def snapshot(self, step: int) -> Snapshot:
         """The plasma in full. It leaves `state` alone."""
+
+    def field_profiles(self, density: np.ndarray) -> dict[str, np.ndarray]:
+        potential = self.field.potential(density)
+        components = self.field.downhill(potential).swapaxes(0, 1)
+        return dict(zip(component_names("field"), components, strict=False), potential=potential)
 
     def close(self) -> None:
         self.field.close()

@@ -1,20 +1,20 @@
 """What a case needs of the machine: memory, libraries and wall time."""
 
+import math
 import resource
 
 import psutil
 
 from sgmpi.case import Case
-from sgmpi.case.schema import SHAPES
 from sgmpi.case.values import seconds
 from sgmpi.cluster.clock import Clock
 from sgmpi.cluster.communicator import Communicator, mpi_library
 from sgmpi.cluster.memory import available_bytes, own_bytes
 from sgmpi.errors import InputError
 from sgmpi.field.petsc import start_together
-from sgmpi.field.solvers import choose_solver
+from sgmpi.field.solvers import choose_solver, preferred_solver
 from sgmpi.particles.kernels import TILE
-from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition
+from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, form_of
 from sgmpi.text import plural, size_text
 
 # Python, numba, MPI and PETSc: what each rank holds, and what a machine's ranks share.
@@ -23,27 +23,46 @@ RANK_BYTES, SHARED_BYTES = 100 * 10**6, 150 * 10**6
 
 def state_bytes(case: Case, ranks: int = 1) -> int:
     """Of the fullest rank. On one rank it is also the size of a checkpoint."""
-    domain = case.settings.domain
     if not case.settings.kinetic:
-        return 24 * domain.cells * -(-case.chaos.nodes // ranks)
+        return 24 * case.mesh.cells * -(-case.chaos.nodes // ranks)
     layout = Partition.of(case)
-    blocks = -(-len(layout.blocks(0, 1)[0]) // ranks)
-    count = min(layout.tiles * TILE, blocks * layout.block_size)
-    return 8 * count * case.chaos.modes * (1 + domain.velocity_dimensions)
+    count = min(layout.tiles * TILE, -(-layout.lots // ranks) * layout.lot_size)
+    return 8 * count * case.chaos.modes * form_of(case).variables
+
+
+def _mesh_bytes(case: Case) -> int:
+    """What every rank holds of the mesh, at its peak. The factors were measured."""
+    form, mesh, nodes = form_of(case), case.mesh, case.chaos.nodes
+    if form.line:
+        return 8 * nodes * mesh.cells * (12 * form.piece_width + 80)
+    guarded = math.prod(cells + 2 * form.guards for cells in mesh.shape)
+    each = 40 * (2 + form.components)
+    if case.plasma.frequency.any():
+        each += 64 * form.moments(True) + 24 * form.resolved**2
+    return nodes * (mesh.cells * each + (guarded - mesh.cells) * 8 * (2 + form.axes))
+
+
+def _solver_bytes(case: Case) -> int:
+    """Of a box's factors, which fill in, or of its coarser grids."""
+    mesh, solver = case.mesh, preferred_solver(case)
+    if mesh.dimensions == 1 or solver in ("fft", "none"):
+        return 0
+    section = mesh.cells // max(mesh.shape)
+    fill = 150 * math.log2(1 + section) if mesh.dimensions == 2 else 25 * section
+    return round(mesh.cells * (1000 if (solver, mesh.dimensions) == ("petsc", 3) else 200 + fill))
 
 
 def array_bytes(case: Case, ranks: int) -> dict[str, int]:
     """Of the fullest rank, each under the key that it grows with."""
     settings, nodes = case.settings, case.chaos.nodes
-    domain = settings.domain
     if not settings.kinetic:
-        return {"domain.cells": state_bytes(case, ranks) + 8 * domain.cells * (20 * nodes + 200)}
-    width = 2 << SHAPES.index(settings.particles.shape) // 2
-    one_map = 8 * domain.cells * settings.output.velocity_cells
+        return {"domain.cells": state_bytes(case, ranks) + 8 * case.mesh.cells * (20 * nodes + 200)}
+    one_map = 8 * case.mesh.x.cells * settings.output.velocity_cells * settings.output.phase_space
     maps = 2 * max(one_map, min(nodes * one_map, SNAPSHOT_BYTES)) + 5 * one_map // ranks
     return {
         "particles.count": state_bytes(case, ranks),
-        "domain.cells": 8 * nodes * case.mesh.x.period * (12 * width + 80),
+        "domain.cells": _mesh_bytes(case),
+        "field.solver": _solver_bytes(case),
         "output.velocity_cells": maps,
         "chaos.order": 24 * nodes * case.chaos.modes * (nodes > case.chaos.modes),
     }
@@ -69,6 +88,7 @@ def memory_shortage(case: Case, ranks: int, here: int) -> str | None:
     key = max(parts, key=lambda key: parts[key])
     other = {"output.velocity_cells": " or domain.cells", "chaos.order": ""}
     lower = "lower that" + other.get(key, " or chaos.order" * (case.chaos.nodes > 1))
+    lower = 'choose "fft", lower domain.cells' if key == "field.solver" else lower
     # Only particles are shared out. Every rank holds the mesh.
     spread = "use more machines" if key == "particles.count" or here > 1 else "ask for more memory"
     return f"{key}: {shortage}; {lower}, or {spread}"
@@ -82,7 +102,7 @@ def check_memory(case: Case, comm: Communicator) -> None:
 
 
 def back_ends(case: Case, comm: Communicator) -> dict[str, str]:
-    if case.settings.field.solver in ("auto", "petsc"):
+    if preferred_solver(case) == "petsc":
         start_together(comm)
     with comm.agreeing():
         solver = choose_solver(case)

@@ -91,7 +91,7 @@ class Simulation:
             self._timer.end_startup()
             with self._timer("loading"):
                 self.steps_done = self._recorder.load(model)
-                self._diagnostics = model.diagnose()
+                self._diagnostics = model.diagnose(self.steps_done)
             known = before_running(self.case) if self._comm.is_root else []
             self.running = self._recorder.begin(self.back_ends, known, self._diagnostics, model)
         return self
@@ -104,6 +104,7 @@ class Simulation:
         diagnose = self.case.schedule.history_row(following) is not None
         with self._guard(following):
             self.clock.before_step()
+            self._diagnostics = None  # a large mesh has no room for two
             with self._timer.step():
                 self._diagnostics = model.advance(self.steps_done, diagnose)
             self.steps_done = following
@@ -118,11 +119,11 @@ class Simulation:
 
     def history(self) -> dict[str, np.ndarray]:
         """The history's quantities now, each as (node,)."""
-        self._diagnostics = self._diagnostics or self._live.diagnose()
+        self._diagnostics = self._diagnostics or self._live.diagnose(self.steps_done)
         return {k: v.copy() for k, v in histories(self.case, self._diagnostics).items()}
 
     def profiles(self) -> dict[str, np.ndarray]:
-        """Density, velocity, temperature and field now, each as (node, cell)."""
+        """The profiles now, each as (node, x), or with y and z too."""
         with self._timer("output"):
             return self._live.snapshot(self.steps_done).profiles
 

@@ -33,6 +33,14 @@ def posed(*plasma, cells=64, x=(0, "4*pi"), **changes):
     return case(least, {"particles.count": 2e4, "time.end": 0}, **changes)
 
 
+def box(*cells, walls="", sides=None):
+    """The keys of a domain, by default of sides 4 pi, with walls on the axes named."""
+    names = "xyz"[: len(cells)]
+    ends = {name: [0, side] for name, side in zip(names, sides or ["4*pi"] * 3, strict=False)}
+    boundary = ["reflecting" if name in walls else "periodic" for name in names]
+    return {**ends, "cells": list(cells), "boundary": boundary}
+
+
 def gas(density=1, temperature=1, drift=0):
     return {"density": density, "temperature": temperature, "drift": drift}
 

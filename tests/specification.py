@@ -1,42 +1,76 @@
-"""Each kernel in plain numpy, for the particles of one node. x is in cells, never wrapped."""
+"""Each kernel in plain numpy, for the particles of one node.
+
+`values` is (variable, particle): positions in cells, never wrapped, and then velocities.
+"""
+
+import itertools
 
 import numpy as np
 from scipy import special
 from scipy.interpolate import BSpline
 
 
-def fold(x, cells, walls):
+def fold(x, axis):
     """The true position, and the sign that a stored velocity takes there."""
-    if not walls:
-        return x % cells, np.ones_like(x)
-    x = x % (2 * cells)
-    return np.where(x < cells, x, 2 * cells - x), np.where(x < cells, 1.0, -1.0)
+    x = x % axis.period
+    return np.where(x < axis.cells, x, 2 * axis.cells - x), np.where(x < axis.cells, 1.0, -1.0)
 
 
-def shape_weights(x, degree, cells, walls):
-    """For each point that a particle may touch: its cell, its weight, and the sign of E there."""
+def located(values, mesh):
+    """Each particle's cell among all, its offsets, and its signs for each velocity component."""
+    places, signs = zip(*map(fold, values, mesh.axes), strict=True)
+    across = np.ones((len(values) - 2 * mesh.dimensions, values.shape[1]))
+    cell = np.ravel_multi_index(np.array(places).astype(int), mesh.shape)
+    return cell, np.array(places) % 1, np.vstack([signs, across])
+
+
+def shape_weights(positions, degree, mesh):
+    """For each point that a particle may touch: its cell, its weight, and the signs of E there."""
     spline = BSpline.basis_element(np.arange(degree + 2) - (degree + 1) / 2, extrapolate=False)
-    for reach in range(-3, 4):
-        centre = np.floor(x) + reach + 0.5
-        place, sign = fold(centre, cells, walls)
-        yield place.astype(int), np.nan_to_num(spline(x - centre)), sign
+
+    def along(x, axis):
+        for reach in range(-((degree + 1) // 2), (degree + 1) // 2 + 1):
+            centre = np.floor(x) + reach + 0.5
+            place, sign = fold(centre, axis)
+            yield place.astype(int), np.nan_to_num(spline(x - centre)), sign
+
+    for point in itertools.product(*map(along, positions, mesh.axes)):
+        cells, shares, signs = zip(*point, strict=True)
+        yield np.ravel_multi_index(cells, mesh.shape), np.prod(shares, axis=0), np.array(signs)
 
 
-def deposit(x, weight, degree, cells, walls):
-    points = shape_weights(x, degree, cells, walls)
-    return sum(np.bincount(cell, weight * share, cells) for cell, share, _ in points)
+def deposit(positions, weight, degree, mesh):
+    points = shape_weights(positions, degree, mesh)
+    total = sum(np.bincount(cell, weight * share, mesh.cells) for cell, share, _ in points)
+    return total.reshape(mesh.shape)
 
 
-def gather(x, field, degree, walls):
-    points = shape_weights(x, degree, len(field), walls)
-    return sum(field[cell] * share * sign for cell, share, sign in points)
+def gather(positions, field, degree, mesh):
+    field, points = field.reshape(len(field), -1), shape_weights(positions, degree, mesh)
+    return sum(field[:, cell] * share * signs for cell, share, signs in points)
 
 
-def cell_sums(values, weight, cells, walls):
+def physical_velocity(values, mesh):
+    return located(values, mesh)[2] * values[mesh.dimensions :]
+
+
+def cell_sums(values, weight, mesh):
     """Mass, each momentum, and twice the energy, as (sum, cell)."""
-    place, sign = fold(values[0], cells, walls)
-    terms = [1, sign * values[1], *values[2:], (values[1:] ** 2).sum(axis=0)]
-    return np.array([np.bincount(place.astype(int), weight * term, cells) for term in terms])
+    cell, v = located(values, mesh)[0], physical_velocity(values, mesh)
+    terms = [1, *v, (v**2).sum(axis=0)]
+    return np.array([np.bincount(cell, weight * term, mesh.cells) for term in terms])
+
+
+def cell_fluxes(values, weight, mesh):
+    """With c = v - U, the means of c_i c_j and of c_i |c|^2 in each cell."""
+    cell, sums = located(values, mesh)[0], cell_sums(values, weight, mesh)
+    c = physical_velocity(values, mesh) - (sums[1:-1] / sums[0])[:, cell]
+
+    def mean(term):
+        return np.bincount(cell, weight * term, mesh.cells) / sums[0]
+
+    heat = [mean(a * (c**2).sum(axis=0)) for a in c]
+    return np.array([[mean(a * b) for a in c] for b in c]), np.array(heat)
 
 
 def random_bits(key, count):
@@ -50,22 +84,26 @@ def uniform(bits):
     return ((bits >> np.uint64(12)) + 0.5) / 2**52
 
 
-def redraw(values, table, probability, keys):
-    """The velocities after the draws. `table` has a row for each cell of one period."""
-    x, old = values[0], values[1:]
-    columns = np.pad(table, [(0, 0), (0, 8 - table.shape[1])])[np.floor(x).astype(int) % len(table)]
-    mean, thermal, mean_slope, thermal_slope, skew, thermal_across, *means = columns.T
-    bits = [random_bits(key, len(x)) for key in keys[1 : len(values)]]
-    xi, offset = special.ndtri(uniform(np.array(bits))), x % 1 - 0.5
-    stretch = 1 + thermal_slope * offset
-    v = mean + mean_slope * offset + thermal * stretch * (xi[0] + skew * (xi**2 - 1).sum(axis=0))
-    new = [
-        v,
-        *(m + thermal_across * stretch * each for m, each in zip(means, xi[1:], strict=False)),
-    ]
+def redraw(values, table, probability, keys, mesh, resolved):
+    """The velocities after the draws. `table` has a row for each cell."""
+    (cell, offsets, signs), old = located(values, mesh), values[mesh.dimensions :]
+    bits = [random_bits(key, len(cell)) for key in keys[1 : 1 + len(old)]]
+    xi, columns = signs * special.ndtri(uniform(np.array(bits))), iter(table[cell].T)
+
+    def times_columns(terms):
+        return sum(term * next(columns) for term in terms)
+
+    means = np.array([next(columns) for _ in old])
+    peculiar = xi * (next(columns) if resolved < len(old) else 0)
+    stretch = 1 + (times_columns(offsets - 0.5) if resolved else 0)
+    for i in range(resolved):
+        peculiar[i] = times_columns([*xi[: i + 1], (xi**2 - 1).sum(axis=0)])
+        means[i] += times_columns(offsets - 0.5)
+    new = signs * (means + stretch * peculiar)
     return np.where(uniform(bits[0] << np.uint64(32)) < probability, new, old)
 
 
-def rescale(values, table):
-    scale, *shifts = table[np.floor(values[0]).astype(int) % len(table)].T
-    return scale * values[1:] + shifts[: len(values) - 1]
+def rescale(values, table, mesh):
+    cell, _, signs = located(values, mesh)
+    scale, *shifts = table[cell].T
+    return scale * values[mesh.dimensions :] + signs * shifts[: len(signs)]

@@ -47,21 +47,29 @@ def radians_a_step(case: Case) -> float:
 
 def unresolved_scales(case: Case) -> list[str]:
     """The plasma's own times and lengths that the step or the mesh is too coarse for."""
-    plasma, x, dt, radians = case.plasma, case.mesh.x, case.schedule.dt, radians_a_step(case)
+    plasma, dt, radians = case.plasma, case.schedule.dt, radians_a_step(case)
+    axes = {
+        n: axis for n, axis in zip(case.mesh.names, case.mesh.axes, strict=True) if axis.cells > 1
+    }
+    longest = max((axis.length for axis in axes.values()), default=np.inf)
     found = []
     if case.settings.kinetic and radians > 0.5:
         found.append(
             f"time.step is too long for the plasma frequency, {radians / dt:.3g}: their product is "
             f"{radians:.3g}, inaccurate above 0.5 and unstable above 2"
         )
-    elif case.settings.kinetic and radians and x.cells > 1 and plasma.speed * dt > 1.5 * x.length:
+    elif case.settings.kinetic and radians and plasma.speed * dt > 1.5 * longest:
         found.append(
             f"time.step is too long for speeds of up to {plasma.speed:.3g}: particles cross the "
             "whole domain in a step. Speeds are in thermal speeds of a plasma of temperature 1"
         )
-    if case.settings.kinetic and radians and x.spacing > plasma.debye_length:
+    coarse = {
+        name: axis.spacing for name, axis in axes.items() if axis.spacing > plasma.debye_length
+    }
+    if case.settings.kinetic and radians and coarse:
+        along = f" along {max(coarse, key=lambda name: coarse[name])}" * (case.mesh.dimensions > 1)
         found.append(
-            f"cells are {x.spacing:.3g} wide, more than the Debye length, "
+            f"cells are {max(coarse.values()):.3g} wide{along}, more than the Debye length, "
             f"{plasma.debye_length:.3g}, so the mesh may heat the plasma: see domain.cells"
         )
     if plasma.highest_density > _HUGE and (found or radians > 2):
@@ -72,46 +80,38 @@ def unresolved_scales(case: Case) -> list[str]:
 
 
 def _few_particles(case: Case) -> list[str]:
-    plasma, x, counts = case.plasma, case.mesh.x, Partition.of(case).counts
+    plasma, cells, counts = case.plasma, case.mesh.cells, Partition.of(case).counts
     too_few = f"below {_ENOUGH} noise hides most effects; raise particles.count"
-    if (average := sum(counts) / x.cells) < _ENOUGH:
+    if (average := sum(counts) / cells) < _ENOUGH:
         return [f"too few particles a cell, {average:.3g}: {too_few}"]
 
-    nodes = case.chaos.landmarks()
-    expected, filled = np.zeros((2, len(nodes), x.cells))
-    for j, count in enumerate(counts):
-        key = f"plasma[{j}].density"
-        density, alike = (
-            plasma.on_grid(key),
-            case.chaos.alike(plasma.formulas[key].variables)[nodes],
-        )
+    nodes, sampling = case.chaos.landmarks(), plasma.surveyed
+    expected, filled = np.zeros((2, len(nodes), *sampling.mesh.shape))
+    for keys, count in zip(plasma.components, counts, strict=True):
+        density = plasma.formulas.on_grid(keys.density, sampling.points)
+        alike = plasma.formulas.alike(keys.density)[nodes]
         for node in np.unique(alike):
             n, same = density(node), alike == node
-            expected[same] += plasma.cell_average(n) * (count / x.cells / (n.mean() or 1))
-            filled[same] = np.maximum(filled[same], plasma.cell_average(n > 0))
+            expected[same] += sampling.cell_average(n) * (count / cells / (n.mean() or 1))
+            filled[same] = np.maximum(filled[same], sampling.cell_average(n > 0))
     # A vacuum needs no particles, and nor does the part of a cell that lies in one.
     expected = np.where(filled > 0, expected / np.maximum(filled, 1e-300), np.inf)
+    expected = expected.reshape(len(nodes), -1)
     node, cell = np.unravel_index(expected.argmin(), expected.shape)
     if expected[node, cell] >= 0.9 * _ENOUGH:  # a ripple on an even plasma is no thin part
         return []
-    empty = round(np.maximum(1 - expected[node], 0).sum())
+    empty = round(np.maximum(1 - expected[node], 0).mean() * cells)
     bare = f", so about {plural(empty, 'cell')} will start empty" if empty else ""
     return [
-        f"too few particles a cell where the plasma is thinnest, {expected[node, cell]:.3g} at x = "
-        f"{x.centres()[cell]:.3g}{bare}: {too_few}"
+        f"too few particles a cell where the plasma is thinnest, {expected[node, cell]:.3g} at "
+        f"{sampling.place(int(cell))}{bare}: {too_few}"
     ]
 
 
 def _unused_inputs(case: Case) -> list[str]:
-    settings = case.settings
-    formulas = (
-        settings.collisions.frequency,
-        *settings.field.potential,
-        *case.plasma.formulas.values(),
-    )
-    used = set().union(*(formula.variables for formula in formulas))
+    used = set().union(*(formula.variables for formula in case.plasma.formulas.values()))
     return [
         f"uncertain.{name} is in no formula, and still multiplies the cost"
-        for name in settings.uncertain
+        for name in case.settings.uncertain
         if name not in used
     ]

@@ -1,30 +1,44 @@
-"""Results as tidy tables: one row for each quantity at each time and place."""
+"""Results as tidy tables: one row for each quantity at each time and place.
+
+A table comes in pieces, since that of a large mesh would not fit in memory.
+"""
+
+from collections.abc import Iterator
 
 import pandas as pd
+import xarray as xr
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.quantities import HISTORIES, PROFILES
+from sgmpi.output import hdf5
+from sgmpi.text import with_progress
 
 
-def statistics_table(result: Result, group: str, level: float) -> pd.DataFrame:
-    data, tables = getattr(result, group), []
-    for name in HISTORIES if group == "history" else PROFILES:
+def _pieces(result: Result, group: str) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each quantity, with its group at a few times."""
+    data, names = getattr(result, group), result.quantities(group)
+    times = len(data.time)
+    spans = list(hdf5.pieces(times, 8 * data[names[0]].nbytes // max(times, 1))) or [slice(0)]
+    for name, rows in with_progress([(n, s) for n in names for s in spans], f"writing the {group}"):
+        yield name, data.isel(time=rows)
+
+
+def statistics_table(result: Result, group: str, level: float) -> Iterator[pd.DataFrame]:
+    for name, data in _pieces(result, group):
         table = data[f"{name}_mean"].to_dataframe("mean")
         table.insert(0, "quantity", name)
         table["variance"] = data[f"{name}_variance"].values.ravel()
         table["std"] = table["variance"] ** 0.5
-        for edge in result.band(name, level):
+        for edge in result.band(name, level, at={"time": data.time.values}):
             table[f"quantile_{float(edge['quantile']):g}"] = edge.values.ravel()
         for kind in "sobol_first", "sobol_total":
             for index in data.get(f"{name}_{kind}", ()):
                 table[f"{kind}_{index.input.item()}"] = index.values.ravel()
-        tables.append(table.reset_index())
-    return pd.concat(tables)
+        yield table.reset_index()
 
 
-def nodes_table(result: Result, group: str) -> pd.DataFrame:
+def nodes_table(result: Result, group: str) -> Iterator[pd.DataFrame]:
     """The values at each Gauss node, with its weight and inputs."""
-    names = list(HISTORIES if group == "history" else PROFILES)
-    table = getattr(result, group)[names].to_array("quantity").to_dataframe("value").reset_index()
-    # An input may be called `time` or `value`.
-    return table.join(result.nodes.to_dataframe(), on="node", rsuffix="_input")
+    for name, data in _pieces(result, group):
+        table = data[[name]].to_array("quantity").to_dataframe("value").reset_index()
+        # An input may be called `time` or `value`.
+        yield table.join(result.nodes.to_dataframe(), on="node", rsuffix="_input")

@@ -1,6 +1,6 @@
 """Whether the order of the expansion is enough."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,13 @@ from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
 from sgmpi.case import Case
 from sgmpi.chaos.response import MOST_SHARE
+from sgmpi.mesh import Mesh, component_names
 from sgmpi.output import hdf5
-from sgmpi.output.quantities import rounding
+from sgmpi.output.quantities import family, rounding
 from sgmpi.particles.partition import Partition
 
 PROFILES = ("density", "velocity", "temperature")
+_BOXES = (10**6, 8), (32, 8), (16, 4)  # along each of one, two or three axes
 _FAINT = 0.03  # a term below this, against the largest spread so far, is noise or does not matter
 _MOST_ROWS = 10**5
 
@@ -55,38 +57,59 @@ def _of_the_field(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall
 
 def _of_the_profiles(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall]]:
     """Place by place, since a jump is a small part of a profile and spoils its band there."""
-    (times,), largest = file.read("profiles", "time"), np.zeros((len(PROFILES), 1))
-    for rows in hdf5.pieces(len(times), 32 * case.chaos.nodes * case.mesh.cells):
-        snapshots = np.stack(file.read("profiles", *PROFILES, rows=rows), axis=2)
+    (times,), names = file.read("profiles", "time"), _judged(case)
+    largest = np.zeros((len(names), 1))
+    for rows in hdf5.pieces(len(times), 64 * case.chaos.nodes * case.mesh.cells):
+        snapshots = zip(*file.read("profiles", *names, rows=rows), strict=True)
         for values, time in zip(snapshots, times[rows], strict=True):
-            # What noise hides in a cell may show in an average over many.
-            noise = _with_averages(_noise(case, values, time), power=2)
-            energy = case.chaos.expand(_with_averages(values)) ** 2
+            noise = np.array([_places(case.mesh, each, 2) for each in _noise(case, values, time)])
+            energy = case.chaos.expand(np.stack([_places(case.mesh, v) for v in values], 1)) ** 2
             variance = energy[1:].sum(axis=0)
             largest = np.maximum(largest, variance.max(axis=1, keepdims=True))
-            bar = np.maximum(np.maximum(MOST_SHARE * variance, _FAINT**2 * largest), 4 * noise)
-            over = np.tensordot(case.chaos.highest.T * 1.0, energy, 1) > bar
-            for index, which in np.argwhere(over.any(axis=2)):
-                yield index, Shortfall(float(time), PROFILES[which])
+            bar = np.maximum(MOST_SHARE * variance, _FAINT**2 * largest)
+            # Among many places and times, noise alone gives a few terms that are far above its rms.
+            chance = 2 * np.log(20 * noise.size * len(times))
+            for index, highest in enumerate(np.tensordot(case.chaos.highest.T * 1.0, energy, 1)):
+                margin = max(4, chance * case.chaos.rules[index][1].max())
+                for which in np.flatnonzero(
+                    (highest > np.maximum(bar, margin * noise)).any(axis=1)
+                ):
+                    yield index, Shortfall(float(time), family(names[which]))
 
 
-def _with_averages(values: np.ndarray, power: int = 1) -> np.ndarray:
-    """The cells, and after them eight stretches of the domain. A variance has `power` 2."""
-    edges = np.unique(np.linspace(0, values.shape[-1], 9).astype(int))
-    averages = np.add.reduceat(values, edges[:-1], axis=-1) / np.diff(edges) ** power
-    return np.concatenate([values, averages], axis=-1)
+def _judged(case: Case) -> list[str]:
+    return ["density", *component_names("velocity", case.mesh.dimensions), "temperature"]
 
 
-def _noise(case: Case, values: np.ndarray, time: float) -> np.ndarray:
-    """The variance (quantity, x) that sampling and rounding give values (node, quantity, x)."""
-    density, _, temperature = values.swapaxes(0, 1)
-    noise = np.array([rounding(case, name, density[0]) ** 2 for name in PROFILES])
+def _places(mesh: Mesh, values: np.ndarray, power: int = 1) -> np.ndarray:
+    """Averages over small boxes, and then over large ones, where what noise hides may show.
+
+    A variance has `power` 2.
+    """
+    found = []
+    for count in _BOXES[mesh.dimensions - 1]:
+        averages = values
+        for a, cells in enumerate(mesh.shape):
+            edges = np.unique(np.linspace(0, cells, min(count, cells) + 1).astype(int))
+            averages = np.add.reduceat(averages, edges[:-1], axis=a - mesh.dimensions)
+            averages /= mesh.along(a, np.diff(edges)) ** power
+        found.append(averages.reshape(*values.shape[: -mesh.dimensions], -1))
+    return np.concatenate(found, axis=-1)
+
+
+def _noise(case: Case, values: Sequence[np.ndarray], time: float) -> list[np.ndarray]:
+    """The variance in each cell that sampling and rounding give the judged profiles."""
+    density, *_, temperature = values
+    noise = [rounding(case, name, density[0]) ** 2 for name in _judged(case)]
     if case.settings.kinetic:
-        heaviest = (case.plasma.mass.T / Partition.of(case).counts).max(axis=1, keepdims=True)
-        one = heaviest / case.mesh.cell_volume  # the density of one particle
-        each = one / np.maximum(density, one)
-        quiet = time == 0 and case.settings.particles.loading == "quiet"
+        heaviest = (case.plasma.mass.T / Partition.of(case).counts).max(axis=1)
+        one = heaviest.reshape(-1, *[1] * case.mesh.dimensions) / case.mesh.cell_volume
+        each = one / np.maximum(density, one)  # a particle's share of its cell
+        # Only along a line does quiet loading give each cell its count to within one.
+        quiet = time == 0 and case.settings.particles.loading == "quiet" and density.ndim == 2
         noise[0] += (one * (one * len(case.plasma.mass) if quiet else density + one)).max(axis=0)
-        noise[1:] += np.max([temperature * each, 2 * temperature**2 * each], axis=1)
-        noise[1:, (density < 10 * one).any(axis=0)] = np.inf
+        sparse = np.where((density < 10 * one).any(axis=0), np.inf, 0)
+        for velocity in noise[1:-1]:
+            velocity += (temperature * each).max(axis=0) + sparse
+        noise[-1] += (2 * temperature**2 * each).max(axis=0) + sparse
     return noise

@@ -50,7 +50,9 @@ class ResultFile:
         with hdf5.reading(os.fspath(path), "result"):
             self._source = self._hold()
             with hdf5.h5py().File(self._stream(), "r") as file:
-                self.attrs, self.groups = dict(file.attrs), list(file)
+                self.attrs = dict(file.attrs)
+                groups = (name for name in file if isinstance(file[name], hdf5.h5py().Group))
+                self.datasets = {group: list(file[group]) for group in groups}
         hdf5.check_format(os.fspath(path), self.attrs, "result")
         if "warnings" in self.attrs:
             self.attrs["warnings"] = self.attrs["warnings"].decode(errors="replace")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sgmpi.analysis.datasets import open_group
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.verdicts import Verdict
 from sgmpi.case import load_case
@@ -19,10 +20,31 @@ from sgmpi.case.files import parse_toml
 from sgmpi.chaos.response import Response
 from sgmpi.chaos.statistics import mean_and_variance, sobol_indices
 from sgmpi.errors import InputError
-from sgmpi.output.quantities import HISTORIES, OF_PLASMA, PROFILES, WAVES, rounding
+from sgmpi.field.fourier import field_shares
+from sgmpi.mesh import AXES, Wave
+from sgmpi.output.quantities import HISTORIES, OF_PLASMA, PROFILES, WAVES, is_signed, rounding
 from sgmpi.text import suggest
 
-_SIGNED = ("momentum", "velocity", "field")
+_SAMPLES, _SAMPLES_IN_A_BOX = 2**13, 2**10  # of the inputs, for each quantile
+Place = Mapping[str, Any] | None
+
+
+def _nodes_first(values: xr.DataArray) -> xr.DataArray:
+    return values.compute().transpose("node", ...)
+
+
+def _nearest(values: xr.DataArray, at: Place) -> xr.DataArray:
+    along = [str(name) for name in values.dims if name in ("time", *AXES)]
+    for name, place in (at or {}).items():
+        if name not in along:
+            raise InputError(f"at: {values.name} has no '{name}'; {suggest(str(name), along)}")
+        if not np.isfinite(place).all():
+            raise InputError(f"at: {name} must be a number, not {place}")
+    return values.sel(at, method="nearest") if at else values
+
+
+def _wave_name(wave: Wave) -> str:
+    return f"[{','.join(map(str, wave))}]"
 
 
 class Result:
@@ -36,18 +58,7 @@ class Result:
         self._chaos = self.settings.build_chaos()
 
     def _read(self, group: str) -> xr.Dataset:
-        if group not in self._file.groups:
-            raise InputError(f"{self.path}: this run kept no {group}")
-        with (
-            self._file.stream() as stream,
-            xr.open_dataset(stream, engine="h5netcdf", group=group) as data,
-        ):
-            if "time" in data.dims:
-                data = data.isel(time=slice(self._file.rows(group)))
-            if "input" in data.dims:
-                data = data.assign_coords(input=self._chaos.names)
-            data = data.load()
-        return data.drop_encoding()  # which names the stream
+        return open_group(self._file, group, self._chaos.names)
 
     def __repr__(self) -> str:
         state = ", incomplete" * (not self.complete) + ", untrusted" * bool(self.verdict.distrust)
@@ -94,82 +105,96 @@ class Result:
     def particles(self) -> xr.Dataset:
         return self._read("particles")
 
+    def quantities(self, group: str) -> list[str]:
+        """Those of "history" or "profiles" that it has."""
+        return [name for name in HISTORIES + PROFILES if name in self._file.datasets[group]]
+
+    def _group_of(self, quantity: str) -> xr.Dataset:
+        group = "history" if quantity in HISTORIES else "profiles"
+        if quantity not in (kept := self.quantities(group)):
+            raise InputError(f"{self.path}: has no {quantity}, only {', '.join(kept)}")
+        return self.history if group == "history" else self.profiles
+
     def by_node(self, quantity: str) -> xr.DataArray:
         if quantity in HISTORIES + PROFILES:
-            values = (self.history if quantity in HISTORIES else self.profiles)[quantity]
-        else:
-            wave = self._wave(quantity)
-            cos, sin = (self.history[name][..., wave] for name in WAVES)
-            values = xr.apply_ufunc(np.hypot, cos, sin).rename(quantity)
-        return values.transpose("node", ...)
+            return self._group_of(quantity)[quantity]
+        wave = self._wave(quantity)
+        cos, sin = (self.history[name][..., wave] for name in WAVES)
+        return xr.apply_ufunc(np.hypot, cos, sin).rename(quantity)
 
-    def statistic(self, quantity: str, kind: str) -> np.ndarray:
-        """The "mean", "sobol_first" or "sobol_total" of any quantity."""
+    def statistic(self, quantity: str, kind: str, at: Place = None) -> np.ndarray:
+        """The "mean", "variance", "sobol_first" or "sobol_total" of any quantity."""
         if quantity in HISTORIES + PROFILES:
-            return (self.history if quantity in HISTORIES else self.profiles)[
-                f"{quantity}_{kind}"
-            ].values
-        values = self.by_node(quantity).values
-        if kind == "mean":
-            return mean_and_variance(self._chaos, values)[0]
+            return _nearest(self._group_of(quantity)[f"{quantity}_{kind}"], at).values
+        values = _nodes_first(_nearest(self.by_node(quantity), at)).values
+        if kind in ("mean", "variance"):
+            return mean_and_variance(self._chaos, values)[kind == "variance"]
         floor = rounding(self.verdict.case, "potential", values[0])
         return sobol_indices(self._chaos, values, floor)[kind == "sobol_total"]
 
     def _wave(self, quantity: str) -> int:
-        """The place in the history of a wave such as "fourier[1]"."""
-        if not (named := re.fullmatch(r"fourier\[ *([-+]?\d{1,9}) *\]", str(quantity))):
-            hint = suggest(str(quantity), [*HISTORIES, *PROFILES, "fourier[1]"])
-            raise InputError(f"unknown quantity '{quantity}'; {hint}")
+        """The place in the history of a wave such as "fourier[1]" or "fourier[1,-1]"."""
+        number = r" *[-+]?\d{1,9} *"
+        if not (named := re.fullmatch(rf"fourier\[({number}(?:,{number})*)\]", str(quantity))):
+            example = _wave_name((1, 0, 0)[: self.settings.domain.mesh.dimensions])
+            known = [*self.quantities("history"), *self.quantities("profiles"), f"fourier{example}"]
+            raise InputError(f"unknown quantity '{quantity}'; {suggest(str(quantity), known)}")
         waves = self.settings.waves if WAVES[0] in self.history else []
-        if int(named[1]) not in waves:
-            kept = ", ".join(map(str, waves)) or "none"
+        if (wave := tuple(map(int, named[1].split(",")))) not in waves:
+            kept = ", ".join(map(_wave_name, waves)) or "none"
             raise InputError(f"{self.path}: has no {quantity}; output.fourier_modes kept {kept}")
-        return waves.index(int(named[1]))
+        return waves.index(wave)
 
-    def _response(self, quantity: str, values: xr.DataArray) -> Response:
+    def _response(self, quantity: str, values: xr.DataArray, at: Place = None) -> Response:
+        """`values` are already those at the place, with their nodes first."""
+
         def columns(array: xr.DataArray) -> np.ndarray:
-            return array.transpose("node", ...).values.reshape(self._chaos.nodes, -1)
+            return _nodes_first(_nearest(array, at)).values.reshape(self._chaos.nodes, -1)
 
         present = columns(self.profiles.density) > 0 if quantity in OF_PLASMA else None
-        response = Response(self._chaos, columns(values), present)
+        response = Response(self._chaos, values.values.reshape(self._chaos.nodes, -1), present)
         if quantity in ("field_norm", "field_energy") and WAVES[0] in self.history:
-            # From the potential's modes to the field's, by the mesh's own difference.
-            x, energy = self.settings.domain.mesh.x, quantity == "field_energy"
-            slope = np.sin(self.history.wavenumber.values * x.spacing) / x.spacing
-            parts = np.dstack([self.history[name].values * slope for name in WAVES])
-            response.as_norm(
-                parts.swapaxes(0, 1) * (x.length / 2 / (1 + energy)) ** 0.5, 1 + energy
-            )
+            power = 1 + (quantity == "field_energy")
+            scale = np.sqrt(field_shares(self.settings.domain.mesh, self.settings.waves) / power)
+            parts = [columns(self.history[n]).reshape(len(values), -1, len(scale)) for n in WAVES]
+            response.as_norm(np.dstack([part * scale for part in parts]), power)
         elif quantity.startswith("fourier"):
             wave = self._wave(quantity)
-            response.as_norm(
-                np.dstack([columns(self.history[name][..., wave]) for name in WAVES]), 1
-            )
+            response.as_norm(np.dstack([columns(self.history[n][..., wave]) for n in WAVES]), 1)
         return response
 
-    def quantile(self, quantity: str, q: float | Sequence[float]) -> xr.DataArray:
-        """Quantiles over the inputs. A positive quantity's stop at zero."""
-        values, levels = self.by_node(quantity), np.atleast_1d(np.asarray(q, float))
+    def quantile(
+        self, quantity: str, q: float | Sequence[float], *, at: Place = None
+    ) -> xr.DataArray:
+        """Quantiles over the inputs. A positive quantity's stop at zero.
+
+        `at` keeps to the nearest time or cells, as in `{"time": 2, "y": 0.5}`.
+        """
+        values = _nodes_first(_nearest(self.by_node(quantity), at))
+        levels = np.atleast_1d(np.asarray(q, float))
         if not ((levels >= 0) & (levels <= 1)).all():
             raise InputError(f"a quantile lies between 0 and 1, and {q} does not")
         found = np.empty((len(levels), *values.shape[1:]))
         if values.size:
-            found[:] = self._response(quantity, values).quantiles(levels).reshape(found.shape)
+            samples = _SAMPLES_IN_A_BOX if "y" in values.coords else _SAMPLES
+            found.flat[:] = self._response(quantity, values, at).quantiles(levels, samples)
         coords = {"quantile": levels, **values.coords}
         result = xr.DataArray(found, coords, ("quantile", *values.dims[1:]), quantity)
-        result = result if quantity in _SIGNED else result.clip(min=0)
+        result = result if is_signed(quantity) else result.clip(min=0)
         return result if np.ndim(q) else result.squeeze("quantile")
 
-    def band(self, quantity: str, level: float = 0.9) -> tuple[xr.DataArray, xr.DataArray]:
+    def band(
+        self, quantity: str, level: float = 0.9, *, at: Place = None
+    ) -> tuple[xr.DataArray, xr.DataArray]:
         """The lower and upper edge of the central band that has this probability."""
         if not 0 < level < 1:
             raise InputError(f"a band's level lies between 0 and 1, and {level} does not")
-        low, high = self.quantile(quantity, [(1 - level) / 2, (1 + level) / 2])
+        low, high = self.quantile(quantity, [(1 - level) / 2, (1 + level) / 2], at=at)
         return low, high
 
     def surrogate(self, quantity: str, /, **inputs: ArrayLike) -> xr.DataArray:
         """The expansion at any value of each input. Arrays of values add a dimension, `sample`."""
-        values, chaos = self.by_node(quantity), self._chaos
+        values, chaos = _nodes_first(self.by_node(quantity)), self._chaos
         inputs = {canonical_name(name): value for name, value in inputs.items()}
         if set(inputs) != set(chaos.names):
             raise InputError(f"give a value for each input: {', '.join(chaos.names) or 'none'}")

@@ -1,5 +1,7 @@
 """A case's own yardsticks, against which its results are judged."""
 
+import functools
+
 import numpy as np
 
 from sgmpi.case import Case
@@ -16,17 +18,19 @@ def field_noise(case: Case) -> float:
     if not case.settings.kinetic:
         return 0.0
     mass, count = case.plasma.mass.sum(axis=0).max(), case.settings.particles.count or 1
-    return float(mass * (case.mesh.x.length / (12 * count)) ** 0.5)
+    mesh = case.mesh
+    # Each wave has the same noise in its charge. The shape smooths away the shorter half.
+    numbers = (np.arange(-n, n + 1) for n in np.maximum(np.array(mesh.shape) // 4, 1))
+    k = (mesh.along(a, m) * (2 * np.pi / mesh.axes[a].length) for a, m in enumerate(numbers))
+    square = functools.reduce(np.add, map(np.square, k))
+    return float(mass * ((1 / square[square > 0]).sum() / (count * mesh.volume)) ** 0.5)
 
 
 def is_uniform(case: Case) -> bool:
     """Whether nothing seeds a wave, so that any field is noise or has grown from it."""
     plasma = case.plasma
-    if any("x" in formula.variables for formula in plasma.formulas.values()):
+    if plasma.formulas.axes(*plasma.profiles):
         return False
-    drifts = (plasma.at_nodes(key, f) for key, f in plasma.formulas.items() if "drift" in key)
-    disturbed = (
-        np.ptp(plasma.potential, axis=1).any()
-        or abs(plasma.net_charge) > 1e-9 * plasma.highest_density
-    )
+    drifts = (plasma.formulas.at_nodes(key) for keys in plasma.components for key in keys.drift)
+    disturbed = plasma.voltage.any() or abs(plasma.net_charge) > 1e-9 * plasma.highest_density
     return not (case.mesh.walls and (disturbed or any(drift.any() for drift in drifts)))

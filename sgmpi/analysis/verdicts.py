@@ -12,13 +12,14 @@ from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.scales import field_noise
 from sgmpi.case import Case
 from sgmpi.chaos.response import MOST_SHARE
+from sgmpi.mesh import component_names
 from sgmpi.output import hdf5
 
 UNTRUSTED = "this run cannot be trusted"
 _MOST_ENERGY = 0.1  # the relative change beyond which a run is unsound
 _IF_NOISE = ", or particles.count if the signal has sunk into noise"
 _IN_PLACES = " in places. Raise its order, though a front that moves with it converges slowly"
-_CONSERVED = ("mass", "momentum", "total_energy")
+_CONSERVED = ("mass", "total_energy", *component_names("momentum"))
 
 
 def conservation_errors(history: Mapping[Any, Any]) -> dict[str, np.ndarray]:
@@ -26,12 +27,12 @@ def conservation_errors(history: Mapping[Any, Any]) -> dict[str, np.ndarray]:
 
     Momentum may be zero, so it is measured against sqrt(2 mass energy).
     """
-    mass, momentum, energy = (np.asarray(history[name]) for name in _CONSERVED)
+    mass, energy, *momenta = (np.asarray(history[name]) for name in _CONSERVED if name in history)
     size = np.abs(energy).max(axis=0) if not energy[0].all() else energy[0]
     size = np.where(size > 0, size, 1)
     scales = {
         "mass": (mass, mass[0]),
-        "momentum": (momentum, np.sqrt(2 * mass[0] * size)),
+        "momentum": (np.hstack(momenta), np.tile(np.sqrt(2 * mass[0] * size), len(momenta))),
         "energy": (energy, size),
     }
     return {name: (abs(q - q[0]) / scale).max(axis=1) for name, (q, scale) in scales.items()}
@@ -45,11 +46,12 @@ class Verdict:
     def _extremes(self) -> dict[str, np.ndarray]:
         """A history of three rows: each node's first, least and greatest value."""
         seen: list[np.ndarray] = []
+        names = [name for name in _CONSERVED if name in self.file.datasets["history"]]
         for rows in hdf5.pieces(self.file.rows("history"), 64 * self.case.chaos.nodes):
-            values = np.stack(self.file.read("history", *_CONSERVED, rows=rows), axis=1)
+            values = np.stack(self.file.read("history", *names, rows=rows), axis=1)
             values = np.concatenate([seen, values]) if seen else values
             seen = [values[0], values.min(axis=0), values.max(axis=0)]
-        return dict(zip(_CONSERVED, np.swapaxes(seen, 0, 1), strict=True))
+        return dict(zip(names, np.swapaxes(seen, 0, 1), strict=True))
 
     @property
     def conservation(self) -> dict[str, float]:
@@ -77,7 +79,7 @@ class Verdict:
         case, mass = self.case, self._extremes["mass"][0]
         first, least, greatest = self._extremes["total_energy"]
         # The walls can do this much work, and a plasma that starts at rest has its own noise.
-        allowed = _MOST_ENERGY * first + mass * np.ptp(case.plasma.potential, axis=1)
+        allowed = _MOST_ENERGY * first + mass * case.plasma.voltage
         allowed += field_noise(case) ** 2 * (case.settings.field.solver != "none")
         change = np.where(greatest - first > first - least, greatest, least) - first
         if not (beyond := ~(abs(change) <= allowed)).any():
@@ -115,7 +117,7 @@ class Verdict:
 
     @property
     def notes(self) -> list[str]:
-        if not self.case.settings.kinetic:
+        if not self.case.settings.keeps_phase_space:
             return []
         if not (lost := self.file.read("phase_space", "outside")[0].max(initial=0)):
             return []

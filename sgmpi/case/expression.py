@@ -80,29 +80,29 @@ class Expression:
     def __call__(self, /, **values: Any) -> np.ndarray:
         return _evaluate(self._program, values)
 
-    def at(self, x: np.ndarray) -> Callable[..., np.ndarray]:
-        """The formula of the inputs alone. What depends only on x is worked out once."""
-        room = _KEPT_BYTES // x.nbytes
+    def at(self, points: Mapping[str, np.ndarray]) -> Callable[..., np.ndarray]:
+        """The formula of the inputs alone. What depends only on the position is worked out once."""
+        room = _KEPT_BYTES
 
         def leaf(entry: Any) -> Program:
-            return [x if isinstance(entry, str) and entry == "x" else entry]
+            return [points.get(entry, entry) if isinstance(entry, str) else entry]
 
         def fold(function: Function, *parts: Program) -> Program:
             nonlocal room
             program = [*itertools.chain(*parts), (function, len(parts))]
             if room > 0 and all(len(part) == 1 and not isinstance(part[0], str) for part in parts):
                 value = _evaluate(program, {})
-                freed = [isinstance(a, np.ndarray) and a.ndim > 0 and a is not x for (a,) in parts]
-                room += sum(freed) - value.ndim
+                own = (a for (a,) in parts if not any(a is axis for axis in points.values()))
+                room += sum(getattr(a, "nbytes", 0) for a in own) - value.nbytes
                 return [value]
             return program
 
         folded = _run(self._program, leaf, fold)
         return lambda **inputs: _evaluate(folded, inputs)
 
-    def bounds(self, low: np.ndarray, high: np.ndarray, /, **inputs: float) -> Bounds:
-        """Values that it cannot pass while x is in each of these intervals."""
-        given = {"x": (low, high), **{name: (value, value) for name, value in inputs.items()}}
+    def bounds(self, boxes: Mapping[str, Bounds], /, **inputs: float) -> Bounds:
+        """Values that it cannot pass while each coordinate is between these ends."""
+        given = {**boxes, **{name: (value, value) for name, value in inputs.items()}}
         return _run(self._program, lambda e: given[e] if isinstance(e, str) else (e, e), bounds)
 
     def __eq__(self, other: object) -> bool:

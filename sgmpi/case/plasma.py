@@ -1,208 +1,219 @@
-"""A case's formulas at every node: checked, and reduced to what a run needs of them."""
+"""The plasma at the start, at every node: checked, and reduced to what a run needs of it."""
 
+import functools
+import itertools
 import math
-from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from sgmpi.case.expression import Expression
+from sgmpi.case.formulas import LARGEST, Formulas
 from sgmpi.case.resolution import narrow_feature
+from sgmpi.case.sampling import Sampling
 from sgmpi.case.schema import Settings
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
 from sgmpi.text import with_progress
 
-_POINTS = 2**15  # of the midpoint rule over the domain, which places a jump to 2e-5 of it
-_LARGEST = 1e50  # so that cubes and sums stay finite
 _MOST_VALUES = 10**8
-_SIGNED = ("drift", "potential")
+_IONS = "field.background"
 
 
-def _physical(key: str, values: np.ndarray) -> np.ndarray:
-    lowest = -_LARGEST if key.endswith(_SIGNED) else 0
-    return (values >= lowest) & (values <= (math.inf if key.endswith("frequency") else _LARGEST))
+class ComponentKeys(NamedTuple):
+    """Of its formulas."""
 
+    density: str
+    drift: list[str]  # for the first few velocity components
+    temperature: list[str]  # for each
 
-def _keys(component: int) -> list[str]:
-    return [f"plasma[{component}].{name}" for name in ("density", "drift", "temperature")]
+    @property
+    def all(self) -> list[str]:
+        return list(dict.fromkeys([self.density, *self.drift, *self.temperature]))
 
 
 class _Survey:
     """What the components come to together, at each node."""
 
-    def __init__(self, nodes: int, cells: int) -> None:
-        self.density = np.zeros((nodes, cells))
-        self.screening = np.zeros((nodes, cells))  # the inverse square of the Debye length
-        self.slowest, self.fastest = np.full(nodes, np.inf), np.full(nodes, -np.inf)
+    def __init__(self, nodes: int, shape: tuple[int, ...], components: int) -> None:
+        self.density = np.zeros((nodes, *shape))
+        self.screening = np.zeros((nodes, *shape))  # the inverse square of the Debye length
+        self.slowest = np.full((components, nodes), np.inf)
+        self.fastest = np.full((components, nodes), -np.inf)
 
 
 class InitialPlasma:
     """A formula is worked out once for each set of values of the inputs that it uses."""
 
     def __init__(self, settings: Settings, chaos: Chaos) -> None:
-        self._settings, self._chaos, self._axis = settings, chaos, settings.domain.mesh.x
-        cells = self._axis.cells
-        if chaos.nodes * cells > _MOST_VALUES:
-            raise InputError(f"domain.cells: times the {chaos.nodes} nodes may be at most 1e8")
-        self.x = self._axis.centres(max(2, math.ceil(_POINTS / cells)))
-        self.formulas = {"field.background": settings.field.background} | {
-            f"plasma[{j}].{name}": formula
-            for j, component in enumerate(settings.plasma)
-            for name, formula in component
-        }
+        self._settings, self._chaos, self._mesh = settings, chaos, settings.domain.mesh
+        if (cells := self._mesh.cells) * chaos.nodes > _MOST_VALUES:
+            nodes = f", times the {chaos.nodes} nodes," * (chaos.nodes > 1)
+            raise InputError(
+                f"domain.cells: the {cells:,} cells{nodes} may be at most 1e8, since every rank "
+                f"holds them all in memory; lower that{' or chaos.order' * (chaos.nodes > 1)}"
+            )
+        self.formulas = formulas = Formulas(settings, chaos)
+        self.components = [self._keys(f"plasma[{j}]") for j in range(len(settings.plasma))]
+        self.profiles = [_IONS, *(key for keys in self.components for key in keys.all)]
 
-        self.frequency = self.at_nodes("collisions.frequency", settings.collisions.frequency)
-        sides = [self.at_nodes("field.potential", side) for side in settings.field.potential]
-        self.potential = np.stack(sides, axis=1)
-        self.background, ions = np.zeros((chaos.nodes, cells)), self.on_grid("field.background")
-        for nodes in with_progress(self._groups(settings.field.background), "checking the ions"):
-            self.background[nodes] = self.cell_average(ions(nodes[0]))
+        used = formulas.axes(*self.profiles) or {"x"}
+        self.sampling = Sampling(self._mesh, used, chaos.nodes, _MOST_VALUES)
+        # Checking a case must take little memory, or one that is too large could not be refused.
+        most = min(2**24 // chaos.nodes, 2**22) if len(used) > 1 else _MOST_VALUES
+        self.surveyed = Sampling(self._mesh, used, chaos.nodes, most)
+
+        self.frequency = formulas.at_nodes("collisions.frequency")
+        # For each axis with walls: their potentials at each node, 2 long along that axis.
+        self.walls = {a: self._on_walls(a) for a, axis in enumerate(self._mesh.axes) if axis.walls}
         self.mass = np.zeros((len(settings.plasma), chaos.nodes))
         self._survey()
 
-    def at_nodes(self, key: str, formula: Expression) -> np.ndarray:
-        """A formula without x, as (node,)."""
-        values = np.broadcast_to(formula(**self._chaos.values), self._chaos.nodes).copy()
-        if not (sound := _physical(key, values)).all():
-            self._checked(key, formula, int(sound.argmin()), values[sound.argmin(), ...])
-        return values
+    def _keys(self, name: str) -> ComponentKeys:
+        drift, temperature = map(self.formulas.entries, (f"{name}.drift", f"{name}.temperature"))
+        copies = self._settings.domain.velocity_dimensions // len(temperature)
+        return ComponentKeys(f"{name}.density", drift, temperature * copies)
 
-    def on_grid(self, key: str) -> Callable[[int], np.ndarray]:
-        """From a node to one of `formulas` at the points `x`."""
-        formula = self.formulas[key]
-        of_inputs = formula.at(self.x)
+    @cached_property
+    def background(self) -> np.ndarray:
+        """The ions' density on the mesh, at each node."""
+        return self._cell_averages(_IONS, self.sampling)
 
-        def at(node: int) -> np.ndarray:
-            values = self._checked(key, formula, node, of_inputs(**self._chaos.node(node)), self.x)
-            return np.broadcast_to(values, self.x.shape)
+    def _cell_averages(self, key: str, sampling: Sampling) -> np.ndarray:
+        at, alike = self.formulas.on_grid(key, sampling.points), self.formulas.alike(key)
+        nodes, places = np.unique(alike, return_inverse=True)
+        found = [
+            sampling.cell_average(at(node)) for node in with_progress(nodes, f"checking {key}")
+        ]
+        return np.array(found)[places]
 
-        return at
+    def _on_walls(self, a: int) -> np.ndarray:
+        """A pair of potentials is for the walls of x, and leaves the others at zero."""
+        mesh, keys = self._mesh, self.formulas.entries("field.potential")
+        if len(keys) == 2 and a > 0:
+            return np.zeros((self._chaos.nodes, *mesh.along(a, np.zeros(2)).shape))
+        sides = []
+        for key, end in (keys[0], mesh.axes[a].low), (keys[-1], mesh.axes[a].high):
+            points = mesh.centres() | {mesh.names[a]: mesh.along(a, np.array([end]))}
+            nodes, places = np.unique(self.formulas.alike(key), return_inverse=True)
+            sides.append(np.array([*map(self.formulas.on_grid(key, points), nodes)])[places])
+        return np.concatenate(np.broadcast_arrays(*sides), axis=1 + a)
 
-    def at_points(self, key: str, node: int, x: np.ndarray) -> np.ndarray:
-        """One of `formulas`, in a shape that broadcasts against x."""
-        formula = self.formulas[key]
-        return self._checked(key, formula, node, formula(x=x, **self._chaos.node(node)), x)
+    @cached_property
+    def wall_potentials(self) -> np.ndarray:
+        """The least and the greatest, each (node,)."""
+        flat = [each.reshape(len(each), -1) for each in self.walls.values()]
+        values = np.hstack(flat) if flat else np.zeros((self._chaos.nodes, 1))
+        return np.array([values.min(axis=1), values.max(axis=1)])
 
-    def _checked(
-        self,
-        key: str,
-        formula: Expression,
-        node: int,
-        values: np.ndarray,
-        x: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """The values of a formula at one node, refused where they are not physical."""
-        if _physical(key, values.min()) and _physical(key, values.max()):
-            return values
-        negative = not key.endswith(_SIGNED) and np.isfinite(values).all() and values.min() < 0
-        worst = values.argmin() if negative else _physical(key, values).argmin()
-        where = [f"x = {x[worst]:.6g}"] if x is not None and values.ndim else []
-        where += self._chaos.describe(node) if formula.variables - {"x"} else []
-        cause = "negative" if negative else "not finite, or too large"
-        message = f"{key}: is {cause} ({values.flat[worst]:.6g})"
-        message += f" at {', '.join(where)}" if where else ""
-        for name in sorted(formula.variables - {"x"}):
-            law = self._settings.uncertain[name].distribution
-            if negative and law in ("normal", "gamma", "lognormal"):
-                message += (
-                    f"; the {law} law of {name} is unbounded, so its outer nodes lie far out: "
-                    'use a bounded one, such as "truncated-normal" or "beta"'
-                )
-        raise InputError(message)
+    @property
+    def voltage(self) -> np.ndarray:
+        """The largest between any two places on the walls, as (node,)."""
+        return self.wall_potentials[1] - self.wall_potentials[0]
 
-    def cell_average(self, values: np.ndarray) -> np.ndarray:
-        return values.reshape(self._axis.cells, -1).mean(axis=1)
+    @property
+    def axisymmetric(self) -> bool:
+        """Whether nothing tells the directions across x apart."""
+        plain = all(len(keys.drift) == len(set(keys.temperature)) == 1 for keys in self.components)
+        return plain and self._mesh.dimensions == 1
 
     def conserved(self, node: int) -> np.ndarray:
-        """Cell averages of mass, momentum and energy, as (3, cell)."""
-        d, total = self._settings.domain.velocity_dimensions, np.zeros((3, len(self.x)))
-        for j in range(len(self.mass)):
-            n, u, t = (self.at_points(key, node, self.x) for key in _keys(j))
+        """A fluid's cell averages of mass, momentum and energy, as (3, cell)."""
+        d, sampling = self._settings.domain.velocity_dimensions, self.sampling
+        total = np.zeros((3, len(sampling.points["x"])))
+        for keys in self.components:
+            n, u, t = (self.formulas.at_points(key, node, sampling.points) for key in keys.all)
             for row, part in zip(total, (n, n * u, n * (u * u + d * t) / 2), strict=True):
                 row += part
-        return np.array([self.cell_average(row) for row in total])
+        return np.array([sampling.cell_average(row) for row in total]) + np.zeros(self._mesh.shape)
 
     def narrow_features(self) -> list[str]:
-        """A note on each formula that is finer than `x`, at the likeliest node or a corner."""
+        """A note on each formula that is too fine to sample, at the likeliest node or a corner."""
         chaos, notes = self._chaos, []
-        for key, formula in with_progress(self.formulas.items(), "checking the formulas"):
-            nodes = chaos.alike(formula.variables)[[chaos.weights.argmax(), 0, -1]]
-            for node in np.unique(nodes) if "x" in formula.variables else ():
-                inputs, in_cell = chaos.node(node), len(self.x) // self._axis.cells
-                if (place := narrow_feature(formula, inputs, self.x, in_cell)) is not None:
+        for key in with_progress(self.profiles, "checking the formulas"):
+            nodes = self.formulas.alike(key)[[chaos.weights.argmax(), 0, -1]]
+            for node in np.unique(nodes) if self.formulas.axes(key) else ():
+                if found := narrow_feature(self.formulas[key], chaos.node(node), self.surveyed):
                     notes.append(
-                        f"{key}: is finer than can be sampled near x = {place:.6g}, so the run "
-                        "starts from a wrong profile there. Samples are "
-                        f"{self.x[1] - self.x[0]:.2g} apart: widen it, or shorten the domain"
+                        f"{key}: is finer than can be sampled near {found.place}, so the run "
+                        f"starts from a wrong profile there. Samples are {found.spacing:.2g} "
+                        "apart: widen it, or shorten the domain"
                     )
                     break
         return notes
 
-    def _groups(self, *formulas: Expression) -> list[np.ndarray]:
-        """The nodes, in groups that these formulas cannot tell apart."""
-        first = self._chaos.alike(set().union(*(formula.variables for formula in formulas)))
-        return list(np.argsort(first, kind="stable").reshape(len(np.unique(first)), -1))
-
     def _survey(self) -> None:
-        survey = _Survey(self._chaos.nodes, self._axis.cells)
+        settings, ions = self._settings, self._cell_averages(_IONS, self.surveyed)
+        if not self.surveyed.coarsened:
+            self.background = ions
+        components = settings.domain.velocity_dimensions
+        survey = _Survey(self._chaos.nodes, self.surveyed.mesh.shape, components)
         for j in with_progress(range(len(self.mass)), "checking the components"):
             self._survey_component(j, survey)
-        if not (present := self.mass.sum(axis=0) > 1 / _LARGEST).all():
-            raise InputError(f"plasma.density: is zero at every x{self._at(int(present.argmin()))}")
-        for nodes in (
-            ()
-            if self._settings.kinetic
-            else with_progress(self._groups(*self.formulas.values()), "checking the fluid")
-        ):
-            self._check_fluid(nodes[0])
+        if not (present := self.mass.sum(axis=0) > 1 / LARGEST).all():
+            everywhere = f"every {', '.join(self._mesh.names)}{self._at(int(present.argmin()))}"
+            raise InputError(f"plasma.density: is zero at {everywhere}")
+        if not settings.kinetic:
+            for nodes in with_progress(self.formulas.groups(*self.profiles), "checking the fluid"):
+                self._check_fluid(nodes[0])
 
-        charge = survey.density - self.background
-        net = charge.mean(axis=1, keepdims=True)
         self.highest_density = float(survey.density.max())
-        self.net_charge = float(net.flat[abs(net).argmax()])
         self.debye_length = float(survey.screening.max() ** -0.5)
+        charge = np.subtract(survey.density, ions, out=survey.screening)
+        net = charge.reshape(len(charge), -1).mean(axis=1)
+        self.net_charge = float(net[abs(net).argmax()])
         boost = np.zeros(len(charge))  # the speed that the first field can give a particle
-        if self._settings.field.solver != "none":
-            field = np.cumsum(charge - (0 if self._axis.walls else net), axis=1)
-            boost += (
-                np.ptp(field, axis=1) * self._axis.spacing / 2 / survey.density.mean(axis=1) ** 0.5
-            )
-            boost += np.sqrt(2 * np.ptp(self.potential, axis=1))
-        self._reach = (survey.slowest - 2 * boost).min(), (survey.fastest + 2 * boost).max()
+        if settings.field.solver != "none":
+            density = self.mass.sum(axis=0) / self._mesh.volume
+            boost += self._field_swing(charge) / 2 / density**0.5 + np.sqrt(2 * self.voltage)
+        reach = (survey.slowest - 2 * boost).min(axis=1), (survey.fastest + 2 * boost).max(axis=1)
+        self._reach = np.transpose(reach)  # (velocity component, low or high)
+
+    def _field_swing(self, charge: np.ndarray) -> np.ndarray:
+        """The most that the field could change along any line of cells, as (node,)."""
+        swings = []
+        for a, axis in enumerate(self._mesh.axes, 1):
+            line = charge if axis.walls else charge - charge.mean(axis=a, keepdims=True)
+            if line.shape[a] > 1:
+                swing = np.ptp(np.cumsum(line, axis=a), axis=a) * axis.length / line.shape[a]
+            else:
+                swing = abs(line) * (axis.length - axis.spacing)
+            swings.append(swing.reshape(len(charge), -1).max(axis=1))
+        return np.max(swings, axis=0)
 
     def _survey_component(self, j: int, survey: _Survey) -> None:
-        keys = _keys(j)
-        formulas, (density, drift, temperature) = (
-            [self.formulas[k] for k in keys],
-            map(self.on_grid, keys),
-        )
-        # Where only the density varies in x, the inputs of the other two cost nothing more.
-        if even := not any("x" in formula.variables for formula in formulas[1:]):
-            drifts, temperatures = map(self.at_nodes, keys[1:], formulas[1:])
-        for nodes in with_progress(
-            self._groups(*formulas[: 1 if even else 3]), f"checking plasma[{j}]"
-        ):
-            n = density(nodes[0])
-            self.mass[j, nodes] = n.mean() * self._axis.length
-            survey.density[nodes] += (average := self.cell_average(n))
+        formulas, keys, sampling = self.formulas, self.components[j], self.surveyed
+        # Where only the density varies in space, the inputs of the others cost nothing more.
+        sampled = keys.all if formulas.axes(*keys.all[1:]) else keys.all[:1]
+        on_grid = {key: formulas.on_grid(key, sampling.points) for key in sampled}
+        even = {key: formulas.at_nodes(key) for key in keys.all if key not in sampled}
+        space = tuple(range(-self._mesh.dimensions, 0))
+        for nodes in with_progress(formulas.groups(*sampled), f"checking plasma[{j}]"):
+            found = {key: at(nodes[0]) for key, at in on_grid.items()}
+            found |= {key: np.expand_dims(values[nodes], space) for key, values in even.items()}
+            n = found[keys.density]
+            self.mass[j, nodes] = n.mean() * self._mesh.volume
+            survey.density[nodes] += (average := sampling.cell_average(n))
+            coldest = functools.reduce(np.minimum, [found[key] for key in keys.temperature])
             if even:
-                u, t = drifts[nodes, None], temperatures[nodes, None]
-                survey.screening[nodes] += np.where(average > 0, average / t, 0)
+                survey.screening[nodes] += np.where(average > 0, average / coldest, 0)
             else:
-                u, t = drift(nodes[0]), temperature(nodes[0])
-                survey.screening[nodes] += self.cell_average(np.where(n > 0, n / t, 0))
-                u, t = u[None, n > 0], t[None, n > 0]
-            if average.any():
-                tail = 6 * np.sqrt(t)
-                survey.slowest[nodes] = np.minimum(survey.slowest[nodes], (u - tail).min(axis=1))
-                survey.fastest[nodes] = np.maximum(survey.fastest[nodes], (u + tail).max(axis=1))
+                survey.screening[nodes] += sampling.cell_average(np.where(n > 0, n / coldest, 0))
+            filled = n.any() if even else n > 0
+            for c, (drift, key) in enumerate(itertools.zip_longest(keys.drift, keys.temperature)):
+                u, tail = found.get(drift, 0), 6 * np.sqrt(found[key])
+                low = np.where(filled, u - tail, np.inf).min(axis=space)
+                high = np.where(filled, u + tail, -np.inf).max(axis=space)
+                survey.slowest[c, nodes] = np.minimum(survey.slowest[c, nodes], low)
+                survey.fastest[c, nodes] = np.maximum(survey.fastest[c, nodes], high)
 
     def _check_fluid(self, node: int) -> None:
         n, momentum, energy = self.conserved(node)
         if not (sound := 2 * n * energy > momentum**2 * (1 + 1e-12)).all():
+            x = self._mesh.x.centres()[sound.argmin()]
             raise InputError(
                 f"plasma.{'temperature' if n.all() else 'density'}: a fluid needs it positive, "
-                f"and it is zero at x = {self._axis.centres()[sound.argmin()]:.6g}{self._at(node)}"
+                f"and it is zero at x = {x:.6g}{self._at(node)}"
             )
 
     def _at(self, node: int) -> str:
@@ -210,19 +221,19 @@ class InitialPlasma:
 
     @property
     def speed(self) -> float:
-        """A speed that few particles pass at the start."""
-        return float(max(map(abs, self._reach))) or 1.0
+        """A speed along any axis that few particles pass at the start."""
+        return float(abs(self._reach).max()) or 1.0
 
     @property
     def velocity_window(self) -> tuple[float, float]:
+        """Along x."""
         if given := self._settings.output.velocity:
             return given
-        low, high = self._reach
-        if self._axis.walls:
-            low, high = -self.speed, self.speed
-        if high - low < 1e-3 * self.speed:
-            low, high = low - self.speed / 2, high + self.speed / 2
-        round_to = 10 ** math.floor(math.log10((high - low) / 2))
-        return float(math.floor(low / round_to) * round_to), float(
-            math.ceil(high / round_to) * round_to
-        )
+        low, high = self._reach[0]
+        speed = max(-low, high) or self.speed
+        if self._mesh.x.walls:
+            low, high = -speed, speed
+        if high - low < 1e-3 * speed:
+            low, high = low - speed / 2, high + speed / 2
+        step = 10 ** math.floor(math.log10((high - low) / 2))
+        return float(math.floor(low / step) * step), float(math.ceil(high / step) * step)

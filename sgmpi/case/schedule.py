@@ -8,6 +8,7 @@ from sgmpi.case.schema import Output, Time
 from sgmpi.errors import InputError
 
 MOST_STEPS = 10**7
+MOST_SNAPSHOTS = 10**5
 
 
 class Schedule:
@@ -18,15 +19,16 @@ class Schedule:
             raise InputError(f"time.end: must be from 0 to {MOST_STEPS:,} steps, not {time.end:g}")
         self.steps = self._whole("time.end", time.end, math.ceil(time.end / self.dt))
 
-        every = 1
-        if output.history_every is not None:
-            interval = min(output.history_every, MOST_STEPS * self.dt)
-            nearest = max(1, round(interval / self.dt))
-            every = self._whole("output.history_every", interval, nearest)
-        self._every = max(every, 1)
+        self._every = self._interval("output.history_every", output.history_every or self.dt)
         self.history_rows = -(-self.steps // self._every) + 1
 
         snapshots = {0, self.steps} if output.snapshots is None else set()
+        if output.snapshot_every:
+            every = self._interval("output.snapshot_every", output.snapshot_every)
+            if (count := self.steps // every) > MOST_SNAPSHOTS:
+                cause = f"makes {count:,} snapshots, and the limit is {MOST_SNAPSHOTS:,}"
+                raise InputError(f"output.snapshot_every: {cause}")
+            snapshots |= {*range(0, self.steps, every), self.steps}
         for moment in output.snapshots or ():
             if moment < 0:
                 raise InputError(f"output.snapshots: {moment:g} is before the start")
@@ -37,6 +39,10 @@ class Schedule:
                 snapshots.add(self._whole("output.snapshots", moment, nearest))
         self.snapshots = np.array(sorted(snapshots), int)
         self._snapshot_rows = {step: row for row, step in enumerate(sorted(snapshots))}
+
+    def _interval(self, key: str, time: float) -> int:
+        time = min(time, MOST_STEPS * self.dt)
+        return max(self._whole(key, time, max(1, round(time / self.dt))), 1)
 
     def _whole(self, key: str, moment: float, otherwise: int) -> int:
         steps = round(moment / self.dt)

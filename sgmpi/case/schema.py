@@ -11,18 +11,19 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidato
 
 from sgmpi.case import values, vocabulary
 from sgmpi.case.expression import RESERVED, Expression, canonical_name, is_name
-from sgmpi.case.values import Interval, Number, Positive, choice, whole
+from sgmpi.case.values import Interval, Number, Positive, choice, one_or_each, whole
 from sgmpi.chaos.basis import Chaos, Input
 from sgmpi.chaos.laws import LAWS, Law
 from sgmpi.errors import InputError
-from sgmpi.mesh import Axis, Mesh
-from sgmpi.text import letters, nearest, suggest
+from sgmpi.mesh import AXES, Axis, Mesh, Wave
+from sgmpi.text import letters, nearest, plural, suggest
 
 SHAPES = ("nearest", "linear", "quadratic", "cubic", "quartic", "quintic")
 MOST_NODES = 4096
 MOST_INPUTS = 12
 MOST_COMPONENTS = 64
 MOST_PARTICLES = 10**12
+_FLUID_LIMIT = 'for the fluid limit, use model = "kinetic" with collisions.frequency = "inf"'
 
 Order = Annotated[int, whole(0, 60)]
 Nodes = Annotated[int, whole(1, 100)]
@@ -115,19 +116,56 @@ class Expansion(Table):
 
 class Domain(Table):
     x: Interval
-    cells: Annotated[int, whole(1, 10**6)]
-    boundary: Annotated[str, choice("periodic", "reflecting")] = "periodic"
-    velocity_dimensions: Annotated[int, whole(1, 3)] = 1
+    y: Interval | None = None
+    z: Interval | None = None
+    cells: Annotated[int | tuple[int, ...], one_or_each(Annotated[int, whole(1, 10**6)])]
+    boundary: Annotated[
+        str | tuple[str, ...], one_or_each(Annotated[str, choice("periodic", "reflecting")])
+    ] = "periodic"
+    velocity_dimensions: Annotated[int, whole(1, 3)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_component_for_each_axis(cls, table: Any) -> Any:
+        if isinstance(table, Mapping):
+            return {"velocity_dimensions": len(_axes(table)), **table}
+        return table
+
+    @model_validator(mode="after")
+    def _lists_match(self) -> Self:
+        if self.z and not self.y:
+            raise _KeyError("z", "needs domain.y too; for two dimensions, call this axis y")
+        names = _axes(dict(self))
+        axes = f"{len(names)} axes ({', '.join(names)})" if self.y else "one axis (x)"
+        for key in "cells", "boundary":
+            if isinstance(given := getattr(self, key), tuple) and len(given) != len(names):
+                cause = f"has {plural(len(given), 'value')} for {axes}; give one for each"
+                raise _KeyError(key, f"{cause}, or a single one without brackets")
+        if self.velocity_dimensions < len(names):
+            cause = f"is {self.velocity_dimensions}, and {axes} need a velocity component each"
+            raise _KeyError("velocity_dimensions", cause)
+        return self
 
     @property
     def mesh(self) -> Mesh:
-        return Mesh((Axis(*self.x, self.cells, self.boundary == "reflecting"),))
+        ends = [pair for pair in (self.x, self.y, self.z) if pair]
+        each = zip(ends, repeated(self.cells, 3), repeated(self.boundary, 3), strict=False)
+        return Mesh(tuple(Axis(*pair, cells, kind == "reflecting") for pair, cells, kind in each))
+
+
+def _axes(domain: Mapping[str, Any]) -> tuple[str, ...]:
+    return tuple(name for name in AXES if name == "x" or domain.get(name) is not None)
+
+
+def repeated(value: Any, count: int) -> tuple[Any, ...]:
+    """A list as it is, or else a single value so many times."""
+    return value if isinstance(value, tuple) else (value,) * count
 
 
 class Component(Table):
     density: values.Profile
-    drift: values.Profile = _default(0)
-    temperature: values.Profile
+    drift: values.Profiles = _default(0)
+    temperature: values.Profiles
 
 
 class Particles(Table):
@@ -138,9 +176,9 @@ class Particles(Table):
 
 
 class ElectricField(Table):
-    solver: Annotated[str, choice("auto", "petsc", "scipy", "none")] = "auto"
+    solver: Annotated[str, choice("auto", "petsc", "fft", "scipy", "none")] = "auto"
     background: values.Profile = _default(1)
-    potential: values.UncertainPair = _default((0, 0))
+    potential: values.Potential = _default((0, 0))
 
 
 class Collisions(Table):
@@ -163,6 +201,8 @@ class Output(Table):
     path: values.Text | None = None
     history_every: Positive | None = None
     snapshots: values.Numbers | None = None
+    snapshot_every: Positive | None = None
+    phase_space: values.Switch = True
     velocity: Interval | None = None
     velocity_cells: Annotated[int, whole(1, 10**4)] = 200
     fourier_modes: values.Waves = 8
@@ -205,12 +245,14 @@ class Settings(Table):
         return count if self.output.particles == "all" else min(self.output.particles, count)
 
     @property
-    def waves(self) -> list[int]:
-        """The numbers of the potential's Fourier modes that the history holds."""
+    def keeps_phase_space(self) -> bool:
+        return self.kinetic and self.output.phase_space
+
+    @property
+    def waves(self) -> list[Wave]:
+        """The potential's Fourier modes that the history holds."""
         wanted = self.output.fourier_modes if self.field.solver != "none" else 0
-        if isinstance(wanted, int):
-            return list(range(1, min(wanted, self.domain.mesh.x.waves) + 1))
-        return [number for (number,) in wanted]
+        return self.domain.mesh.first_waves(wanted) if isinstance(wanted, int) else list(wanted)
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
@@ -222,18 +264,46 @@ class Settings(Table):
             raise _KeyError("particles.count", "must be at least one for each component")
         if self.fluid.cfl > 1:
             raise _KeyError("fluid.cfl", f"is unstable above 1, and is {self.fluid.cfl:g}")
-        if self.domain.cells * self.output.velocity_cells > 10**9:
-            raise _KeyError("output.velocity_cells", "times domain.cells may be at most 1e9")
-        listed, most = self.output.fourier_modes, self.domain.mesh.x.waves
-        for wave in () if isinstance(listed, int) else listed:
-            if len(wave) != 1 or not 1 <= wave[0] <= most:
-                cause = f"a wave is one number, from 1 to {most} on this mesh, not {list(wave)}"
-                raise _KeyError("output.fourier_modes", cause)
-        if not self.domain.mesh.walls and any(
-            side.variables or side() for side in self.field.potential
-        ):
-            raise _KeyError("field.potential", 'needs walls: domain.boundary = "reflecting"')
+        if self.keeps_phase_space and self.domain.mesh.x.cells * self.output.velocity_cells > 10**9:
+            raise _KeyError("output.velocity_cells", "times the cells along x may be at most 1e9")
+        if self.domain.y and not self.kinetic:
+            raise _KeyError("model", f"euler-poisson has only the axis x; {_FLUID_LIMIT}")
+        self._check_vectors()
+        self._check_waves()
+        self._check_potential()
         return self
+
+    def _check_vectors(self) -> None:
+        axes, components = self.domain.mesh.dimensions, self.domain.velocity_dimensions
+        for j, component in enumerate(self.plasma):
+            for name, counts in ("drift", (1, axes, components)), ("temperature", (1, components)):
+                key, count = f"plasma[{j}].{name}", len(repeated(getattr(component, name), 1))
+                if count not in counts:
+                    cause = f"has {count} values for {plural(components, 'velocity component')}"
+                    raise _KeyError(key, f"{cause}; see domain.velocity_dimensions")
+                if count > 1 and not self.kinetic:
+                    raise _KeyError(key, f"euler-poisson takes one value; {_FLUID_LIMIT}")
+
+    def _check_waves(self) -> None:
+        mesh, listed = self.domain.mesh, self.output.fourier_modes
+        for wave in () if isinstance(listed, int) else listed:
+            if len(wave) != mesh.dimensions or not mesh.resolves(wave):
+                spans = (
+                    f"from {1 if axis.walls else -axis.waves} to {axis.waves} along {name}"
+                    for name, axis in zip(mesh.names, mesh.axes, strict=True)
+                )
+                cause = f"this mesh has no wave {list(wave)}: each has a number for each axis"
+                raise _KeyError("output.fourier_modes", f"{cause}, {', '.join(spans)}, not all 0")
+
+    def _check_potential(self) -> None:
+        mesh, potential = self.domain.mesh, self.field.potential
+        if not any(side.variables or side() for side in repeated(potential, 1)):
+            return
+        if not mesh.walls:
+            raise _KeyError("field.potential", 'needs walls: domain.boundary = "reflecting"')
+        if isinstance(potential, tuple) and not mesh.x.walls:
+            cause = "a pair is for the walls of x, which is periodic; for other walls give one "
+            raise _KeyError("field.potential", cause + "formula in position")
 
     def build_chaos(self) -> Chaos:
         inputs = []
@@ -281,7 +351,12 @@ def validate(document: Mapping[str, Any]) -> Settings:
     uncertain = _named(document, "uncertain", [*constants, "weight", "node", "input"])
     if len(uncertain) > MOST_INPUTS or len(constants) > 1000:
         raise InputError(f"a case may have at most {MOST_INPUTS} inputs and 1,000 constants")
-    scope = values.Scope({}, list(uncertain))
+    domain = document.get("domain")
+    axes = _axes(domain if isinstance(domain, Mapping) else {})
+    for name in sorted(set(axes) & {*constants, *uncertain}):
+        key = f"{'constants' if name in constants else 'uncertain'}.{name}"
+        raise InputError(f"{key}: with domain.{name} that name is a position; choose another")
+    scope = values.Scope({}, list(uncertain), axes)
     for name, value in constants.items():
         try:
             scope.constants[name] = values.number(value, scope)

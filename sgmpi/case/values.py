@@ -11,7 +11,14 @@ import re
 from typing import Annotated, Any, NamedTuple, cast
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+)
 
 from sgmpi.case.expression import Expression, canonical_name
 from sgmpi.case.vocabulary import CHOICES
@@ -22,6 +29,7 @@ from sgmpi.text import suggest
 class Scope(NamedTuple):
     constants: dict[str, float]
     inputs: list[str]
+    axes: tuple[str, ...] = ("x",)
 
 
 def _source(value: Any) -> str:
@@ -35,7 +43,7 @@ def _source(value: Any) -> str:
 
 
 def number(value: Any, scope: Scope) -> float:
-    expression = Expression(_source(value), scope.constants, ["x", *scope.inputs])
+    expression = Expression(_source(value), scope.constants, [*scope.axes, *scope.inputs])
     if expression.variables:
         raise InputError(f"may use only constants, not '{min(expression.variables)}'")
     result = float(expression())
@@ -78,8 +86,12 @@ def _positive(value: float) -> float:
     return value
 
 
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | np.ndarray)
+
+
 def _listed(value: Any) -> list[Any]:
-    if not isinstance(value, list | tuple | np.ndarray):
+    if not _is_list(value):
         raise InputError(f"expected a list in square brackets, not {value!r:.60}")
     return list(value)
 
@@ -99,14 +111,33 @@ def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
 
 def _profile(value: Any, info: ValidationInfo) -> Expression:
     scope = _scope(info)
-    return Expression(_source(value), scope.constants, ["x", *scope.inputs])
+    return Expression(_source(value), scope.constants, [*scope.axes, *scope.inputs])
 
 
-def _uncertain(value: Any, info: ValidationInfo) -> Expression:
-    expression = _profile(value, info)
-    if "x" in expression.variables:
-        raise InputError("may use constants and uncertain inputs, but not x")
-    return expression
+def one_or_each(single: Any) -> PlainValidator:
+    """One value, or a list with one for each axis or component. `single` validates one."""
+    adapter = TypeAdapter(single)
+
+    def one(value: Any, info: ValidationInfo) -> Any:
+        try:
+            return adapter.validate_python(value, context=info.context)
+        except ValidationError as failure:
+            raise failure.errors()[0]["ctx"]["error"] from None
+
+    def check(value: Any, info: ValidationInfo) -> Any:
+        if not _is_list(value):
+            return one(value, info)
+        if not len(value):
+            raise InputError("the list is empty")
+        return tuple(one(entry, info) for entry in value)
+
+    return PlainValidator(check)
+
+
+def _potential(value: Any, info: ValidationInfo) -> Expression | tuple[Expression, ...]:
+    if _is_list(value):
+        return tuple(_profile(side, info) for side in _pair(value))
+    return _profile(value, info)
 
 
 def _frequency(value: Any, info: ValidationInfo) -> Expression:
@@ -127,10 +158,10 @@ def _text(value: Any) -> str:
 
 def _waves(value: Any, info: ValidationInfo) -> int | tuple[tuple[int, ...], ...]:
     """A count, or each wave's number along each axis."""
-    check: Any = whole(0, 10**6).func
-    if not isinstance(value, list | tuple | np.ndarray):
+    check: Any = whole(-(10**6) * _is_list(value), 10**6).func
+    if not _is_list(value):
         return int(check(value, info))
-    each = [wave if isinstance(wave, list | tuple | np.ndarray) else [wave] for wave in value]
+    each = [wave if _is_list(wave) else [wave] for wave in value]
     return tuple(dict.fromkeys(tuple(check(number, info) for number in wave) for wave in each))
 
 
@@ -148,6 +179,12 @@ def seconds(duration: Any) -> float:
     raise InputError(f'expected a time such as "90s", "30m", "2h" or "01:30:00", not {text!r:.60}')
 
 
+def _switch(value: Any) -> bool:
+    if (word := str(value).strip().lower()) not in ("true", "false"):
+        raise InputError(f"expected true or false, not {value!r:.60}")
+    return word == "true"
+
+
 def _duration(value: Any) -> str:
     if isinstance(value, datetime.time):
         value = value.isoformat()
@@ -160,8 +197,9 @@ Positive = Annotated[Number, AfterValidator(_positive)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
 Interval = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_increasing)]
 Profile = Annotated[Expression, PlainValidator(_profile)]
-Uncertain = Annotated[Expression, PlainValidator(_uncertain)]
-UncertainPair = Annotated[tuple[Uncertain, Uncertain], BeforeValidator(_pair)]
+Profiles = Annotated[Expression | tuple[Expression, ...], one_or_each(Profile)]
+Potential = Annotated[Expression | tuple[Expression, ...], PlainValidator(_potential)]
+Switch = Annotated[bool, PlainValidator(_switch)]
 Frequency = Annotated[Expression, PlainValidator(_frequency)]
 Text = Annotated[str, BeforeValidator(_text)]
 Duration = Annotated[str, BeforeValidator(_duration)]

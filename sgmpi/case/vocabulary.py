@@ -37,9 +37,11 @@ KEYS = {
     "chaos": _table({"m p degree": "order", "k points quadrature": "nodes"}),
     "domain": _table(
         {
-            "nx n ng nc ncell ncells numcells ngrid grid points resolution": "cells",
-            "dx spacing": "give cells, the length over the spacing",
+            "nx ny nz n ng nc ncell ncells numcells ngrid grid points resolution": "cells",
+            "dx dy dz spacing": "give cells, the length over the spacing",
             "l lx length size box xmin xmax extent bounds": "give the two ends, as x = [0, 10]",
+            "ly lz ymin ymax zmin zmax dim dims ndim dimensions": "give each axis its two ends, "
+            "as y = [0, 10]",
             "bc bcs boundaries boundarycondition boundaryconditions periodic": "boundary",
             "vdim vdims": "velocity_dimensions",
             "nv": "give velocity_cells under [output]; the particles need no grid in v",
@@ -50,7 +52,10 @@ KEYS = {
             "n n0 ne rho numberdensity": "density",
             "velocity speed u u0 v v0 vx vd vdrift ufl flow driftvelocity meanvelocity "
             "bulkvelocity": "drift",
+            "vy vz uy uz driftx drifty driftz": "give drift as a list, such as [0, 0.5]",
             "t t0 te": "temperature",
+            "tx ty tz tpar tperp temperaturex temperaturey temperaturez": "give temperature as a "
+            "list, such as [2, 1]",
             "vt vth uth vtherm thermalspeed thermalvelocity": "give temperature, the square of "
             "the thermal speed",
             "distribution": "a [[plasma]] is a Maxwellian; an input's law goes under [uncertain]",
@@ -108,6 +113,7 @@ CHOICES = _table(
         "vlasov vlasovpoisson pic": "kinetic",
         "firstorder": "classic",
         "off": "none",
+        "spectral fourier fftw": "fft",
     }
 )
 
@@ -140,6 +146,8 @@ FUNCTIONS = _table(
 # Case matters in a formula: t is not T.
 NAMES = {
     "t": "formulas do not depend on time",
+    "y": "it is a position only if there is a domain.y",
+    "z": "it is a position only if there is a domain.z, and an input only under [uncertain]",
     "e": "write exp(1) for Euler's number, and exp(a) for its powers",
 }
 SCALING = (

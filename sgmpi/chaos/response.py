@@ -10,25 +10,24 @@ from sgmpi.chaos.statistics import weights_given
 
 MOST_SHARE = 0.02  # of the variance in the highest degrees, if an expansion is to be believed
 _EXACT = 1e-6  # a share below which it is taken as it is
-_SAMPLES = 2**13
 _HELD = 2**21  # numbers at a time
 
 
 @functools.lru_cache(1)
-def _sample(chaos: Chaos) -> np.ndarray:
+def _sample(chaos: Chaos, count: int) -> np.ndarray:
     """Fixed Sobol points of the standard inputs."""
     from scipy.stats import qmc  # slow to import, and no run needs it
 
-    points = qmc.Sobol(len(chaos.inputs), scramble=False).random(_SAMPLES) + 0.5 / _SAMPLES
+    points = qmc.Sobol(len(chaos.inputs), scramble=False).random(count) + 0.5 / count
     for i, each in enumerate(chaos.inputs):
         points[:, i] = each.law.standard_quantile(points[:, i])
     return points
 
 
-def _last_degrees(chaos: Chaos) -> np.ndarray:
+def _last_degrees(chaos: Chaos, two_from: int) -> np.ndarray:
     """The terms that measure an expansion's error. One alone may vanish by symmetry."""
     nodes = np.array(chaos.shape, int)
-    return ((chaos.grid >= nodes - 1 - (nodes >= 5)) & (nodes >= 3)).any(axis=1)
+    return ((chaos.grid >= nodes - 1 - (nodes >= two_from)) & (nodes >= 3)).any(axis=1)
 
 
 class Response:
@@ -57,8 +56,9 @@ class Response:
         scale = 1 if power == 1 else 4 * size
         variance = (self._parts[1:, :, :-1] ** 2).sum(axis=(0, 2))
         # A tie goes to the components, since the kink may lie just beyond the nodes.
-        better = error * scale < 2 * self._error + 1e-4 * self._variance
-        self._is_norm = better & (self._error > _EXACT * self._variance)
+        own = self._tail(self._terms, two_from=4)  # a kink in the middle has no odd terms
+        better = error * scale < 2 * own + 1e-4 * self._variance
+        self._is_norm = better & (own > _EXACT * self._variance)
         self._error = np.where(self._is_norm, error * scale, self._error)
         self._variance = np.where(
             self._is_norm, np.maximum(variance * scale, self._variance), self._variance
@@ -71,31 +71,35 @@ class Response:
             found[:, columns] = values.T
         return found
 
-    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+    def quantiles(self, levels: np.ndarray, samples: int) -> np.ndarray:
         """(level, column): the expansion's where it has converged, and else the node values'."""
         found = np.empty((len(levels), self._values.shape[1]))
         sound = (self._error <= MOST_SHARE * self._variance) & self._present.all(axis=0)
         sound &= bool(self._chaos.inputs)
         if sound.any():
-            for columns, values in self._evaluated(_sample(self._chaos), sound):
-                found[:, columns] = np.quantile(values, levels, axis=1)
+            for columns, values in self._evaluated(_sample(self._chaos, samples), sound):
+                found[:, columns] = np.quantile(values, levels, axis=1, overwrite_input=True)
         if (rings := sound & ~self._is_norm & (self._error > _EXACT * self._variance)).any():
             found[:, rings] = np.clip(found[:, rings], *self._reach(self._values[:, rings]))
         found[:, ~sound] = self._own_quantiles(~sound, levels)
         return found
 
-    def _tail(self, terms: np.ndarray) -> np.ndarray:
-        return (terms[_last_degrees(self._chaos)] ** 2).sum(axis=0)
+    def _tail(self, terms: np.ndarray, two_from: int = 5) -> np.ndarray:
+        return (terms[_last_degrees(self._chaos, two_from)] ** 2).sum(axis=0)
 
     def _filled(self) -> np.ndarray:
         """With the nearest node's value wherever there is none."""
         from scipy.ndimage import distance_transform_edt
 
         values, shape = self._values.copy(), self._chaos.shape
-        for column in np.flatnonzero(self._present.any(axis=0) & ~self._present.all(axis=0)):
-            absent = ~self._present[:, column].reshape(shape)
+        partly = np.flatnonzero(self._present.any(axis=0) & ~self._present.all(axis=0))
+        patterns, kinds = np.unique(self._present[:, partly].T, axis=0, return_inverse=True)
+        sources = np.zeros(patterns.shape, int)
+        for present, source in zip(patterns, sources, strict=True):
+            absent = ~present.reshape(shape)
             nearest = distance_transform_edt(absent, return_distances=False, return_indices=True)
-            values[:, column] = values[:, column].reshape(shape)[tuple(nearest)].ravel()
+            source[:] = np.ravel_multi_index(nearest, shape).ravel()
+        values[:, partly] = values[sources[kinds.ravel()].T, partly]
         return values
 
     def _evaluated(
@@ -127,13 +131,15 @@ class Response:
 
     def _own_quantiles(self, columns: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Each value stands at the middle of its share of the probability."""
-        found = np.zeros((len(levels), columns.sum()))
-        weights = weights_given(self._chaos, self._present[:, columns])
-        for column, (values, weight) in enumerate(
-            zip(self._values.T[columns], weights.T, strict=True)
-        ):
-            order = np.argsort(values)
-            if len(order := order[weight[order] > 0]):
-                middles = np.cumsum(weight[order]) - weight[order] / 2
-                found[:, column] = np.interp(levels, middles, values[order])
-        return found
+        present, every = self._present[:, columns], np.arange(columns.sum())
+        order = np.argsort(np.where(present, self._values[:, columns], np.inf), axis=0)
+        values = self._values[:, columns][order, every]
+        weights = weights_given(self._chaos, present)[order, every]
+        middles, last = np.cumsum(weights, axis=0) - weights / 2, present.sum(axis=0) - 1
+        found = np.zeros((len(levels), len(every)))
+        for level, row in zip(levels, found, strict=True):
+            passed = (middles <= level).sum(axis=0)
+            low, high = ((np.clip(each, 0, last), every) for each in (passed - 1, passed))
+            share = (level - middles[low]) / np.maximum(middles[high] - middles[low], 1e-300)
+            row[:] = values[low] + np.clip(share, 0, 1) * (values[high] - values[low])
+        return np.where(last < 0, 0, found)

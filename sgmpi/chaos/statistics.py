@@ -4,15 +4,20 @@ A quantity may exist at only some nodes. `present` then marks those, and its sta
 conditional on them; they are zero where there are none.
 """
 
+import functools
+
 import numpy as np
 
 from sgmpi.chaos.basis import Chaos
+
+_CACHED = 2**15  # numbers that are worked on together
 
 
 def weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Added in order, so that no entry's bits depend on the shape of the array around it."""
     weights = weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim))
-    return np.cumsum(weights * values, axis=0)[-1]
+    terms = weights * values
+    return functools.reduce(np.add, terms) if terms[0].size > 100 else np.cumsum(terms, axis=0)[-1]
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray, where: np.ndarray) -> np.ndarray:
@@ -92,6 +97,8 @@ def highest_degree_share(
 
     Both are summed over x, and that variance comes second.
     """
-    energy = (chaos.expand(values) ** 2).sum(axis=-1)
+    size = max(_CACHED // chaos.nodes, 1024)
+    pieces = (values[..., start : start + size] for start in range(0, values.shape[-1], size))
+    energy = functools.reduce(np.add, ((chaos.expand(each) ** 2).sum(axis=-1) for each in pieces))
     shares = _shares(chaos.highest, energy, rounding * values.shape[-1] ** 0.5)
     return shares, weighted_sum(np.arange(len(energy)) > 0, energy)

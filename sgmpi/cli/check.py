@@ -4,8 +4,11 @@ import argparse
 
 from sgmpi.cli import report
 from sgmpi.cli.options import add_case, chosen_case, count
+from sgmpi.field.solvers import preferred_solver
 from sgmpi.particles.partition import Partition
 from sgmpi.resources import memory_shortage
+
+_SOLVERS = {"petsc": "PETSc, where it is installed", "fft": "FFT", "scipy": "SciPy", "none": "none"}
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,10 +19,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> int:
     case, ranks = chosen_case(options), options.ranks
     rows = report.describe(case, ranks)
+    rows += [("field", _SOLVERS[preferred_solver(case)])]
     parts, kind = case.chaos.nodes, "nodes"
     if case.settings.kinetic:
         layout = Partition.of(case)
-        parts, kind = len(layout.blocks(0, 1)[0]), "blocks of particles"
+        parts, kind = layout.lots, "blocks of particles"
         work = sum(layout.counts) * case.chaos.nodes * case.schedule.steps
         rows += [("cost", f"{work:.3g} particle-node steps; `sgmpi bench` times one here")]
     rows += report.remarks(case)

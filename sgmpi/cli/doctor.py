@@ -62,9 +62,9 @@ def _petsc(comm: Communicator) -> Finding:
     start_together(comm)
     if petsc() is None:
         return "missing", f"SciPy solves the field instead\ninstall petsc4py: {_ROUTES}"
-    matrix, answer = poisson_matrix(Mesh((Axis(0, 1, 8, walls=True),))), np.arange(8.0)
-    solver = PetscSolver(matrix)
-    right = np.allclose(solver.solve((matrix @ answer)[None]), answer)
+    mesh, answer = Mesh((Axis(0, 1, 8, walls=True),)), np.arange(8.0)
+    solver = PetscSolver(mesh)
+    right = np.allclose(solver.solve((poisson_matrix(mesh) @ answer)[None]), answer)
     solver.close()
     if not right:
         return "FAULT", 'a trial solve is wrong\nrebuild PETSc, or set field.solver = "scipy"'

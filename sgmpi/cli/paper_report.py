@@ -77,5 +77,6 @@ def assess(tests: Sequence[str], names: Sequence[str], output: Path, scale: floa
         rows = [[*row(figure.test, check, ".4g"), figure.name] for figure, check in checks]
         csv.writer(file).writerows([[*header, "figure"], *rows])
     failed = sum(not check.passed for _, check in checks)
-    print(f"{len(checks) - failed} of {len(checks)} checks pass")
+    if checks:
+        print(f"{len(checks) - failed} of {len(checks)} checks pass")
     return int(failed > 0)

@@ -11,9 +11,11 @@ from pathlib import Path
 from sgmpi.analysis.result import Result
 from sgmpi.cli.options import add_level, chosen_result, saving, tell
 from sgmpi.errors import InputError
+from sgmpi.mesh import AXES
 from sgmpi.output.quantities import HISTORIES, PROFILES
-from sgmpi.plots.figures import FIGURES, Choices, obstacle, save
-from sgmpi.plots.panels import rate_of, snapshot_row
+from sgmpi.plots.cuts import Cut
+from sgmpi.plots.figures import DISTRIBUTION, FIGURES, Choices, obstacle, save
+from sgmpi.plots.panels import rate_of, snapshot_time
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,12 +28,44 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         "--quantity",
         default="field_norm",
         metavar="Q",
-        help=f"for history and sobol: {', '.join(quantities)}, or a mode such as fourier[1]",
+        help=f"{', '.join(quantities)}; a mode such as fourier[1]; or {DISTRIBUTION}, to animate "
+        "the phase space in 2D or 3D",
     )
     add("--time", type=float, help="show the snapshot nearest to this (default: the last)")
+    add("--along", choices=AXES, default="x", help="the axis of a line through a 2D or 3D profile")
+    add(
+        "--at",
+        action="append",
+        default=[],
+        metavar="AXIS=PLACE",
+        help="where lines and slices go, as in z=1.5 (default: the middle); may be repeated",
+    )
     add("--fit", type=float, nargs=2, metavar=("T0", "T1"), help="the window of the fitted rate")
     add("--title")
     add_level(parser)
+
+
+def _cut(options: argparse.Namespace, results: list[Result]) -> Cut:
+    through = {}
+    for given in options.at:
+        name, _, place = given.partition("=")
+        try:
+            through[name.strip().lower()] = float(place)
+        except ValueError:
+            raise InputError(f"--at {given}: write an axis and a number, as in z=1.5") from None
+    meshes = [result.settings.domain.mesh for result in results]
+    for result, mesh in zip(results, meshes, strict=True):
+        if options.along not in mesh.names:
+            raise InputError(f"--along {options.along}: {result.path} has no such axis")
+    for name, place in through.items():
+        axes = [mesh.axes[mesh.names.index(name)] for mesh in meshes if name in mesh.names]
+        if not axes or max(mesh.dimensions for mesh in meshes) == 1:
+            raise InputError(f"--at {name}={place:g}: {results[0].path} has no such axis to cut")
+        for axis in (axis for axis in axes if not axis.low <= place <= axis.high):
+            raise InputError(
+                f"--at {name}={place:g}: {name} goes from {axis.low:g} to {axis.high:g}"
+            )
+    return Cut(options.along, through)
 
 
 def _out_of_reach(result: Result, choices: Choices) -> Iterator[str]:
@@ -45,15 +79,22 @@ def _out_of_reach(result: Result, choices: Choices) -> Iterator[str]:
         elif start < -slack or stop > end + slack:
             yield f"--fit {start:g} {stop:g} is cut short, since {span}"
     if choices.time is not None and len(result.profiles.time):
-        shown = float(result.profiles.time[snapshot_row(result, choices.time)])
+        shown = snapshot_time(result, choices.time)
         if abs(shown - choices.time) > slack:
             yield f"--time {choices.time:g} has no snapshot, so t = {shown:g} is shown; {span}"
 
 
 def main(options: argparse.Namespace) -> int:
     results = [chosen_result(path) for path in options.results]
-    choices = Choices(options.quantity, options.level, options.time, options.fit, options.title)
-    for result in results if options.quantity not in HISTORIES + PROFILES else ():
+    cut = _cut(options, results)
+    choices = Choices(
+        options.quantity, options.level, options.time, options.fit, options.title, cut
+    )
+    if options.quantity == DISTRIBUTION and options.kind != ["animation"]:
+        raise InputError(
+            f"--quantity {DISTRIBUTION}: is for --kind animation; see --kind phase-space"
+        )
+    for result in results if options.quantity != DISTRIBUTION else ():
         result.by_node(options.quantity)  # refuses one that the result lacks
     if options.time is not None and not math.isfinite(options.time):
         raise InputError(f"--time: must be a number, not {options.time}")

@@ -7,7 +7,8 @@ from sgmpi.analysis.advice import advice, notes
 from sgmpi.analysis.verdicts import Verdict
 from sgmpi.case import Case
 from sgmpi.cluster.timer import PHASES
-from sgmpi.output.layout import result_bytes
+from sgmpi.mesh import Mesh
+from sgmpi.output.layout import result_bytes, snapshot_bytes
 from sgmpi.resources import RANK_BYTES, SHARED_BYTES, array_bytes, state_bytes
 from sgmpi.text import plural, printable, size_text
 
@@ -17,6 +18,18 @@ Rows = list[tuple[str, str]]
 def show(rows: Iterable[tuple[str, str]]) -> None:
     for label, text in rows:
         print(f"{label:13}{textwrap.indent(printable(text), ' ' * 13).lstrip()}")
+
+
+def _mesh(mesh: Mesh) -> str:
+    kinds = ["reflecting" if axis.walls else "periodic" for axis in mesh.axes]
+    if len(set(kinds)) > 1:
+        return f"{_cells(mesh)}, {', '.join(map('{} in {}'.format, kinds, mesh.names))}"
+    return f"{_cells(mesh)}, {kinds[0]}"
+
+
+def _cells(mesh: Mesh) -> str:
+    sides = " x ".join(f"{cells:,}" for cells in mesh.shape)
+    return f"{sides} cell{'s' * (mesh.cells > 1)}"
 
 
 def describe(case: Case, ranks: int) -> Rows:
@@ -30,7 +43,7 @@ def describe(case: Case, ranks: int) -> Rows:
         ("case", case.source + (f": {settings.title}" if settings.title else "")),
         ("inputs", ", ".join(inputs) or "none, so this is one deterministic run"),
         ("nodes", f"{plural(chaos.nodes, 'Gauss node')}, {plural(chaos.modes, 'mode')}"),
-        ("mesh", f"{plural(domain.cells, 'cell')}, {domain.boundary}"),
+        ("mesh", _mesh(case.mesh)),
     ]
     if settings.kinetic:
         rows += [
@@ -51,10 +64,8 @@ def describe(case: Case, ranks: int) -> Rows:
             f"{schedule.steps:,} of {schedule.dt:g}, to t = {schedule.steps * schedule.dt:g}",
         ),
         ("ranks", f"{ranks:,}"),
-        (
-            "memory",
-            f"{size_text(memory)} a rank",
-        ),
+        ("memory", f"{size_text(memory)} a rank"),
+        ("snapshots", f"{len(schedule.snapshots):,}, of {size_text(snapshot_bytes(case))} each"),
         (
             "output size",
             f"{size_text(result_bytes(case))}; a checkpoint takes {size_text(state_bytes(case))}",
@@ -80,10 +91,8 @@ def summarise(verdict: Verdict) -> Rows:
     plasma = case.plasma
     if case.mesh.walls:
         errors["momentum"] += " (walls push back)"
-        errors["energy"] += " (walls do work)" * bool(
-            (plasma.potential[:, 0] != plasma.potential[:, 1]).any()
-        )
-    elif "x" in case.settings.field.background.variables:
+        errors["energy"] += " (walls do work)" * bool(plasma.voltage.any())
+    elif plasma.formulas.axes("field.background"):
         errors["momentum"] += " (uneven ions push back)"
     rows = [("WARNING", alarm) for alarm in verdict.alarms]
     rows += [("conservation", ", ".join(f"{name} {error}" for name, error in errors.items()))]

@@ -72,8 +72,11 @@ class Communicator:
         return values
 
     def sum_each(self, *arrays: np.ndarray) -> list[np.ndarray]:
-        """The sums of several arrays over the ranks, by one Allreduce."""
-        parts = [*arrays, *self._carried]
+        """The sums of several arrays over the ranks.
+
+        Floats go together, in one Allreduce. An array of integers is summed by itself, in place.
+        """
+        parts = [*(array for array in arrays if array.dtype == float), *self._carried]
         message = self.sum(np.concatenate([part.ravel() for part in parts]))
         sums, start = [], 0
         for part in parts:
@@ -81,7 +84,7 @@ class Communicator:
             start += part.size
         while self._carried:
             self._carried.pop()[:] = sums.pop()
-        return sums
+        return [sums.pop(0) if array.dtype == float else self.sum(array) for array in arrays]
 
     def sum_with_next(self, values: np.ndarray) -> None:
         """Have the next `sum_each` sum this in place too, which spares it an Allreduce."""
@@ -96,6 +99,11 @@ class Communicator:
         counts = [len(self.share(rows, rank)) * columns for rank in range(self.size)]
         self.raw.Reduce_scatter(values, mine, counts)
         return mine
+
+    def exchange_shares(self, values: np.ndarray) -> None:
+        """Each rank has filled its `share` of the rows. Give all of them to all, in place."""
+        counts = [len(self.share(len(values), rank)) * values[0].size for rank in range(self.size)]
+        self.raw.Allgatherv(mpi().IN_PLACE, [values, counts])
 
     def barrier(self) -> None:
         if self.size > 1:

@@ -1,11 +1,14 @@
 """Second-order differences on a mesh of any dimension."""
 
 import functools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from sgmpi.mesh import Axis, Mesh
+
+Walls = Mapping[int, np.ndarray]  # for each axis that has them, their potentials: 2 long along it
 
 
 def _second_difference(axis: Axis) -> sparse.spmatrix:
@@ -23,15 +26,39 @@ def poisson_matrix(mesh: Mesh) -> sparse.csr_matrix:
     """Minus the Laplacian, times the square of the spacing in x. The last axis runs fastest."""
     terms = [_second_difference(axis) * (mesh.x.spacing / axis.spacing) ** 2 for axis in mesh.axes]
     matrix = functools.reduce(sparse.kronsum, reversed(terms))
-    if (
-        not mesh.walls
-    ):  # pins the first value to zero, and alters nothing if the charge sums to zero
+    if not mesh.walls:  # pins the first value, and alters nothing if the charge sums to zero
         matrix = matrix + sparse.coo_matrix(([1.0], ([0], [0])), matrix.shape)
     return sparse.csr_matrix(matrix)
 
 
-def downhill(potential: np.ndarray, axis: Axis, on_walls: np.ndarray) -> np.ndarray:
-    """Minus the slope along the last dimension, given the two walls' potentials as (..., 2)."""
-    beyond = 2 * on_walls - potential[..., [0, -1]] if axis.walls else potential[..., [-1, 0]]
-    padded = np.concatenate([beyond[..., :1], potential, beyond[..., 1:]], axis=-1)
-    return (padded[..., :-2] - padded[..., 2:]) / (2 * axis.spacing)
+def eigenvalues(mesh: Mesh, wavenumbers: Sequence[np.ndarray]) -> np.ndarray:
+    """Of minus the Laplacian, given the wavenumbers along each axis."""
+    pairs = zip(wavenumbers, mesh.axes, strict=True)
+    return functools.reduce(
+        np.add, ((2 * np.sin(k * a.spacing / 2) / a.spacing) ** 2 for k, a in pairs)
+    )
+
+
+def add_walls(source: np.ndarray, mesh: Mesh, walls: Walls) -> np.ndarray:
+    """Put the walls' potentials on the right-hand side of `poisson_matrix`, in place."""
+    for a, potentials in walls.items():
+        factor = 2 * (mesh.x.spacing / mesh.axes[a].spacing) ** 2
+        for end in mesh.plane(a, 0), mesh.plane(a, -1):
+            source[end] += factor * potentials[end]
+    return source
+
+
+def downhill(potential: np.ndarray, mesh: Mesh, walls: Walls) -> np.ndarray:
+    """Minus the gradient of (node, *cells), as (node, axis, *cells)."""
+    field = np.empty((len(potential), mesh.dimensions, *mesh.shape))
+    for a, axis in enumerate(mesh.axes):
+        first, last, slope = mesh.plane(a, 0), mesh.plane(a, -1), field[:, a]
+        behind, ahead = mesh.plane(a, slice(-1)), mesh.plane(a, slice(1, None))
+        before, after = potential[last], potential[first]
+        if axis.walls:
+            before, after = 2 * walls[a][first] - after, 2 * walls[a][last] - before
+        slope[first], slope[ahead] = before, potential[behind]
+        slope[behind] -= potential[ahead]
+        slope[last] -= after
+        slope /= 2 * axis.spacing
+    return field

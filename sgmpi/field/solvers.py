@@ -1,50 +1,122 @@
-"""Direct solvers. Each works within one process, so that the rank count cannot alter a bit."""
+"""Solvers of `poisson_matrix`. Each works within one process, so the rank count alters no bit."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy
-from scipy import sparse
 
 from sgmpi.case import Case
-from sgmpi.errors import InputError
+from sgmpi.errors import InputError, RunError
+from sgmpi.field.fourier import Spectrum
+from sgmpi.field.operators import poisson_matrix
 from sgmpi.field.petsc import petsc
+from sgmpi.mesh import Mesh
+
+TOLERANCE = 1e-13  # of multigrid: the residual, after preconditioning, against the first
+# `auto` takes PETSc in a box up to so many cells, and if each has so many particles, by the number
+# of axes. The solve is then under about a tenth of a step on one core.
+_MOST_CELLS, _LEAST_PARTICLES = 2**14, {2: 100, 3: 2000}
 
 
-class PetscSolver:
+class Solver(Protocol):
+    def __init__(self, mesh: Mesh) -> None: ...
+
+    @staticmethod
+    def name() -> str: ...
+
+    def solve(self, sources: np.ndarray) -> np.ndarray:
+        """Each of (node, *cells)."""
+
+    def close(self) -> None: ...
+
+
+class _Petsc:
+    def __init__(self, mesh: Mesh, method: str, preconditioner: str) -> None:
+        matrix, index, alone = poisson_matrix(mesh), petsc().IntType, petsc().COMM_SELF
+        rows = matrix.indptr.astype(index), matrix.indices.astype(index), matrix.data
+        self._matrix = petsc().Mat().createAIJ(matrix.shape, csr=rows, comm=alone)
+        self._ksp = petsc().KSP().create(alone)
+        self._ksp.setOperators(self._matrix)
+        self._ksp.setType(method)
+        self._ksp.getPC().setType(preconditioner)
+        self._ksp.setUp()
+        self._held: list[Any] = [self._matrix, self._ksp]
+
     @staticmethod
     def name() -> str:
         return "PETSc " + ".".join(map(str, petsc().Sys.getVersion()))
 
-    def __init__(self, matrix: sparse.csr_matrix) -> None:
-        index, alone = petsc().IntType, petsc().COMM_SELF
-        rows = matrix.indptr.astype(index), matrix.indices.astype(index), matrix.data
-        self._matrix = petsc().Mat().createAIJ(matrix.shape, csr=rows, comm=alone)
-        self._columns: dict[int, tuple[Any, Any]] = {}  # sources and solutions, by their count
-        self._ksp = petsc().KSP().create(alone)
-        self._ksp.setOperators(self._matrix)
-        self._ksp.setType("preonly")
-        self._ksp.getPC().setType("lu")
-        self._ksp.setUp()
-        self._factors = self._ksp.getPC().getFactorMatrix()
-
-    def solve(self, sources: np.ndarray) -> np.ndarray:
-        """Every row at once."""
-        if len(sources) not in self._columns:
-            given = petsc().Mat().createDense(sources.shape[::-1], comm=petsc().COMM_SELF)
-            given.setUp()
-            given.assemble()
-            self._columns[len(sources)] = given, given.duplicate()
-        given, found = self._columns[len(sources)]
-        given.getDenseArray()[:] = sources.T
-        self._factors.matSolve(given, found)
-        return found.getDenseArray().T.copy()
-
     def close(self) -> None:
         """Destroy them now: the garbage collector might do it after MPI has ended."""
-        dense = [each for pair in self._columns.values() for each in pair]
-        for each in (*dense, self._factors, self._ksp, self._matrix):
-            each.destroy()
+        while self._held:
+            self._held.pop().destroy()
+
+
+class PetscSolver(_Petsc):
+    """By LU, factored once."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh, "preonly", "lu")
+        self._factors = self._ksp.getPC().getFactorMatrix()
+        self._columns: dict[int, tuple[Any, Any]] = {}  # sources and solutions, by their count
+        self._held.append(self._factors)
+
+    def solve(self, sources: np.ndarray) -> np.ndarray:
+        rows = sources.reshape(len(sources), -1)
+        if len(rows) not in self._columns:
+            given = petsc().Mat().createDense(rows.shape[::-1], comm=petsc().COMM_SELF)
+            given.setUp()
+            given.assemble()
+            self._columns[len(rows)] = given, given.duplicate()
+            self._held += self._columns[len(rows)]
+        given, found = self._columns[len(rows)]
+        given.getDenseArray()[:] = rows.T
+        self._factors.matSolve(given, found)
+        return found.getDenseArray().T.copy().reshape(sources.shape)
+
+
+class MultigridSolver(_Petsc):
+    """Conjugate gradients start from zero, since a resumed run would lack the last potential."""
+
+    @staticmethod
+    def name() -> str:
+        return f"{_Petsc.name()}, multigrid to {TOLERANCE:g}"
+
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh, "cg", "gamg")
+        self._ksp.setTolerances(rtol=TOLERANCE, atol=0, max_it=2000)
+        self._found, self._given = self._matrix.createVecs()
+        self._held += [self._found, self._given]
+
+    def solve(self, sources: np.ndarray) -> np.ndarray:
+        found = np.zeros(sources.shape)
+        for source, potential in zip(sources, found, strict=True):
+            if size := abs(source).max():
+                self._given.setArray(source.ravel() / size)
+                self._ksp.solve(self._given, self._found)
+                if self._ksp.getConvergedReason() < 0:
+                    raise RunError('multigrid did not converge; choose field.solver = "fft"')
+                potential.flat = self._found.getArray(readonly=True) * size
+        return found
+
+
+class FourierSolver:
+    @staticmethod
+    def name() -> str:
+        return f"FFT (SciPy {scipy.__version__})"
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._spectrum = Spectrum(mesh)
+        scaled = self._spectrum.eigenvalues() * mesh.x.spacing**2
+        self._inverse = 1 / np.where(scaled > 0, scaled, np.inf)
+
+    def solve(self, sources: np.ndarray) -> np.ndarray:
+        spectrum = self._spectrum.forward(sources)
+        spectrum *= self._inverse
+        return self._spectrum.backward(spectrum)
+
+    def close(self) -> None:
+        """Nothing is held outside Python."""
 
 
 class ScipySolver:
@@ -52,27 +124,40 @@ class ScipySolver:
     def name() -> str:
         return f"SciPy {scipy.__version__}"
 
-    def __init__(self, matrix: sparse.csr_matrix) -> None:
+    def __init__(self, mesh: Mesh) -> None:
         from scipy.sparse.linalg import splu
 
-        self._factors = splu(matrix.tocsc())
+        self._factors = splu(poisson_matrix(mesh).tocsc(), "MMD_AT_PLUS_A")  # it is symmetric
 
     def solve(self, sources: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(self._factors.solve(sources.T).T)
+        found = self._factors.solve(sources.reshape(len(sources), -1).T)
+        return np.ascontiguousarray(found.T).reshape(sources.shape)
 
     def close(self) -> None:
         """Nothing is held outside Python."""
 
 
-def choose_solver(case: Case) -> type[PetscSolver] | type[ScipySolver] | None:
-    wanted = case.settings.field.solver
-    if wanted == "none":
-        return None
-    if wanted != "scipy" and petsc():
-        return PetscSolver
-    if wanted == "petsc":
+def preferred_solver(case: Case) -> str:
+    """`field.solver`, with "auto" settled as far as the case alone can settle it."""
+    wanted, mesh = case.settings.field.solver, case.mesh
+    if wanted != "auto":
+        return wanted
+    crowded = (case.settings.particles.count or 0) >= mesh.cells * _LEAST_PARTICLES.get(
+        mesh.dimensions, 0
+    )
+    return "petsc" if mesh.dimensions == 1 or (mesh.cells <= _MOST_CELLS and crowded) else "fft"
+
+
+def choose_solver(case: Case) -> type[Solver] | None:
+    wanted, dimensions = preferred_solver(case), case.mesh.dimensions
+    if wanted != "petsc":
+        others: dict[str, type[Solver]] = {"fft": FourierSolver, "scipy": ScipySolver}
+        return others.get(wanted)
+    if petsc():
+        return PetscSolver if dimensions < 3 else MultigridSolver
+    if case.settings.field.solver == "petsc":
         raise InputError(
             f"{case.source}: field.solver: petsc4py with real float64 numbers is not installed; "
             'choose "auto", or see `sgmpi doctor`'
         )
-    return ScipySolver
+    return ScipySolver if dimensions == 1 else FourierSolver

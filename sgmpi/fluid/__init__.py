@@ -9,6 +9,7 @@ from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown
 from sgmpi.fluid.fluxes import Gas, lax_friedrichs_flux, weno_flux
+from sgmpi.mesh import component_names
 from sgmpi.model import Diagnostics, Model, Snapshot
 
 _MOST_HALVINGS = 12
@@ -26,7 +27,8 @@ class EulerPoisson(Model):
     def __init__(self, case: Case, comm: Communicator, timer: Timer) -> None:
         super().__init__(case, comm, timer)
         self._x, self._fluid = case.mesh.x, case.settings.fluid
-        self._gas = Gas(gamma=1 + 2 / case.settings.domain.velocity_dimensions)
+        self._components = case.settings.domain.velocity_dimensions
+        self._gas = Gas(gamma=1 + 2 / self._components)
         self.total_rows = case.chaos.nodes
         self.rows = comm.share(self.total_rows)
         self.state = np.zeros((len(self.rows), 3, self._x.cells))
@@ -35,7 +37,7 @@ class EulerPoisson(Model):
         for values, node in zip(self.state, self.rows, strict=True):
             values[:] = self.case.plasma.conserved(node)
 
-    def diagnose(self) -> Diagnostics:
+    def diagnose(self, step: int = 0) -> Diagnostics:
         return self._diagnostics(self._everywhere())
 
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
@@ -54,7 +56,9 @@ class EulerPoisson(Model):
         conserved = self._everywhere()
         density, velocity, pressure = self._gas.primitive(conserved)
         profiles = {"density": density, "velocity": velocity, "temperature": pressure / density}
-        return Snapshot(profiles | {"field": self._diagnostics(conserved).field})
+        across = component_names("velocity", self._components)[1:]
+        profiles |= {name: np.zeros_like(density) for name in across}
+        return Snapshot(profiles | self.field_profiles(density))
 
     def _advance_node(self, values: np.ndarray, node: int) -> int:
         """One step in place, in substeps of this node's own. Returns 0, or a failure's number."""
@@ -93,7 +97,7 @@ class EulerPoisson(Model):
         safe = lax_friedrichs_flux(self._gas, padded, 1.0 if weno else self._fluid.cfl)
         flux = weno_flux(self._gas, padded) if weno else safe
         forced = values.copy()
-        forced[1:] += dt * values[:2] * self.field.solve(values[:1], slice(node, node + 1))
+        forced[1:] += dt * values[:2] * self.field.solve(values[:1], node)[0]
         for _ in range(4):
             following = forced + (flux[:, :-1] - flux[:, 1:]) * (dt / self._x.spacing)
             if (sound := self._gas.physical(following)).all():
@@ -117,6 +121,9 @@ class EulerPoisson(Model):
             return self.comm.sum(whole)
 
     def _diagnostics(self, conserved: np.ndarray) -> Diagnostics:
-        _, momentum, energy = conserved.sum(axis=2) * self._x.spacing
-        potential, field = self.field.potential_and_field(conserved[0])
-        return Diagnostics(conserved[0], potential, field, momentum, energy)
+        _, along, energy = conserved.sum(axis=2) * self._x.spacing
+        across = self._gas.primitive(conserved)[2].sum(axis=1) * self._x.spacing / 2
+        momenta, energies = np.zeros((2, len(energy), self._components))
+        momenta[:, 0], energies[:, 1:] = along, across[:, None]
+        energies[:, 0] = energy - energies.sum(axis=1)
+        return Diagnostics(conserved[0], self.field.solve(conserved[0]), momenta, energies)

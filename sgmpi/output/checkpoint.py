@@ -100,5 +100,5 @@ def read(path: Path, header: Header, model: Model) -> bool:
         except hdf5.Damaged:
             sound = False
     if header.unit != model.unit:
-        model.state[:, :, 1:] *= header.unit / model.unit
+        model.state[:, :, model.case.mesh.dimensions :] *= header.unit / model.unit
     return not model.comm.sum(np.array([float(not sound)]))[0]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,10 +10,9 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.output.hdf5 import allocate, h5py, pieces
-from sgmpi.output.quantities import HISTORIES, PROFILES, WAVES
+from sgmpi.output.quantities import HISTORIES, PROFILES, WAVES, quantities_of
 from sgmpi.particles.partition import Partition
 
-PARTICLE_VARIABLES = ("x", "v", "w1", "w2")
 # netCDF-4's mark for a dimension that has no coordinate.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.%10d"
 _MOST_FILLED = 2**28  # bytes of a result. Filling a larger one with NaN would hold up its run.
@@ -29,6 +29,10 @@ def time_index(name: str, rows: Any) -> tuple[Any, ...]:
     return (slice(None),) * time_axis(name) + (rows,)
 
 
+def particle_variables(case: Case) -> tuple[str, ...]:
+    return *case.mesh.names, *("v", "w1", "w2")[: case.settings.domain.velocity_dimensions]
+
+
 def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
     """Every dimension, with its coordinate or just its length."""
     settings, schedule = case.settings, case.schedule
@@ -39,8 +43,10 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
     found["history/time"] = schedule.history_rows
     if settings.waves:
         found["history/wave"] = len(settings.waves)
-    found |= {"profiles/time": snapshots, "profiles/x": x}
-    if settings.kinetic:
+        found |= {"history/axis": case.mesh.dimensions} if case.mesh.dimensions > 1 else {}
+    found["profiles/time"] = snapshots
+    found |= {f"profiles/{name}": each.ravel() for name, each in case.mesh.centres().items()}
+    if settings.keeps_phase_space:
         edges = np.linspace(*case.plasma.velocity_window, settings.output.velocity_cells + 1)
         found |= {"phase_space/time": snapshots, "phase_space/x": x}
         found["phase_space/v"] = (edges[1:] + edges[:-1]) / 2
@@ -52,7 +58,8 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
 
 
 def timed_datasets(case: Case) -> Iterator[tuple[str, Dimensions]]:
-    for group, names, space in ("history", HISTORIES, ()), ("profiles", PROFILES, ("x",)):
+    for group, names in quantities_of(case.settings).items():
+        space = case.mesh.names if group == "profiles" else ()
         for name in names:
             yield f"{group}/{name}", ("time", "node", *space)
             for ending in "mean", "variance":
@@ -64,12 +71,12 @@ def timed_datasets(case: Case) -> Iterator[tuple[str, Dimensions]]:
     if case.chaos.inputs:
         yield "history/highest_degree_share", ("input", "time")
         yield "history/field_spread", ("time",)
-    if case.settings.kinetic:
+    if case.settings.keeps_phase_space:
         yield "phase_space/f_mean", ("time", "x", "v")
         yield "phase_space/f_variance", ("time", "x", "v")
         yield "phase_space/outside", ("time",)
     if case.settings.kept_particles:
-        for name in PARTICLE_VARIABLES[: 1 + case.settings.domain.velocity_dimensions]:
+        for name in particle_variables(case):
             yield f"particles/{name}", ("time", "particle", "mode")
 
 
@@ -85,7 +92,8 @@ def _fixed_datasets(case: Case) -> Iterator[tuple[str, Dimensions, np.ndarray]]:
     for name, values in case.chaos.values.items():
         yield f"nodes/{name}", ("node",), values
     if waves := case.settings.waves:
-        yield "history/wavenumber", ("wave",), case.mesh.x.wavenumbers(waves)
+        k, line = case.mesh.wavevectors(waves), case.mesh.dimensions == 1
+        yield "history/wavenumber", ("wave",) if line else ("wave", "axis"), k[:, 0] if line else k
     if kept := case.settings.kept_particles:
         counts = Partition.of(case).counts
         ends = [-(-sum(counts[: j + 1]) * kept // sum(counts)) for j in range(len(counts))]
@@ -99,13 +107,23 @@ def _scale_of(name: str, dimension: str) -> str:
     return dimension if dimension in ("node", "input") else f"{name.split('/')[0]}/{dimension}"
 
 
-def result_bytes(case: Case) -> int:
+def _row_bytes(case: Case) -> dict[str, int]:
+    """What one time takes in each group."""
     lengths = {k: v if isinstance(v, int) else len(v) for k, v in _coordinates(case).items()}
-    datasets = [*timed_datasets(case), ("history/time", ("time",))]
-    return 2**17 + 8 * sum(
-        math.prod(lengths[_scale_of(name, each)] for each in dimensions)
-        for name, dimensions in datasets
-    )
+    found = Counter(history=8)  # for the time itself
+    for name, dimensions in timed_datasets(case):
+        sizes = (lengths[_scale_of(name, each)] for each in dimensions if each != "time")
+        found[name.split("/")[0]] += 8 * math.prod(sizes)
+    return found
+
+
+def snapshot_bytes(case: Case) -> int:
+    return sum(size for group, size in _row_bytes(case).items() if group != "history")
+
+
+def result_bytes(case: Case) -> int:
+    history = case.schedule.history_rows * _row_bytes(case)["history"]
+    return 2**17 + history + len(case.schedule.snapshots) * snapshot_bytes(case)
 
 
 def lay_out(file: Any, case: Case) -> None:

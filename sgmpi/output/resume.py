@@ -14,7 +14,7 @@ from sgmpi.errors import InputError
 from sgmpi.output import checkpoint, hdf5
 from sgmpi.output.paths import OutputPaths
 
-_FREE = ("title", "checkpoint.", "time.end", "output.path", "output.history_", "output.snapshots")
+_FREE = ("title", "checkpoint.", "time.end", "output.path", "output.history_", "output.snapshot")
 
 
 class Resumption(NamedTuple):

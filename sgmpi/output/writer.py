@@ -1,6 +1,7 @@
 """Filling a result file as a run goes on."""
 
 import itertools
+import math
 import platform
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +17,7 @@ from sgmpi.output.sharing import Sharing
 from sgmpi.version import __version__
 
 _WARNING_BYTES = 8000  # a fixed room, so that writing them cannot change the file's structure
+_SLAB_VALUES = 2**16  # of a profile, whose statistics are taken and written together
 _WAITING_BYTES = 2**21  # of diagnostics, which are measured and written many steps at a time
 
 
@@ -98,12 +100,15 @@ class ResultWriter:
                     else np.full((len(kept), *new[group][name].shape[1:]), np.nan)
                     for name in names
                 }
-                self._write(new[group], rows.start, found)
+                if group == "profiles":
+                    self._write_profiles(new[group], rows.start, found, self._slabs())
+                else:
+                    self._write(new[group], rows.start, found)
 
     def add_history(self, diagnostics: Diagnostics) -> None:
         """The next row."""
         self._waiting.append(diagnostics)
-        if len(self._waiting) * (3 * diagnostics.field.nbytes + 2000) > _WAITING_BYTES:
+        if len(self._waiting) * (2 * diagnostics.field.nbytes + 2000) > _WAITING_BYTES:
             self._measure()
 
     @property
@@ -117,7 +122,7 @@ class ResultWriter:
             case, rows = self._case, Diagnostics(*map(np.array, zip(*self._waiting, strict=True)))
             self._measured.append(
                 quantities.histories(case, rows)
-                | quantities.fourier_modes(case, rows.potential)
+                | quantities.fourier_modes(case, rows.density)
                 | quantities.field_convergence(case, rows)
             )
             self._waiting.clear()
@@ -151,16 +156,31 @@ class ResultWriter:
         with writing(self._paths.result), hdf5.open_alone(self._paths.result, "r+") as file:
             file.attrs.modify("warnings", _as_attribute(warnings))
 
-    def _write(self, group: Any, row: int, found: Mapping[str, np.ndarray]) -> None:
+    def _write(
+        self, group: Any, row: int, found: Mapping[str, np.ndarray], part: tuple[Any, ...] = ()
+    ) -> None:
         for name, data in quantities.with_statistics(self._case, found):
             rows = slice(row, row + data.shape[layout.time_axis(name)])
-            group[name][layout.time_index(name, rows)] = data
+            group[name][layout.time_index(name, rows) + part] = data
+
+    def _slabs(self) -> list[slice]:
+        """Along x. They depend on the case alone, and so the statistics' bits do."""
+        mesh = self._case.mesh
+        thickness = max(1, _SLAB_VALUES // (self._case.chaos.nodes * math.prod(mesh.shape[1:])))
+        return [slice(start, start + thickness) for start in range(0, mesh.x.cells, thickness)]
+
+    def _write_profiles(
+        self, group: Any, row: int, found: Mapping[str, np.ndarray], slabs: Sequence[slice]
+    ) -> None:
+        for part in (self._case.mesh.plane(0, slab) for slab in slabs):
+            self._write(group, row, {name: values[part] for name, values in found.items()}, part)
 
     def write_snapshot(self, row: int, snapshot: Snapshot) -> None:
+        """Every rank has the whole profiles, and takes its share of their slabs."""
+        profiles = {name: values[None] for name, values in snapshot.profiles.items()}
+        slabs = self._slabs()[self._comm.rank :: self._comm.size]
         with self._sharing.open(self._paths.result) as file:
-            if self._comm.is_root:
-                profiles = {name: values[None] for name, values in snapshot.profiles.items()}
-                self._write(file["profiles"], row, profiles)
+            self._write_profiles(file["profiles"], row, profiles, slabs)
             if (space := snapshot.phase_space) is not None:
                 if self._comm.is_root:
                     file["phase_space/outside"][row] = space.outside
@@ -169,7 +189,9 @@ class ResultWriter:
                     file["phase_space/f_mean"][row, cells] = space.mean[piece]
                     file["phase_space/f_variance"][row, cells] = space.variance[piece]
             for first, variables in snapshot.particles:
-                for name, values in zip(layout.PARTICLE_VARIABLES, variables, strict=False):
+                for name, values in zip(
+                    layout.particle_variables(self._case), variables, strict=True
+                ):
                     for piece in hdf5.pieces(len(values), values[0].nbytes):
                         place = slice(first + piece.start, first + piece.stop)
                         file["particles"][name][row, place] = values[piece]

@@ -10,10 +10,12 @@ from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.model import Diagnostics, Model, Snapshot
 from sgmpi.particles.collisions.bgk import Bgk
+from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.sweep import Deposits
 from sgmpi.particles.loading import compile_loading, load
+from sgmpi.particles.partition import form_of
 from sgmpi.particles.snapshots import compile_histogram, kept_coefficients, phase_space, profiles
-from sgmpi.particles.storage import CellSums, Particles, Preview
+from sgmpi.particles.storage import Particles, Preview
 
 
 class Kinetic(Model):
@@ -28,6 +30,7 @@ class Kinetic(Model):
             case,
             comm,
             timer,
+            form_of(case),
             nodal=case.chaos.nodes == case.chaos.modes and not orthonormal,
             stagger=0.0 if self.collisions else self._dt / 2,
         )
@@ -46,11 +49,10 @@ class Kinetic(Model):
             particles.drift(dt / 2)
             self.sums = particles.deposit(Deposits(charge=True))
 
-        field = self.field.solve(self.sums.density)
-        particles.kick(field, dt)
+        particles.kick(self.field.solve(self.sums.density), dt)
         particles.drift(dt / 2 + particles.stagger)
         self.sums = particles.deposit(self._for_next_step(diagnose))
-        return self._diagnostics(self.sums) if diagnose else None
+        return self._diagnostics(step + 1) if diagnose else None
 
     def load(self) -> None:
         with self.comm.agreeing():
@@ -58,30 +60,42 @@ class Kinetic(Model):
         self.particles.drift(self.particles.stagger)
         self.particles.push()
 
-    def diagnose(self) -> Diagnostics:
+    def diagnose(self, step: int = 0) -> Diagnostics:
         self.sums = self.particles.deposit(self._for_next_step(diagnose=True))
-        return self._diagnostics(self.sums)
+        return self._diagnostics(step)
 
     def snapshot(self, step: int) -> Snapshot:
-        sums = self.particles.deposit(Deposits(history=True, moments=True))
+        sums = self.particles.deposit(self._moments()._replace(history=True))
         finished = Preview(self.particles)
-        if self.collisions and self._strang and step > 0:  # the half that would end the step
-            self.collisions.collide(finished, sums.moments, step, half=True)
+        if unfinished := self._unfinished(step):
+            unfinished.collide(finished, sums.moments, step, half=True)
+        found = profiles(self.case, sums.moments, self.unit)
+        del sums.moments
         return Snapshot(
-            profiles(self.case, sums.moments, self.unit) | {"field": self._diagnostics(sums).field},
-            phase_space(self.case, self.comm, finished),
+            found | self.field_profiles(sums.history[0]),
+            phase_space(self.case, self.comm, finished)
+            if self.case.settings.keeps_phase_space
+            else None,
             kept_coefficients(self.case, finished),
         )
 
+    def _moments(self) -> Deposits:
+        return Deposits(fluxes=True) if self.particles.form.resolved else Deposits(moments=True)
+
     def _for_next_step(self, diagnose: bool) -> Deposits:
         """A step begins with the moments if it collides, and otherwise with the charge."""
-        collides = self.collisions is not None
-        return Deposits(charge=not collides, history=diagnose, moments=collides)
+        first = self._moments() if self.collisions else Deposits(charge=True)
+        return first._replace(history=diagnose)
 
-    def _diagnostics(self, sums: CellSums) -> Diagnostics:
-        density, momentum, kinetic_energy = sums.history
-        potential, field = self.field.potential_and_field(density)
-        return Diagnostics(density, potential, field, momentum, kinetic_energy)
+    def _diagnostics(self, step: int) -> Diagnostics:
+        density, momentum, energies = self.sums.history
+        if (unfinished := self._unfinished(step)) and self.particles.form.components > 1:
+            energies = unfinished.energies_after_half(self.sums.moments, energies)
+        return Diagnostics(density, self.field.solve(density), momentum, energies)
+
+    def _unfinished(self, step: int) -> Bgk | None:
+        """The collisions, if the half that would end this step has been left to the next."""
+        return self.collisions if self._strang and step > 0 else None
 
     def _compile(self) -> None:
         self.particles.compile()

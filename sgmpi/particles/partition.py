@@ -1,7 +1,8 @@
 """How particles are dealt out: to components, to blocks and tiles, and to ranks.
 
-A tile is what a kernel works on at once. A block is a run of tiles of one component, summed in
-floating point and owned by one rank. Blocks depend on the case alone, never on the rank count.
+A tile is what a kernel works on at once, and a block is a run of one component's tiles on one rank.
+Along a line a block is summed in floating point, so it must not depend on the rank count. In a box
+every sum is exact, and ranks can share the tiles evenly.
 """
 
 from dataclasses import dataclass
@@ -9,10 +10,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.particles.kernels import BLOCK, TILE
+from sgmpi.case.schema import SHAPES
+from sgmpi.mesh import Mesh
+from sgmpi.particles.kernels import BLOCK, TILE, Form
 
-MOST_BLOCKS = 2**18  # the exact sums have room for this many
 SNAPSHOT_BYTES = 2**25  # for a snapshot's histograms, and again for its copies of particles
+
+
+def form_of(case: Case) -> Form:
+    settings, components = case.settings, case.settings.domain.velocity_dimensions
+    resolved = 0
+    if case.plasma.frequency.any() and settings.collisions.scheme == "second-order":
+        resolved = 1 if case.plasma.axisymmetric else components
+    walls = tuple(axis.walls for axis in case.mesh.axes)
+    return Form(walls, components, SHAPES.index(settings.particles.shape), resolved)
 
 
 def tiles_for(count: int) -> int:
@@ -29,33 +40,47 @@ def share_out(count: int, masses: np.ndarray) -> list[int]:
 @dataclass(frozen=True)
 class Partition:
     counts: list[int]  # of each component
-    cells: int
+    mesh: Mesh
 
     @classmethod
     def of(cls, case: Case) -> "Partition":
         masses = (case.plasma.mass * case.chaos.weights).sum(axis=1)
-        return cls(share_out(case.settings.particles.count or 0, masses), case.mesh.cells)
+        return cls(share_out(case.settings.particles.count or 0, masses), case.mesh)
 
     @property
     def block_size(self) -> int:
         """Large enough that adding up a block's cell sums costs little beside making them."""
-        count = sum(self.counts)
-        wanted = max(2048, 8 * self.cells, min(count // 512, 16384), 2 * count // MOST_BLOCKS)
+        wanted = 16384
+        if self.mesh.dimensions == 1:
+            wanted = max(2048, 8 * self.mesh.cells, min(sum(self.counts) // 512, wanted))
         return tiles_for(min(wanted, max(self.counts))) * TILE
 
     @property
     def tiles(self) -> int:
         return sum(tiles_for(count) for count in self.counts)
 
+    @property
+    def lot_size(self) -> int:
+        """The particles that are dealt to a rank together."""
+        return self.block_size if self.mesh.dimensions == 1 else TILE
+
+    @property
+    def lots(self) -> int:
+        return sum(-(-count // self.lot_size) for count in self.counts)
+
     def blocks(self, rank: int, ranks: int) -> tuple[np.ndarray, range]:
         """A rank's blocks, and the place of its tiles among all tiles."""
-        size = self.block_size
-        counts = [np.minimum(size, count - np.arange(0, count, size)) for count in self.counts]
-        blocks: np.ndarray = np.zeros(sum(map(len, counts)), BLOCK)
-        blocks["count"] = np.concatenate(counts)
-        blocks["component"] = np.repeat(np.arange(len(counts)), [len(c) for c in counts])
-        blocks["first"] = np.cumsum(blocks["count"]) - blocks["count"]
-        edges = np.append(0, np.cumsum(-(-blocks["count"] // TILE)))
-        start, stop = (-(-r * len(blocks) // ranks) for r in (rank, rank + 1))
-        blocks["tile"] = edges[:-1] - edges[start]
-        return blocks[start:stop].copy(), range(edges[start], edges[stop])
+        size, lot, found, skipped = self.block_size, self.lot_size, [], 0
+        start, stop = (-(-r * self.lots // ranks) * lot for r in (rank, rank + 1))
+        for component, count in enumerate(self.counts):
+            low, high = (min(max(end, 0), count) for end in (start, stop))
+            earlier, skipped = sum(self.counts[:component]), skipped + tiles_for(low)
+            found += [
+                (0, min(size, high - first), component, earlier + first)
+                for first in range(low, high, size)
+            ]
+            start, stop = (end - -(-count // lot) * lot for end in (start, stop))
+        blocks: np.ndarray = np.array(found, BLOCK)
+        tiles = -(-blocks["count"] // TILE)
+        blocks["tile"] = np.cumsum(tiles) - tiles
+        return blocks, range(skipped, skipped + tiles.sum())

@@ -1,61 +1,68 @@
-"""B-spline particle shapes, and the mesh that they meet.
+"""Between arrays on the mesh and the tables that particles' shapes meet.
 
-Within one piece a shape's weights are polynomials in the particle's offset. So kernels need only
-sum powers of the offset, and evaluate one polynomial for the field. The splines, the wrap-around
-and the images behind walls are all dealt with here, once for each cell and not for each particle.
+The wrap-around and the images behind walls are dealt with here, through guard cells: once for each
+cell, and not for each particle. kernels/splines.py says what the tables hold.
 """
 
 import math
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
-from sgmpi.case.schema import SHAPES
-from sgmpi.mesh import Axis
-from sgmpi.particles.kernels.tiles import Lookup
-
-
-def spline_pieces(degree: int) -> np.ndarray:
-    """(point, power): the weight on each of degree + 1 points, from the left, in the offset."""
-    pieces = np.zeros((degree + 1, degree + 1))
-    for point in range(degree + 1):
-        for j in range(degree - point + 1):
-            term = Polynomial([degree - point - j, 1]) ** degree
-            pieces[point] += (-1) ** j * math.comb(degree + 1, j) * term.coef
-    return pieces / math.factorial(degree)
+from sgmpi.mesh import Mesh
+from sgmpi.particles.kernels import Form
+from sgmpi.particles.kernels.splines import spline_pieces
 
 
 class Shape:
-    """Arrays on the mesh are (node, cell). Kernels' tables are (node, row, column)."""
+    def __init__(self, form: Form, mesh: Mesh) -> None:
+        self._form, guards = form, form.guards
+        self._padded = tuple(cells + 2 * guards for cells in mesh.shape)
+        self._size = math.prod(self._padded)
+        self._inner = (..., *(slice(guards, guards + cells) for cells in mesh.shape))
+        # The spare ones have room for a whole shape.
+        self.rows = self._size + (
+            1 if form.line else (form.degree + 2) * math.prod(self._padded[1:])
+        )
+        self.charge_entries = self.rows * (form.piece_width if form.line else 1)
+        self._pieces = np.zeros((form.degree + 1, form.piece_width))
+        self._pieces[:, : form.degree + 1] = spline_pieces(form.degree)
 
-    def __init__(self, name: str, axis: Axis) -> None:
-        degree = SHAPES.index(name)
-        self.cells = axis.cells
-        # The pieces of an odd shape join at cell centres, and those of an even one at cell edges.
-        self.lookup = Lookup(axis.period, axis.walls, -0.5 * (degree % 2), (2, 4, 8)[degree // 2])
-        self._pieces = np.zeros((degree + 1, self.lookup.width))
-        self._pieces[:, : degree + 1] = spline_pieces(degree)
-        self._reach = [point - degree // 2 for point in range(degree + 1)]
-
-    def rows(self, sums: np.ndarray, width: int) -> np.ndarray:
-        """The (node, row, column) at the start of an accumulator's (node, entry)."""
-        return sums[:, : self.lookup.period * width].reshape(len(sums), -1, width)
+        # Each plane of guard cells, the one that it stands for, and across which axis if mirrored.
+        self._images = []
+        for a, axis in enumerate(mesh.axes):
+            for cell in *range(-guards, 0), *range(axis.cells, axis.cells + guards):
+                mirrored = (image := cell % axis.period) >= axis.cells
+                image = axis.period - 1 - image if mirrored else image
+                planes = mesh.plane(a, guards + cell), mesh.plane(a, guards + image)
+                self._images.append((*planes, a if mirrored else None))
 
     def density(self, sums: np.ndarray) -> np.ndarray:
-        """The share of the mass on each cell centre, from the summed powers of the offsets."""
-        powers = self.rows(sums, self.lookup.width)
-        total = np.zeros(powers.shape[:2])
-        for reach, piece in zip(self._reach, self._pieces, strict=True):
-            total += np.roll(powers @ piece, reach, axis=1)
-        if self.lookup.walls:
-            total += total[:, ::-1]
-        return total[:, : self.cells]
+        """What falls on each cell centre, from the deposit's (node, entry), which it spoils."""
+        if self._form.line:
+            powers = sums[:, : self._size * self._form.piece_width].reshape(
+                len(sums), self._size, -1
+            )
+            sums = np.zeros((len(sums), self._size))
+            for point, piece in enumerate(self._pieces):
+                sums[:, point:] += powers[:, : self._size - point] @ piece
+        padded = sums[:, : self._size].reshape(len(sums), *self._padded)
+        for guard, image, _ in self._images:
+            padded[image] += padded[guard]
+            padded[guard] = 0
+        return padded[self._inner]
 
-    def table(self, field: np.ndarray) -> np.ndarray:
-        """The field that a particle feels in each piece, as a polynomial in its offset."""
-        if self.lookup.walls:
-            field = np.concatenate([field, -field[:, ::-1]], axis=1)
-        near = np.stack([np.roll(field, -reach, axis=1) for reach in self._reach], axis=2)
-        table = np.zeros((len(field), self.lookup.period + 1, self.lookup.width))
-        np.matmul(near, self._pieces, out=table[:, :-1])
+    def table(self, field: np.ndarray, factor: float) -> np.ndarray:
+        """(node, row, column), from a multiple of the field (node, component, *cells)."""
+        form, nodes = self._form, len(field)
+        table = np.zeros((nodes, self.rows + form.degree * form.line, form.axes))
+        padded = table[:, : self._size].swapaxes(1, 2).reshape(nodes, -1, *self._padded)  # a view
+        for component in range(form.axes):
+            np.multiply(field[:, component], factor, out=padded[:, component][self._inner])
+        for guard, image, across in self._images:
+            padded[guard] = padded[image]
+            if across is not None:
+                padded[:, across][guard] *= -1
+        if form.line:
+            near = [table[:, point : point + self.rows] for point in range(form.degree + 1)]
+            return np.concatenate(near, axis=2) @ self._pieces
         return table

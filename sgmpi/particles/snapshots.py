@@ -6,6 +6,7 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
+from sgmpi.mesh import component_names
 from sgmpi.model import PhaseSpace
 from sgmpi.particles.collisions.moments import Moments
 from sgmpi.particles.kernels import BLOCK, TILE
@@ -15,27 +16,32 @@ from sgmpi.particles.storage import Particles, Preview
 
 
 def profiles(case: Case, moments: Moments, unit: float) -> dict[str, np.ndarray]:
-    cells, mass = case.mesh.cells, case.plasma.mass.sum(axis=0)
-    return {
-        "density": moments.mass[:, :cells] * mass[:, None] / case.mesh.cell_volume,
-        "velocity": moments.velocity[0][:, :cells] * unit,
-        "temperature": moments.temperature[:, :cells] * unit**2,
-    }
+    """It spoils the moments, since a large mesh has no room for a copy."""
+    mass = case.plasma.mass.sum(axis=0).reshape(-1, *[1] * case.mesh.dimensions)
+    found = {"density": moments.mass, "temperature": moments.temperature}
+    found |= dict(zip(component_names("velocity"), moments.velocity, strict=False))
+    factors = {"density": mass / case.mesh.cell_volume, "temperature": unit**2}
+    for name, values in found.items():
+        values *= factors.get(name, unit)
+    return found
 
 
 def compile_histogram(particles: Particles) -> None:
     nothing = particles.arrays._replace(state=particles.arrays.state[:0], blocks=np.zeros(1, BLOCK))
-    window, counts = Window(0.0, 1.0, 0.0), np.zeros((0, 1, 2))
-    count_block(nothing, particles.shape.lookup, window, 0, counts, particles.scratch)
+    window, counts = Window(0.0, 1.0, 0.0, False), np.zeros((0, 1, 2))
+    count_block(nothing, window, 0, counts, particles.scratch)
 
 
 def phase_space(case: Case, comm: Communicator, preview: Preview) -> PhaseSpace:
-    """Counts are whole numbers, so their sums over the ranks are exact."""
+    """Over x and its velocity. Counts are whole numbers, so their sums over the ranks are exact."""
     particles, x, chaos = preview.particles, case.mesh.x, case.chaos
     blocks, unit = particles.arrays.blocks, particles.unit
     bins, (low, high) = case.settings.output.velocity_cells, case.plasma.velocity_window
     window = Window(
-        low / unit, (high - low) / bins / unit, particles.cells_crossed(particles.stagger)
+        low / unit,
+        (high - low) / bins / unit,
+        particles.cells_crossed(particles.stagger)[0],
+        x.walls,
     )
     height = case.plasma.mass / np.array(particles.partition.counts)[:, None]
     height /= x.spacing * (high - low) / bins
@@ -50,7 +56,7 @@ def phase_space(case: Case, comm: Communicator, preview: Preview) -> PhaseSpace:
         for component in range(len(height)):
             counts = np.zeros((len(nodes), x.cells, bins + 1))
             for piece in preview.pieces(blocks[blocks["component"] == component]):
-                count_block(piece, particles.shape.lookup, window, first, counts, particles.scratch)
+                count_block(piece, window, first, counts, particles.scratch)
             for i, node in enumerate(nodes):
                 outside[node] += counts[i, :, -1].sum()
                 f[i] += height[component, node] * comm.sum_shares(counts[i])[:, :-1]
@@ -63,7 +69,7 @@ def phase_space(case: Case, comm: Communicator, preview: Preview) -> PhaseSpace:
 
 def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.ndarray]]:
     """Orthonormal coefficients in the case's units. The j-th kept of n is particle j N // n."""
-    particles, x = preview.particles, case.mesh.x
+    particles, axes = preview.particles, case.mesh.axes
     kept, total = case.settings.kept_particles, sum(particles.partition.counts)
     for block in particles.arrays.blocks if kept else ():
         first, count = int(block["first"]), int(block["count"])
@@ -76,8 +82,11 @@ def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.nd
         (piece,) = preview.pieces(np.array([block]))
         values = piece.state[index // TILE, :, :, index % TILE].transpose(2, 0, 1)
         if piece.nodal:
-            values = np.ascontiguousarray(values) @ case.chaos.project.T
-        values[0] = (values[0] - particles.cells_crossed(particles.stagger) * values[1]) * x.spacing
-        values[0, :, 0] += x.low
-        values[1:] *= particles.unit
+            values = np.moveaxis(case.chaos.expand(np.moveaxis(values, 2, 0)), 0, 2)
+        positions, velocities = values[: len(axes)], values[len(axes) :]
+        behind = particles.cells_crossed(particles.stagger)
+        for x, v, cells, axis in zip(positions, velocities, behind, axes, strict=False):
+            x[:] = (x - cells * v) * axis.spacing
+            x[:, 0] += axis.low
+        velocities *= particles.unit
         yield start, values

@@ -2,7 +2,8 @@
 
 import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,15 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.quantities import PROFILES
+from sgmpi.output.quantities import PROFILES, family
 from sgmpi.plots import panels
+from sgmpi.plots.cuts import Cut
 from sgmpi.plots.lettering import fonts_for, plain
+from sgmpi.plots.maps import Statistic, draw_map, map_title, moments_of, panel_size
 from sgmpi.text import printable
 
 DPI = 130
+DISTRIBUTION = "f"  # as a quantity, it asks for an animation of the phase space
 _WARNING = "WARNING: "
 Results = Sequence[Result]
 
@@ -28,10 +32,15 @@ class Choices:
     time: float | None = None  # of profiles and maps
     window: Sequence[float] | None = None  # of the fitted rate
     title: str | None = None
+    cut: Cut = field(default_factory=Cut)
 
     @property
     def history(self) -> str:
-        return "field_norm" if self.quantity in PROFILES else self.quantity
+        return "field_norm" if self.quantity in (*PROFILES, DISTRIBUTION) else self.quantity
+
+    @property
+    def profile(self) -> str:
+        return self.quantity if self.quantity in PROFILES else "density"
 
 
 def new_figure(rows: int, columns: int, title: str, size: tuple[float, float] = (4.2, 3.2)) -> Any:
@@ -70,20 +79,85 @@ def history(results: Results, choices: Choices) -> Figure:
     return figure
 
 
+def _in_a_box(result: Result) -> bool:
+    return result.settings.domain.mesh.dimensions > 1
+
+
+def _spaced_rows(result: Result) -> np.ndarray:
+    """Up to four snapshots."""
+    count = len(result.profiles.time)
+    return np.linspace(0, count - 1, min(count, 4)).round().astype(int)
+
+
 def profiles(results: Results, choices: Choices) -> Figure:
+    """Vectors are shown along the line. The chosen quantity takes the place of its like."""
+    along = f"_{choices.cut.along}".removesuffix("_x")
+    shown = {name: name for name in ("density", "velocity", "temperature", "field")}
+    shown |= {name: name + along for name in ("velocity", "field")}
+    shown[family(choices.profile).replace("potential", "field")] = choices.profile
     figure, grid = new_figure(2, 2, _title(results, choices), (4.8, 3.2))
-    for axes, quantity in zip(grid.flat, PROFILES, strict=True):
-        panels.profile(axes, results, quantity, choices.level, choices.time, quantity == "density")
+    for axes, name in zip(grid.flat, shown.values(), strict=True):
+        panels.profile(
+            axes, results, name, choices.level, choices.time, choices.cut, name == "density"
+        )
     return figure
+
+
+def _map_grid(
+    results: Results, choices: Choices, rows: Sequence[Sequence[tuple[int, Statistic, Any]]]
+) -> Figure:
+    """A panel is a result's index, a statistic and a place. Those in a row share their colours."""
+    figure, grid = new_figure(
+        len(rows), len(rows[0]), _title(results, choices), panel_size(results[0])
+    )
+    for line, row in zip(grid, rows, strict=True):
+        scale = row[0][1].scale(each.values(results[index], at) for index, each, at in row)
+        for axes, (index, statistic, at) in zip(line, row, strict=True):
+            draw_map(axes, results[index], statistic, at, scale)
+            if len(results) > 1:
+                name = panels.names_of(results)[index]
+                axes.set_title(f"{name}\n{axes.get_title()}", fontsize="medium")
+    return figure
+
+
+def _planes(result: Result, choices: Choices) -> list[dict[str, float]]:
+    time = {"time": panels.snapshot_time(result, choices.time)}
+    return [time | plane for plane in choices.cut.planes(result)]
+
+
+def maps(results: Results, choices: Choices) -> Figure:
+    """Side by side are several results; or else several planes, or up to four times."""
+    first, quantity = results[0], choices.profile
+    columns = [(index, _planes(result, choices)[0]) for index, result in enumerate(results)]
+    if len(results) == 1:
+        planes = _planes(first, choices)
+        if len(planes) == 1 and choices.time is None:
+            planes = [
+                planes[0] | {"time": t} for t in first.profiles.time.values[_spaced_rows(first)]
+            ]
+        columns = [(0, plane) for plane in planes]
+    statistics = max((moments_of(result, quantity) for result in results), key=len)
+    if len(first.inputs) > 1 and all(result.inputs == first.inputs for result in results):
+        statistics += [Statistic(quantity, "sobol_total", name) for name in first.inputs]
+    return _map_grid(
+        results, choices, [[(j, each, at) for j, at in columns] for each in statistics]
+    )
+
+
+def _sobol_maps(results: Results, choices: Choices) -> Figure:
+    rows = [
+        [(index, Statistic(choices.quantity, kind, name), at) for name in results[0].inputs]
+        for index, at in enumerate(_planes(result, choices)[0] for result in results)
+        for kind in ("sobol_first", "sobol_total")
+    ]
+    return _map_grid(results, choices, rows)
 
 
 def phase_space(results: Results, choices: Choices, rows: Sequence[int] = ()) -> Figure:
     """One result at up to four times, or several results side by side at one."""
     columns = [(result, panels.snapshot_row(result, choices.time)) for result in results]
     if len(results) == 1 and choices.time is None:
-        count = len(results[0].phase_space.time)
-        spaced = np.linspace(0, count - 1, min(count, 4)).round().astype(int)
-        columns = [(results[0], row) for row in rows or spaced]
+        columns = [(results[0], row) for row in rows or _spaced_rows(results[0])]
     statistics = ["mean", "variance"] if any(result.inputs for result in results) else ["mean"]
     figure, grid = new_figure(len(statistics), len(columns), _title(results, choices))
     for line, statistic in zip(grid, statistics, strict=True):
@@ -103,6 +177,8 @@ def conservation(results: Results, choices: Choices) -> Figure:
 
 
 def sobol(results: Results, choices: Choices) -> Figure:
+    if choices.quantity in PROFILES and _in_a_box(results[0]):
+        return _sobol_maps(results, choices)
     figure, grid = new_figure(len(results), 2, _title(results, choices), (5, 3.8))
     for (left, right), result, name in zip(grid, results, panels.names_of(results), strict=True):
         panels.sobol(left, result, choices.quantity, choices.time)
@@ -113,8 +189,7 @@ def sobol(results: Results, choices: Choices) -> Figure:
         panels.finish(right, left.get_xlabel(), "total Sobol index", legend=False)
         words = [name] * (len(results) > 1)
         if choices.quantity in PROFILES:
-            moment = result.profiles.time[panels.snapshot_row(result, choices.time)]
-            words.append(f"t = {float(moment):g}")
+            words.append(f"t = {panels.snapshot_time(result, choices.time):g}")
         right.set_title(", ".join(words), fontsize="medium")
     return figure
 
@@ -131,12 +206,18 @@ def overview(results: Results, choices: Choices) -> Figure:
     elif first.inputs:
         drawn += [lambda axes: panels.order(axes, first)]
     if obstacle("profiles", results) is None:
-        row = panels.snapshot_row(first, time)
-        maps = 0 if obstacle("phase-space", [first]) else 2 if first.inputs else 1
-        for name in ("density", "temperature", "velocity")[: len(drawn) - maps]:
-            drawn += [lambda axes, name=name: panels.profile(axes, results, name, level, time)]  # type: ignore[list-item,misc]
-        for name in ("mean", "variance")[:maps]:
-            drawn += [lambda axes, name=name: panels.phase_map(axes, first, name, row)]  # type: ignore[list-item,misc]
+        pictures: list[Callable[[Any], object]] = []
+        if _in_a_box(first):
+            at = _planes(first, choices)[0]
+            for statistic in moments_of(first, "density"):
+                pictures += [partial(draw_map, result=first, statistic=statistic, at=at)]
+        elif first.settings.keeps_phase_space:
+            row = panels.snapshot_row(first, time)
+            for name in ("mean", "variance")[: 1 + bool(first.inputs)]:
+                pictures += [partial(panels.phase_map, result=first, statistic=name, row=row)]
+        line = partial(panels.profile, results=results, level=level, time=time, cut=choices.cut)
+        names = ("density", "temperature", "velocity")[: len(drawn) - len(pictures)]
+        drawn += [*(partial(line, quantity=name) for name in names), *pictures]
     rows = 2 if len(drawn) > 3 else 1
     figure, grid = new_figure(rows, len(drawn) // rows, _title(results, choices), (4.4, 3.5))
     for axes, draw in zip(grid.flat, drawn, strict=True):
@@ -144,34 +225,69 @@ def overview(results: Results, choices: Choices) -> Figure:
     return figure
 
 
-def save_animation(result: Result, choices: Choices, path: Path) -> None:
+def _phase_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int], Any]]:
     statistics, data = ["mean", "variance"] if result.inputs else ["mean"], result.phase_space
     figure, grid = new_figure(1, len(statistics), _title([result], choices), (5, 3.8))
     images = {
         name: panels.phase_map(axes, result, name, 0, float(data[f"f_{name}"].quantile(0.9995)))
         for axes, name in zip(grid[0], statistics, strict=True)
     }
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # or the panels would shiver as the titles change
 
-    def show(row: int) -> Any:
+    def show(row: int) -> None:
         for name, image in images.items():
             image.set_data(data[f"f_{name}"][row].values.T)
             image.axes.title.set_text(f"{name} of $f$, t = {float(data.time[row]):g}")
 
-    frames = len(data.time)
-    writer = PillowWriter(fps=min(15, max(1, frames // 5)))
-    FuncAnimation(figure, show, frames, repeat=False).save(path, writer, dpi=80)
+    return figure, show
+
+
+def _map_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int], Any]]:
+    statistics, plane = moments_of(result, choices.profile), choices.cut.planes(result)[0]
+    places = [{"time": time} | plane for time in result.profiles.time.values]
+    size = tuple(1.25 * inches for inches in panel_size(result))
+    figure, grid = new_figure(1, len(statistics), _title([result], choices), (size[0], size[1]))
+    images = {
+        each: draw_map(
+            axes, result, each, places[0], each.scale(each.values(result, p) for p in places)
+        )
+        for axes, each in zip(grid[0], statistics, strict=True)
+    }
+
+    def show(row: int) -> None:
+        for statistic, image in images.items():
+            image.set_data(statistic.values(result, places[row]).T)
+            image.axes.title.set_text(map_title(statistic, places[row]))
+
+    return figure, show
+
+
+def _animates_maps(result: Result, quantity: str) -> bool:
+    return _in_a_box(result) and quantity != DISTRIBUTION
+
+
+def save_animation(result: Result, choices: Choices, path: Path) -> None:
+    frames = _map_frames if _animates_maps(result, choices.quantity) else _phase_frames
+    figure, show = frames(result, choices)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # or the panels would shiver as the titles change
+    count = len(result.profiles.time)
+    writer = PillowWriter(fps=min(15, max(1, count // 5)))
+    FuncAnimation(figure, show, count, repeat=False).save(path, writer, dpi=80)
 
 
 FIGURES: dict[str, Callable[[Results, Choices], Figure]] = {
     "overview": overview,
     "history": history,
     "profiles": profiles,
+    "maps": maps,
     "phase-space": phase_space,
     "conservation": conservation,
     "sobol": sobol,
 }
+
+
+def _comparable(first: Result, second: Result) -> bool:
+    return first.inputs == second.inputs and _in_a_box(first) == _in_a_box(second)
 
 
 def obstacle(kind: str, results: Results, quantity: str = "field_norm") -> str | None:
@@ -181,13 +297,22 @@ def obstacle(kind: str, results: Results, quantity: str = "field_norm") -> str |
             return f"{result.path} holds no step yet"
         if kind == "sobol" and len(result.inputs) < 2:
             return f"Sobol indices need two inputs or more, and {result.path} has fewer"
-        of_space = kind in ("profiles", "phase-space", "animation")
-        if (of_space or (kind == "sobol" and quantity in PROFILES)) and not len(
-            result.profiles.time
-        ):
+        of_space = kind in ("profiles", "maps", "phase-space", "animation")
+        of_space |= kind == "sobol" and quantity in PROFILES
+        if of_space and not len(result.profiles.time):
             return f"{result.path} holds no snapshot"
-        if kind in ("phase-space", "animation") and not result.settings.kinetic:
+        if kind == "maps" and not _in_a_box(result):
+            return f"{result.path} has one space dimension; see --kind profiles"
+        of_f = kind == "phase-space" or (
+            kind == "animation" and not _animates_maps(result, quantity)
+        )
+        if of_f and not result.settings.kinetic:
             return f"{result.path} is of a fluid, which has no phase space"
+        if of_f and not result.settings.output.phase_space:
+            return f"{result.path} kept no phase space, since output.phase_space is false"
+        in_a_box = _in_a_box(result) or _in_a_box(results[0])
+        if kind == "sobol" and of_space and in_a_box and not _comparable(result, results[0]):
+            return "maps of several results' indices need the same inputs and axes"
     return "an animation is of one result" if kind == "animation" and len(results) > 1 else None
 
 

@@ -9,18 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 from sgmpi.analysis.rates import Rate, fit_rate, natural_rate
-from sgmpi.analysis.result import Result
+from sgmpi.analysis.result import Place, Result
 from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
 from sgmpi.analysis.verdicts import conservation_errors
 from sgmpi.chaos.response import MOST_SHARE
-from sgmpi.output.quantities import OF_PLASMA, PROFILES
+from sgmpi.output.quantities import OF_PLASMA, PROFILES, family
+from sgmpi.plots.cuts import Cut, caption
 from sgmpi.plots.lettering import plain
 
 # Okabe and Ito's colours, then six of Paul Tol's. They stay apart for colour-blind readers.
 _COLOURS = (
     "0072B2 D55E00 009E73 CC79A7 E69F00 56B4E9 000000 332288 882255 999933 F0E442 117733 AA4499"
 )
-TIME, PLACE, SPEED = r"time $t\,\omega_p$", r"position $x/\lambda_D$", r"velocity $v/v_{th}$"
+TIME, SPEED = r"time $t\,\omega_p$", r"velocity $v/v_{th}$"
 LABELS = {"field_norm": r"field norm $\Vert E\Vert_2$", "field": "electric field $E$"}
 
 
@@ -30,7 +31,13 @@ def colour(index: int) -> str:
     return to_hex(colorsys.hsv_to_rgb(index * 0.382 % 1, 0.8, 0.75))
 
 
+def place_label(axis: str = "x") -> str:
+    return rf"position ${axis}/\lambda_D$"
+
+
 def label_of(quantity: str) -> str:
+    if quantity != family(quantity):
+        return f"{label_of(family(quantity)).removesuffix(' $E$')} along {quantity[-1]}"
     if quantity.startswith("fourier"):
         return f"amplitude of the potential's {quantity}"
     return LABELS.get(quantity, quantity.replace("_", " "))
@@ -51,21 +58,32 @@ def finish(axes: Axes, xlabel: str, ylabel: str, legend: bool = True) -> None:
         axes.legend(fontsize="small")
 
 
+def _axis_left(result: Result, at: Place) -> Any:
+    if not at:
+        return result.history.time
+    return next(
+        result.profiles[name] for name in result.settings.domain.mesh.names if name not in at
+    )
+
+
 def mean_and_band(
-    axes: Axes, result: Result, quantity: str, level: float, index: int, label: str | None, row: Any
+    axes: Axes,
+    result: Result,
+    quantity: str,
+    level: float,
+    index: int,
+    label: str | None,
+    at: Place,
 ) -> np.ndarray:
-    """Draw a history, or with a `row` that snapshot's profile. Returns the mean.
+    """Draw a history, or a profile on the line that `at` leaves free. Returns the mean.
 
     Without a label, the line and the band are named for what they are.
     """
-    along, mean = (
-        result.history.time if row is None else result.profiles.x,
-        result.statistic(quantity, "mean"),
-    )
-    curves = np.array([mean, *(result.band(quantity, level) if result.inputs else ())])
+    along, mean = _axis_left(result, at), result.statistic(quantity, "mean", at)
+    curves = np.array([mean, *(result.band(quantity, level, at=at) if result.inputs else ())])
     if quantity in OF_PLASMA:
-        curves[:, result.statistic("density", "mean") == 0] = np.nan
-    mean, *edges = curves if row is None else curves[:, row]
+        curves[:, result.statistic("density", "mean", at) == 0] = np.nan
+    mean, *edges = curves
     marker = "o" if len(mean) == 1 else None
     axes.plot(along, mean, color=colour(index), label=label or "mean", marker=marker)
     if edges:
@@ -129,32 +147,32 @@ def snapshot_row(result: Result, time: float | None) -> int:
     return len(times) - 1 if time is None else int(abs(times - time).argmin())
 
 
+def snapshot_time(result: Result, time: float | None) -> float:
+    return float(result.profiles.time[snapshot_row(result, time)])
+
+
 def profile(
     axes: Axes,
     results: Sequence[Result],
     quantity: str,
-    level: float = 0.9,
-    time: float | None = None,
+    level: float,
+    time: float | None,
+    cut: Cut,
     legend: bool = True,
 ) -> None:
-    rows = [snapshot_row(result, time) for result in results]
-    times = [float(result.profiles.time[row]) for result, row in zip(results, rows, strict=True)]
-    for index, name in enumerate(names_of(results)):
-        label = name + f", t = {times[index]:g}" * (len(set(times)) > 1)
-        mean_and_band(
-            axes,
-            results[index],
-            quantity,
-            level,
-            index,
-            label if len(results) > 1 else None,
-            rows[index],
-        )
-    if len(set(times)) == 1:
-        axes.set_title(f"t = {times[0]:g}", fontsize="medium")
-    finish(axes, PLACE, label_of(quantity), legend)
-    ends = [end for result in results for end in result.settings.domain.x]
+    places = [{"time": snapshot_time(result, time), **cut.line(result)} for result in results]
+    alike = len(set(map(caption, places))) == 1
+    for index, (result, name, at) in enumerate(
+        zip(results, names_of(results), places, strict=True)
+    ):
+        label = name + f", {caption(at)}" * (not alike) if len(results) > 1 else None
+        mean_and_band(axes, result, quantity, level, index, label, at)
+    if alike:
+        axes.set_title(caption(places[0]), fontsize="medium")
+    finish(axes, place_label(cut.along), label_of(quantity), legend)
+    ends = [end for result in results for end in getattr(result.settings.domain, cut.along)]
     axes.set_xlim(min(ends), max(ends))
+    axes.locator_params("x", nbins=6)
 
 
 def phase_map(
@@ -171,7 +189,7 @@ def phase_map(
         interpolation="nearest",
         extent=(*result.settings.domain.x, *result.verdict.case.plasma.velocity_window),
     )
-    axes.set(xlabel=PLACE, ylabel=SPEED)
+    axes.set(xlabel=place_label(), ylabel=SPEED)
     axes.set_title(f"{statistic} of $f$, t = {float(data.time):g}", fontsize="medium")
     axes.figure.colorbar(image, ax=axes, pad=0.02)
     return image
@@ -198,7 +216,7 @@ def sobol(axes: Axes, result: Result, quantity: str, time: float | None = None) 
     layers = [*first, np.where(first.any(axis=0), 1 - first.sum(axis=0), 0)]
     axes.stackplot(along, layers, labels=[*names, "interactions"], colors=[*colours, "0.8"])
     axes.set_ylim(0, 1)
-    xlabel = TIME if along.name == "time" else PLACE
+    xlabel = TIME if along.name == "time" else place_label()
     finish(axes, xlabel, f"first-order Sobol index of {quantity.replace('_', ' ')}")
     axes.legend(
         fontsize="small",

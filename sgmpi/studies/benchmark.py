@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from sgmpi.case import load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
+from sgmpi.mesh import AXES
 from sgmpi.particles.kernels.floor import touch
 from sgmpi.particles.kinetic import Kinetic
 
@@ -28,6 +29,13 @@ def _bgk(frequency: float, scheme: str = "classic") -> dict[str, Any]:
     return {"collisions.frequency": frequency, "collisions.scheme": scheme}
 
 
+def _box(*cells: int) -> dict[str, Any]:
+    """A thermal plasma, in cells of one Debye length."""
+    ends = {name: [0, count] for name, count in zip(AXES, cells, strict=False)}
+    plasma = {"plasma.density": 1, "plasma.temperature": "1 + alpha"}
+    return {"domain": {**ends, "cells": cells}, **plasma}
+
+
 # Changes to the landau_linear case, and what is then timed.
 ROWS: dict[str, tuple[dict[str, Any], str]] = {
     "collisionless": ({}, "step"),
@@ -42,6 +50,11 @@ ROWS: dict[str, tuple[dict[str, Any], str]] = {
     "cubic": ({"particles.shape": "cubic"}, "step"),
     "10000-cells": ({"domain.cells": 10_000}, "step"),
     "3-inputs": (_THREE_INPUTS, "step"),
+    "2d-128": (_box(128, 128), "step"),
+    "2d-128-history": (_box(128, 128), "observed step"),
+    "2d-128-bgk": (_box(128, 128) | _bgk(1000, "second-order"), "observed step"),
+    "2d-512": (_box(512, 512), "step"),
+    "3d-64": (_box(64, 64, 64), "step"),
 }
 
 

@@ -43,7 +43,7 @@ def test_an_unsound_run_says_so_first(fault, cli):
     assert not any("order" in line for line in result.warnings)
     with xr.open_datatree("run.h5", engine="h5netcdf") as tree:
         assert tree.attrs["warnings"].splitlines() == result.warnings
-    for kind in set(FIGURES) - {"sobol"} if fault == "step" else ["history"]:
+    for kind in set(FIGURES) - {"sobol", "maps"} if fault == "step" else ["history"]:
         title = FIGURES[kind]([result], Choices(title="mine")).get_suptitle()
         assert title.startswith("WARNING: this run cannot be trusted")
 

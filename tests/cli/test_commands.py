@@ -81,9 +81,18 @@ assert not {"numba", "mpi4py.MPI"} & set(sys.modules)
     assert "a checkpoint takes 10.2 TB" in out
 
 
-def test_bench(cli):
-    rows = json.loads(cli("bench", "--particles=2e4", "--repeats=1", "--json"))["rows"]
-    assert [row["row"] for row in rows] == list(ROWS)
+@pytest.mark.parametrize(
+    "wanted",
+    [
+        [row for row in ROWS if row not in ("2d-512", "3d-64")],
+        pytest.param(None, marks=pytest.mark.long),
+    ],
+    ids=["small-meshes", "all"],
+)
+def test_bench(cli, wanted):
+    words = ["--rows", *wanted] if wanted else []
+    rows = json.loads(cli("bench", "--particles=2e4", "--repeats=1", "--json", *words))["rows"]
+    assert [row["row"] for row in rows] == (wanted or list(ROWS))
     assert all(row["floors"] == pytest.approx(row["ns"] / row["floor_ns"]) for row in rows)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits, case, launch, loaded, script
+from helpers import assert_same_bits, box, case, launch, loaded, script
 
 import sgmpi
 from sgmpi.cluster.communicator import Communicator
@@ -25,6 +25,21 @@ CASES = {
         {"time.end": 0.05, "collisions": {"frequency": 99}, "domain.velocity_dimensions": 3},
     ),
     "fluid": ("sod_temperature", {"time.end": 0.05, "model": "euler-poisson", "chaos.order": 1}),
+    # The ranks share the solves of these two, and the writing of their profiles.
+    "plane": (
+        "two_stream_2d",
+        {"domain": box(128, 112), "chaos": {"order": 1, "nodes": 5}, "field.solver": "petsc"},
+    ),
+    "box": (
+        "landau_3d",
+        {
+            "domain": box(20, 24, 20, walls="z"),
+            "field": {"solver": "petsc", "potential": "T*sin(x/2)"},
+            "collisions.frequency": 3,
+            "time.end": 0.2,
+        },
+    ),
+    "idle-in-a-box": ("landau_2d", {"particles.count": 200, "domain.cells": 64}),
     "idle-ranks": ("landau_linear", {"particles.count": 10, "domain.cells": 2}),
 }
 RUN_ALL = """
@@ -48,6 +63,17 @@ def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, 
     assert attrs["ranks"] == ranks
     assert attrs["field_solver"].startswith("PETSc")
     assert ("parallel" if writing == "together" else "ranks write in turn") in attrs["hdf5"]
+
+
+@pytest.mark.parametrize("name", ["plane", "box"])
+def test_a_box_resumes_on_another_rank_count(with_parallel_hdf5, with_petsc, name):
+    of = case(CASES[name][0], KEPT | CASES[name][1])
+    Path("case.toml").write_text(of.toml)
+    with sgmpi.Simulation(of, "run.h5") as simulation:
+        simulation.stop()
+        simulation.step()
+    assert "at step 1" in launch("case.toml", "-o", "run.h5", "--resume", ranks=2)[0]
+    assert_same_bits("run.h5", sgmpi.run(of, "whole.h5").path)
 
 
 def test_the_command_prints_once_and_compiles_once(tmp_path):

@@ -1,11 +1,20 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
-from helpers import case, run
+from helpers import box, case, gas, posed, run, uniform
 
+import sgmpi
+from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.field import Field
 from sgmpi.field.operators import poisson_matrix
+from sgmpi.field.solvers import preferred_solver
 from sgmpi.mesh import Axis, Mesh
+
+
+def field_of(of):
+    return Field(of, Communicator(), Timer())
 
 
 @pytest.mark.parametrize("walls", [False, True])
@@ -19,7 +28,7 @@ def test_second_order_against_a_closed_form(walls):
         x, right = of.mesh.x.centres(), 20 * of.chaos.values["alpha"][:, None]
         # The 0.3 is a net charge, which a periodic domain must ignore.
         exact = -np.cos(x) + (0.3 * (x - np.pi) + (1 - right) / (2 * np.pi) if walls else 0)
-        errors.append(abs(Field(of, Timer()).solve(np.tile(1.3 + np.sin(x), (6, 1))) - exact).max())
+        errors.append(abs(field_of(of).solve(np.tile(1.3 + np.sin(x), (6, 1)))[:, 0] - exact).max())
     assert errors[0] < 0.01
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
 
@@ -45,3 +54,95 @@ def test_a_product_of_sines_is_an_eigenvector_in_any_dimension(dimensions):
         eigenvalue += (2 * np.sin(k * axis.spacing / 2) * mesh.x.spacing / axis.spacing) ** 2
     assert wave.shape == mesh.shape
     assert poisson_matrix(mesh) @ wave.ravel() == pytest.approx(eigenvalue * wave.ravel())
+
+
+@pytest.mark.parametrize("solver", ["fft", "petsc"])
+@pytest.mark.parametrize(("dimensions", "walls"), [(2, "xy"), (2, "y"), (3, "xyz"), (3, "xz")])
+def test_second_order_between_walls_whose_potential_varies(with_petsc, solver, dimensions, walls):
+    sides = ["pi" if name in walls else "2*pi" for name in "xyz"[:dimensions]]
+    # It is harmonic along the last axis and the first, and each sine's own charge makes the rest.
+    last, errors = "xyz"[dimensions - 1], []
+    for cells in 16, 32:
+        of = posed(
+            gas(),
+            domain=box(
+                *[cells + 4 * a * cells // 16 for a in range(dimensions)], walls=walls, sides=sides
+            ),
+            field={"solver": solver, "potential": f"a*sin(x)*exp(-{last})"},
+            uncertain__a=uniform(1, 2),
+            chaos__order=1,
+        )
+        position = list(of.mesh.centres().values())
+        sines = np.broadcast_arrays(*map(np.sin, position))
+        a = of.chaos.values["a"].reshape(-1, *[1] * dimensions)
+        exact = np.zeros((2, dimensions, *of.mesh.shape))
+        for c, x in enumerate(position):
+            exact[:, c] = -np.cos(x) * np.prod(sines[:c] + sines[c + 1 :], axis=0)
+        exact[:, 0] -= a * np.cos(position[0]) * np.exp(-position[-1])
+        exact[:, -1] += a * np.sin(position[0]) * np.exp(-position[-1])
+        field = field_of(of)
+        error = field.solve(1 + dimensions * np.prod(sines, axis=0) + 0 * a) - exact
+        errors.append(np.sqrt(np.mean(error**2)))
+        field.close()
+    assert errors[0] < 0.02
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("cells", "walls"),
+    [
+        ((9,), ""),
+        ((9,), "x"),
+        *(((12, 7), walls) for walls in ("", "x", "y", "xy")),
+        *(((12, 7, 10), walls) for walls in ("", "y", "xz", "xyz")),
+        ((1, 2, 1), ""),
+        ((1, 1, 1), ""),
+        ((2, 1), "y"),
+    ],
+    ids=str,
+)
+def test_every_solver_gives_the_same_potential(with_petsc, cells, walls):
+    found, density = {}, np.random.default_rng(0).uniform(0, 2, (6, *cells))
+    for solver in "fft", "petsc", "scipy":
+        settings = {"solver": solver, "potential": "alpha*x" if walls else 0}
+        field = field_of(case(domain=box(*cells, walls=walls, sides=[3, 8, 5]), field=settings))
+        found[solver] = field.potential(density)
+        field.close()
+    np.testing.assert_allclose(found["scipy"], found["fft"], atol=1e-12, rtol=0)
+    tolerance = 1e-11 if len(cells) == 3 else 1e-12
+    np.testing.assert_allclose(found["petsc"], found["fft"], atol=tolerance, rtol=0)
+
+
+def test_a_pair_of_potentials_leaves_the_other_walls_at_zero():
+    of = posed(
+        gas(), domain=box(32, 32, walls="xy", sides=[1, 1]), field__potential=["sin(pi*y)", 0]
+    )
+    x, y = of.mesh.centres().values()
+    exact = np.sin(np.pi * y) * np.sinh(np.pi * (1 - x)) / np.sinh(np.pi)
+    np.testing.assert_allclose(field_of(of).potential(np.ones((1, 32, 32)))[0], exact, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("cells", "count", "solver"),
+    [
+        ((10**5,), 1e3, "petsc"),
+        ((64, 64), 1e6, "petsc"),
+        ((64, 64), 1e4, "fft"),
+        ((512, 512), 1e9, "fft"),
+        ((8, 8, 8), 1e7, "petsc"),
+        ((32, 32, 32), 1e7, "fft"),
+    ],
+)
+def test_auto_keeps_petsc_unless_it_would_weigh_on_the_step(cells, count, solver, cli):
+    of = case(domain=box(*cells), particles__count=count)
+    assert preferred_solver(of) == solver
+    Path("case.toml").write_text(of.toml)
+    assert f"field        {solver}" in cli("check", "case.toml").lower()
+
+
+def test_without_petsc_a_box_falls_back_on_the_fft(monkeypatch, cli):
+    monkeypatch.setattr("sgmpi.field.solvers.petsc", lambda: None)
+    Path("case.toml").write_text(case(domain=box(8, 8)).toml)
+    assert "field: FFT" in cli("case.toml")
+    with pytest.raises(sgmpi.InputError, match="petsc4py"):
+        run(domain=box(8, 8), field__solver="petsc")

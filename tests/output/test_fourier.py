@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import case, gas, posed, run, uniform
+from helpers import box, case, gas, posed, run, uniform
 
 import sgmpi
 
@@ -67,3 +67,61 @@ def test_which_modes_are_kept(changes, waves):
 def test_a_mode_that_the_mesh_lacks_is_refused(given):
     with pytest.raises(sgmpi.InputError, match=r"output\.fourier_modes"):
         case(output__fourier_modes=given)
+
+
+@pytest.mark.parametrize(
+    ("cells", "walls", "wave"),
+    [
+        ((12, 9), "", (1, -2)),
+        ((12, 9), "", (-1, 0)),
+        ((12, 9), "y", (-2, 1)),
+        ((6, 5, 7), "xyz", (1, 2, 3)),
+    ],
+)
+def test_a_box_s_modes_are_those_of_its_potential_and_its_mirror_images(cells, walls, wave):
+    domain = box(*cells, walls=walls) | {"x": [1, 7], "y": [-2, 3]}
+    of = posed(gas("2 + sin(x*y + 1)"), domain=domain, output__fourier_modes=[wave])
+    result = sgmpi.run(of)
+    k, potential = result.history.wavenumber.values[0], result.profiles.potential.values[0, 0]
+    assert k == pytest.approx(
+        [2 * np.pi * m / a.length / (1 + a.walls) for m, a in zip(wave, of.mesh.axes, strict=True)]
+    )
+    phase = 0
+    for a, axis in enumerate(of.mesh.axes):
+        if axis.walls:
+            potential = np.concatenate([potential, -np.flip(potential, a)], a)
+        phase = phase + k[a] * of.mesh.along(
+            a, axis.low + (np.arange(axis.period) + 0.5) * axis.spacing
+        )
+    expected = [2 * (potential * turn(phase)).mean() for turn in (np.cos, np.sin)]
+    found = [result.history[name].item() for name in ("fourier_cos", "fourier_sin")]
+    assert found == pytest.approx(expected, abs=1e-12)
+    assert result.by_node(f"fourier{list(wave)}").item() == pytest.approx(np.hypot(*expected))
+
+
+@pytest.mark.parametrize(
+    ("walls", "waves"),
+    [("", [(1, 0), (2, 0), (0, 1)]), ("y", [(1, 1), (2, 1), (0, 1), (0, 2)])],
+)
+def test_a_count_gives_the_first_modes_along_each_axis(walls, waves):
+    assert case(domain=box(8, 4, walls=walls), output__fourier_modes=2).settings.waves == waves
+
+
+@pytest.mark.parametrize(
+    ("walls", "shape"),
+    [("", "cos(x/2 - y)"), ("y", "cos(x/2)*sin(y/2)"), ("xy", "sin(x/4)*sin(y/2)")],
+)
+def test_a_norm_that_passes_through_zero_has_its_band_from_a_box_s_modes(walls, shape):
+    waves = [[1, 2], [1, 1]] if walls else [[1, -2], [-1, 2]]
+    changes = {"output.fourier_modes": waves, "chaos.order": 3, "particles.count": 1e5}
+    of = posed(
+        gas(f"1 + a*{shape}"),
+        domain=box(32, 32, walls=walls),
+        uncertain__a=uniform(-0.5, 0.5),
+        **changes,
+    )
+    result = sgmpi.run(of)
+    slope = (result.history.field_norm[0] / abs(result.nodes.a)).mean().item()
+    assert np.ravel(result.band("field_norm")) == pytest.approx(
+        [0.025 * slope, 0.475 * slope], rel=0.03
+    )

@@ -5,36 +5,30 @@ import shutil
 import numpy as np
 import pytest
 import specification as plain
-from helpers import by_node, case, loaded, script, uniform
+from helpers import box, by_node, case, loaded, script, uniform
 from scipy import special
 
 from sgmpi.case.schema import SHAPES
-from sgmpi.particles.kernels import TILE
+from sgmpi.errors import Breakdown
+from sgmpi.particles.kernels import TILE, even
+from sgmpi.particles.kernels.push import draw_columns
 from sgmpi.particles.kernels.random import fill_draws, stream_keys
+from sgmpi.particles.kernels.sums import FINE
 from sgmpi.particles.kernels.sweep import REDRAW, RESCALE, Deposits, Update
-from sgmpi.particles.partition import MOST_BLOCKS, Partition
+from sgmpi.particles.partition import Partition
 
 CELLS = 13
 
 
-def scattered(nodes=None, walls=False, dimensions=1, **changes):
+def scattered(nodes=None, walls="", cells=(CELLS,), components=None, **changes):
     """Two beams of unequal weight, that have wandered through many periods."""
+    domain = box(*cells, walls=walls, sides=["2*pi/k", 9, 20])
+    domain["velocity_dimensions"] = components or len(cells)
+    beams = {"plasma[1].density": "0.1 + 20*alpha", "particles.count": 5001, "domain": domain}
     model = loaded(
-        case(
-            "two_stream_linear",
-            {
-                "plasma[1].density": "0.1 + 20*alpha",
-                "chaos.order": 2,
-                "particles.count": 5001,
-                "domain.cells": CELLS,
-            },
-            chaos__nodes=nodes or 3,
-            domain__boundary="reflecting" if walls else "periodic",
-            domain__velocity_dimensions=dimensions,
-            **changes,
-        )
+        case("two_stream_linear", beams, chaos={"order": 2, "nodes": nodes or 3}, **changes)
     )
-    model.particles.drift(77.7 / model.particles.cells_crossed(1))
+    model.particles.drift(77.7 / model.particles.cells_crossed(1)[0])
     model.particles.push()
     return model
 
@@ -44,58 +38,106 @@ def projected(model, values):
     return np.tensordot(chaos.evaluate @ chaos.project, values, 1)
 
 
+def slow(*values):
+    """Each form of the kernel takes seconds to compile."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 @pytest.mark.parametrize("nodes", [3, 5])
-@pytest.mark.parametrize("walls", [False, True])
-@pytest.mark.parametrize("degree", range(6), ids=SHAPES)
-def test_kick_drift_and_deposit(degree, walls, nodes):
-    model = scattered(nodes, walls, particles__shape=SHAPES[degree])
-    particles, (before, weight) = model.particles, by_node(model)
-    field = np.random.default_rng(0).normal(size=(nodes, CELLS))
+@pytest.mark.parametrize(
+    ("degree", "walls", "cells"),
+    [
+        *((degree, "x" * (degree % 2 == 0), (CELLS,)) for degree in range(6)),
+        *(slow(degree, "x" * (degree % 2), (CELLS,)) for degree in (0, 2, 3, 4, 5)),
+        (1, "x", (CELLS,)),
+        (1, "", (7, 5)),
+        (1, "xyz", (4, 3, 5)),
+        (2, "y", (2, 1)),
+        *(slow(degree, "x", (7, 5)) for degree in (0, 3, 4, 5)),
+        *(slow(degree, "xz", (4, 3, 2)) for degree in (0, 2, 3, 4, 5)),
+    ],
+    ids=str,
+)
+def test_kick_drift_and_deposit(degree, walls, cells, nodes):
+    model = scattered(nodes, walls, cells, particles__shape=SHAPES[degree])
+    particles, (before, weight), mesh = model.particles, by_node(model), model.case.mesh
+    field = np.random.default_rng(0).normal(size=(nodes, len(cells), *cells))
+    time = 0.7 / particles.cells_crossed(1)[0]
     particles.kick(field, model.unit)
-    particles.drift(0.7 / particles.cells_crossed(1))
-    particles.stagger = 0.35 / particles.cells_crossed(1)
+    particles.drift(time)
+    particles.stagger = time / 2
     sums = particles.deposit(Deposits(charge=True, history=True))
-    mass, dx = model.case.plasma.mass.sum(axis=0), model.case.mesh.cell_volume
+    mass, courant = model.case.plasma.mass.sum(axis=0), np.c_[list(particles.cells_crossed(time))]
 
-    kicks = [plain.gather(x, e, degree, walls) for x, e in zip(before[:, 0], field, strict=True)]
-    v = before[:, 1] + projected(model, kicks)
-    x = before[:, 0] + 0.7 * v
-    np.testing.assert_allclose(by_node(model)[0], np.stack([x, v], axis=1), atol=1e-11, rtol=0)
+    x, v = np.split(before, 2, axis=1)
+    v = v + projected(
+        model, [plain.gather(*pair, degree, mesh) for pair in zip(x, field, strict=True)]
+    )
+    x = x + courant * v
+    np.testing.assert_allclose(by_node(model)[0], np.hstack([x, v]), atol=1e-11, rtol=0)
     for k in range(nodes):
-        for density, place in (sums.density, x[k]), (sums.history[0], x[k] - 0.35 * v[k]):
-            expected = plain.deposit(place, weight[k], degree, CELLS, walls)
-            np.testing.assert_allclose(density[k] * dx / mass[k], expected, atol=1e-13)
-        totals = plain.cell_sums(np.array([place, v[k]]), weight[k], CELLS, walls).sum(axis=1)
+        for density, place in (sums.density, x[k]), (sums.history[0], x[k] - courant / 2 * v[k]):
+            expected = plain.deposit(place, weight[k], degree, mesh)
+            np.testing.assert_allclose(
+                density[k] * mesh.cell_volume / mass[k], expected, atol=1e-13
+            )
+        physical = plain.physical_velocity(np.vstack([place, v[k]]), mesh)
         found = sums.history[1][k] / model.unit, 2 * sums.history[2][k] / model.unit**2
-        np.testing.assert_allclose(found / mass[k], totals[1:], atol=1e-12)
+        np.testing.assert_allclose(found / mass[k], [physical, physical**2] @ weight[k], atol=1e-12)
 
 
 @pytest.mark.parametrize("nodes", [3, 5])
-@pytest.mark.parametrize(("dimensions", "width"), [(1, 2), (1, 8), (2, 8), (3, 8)])
-def test_redraw_rescale_and_moments(dimensions, width, nodes):
-    model, random = scattered(nodes, True, dimensions), np.random.default_rng(0)
-    keys, probability = stream_keys(5, 9), np.linspace(0, 1, nodes)
-    for kind, columns in (REDRAW, width), (RESCALE, 2 if dimensions == 1 else 4):
-        table = random.uniform(-1, 1, (nodes, 2 * CELLS + 1, columns))
+@pytest.mark.parametrize(
+    ("walls", "cells", "components", "resolved"),
+    [
+        ("x", (CELLS,), 1, 0),
+        ("x", (CELLS,), 1, 1),
+        slow("x", (CELLS,), 2, 1),
+        ("x", (CELLS,), 3, 1),
+        slow("x", (CELLS,), 3, 3),
+        ("xy", (4, 3), 2, 2),
+        slow("y", (4, 3), 3, 3),
+        ("xyz", (2, 3, 2), 3, 0),
+        ("z", (2, 3, 2), 3, 3),
+    ],
+    ids=str,
+)
+def test_redraw_rescale_and_moments(walls, cells, components, resolved, nodes):
+    changes = {"collisions": {"frequency": 1, "scheme": "second-order" if resolved else "classic"}}
+    changes |= {"plasma[0].drift": [1] * resolved} if resolved > 1 else {}
+    model, random = scattered(nodes, walls, cells, components, **changes), np.random.default_rng(0)
+    keys, probability, mesh = stream_keys(5, 9), np.linspace(0, 1, nodes), model.case.mesh
+    assert model.particles.form.resolved == resolved
+    for kind, columns in (REDRAW, draw_columns(model.particles.form)), (RESCALE, 1 + components):
+        table = random.uniform(-1, 1, (nodes, mesh.cells + 1, even(columns)))
         table[:, -1] = 0
         before, weight = by_node(model)
         model.particles.change_velocities(Update(kind, table, probability, keys))
-        cells = model.particles.deposit(Deposits(moments=True)).moments
+        moments = model.particles.deposit(
+            Deposits(moments=not resolved, fluxes=resolved > 0)
+        ).moments
         expected = [
-            plain.redraw(values, rows[:-1], p, keys)
+            plain.redraw(values, rows, p, keys, mesh, resolved)
             if kind == REDRAW
-            else plain.rescale(values, rows[:-1])
+            else plain.rescale(values, rows, mesh)
             for values, rows, p in zip(before, table, probability, strict=True)
         ]
         after = by_node(model)[0]
         # The normal quantile is a fit, good to 1.2e-9.
-        np.testing.assert_allclose(after[:, 1:], projected(model, expected), atol=2e-7, rtol=0)
+        np.testing.assert_allclose(
+            after[:, len(cells) :], projected(model, expected), atol=2e-7, rtol=0
+        )
         for k in range(nodes):
-            mass, *momentum, energy = plain.cell_sums(after[k], weight[k], CELLS, True)
+            mass, *momentum, energy = plain.cell_sums(after[k], weight[k], mesh)
             u = np.array(momentum) / mass
-            found = [cells.mass, *cells.velocity, cells.variance]
+            found = np.array([moments.mass, *moments.velocity, moments.variance])
             wanted = [mass, *u, energy / mass - (u * u).sum(axis=0)]
-            np.testing.assert_allclose(np.array(found)[:, k, :CELLS], wanted, atol=1e-12)
+            np.testing.assert_allclose(found[:, k].reshape(-1, mesh.cells), wanted, atol=1e-12)
+            if resolved == components:
+                wanted = plain.cell_fluxes(after[k], weight[k], mesh)
+                for ours, flux in zip(moments.fluxes(), wanted, strict=True):
+                    ours = ours.reshape(*flux.shape[:-1], nodes, -1)[..., k, :]
+                    np.testing.assert_allclose(ours, flux, atol=1e-11)
 
 
 @pytest.mark.parametrize("loading", ["quiet", "random"])
@@ -120,14 +162,18 @@ def test_loading_inverts_the_cumulative_density(loading):
         )
 
 
-@pytest.mark.parametrize(("nodes", "walls"), [(3, False), (5, True)])
-def test_phase_space_is_a_histogram(nodes, walls, monkeypatch):
+@pytest.mark.parametrize(("nodes", "walls", "cells"), [(3, "", ()), (5, "x", ()), (5, "xy", (3,))])
+def test_phase_space_is_a_histogram(nodes, walls, cells, monkeypatch):
     monkeypatch.setattr("sgmpi.particles.snapshots.SNAPSHOT_BYTES", 50_000)  # two nodes at a time
-    model = scattered(nodes, walls, output__velocity=[-3, 4], collisions__frequency=1)
+    model = scattered(
+        nodes, walls, (CELLS, *cells), output__velocity=[-3, 4], collisions__frequency=1
+    )
     (values, weight), of = by_node(model), model.case
     maps, outside = [], []
-    for (x, v), w, mass in zip(values, weight, of.plasma.mass.sum(axis=0), strict=True):
-        x, sign = plain.fold(x, CELLS, walls)
+    for (x, v), w, mass in zip(
+        values[:, :: 1 + len(cells)], weight, of.plasma.mass.sum(axis=0), strict=True
+    ):
+        x, sign = plain.fold(x, of.mesh.x)
         v = v * sign * model.unit
         counts = np.histogram2d(x, v, (CELLS, 200), [(0, CELLS), (-3, 4)], weights=w * mass)[0]
         maps.append(counts / of.mesh.x.spacing / (7 / 200))
@@ -142,7 +188,7 @@ def test_phase_space_is_a_histogram(nodes, walls, monkeypatch):
 
 @pytest.mark.parametrize("nodes", [3, 5])
 def test_a_snapshot_is_the_same_however_many_copies_fit(nodes, monkeypatch):
-    model = scattered(nodes, collisions__frequency="inf", output__particles=99, domain__cells=900)
+    model = scattered(nodes, collisions__frequency="inf", output__particles=99, cells=(900,))
     model.diagnose()
     found = []
     for room in 0, 150_000, 10**9:
@@ -153,8 +199,7 @@ def test_a_snapshot_is_the_same_however_many_copies_fit(nodes, monkeypatch):
 
 
 def test_counts_beyond_32_bits():
-    layout = Partition([6 * 10**11 + 1, 4 * 10**11 - 1], 100)
-    assert len(layout.blocks(0, 1)[0]) <= MOST_BLOCKS
+    layout = Partition([6 * 10**11 + 1, 4 * 10**11 - 1], case().mesh)
     blocks, tiles = layout.blocks(4095, 4096)
     assert (blocks["first"][-1] + blocks["count"][-1], tiles.stop) == (10**12, layout.tiles)
     assert blocks["count"].sum() == pytest.approx(10**12 / 4096, rel=0.05)
@@ -165,6 +210,32 @@ def test_counts_beyond_32_bits():
     for out, first in zip(draws, (0, 2**32), strict=True):
         compiled(out, keys, first, scratch)
     assert not (draws[0] == draws[1]).any()
+
+
+def test_a_fine_word_carries_into_the_coarse_one_and_so_never_fills_up():
+    particles = loaded(case(particles__count=2e5)).particles
+    particles.push(Deposits(charge=True, history=True))
+    accumulators = particles.ledger.accumulators
+    for exact in accumulators.tables[0].exact, accumulators.totals:
+        assert 0 <= exact[:, 1].min() < exact[:, 1].max() < FINE
+
+
+def test_a_large_box_spreads_evenly_over_many_ranks():
+    layout = Partition.of(case("two_stream_linear", domain=box(512, 512), particles__count=1e7))
+    shares = [layout.blocks(rank, 256) for rank in range(256)]
+    counts = [blocks["count"].sum() for blocks, _ in shares]
+    assert sum(counts) == 10**7
+    assert counts == pytest.approx([1e7 / 256] * 256, rel=0.01)
+    assert [tile for _, tiles in shares for tile in tiles] == list(range(layout.tiles))
+
+
+@pytest.mark.parametrize(("variable", "value"), [(1, np.nan), (0, np.inf), (3, 1e6)])
+def test_integer_sums_do_not_hide_a_particle_that_has_run_away(variable, value):
+    model = scattered(cells=(7, 5))
+    model.state[3, 1, variable, 17] = value
+    with pytest.raises(Breakdown, match="run away") as raised:
+        model.particles.deposit(Deposits(charge=True, moments=True))
+    assert raised.value.node == 1
 
 
 def test_the_cache_follows_every_kernel_file_and_needs_no_writable_home(root, tmp_path):

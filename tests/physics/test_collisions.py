@@ -46,10 +46,7 @@ def test_each_cell_keeps_its_mass_momentum_and_energy(scheme, dimensions, bounda
         assert np.array_equal(before[0], after[0])
         assert abs(before[-1] - after[-1]).max() > 0.1
         for k in range(6):
-            old, new = (
-                plain.cell_sums(s[k], weight[k], 100, boundary != "periodic")
-                for s in (before, after)
-            )
+            old, new = (plain.cell_sums(s[k], weight[k], model.case.mesh) for s in (before, after))
             # Velocities are near 1, so a cell's mass is the scale of all its sums.
             assert (abs(new - old) <= 1e-12 * np.maximum(old[0], old[-1])).all()
 

@@ -3,67 +3,132 @@
 docs/method.md derives both schemes.
 """
 
+from typing import Any
+
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.mesh import Mesh
 from sgmpi.particles.collisions.moments import Moments
+from sgmpi.particles.kernels import even
 from sgmpi.particles.kernels.random import stream_keys
 from sgmpi.particles.kernels.sweep import REDRAW, RESCALE, Deposits, Update
 from sgmpi.particles.storage import Particles, Preview
 
 _MOST_SKEW = 0.15  # a in xi + a (xi^2 - 1), which turns back on itself at xi = -1 / (2 a)
+_MOST_STRESS = 0.5  # of the temperature
 _MOST_GAIN = 8.0  # a larger scale magnifies the sums' rounding beyond 1e-13
 
 
-def _table(columns: list[np.ndarray | float], width: int) -> np.ndarray:
-    nodes, rows = np.shape(columns[0])
-    table = np.zeros((nodes, rows + 1, width))
+def _table(columns: list[np.ndarray]) -> np.ndarray:
+    nodes = len(columns[0])
+    table = np.zeros((nodes, columns[0].size // nodes + 1, even(len(columns))))
     for j, column in enumerate(columns):
-        table[:, :-1, j] = column
+        table[:, :-1, j] = column.reshape(nodes, -1)
     return table
 
 
-def limited_slope(values: np.ndarray, noise: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The change across each cell, by van Leer's monotonised central rule.
+def _neighbours(values: np.ndarray, mesh: Mesh, a: int) -> tuple[np.ndarray, np.ndarray]:
+    """Behind each cell along an axis, and ahead of it. Beyond a wall is the cell's own image."""
+    ends = values[mesh.plane(a, slice(1))], values[mesh.plane(a, slice(-1, None))]
+    before, after = ends if mesh.axes[a].walls else ends[::-1]
+    padded = np.concatenate([before, values, after], axis=a - mesh.dimensions)
+    return padded[mesh.plane(a, slice(-2))], padded[mesh.plane(a, slice(2, None))]
+
+
+def limited_slope(behind: np.ndarray, ahead: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The change across each cell, from those to its neighbours, by van Leer's MC rule.
 
     A slope within the `noise` is let through: clipping it would bring back first order.
     """
-    behind = values - np.roll(values, 1, axis=1)
-    ahead = np.roll(behind, -1, axis=1)
     bound = 2 * np.where(behind * ahead > 0, np.minimum(abs(behind), abs(ahead)), 0) + noise
-    usable = known & np.roll(known, 1, axis=1) & np.roll(known, -1, axis=1)
-    return np.where(usable, np.clip((behind + ahead) / 2, -bound, bound), 0)
+    return _within((behind + ahead) / 2, bound)
+
+
+def _within(values: np.ndarray, bound: np.ndarray | float) -> np.ndarray:
+    return np.minimum(np.maximum(values, -bound), bound)
 
 
 def classic_table(cells: Moments) -> np.ndarray:
     """Rows for `push.redraw`: the cell's Maxwellian."""
-    u, *across = cells.velocity
-    thermal = np.sqrt(cells.temperature)
-    if not across:
-        return _table([u, thermal], 2)
-    return _table([u, thermal, 0.0, 0.0, 0.0, thermal, *across], 8)
+    return _table([*cells.velocity, np.sqrt(cells.temperature)])
 
 
-def second_order_table(cells: Moments, carried: np.ndarray, particles: int) -> np.ndarray:
+def _slopes(
+    cells: Moments, mesh: Mesh, thermal: np.ndarray, count: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean's, as (component, axis, ...), and the spread's relative ones, as (axis, ...)."""
+    noise = 2 * thermal / np.sqrt(np.maximum(count, 1))
+    values, resolved = (
+        np.array([*cells.velocity[: cells.form.resolved], thermal]),
+        cells.form.resolved,
+    )
+    found = np.empty((1 + resolved, mesh.dimensions, *thermal.shape))
+    for a, axis in enumerate(mesh.axes):
+        behind, ahead = _neighbours(values, mesh, a)
+        if axis.walls:
+            behind[a][mesh.plane(a, 0)] *= -1
+            ahead[a][mesh.plane(a, -1)] *= -1
+        usable = known & np.logical_and(*_neighbours(known, mesh, a))
+        found[:, a] = limited_slope(values - behind, ahead - values, noise) * usable
+    of_spread = found[-1] / np.where(known, thermal, 1)
+    # The spread stays positive, even in a corner of the cell.
+    return _within(found[:-1], 2 * thermal), of_spread / np.maximum(abs(of_spread).sum(axis=0), 1)
+
+
+def _cholesky(matrix: np.ndarray) -> list[list[np.ndarray]]:
+    """The rows of the lower factor of (i, j, ...). Unlike a library's, it takes a zero matrix."""
+    rows: list[list[np.ndarray]] = []
+    for i in range(len(matrix)):
+        rows.append([])
+        row = rows[i]
+        for j in range(i + 1):
+            rest = matrix[i, j] - sum(row[k] * rows[j][k] for k in range(j))
+            row.append(np.sqrt(np.maximum(rest, 0)) if i == j else rest / (rows[j][j] + 1e-300))
+    return rows
+
+
+def _pressure(measured: np.ndarray, carried: np.ndarray, d: int) -> tuple[np.ndarray, Any]:
+    """That of the draws, over the temperature: as (i, j, ...), and in the other components."""
+    resolved = len(measured)
+    identity = np.eye(resolved).reshape(resolved, resolved, *[1] * carried.ndim)
+    if d == 1:
+        return identity, 1.0
+    stress = carried * (measured - identity)
+    across = -np.trace(stress) / max(d - resolved, 1)
+    # No eigenvalue of a matrix without a trace is larger than this.
+    largest = np.sqrt(((stress**2).sum(axis=(0, 1)) + (d - resolved) * across**2) * (d - 1) / d)
+    kept = _MOST_STRESS / np.maximum(largest, _MOST_STRESS)
+    return identity + kept * stress, 1 + kept * across
+
+
+def second_order_table(
+    cells: Moments, mesh: Mesh, carried: np.ndarray, particles: int
+) -> np.ndarray:
     """Rows with slopes, whose draws carry this multiple of the cell's stress and heat flux."""
-    d, temperature = cells.dimensions, cells.temperature
-    u, *across = cells.velocity
+    d, resolved, temperature = cells.form.components, cells.form.resolved, cells.temperature
     count = cells.mass * particles
     known = (temperature > 0) & (count >= 8)
-    safe = np.where(known, temperature, 1.0)
-    thermal, carried = np.sqrt(temperature), np.where(known, carried, 0)
+    safe, carried = np.where(known, temperature, 1.0), np.where(known, carried, 0)
+    mean_slopes, thermal_slopes = _slopes(cells, mesh, np.sqrt(temperature), count, known)
+    # The slopes of the mean are already part of the cell's temperature.
+    flat = np.maximum(temperature - (mean_slopes**2).sum(axis=(0, 1)) / (12 * d), 0)
+    flat /= 1 + (thermal_slopes**2).sum(axis=0) / 12
 
-    noise = 2 * thermal / np.sqrt(np.maximum(count, 1))
-    mean_slope = np.clip(limited_slope(u, noise, known), -2 * thermal, 2 * thermal)
-    thermal_slope = np.clip(limited_slope(thermal, noise, known) / np.sqrt(safe), -1, 1)
+    covariance, heat_flux = cells.fluxes()
+    pressure, across = _pressure(covariance / safe, carried, d)
+    wanted = flat * pressure
 
-    stress = np.clip(carried * (cells.along / safe - 1), -0.5, 0.5) if across else 0.0
-    skew = np.clip(carried * cells.heat_flux / safe**1.5 / (2 * d + 4), -_MOST_SKEW, _MOST_SKEW)
-    # The slope of the mean is already part of the cell's temperature.
-    flat = np.maximum(temperature - mean_slope**2 / (12 * d), 0) / (1 + thermal_slope**2 / 12)
-    along = np.sqrt(flat * (1 + stress) / (1 + 2 * d * skew**2))
-    sideways = np.sqrt(flat * (1 - stress / max(d - 1, 1)))
-    return _table([u, along, mean_slope, thermal_slope, skew, sideways, *across], 8)
+    skew = carried * heat_flux / (safe * np.sqrt(safe)) / (2 * d + 4)
+    skew *= _MOST_SKEW / np.maximum(np.sqrt((skew**2).sum(axis=0)), _MOST_SKEW)
+    skew *= np.sqrt(np.einsum("ii...->i...", wanted) / (1 + 2 * d * (skew**2).sum(axis=0)))
+    factor = _cholesky(wanted - 2 * d * skew * skew[:, None])  # the skew brings its own variance
+
+    columns = [*cells.velocity, *[np.sqrt(flat * across)] * (d > resolved)]
+    columns += [*thermal_slopes]
+    for i in range(resolved):
+        columns += [*factor[i], skew[i], *mean_slopes[i]]
+    return _table(columns)
 
 
 def conserving_table(before: Moments, after: Moments) -> np.ndarray:
@@ -71,12 +136,12 @@ def conserving_table(before: Moments, after: Moments) -> np.ndarray:
     floor = before.rounding
     scale = np.sqrt(np.maximum(before.variance, floor) / np.maximum(after.variance, floor))
     shifts = [old - scale * new for old, new in zip(before.velocity, after.velocity, strict=True)]
-    return _table([scale, *shifts], 2 if before.dimensions == 1 else 4)
+    return _table([scale, *shifts])
 
 
 class Bgk:
     def __init__(self, case: Case) -> None:
-        self._settings = case.settings
+        self._settings, self._mesh = case.settings, case.mesh
         # Beyond this the arithmetic below has long since reached its limit for infinity.
         self._stiffness = np.minimum(case.plasma.frequency * case.schedule.dt, 1e100)
 
@@ -87,10 +152,20 @@ class Bgk:
         particles.change_velocities(self._draws(before, step, half))
         for _ in range(3):
             table = conserving_table(before, particles.deposit(Deposits(moments=True)).moments)
+            table[self._stiffness == 0] = np.eye(1, table.shape[2])  # not even by rounding
             particles.change_velocities(Update(RESCALE, table))
             # A few draws that fall close together need a large scale, and then a second look.
             if table[..., 0].max() < _MOST_GAIN:
                 break
+
+    def energies_after_half(self, cells: Moments, energies: np.ndarray) -> np.ndarray:
+        """What half a step would leave in each component, (node, component), on average."""
+        h, d = self._stiffness[:, None], len(cells.velocity)
+        left = np.exp(-h / 2) if self._settings.collisions.scheme == "classic" else 2 / (2 + h)
+        squares = (cells.mass * (u * u + cells.variance / d) for u in cells.velocity)
+        relaxed = np.transpose([each.reshape(len(h), -1).sum(axis=1) for each in squares])
+        shares = relaxed / np.maximum(relaxed.sum(axis=1, keepdims=True), 1e-300)
+        return left * energies + (1 - left) * shares * energies.sum(axis=1, keepdims=True)
 
     def _draws(self, cells: Moments, step: int, half: bool) -> Update:
         settings, h = self._settings, self._stiffness
@@ -101,5 +176,6 @@ class Bgk:
             # The trapezoidal rule removes this much of the heat flux, and draws all that they had.
             removed = (h if half else 2 * h) / (2 + h)
             carried = 1 - removed / np.maximum(probability, 1e-300)
-            table = second_order_table(cells, carried[:, None], settings.particles.count or 0)
+            carried = carried.reshape(-1, *[1] * self._mesh.dimensions)
+            table = second_order_table(cells, self._mesh, carried, settings.particles.count or 0)
         return Update(REDRAW, table, probability, stream_keys(settings.particles.seed, step + 1))

@@ -1,5 +1,7 @@
 """All that numba compiles: arrays in, arrays out. This file alone is free of numba."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 LANES = 8  # particles in one vector: a cache line of float64
@@ -8,3 +10,52 @@ TILE = 256  # particles that a kernel works on at once; part of the checkpoint f
 # A block's first tile in its rank's storage, its particle count, its component, and the index
 # of its first particle among all particles.
 BLOCK = np.dtype([(name, np.int64) for name in ("tile", "count", "component", "first")])
+
+
+@dataclass(frozen=True)
+class Form:
+    """What a kernel is compiled for. A particle's variables are its position, then its velocity."""
+
+    walls: tuple[bool, ...]  # for each axis; the others are periodic
+    components: int  # of velocity
+    degree: int  # of the shape
+    # The first so many components have their stress and heat flux summed, and drawn again.
+    resolved: int
+
+    @property
+    def axes(self) -> int:
+        return len(self.walls)
+
+    @property
+    def variables(self) -> int:
+        return self.axes + self.components
+
+    @property
+    def line(self) -> bool:
+        """A line's tables are small, so they can spend room to save arithmetic."""
+        return self.axes == 1
+
+    @property
+    def guards(self) -> int:
+        """The cells beyond each end of an axis that a particle's shape may reach."""
+        return (self.degree + 1) // 2
+
+    @property
+    def piece_width(self) -> int:
+        """Of a polynomial piece of the shape: the powers of the offset, in pairs."""
+        return even(self.degree + 1)
+
+    @property
+    def stresses(self) -> list[tuple[int, int]]:
+        """The products of components that are summed. The sum of all squares gives the last."""
+        pairs = [(i, j) for i in range(self.resolved) for j in range(i + 1)]
+        return pairs[:-1] if self.resolved == self.components else pairs
+
+    def moments(self, fluxes: bool) -> int:
+        """How many there are: 1, v and |v|^2, and with fluxes the stresses and v |v|^2."""
+        return 2 + self.components + (len(self.stresses) + self.resolved) * fluxes
+
+
+def even(count: int) -> int:
+    """Tables are read and written two numbers at a time."""
+    return count + count % 2

@@ -1,62 +1,62 @@
-"""Sums over one tile at one node. `values` is (variable, TILE) throughout."""
+"""Sums over one tile at one node. Each meanwhile fetches the next tile's velocities."""
 
-import numpy as np
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from sgmpi.particles.kernels import LANES, TILE
-from sgmpi.particles.kernels.jit import inline
-from sgmpi.particles.kernels.simd import load, prefetch, scatter, spread, store, total
-from sgmpi.particles.kernels.tiles import Lookup, Scratch, V, W, X, image_sign
-
-
-@inline
-def deposit_charge(sums: np.ndarray, width: int, scratch: Scratch, ahead: np.ndarray) -> None:
-    """Sum the powers of located particles' offsets. `shapes` turns them into a density."""
-    rows = scratch.rows
-    for i in range(0, TILE, LANES):
-        prefetch(ahead, V + i)
-        f = load(scratch.offset, i)
-        if width == 2:
-            scatter(sums, rows, i, (1.0, f))
-        else:
-            f2 = f * f
-            scatter(sums, rows, i, (1.0, f, f2, f2 * f))
-            if width > 4:
-                scatter(sums[4:], rows, i, (f2 * f2, f2 * f2 * f))
+from sgmpi.particles.kernels import Form, even
+from sgmpi.particles.kernels.simd import Array, Lanes, Number, Sum, dot, spread, where_less
+from sgmpi.particles.kernels.splines import shape_rows, spread_charge
+from sgmpi.particles.kernels.sums import FASTEST, two_words
+from sgmpi.particles.kernels.tiles import Rows, Tile
 
 
-@inline
-def deposit_moments(
-    sums: np.ndarray, values: np.ndarray, scratch: Scratch, ahead: np.ndarray
-) -> None:
-    """Sum 1, v, v^2 and v (v^2 + w^2), then any w1, w2 and w^2, over located particles."""
-    dimensions = len(values) - 1
-    for i in range(0, TILE, LANES):
-        prefetch(ahead, V + i)
-        v = load(values, V + i)
-        v2 = v * v
-        if dimensions == 1:
-            scatter(sums, scratch.rows, i, (1.0, v, v2, v * v2))
-        else:
-            w1 = load(values, W + i)
-            w2 = load(values, W + TILE + i) if dimensions == 3 else spread(0.0)
-            across = w1 * w1 + w2 * w2
-            scatter(sums, scratch.rows, i, (1.0, v, v2, v * (v2 + across), w1, w2, across, 0.0))
+class Target(NamedTuple):
+    """An accumulator, as one tile at one node sees it."""
+
+    table: Array
+    start: Number  # of each lane's copy
+    weight: Number  # of a particle, in the table's units
+    fine: Lanes
 
 
-@inline
-def sum_totals(
-    sums: np.ndarray, values: np.ndarray, stagger: float, lookup: Lookup, scratch: Scratch
-) -> None:
-    """Sum momentum and twice the energy, and put x at the whole step in `scratch.position`."""
-    momentum = energy = spread(0.0)
-    for i in range(0, TILE, LANES):
-        v = load(values, V + i)
-        x = load(values, X + i) - stagger * v
-        store(scratch.position, i, x)
-        momentum += v * image_sign(x, lookup.period) if lookup.walls else v
-        energy += v * v
-    for i in range(W, values.size, LANES):
-        w = load(values, i)
-        energy += w * w
-    sums[0] += total(momentum)
-    sums[1] += total(energy)
+def deposit_charge(tile: Tile, into: Target) -> None:
+    for i in tile.located(shape_rows(tile.form, 1)._replace(start=into.start)):
+        tile.fetch_velocities(i, tile.form.axes)
+        spread_charge(tile, i, into.table, into.weight)
+
+
+def deposit_history(tile: Tile, into: Target, back: Sequence[Lanes]) -> list[Lanes]:
+    """The charge. Returns the sums of each velocity component, and then of each one's square."""
+    sums = [Sum() for _ in range(2 * tile.form.components)]
+    for i in tile.located(shape_rows(tile.form, 1)._replace(start=into.start), back):
+        tile.fetch_velocities(i, tile.form.components)
+        spread_charge(tile, i, into.table, into.weight)
+        v = tile.velocity(i)
+        for total, term in zip(sums, [*v, *(c * c for c in v)], strict=True):
+            total.add(term)
+    return [total.value for total in sums]
+
+
+def moment_width(form: Form, fluxes: bool) -> int:
+    return even(form.moments(fluxes)) if form.line else 2 * form.moments(fluxes)
+
+
+def _moments(form: Form, v: Sequence[Lanes], fluxes: bool) -> list[Lanes]:
+    square = dot(v, v)
+    stresses, heat = (
+        [v[i] * v[j] for i, j in form.stresses],
+        [c * square for c in v[: form.resolved]],
+    )
+    return [spread(1), *v, square, *(stresses + heat) * fluxes]
+
+
+def deposit_moments(tile: Tile, into: Target, back: Sequence[Lanes], fluxes: bool) -> None:
+    form = tile.form
+    for i in tile.located(Rows(moment_width(form, fluxes), start=into.start), back):
+        tile.fetch_velocities(i, form.components)
+        terms = _moments(form, tile.velocity(i), fluxes)
+        if not form.line:
+            tile.watch.add(where_less(terms[1 + form.components], FASTEST**2, 0, math.inf))
+            terms = two_words([term * into.weight for term in terms], into.fine)
+        into.table.scatter(tile.rows(i), terms)

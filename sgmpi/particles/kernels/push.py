@@ -1,99 +1,94 @@
-"""The changes to one tile of located particles at one node. `values` is (variable, TILE).
+"""The changes to one tile at one node.
 
-Each reads a table with one row for each cell, and meanwhile fetches the tile `ahead`.
+Each reads a table over the mesh, and meanwhile fetches the next tile's positions.
 """
 
-import numpy as np
+import itertools
+from collections.abc import Iterator, Sequence
 
-from sgmpi.particles.kernels import LANES, TILE
-from sgmpi.particles.kernels.jit import inline
-from sgmpi.particles.kernels.simd import gather, load, prefetch, store, where_less
-from sgmpi.particles.kernels.tiles import Scratch, V, W, X
+from sgmpi.particles.kernels import Form
+from sgmpi.particles.kernels.simd import Array, Lanes, dot, vectors, where_less
+from sgmpi.particles.kernels.splines import field_at, shape_rows
+from sgmpi.particles.kernels.tiles import Rows, Tile, split
+from sgmpi.particles.kernels.tracing import traced
 
 
-@inline
-def drift(values: np.ndarray, courant: float) -> None:
+@traced
+def drift(form: Form, values: Array, courant: Sequence[Lanes]) -> None:
     """x += v dt. It is linear, so it holds for coefficients as for values."""
-    for i in range(0, TILE, LANES):
-        store(values, X + i, load(values, X + i) + courant * load(values, V + i))
+    variables = split(values, form.variables)
+    for i in vectors():
+        for x, v, cells in zip(variables, variables[form.axes :], courant, strict=False):
+            x[i] += cells * v[i]
 
 
-@inline
-def kick(
-    values: np.ndarray,
-    table: np.ndarray,
-    width: int,
-    add: bool,
-    scratch: Scratch,
-    ahead: np.ndarray,
-) -> None:
-    """Add E dt to v, or put it in v's place to be projected.
+def kick(tile: Tile, table: Array, nodal: Lanes, courant: Sequence[Lanes]) -> None:
+    """v += E dt, which the table holds, and then the drift.
 
-    A row holds E dt as a polynomial in the offset.
+    If `nodal` is 0 and not 1, E dt takes v's place instead, to be projected, and x stays.
     """
-    rows = scratch.rows
-    for i in range(0, TILE, LANES):
-        prefetch(ahead, X + i)
-        f = load(scratch.offset, i)
-        c0, c1 = gather(table, rows, i, 0)
-        if width > 2:
-            c2, c3 = gather(table, rows, i, 2)
-            if width > 4:
-                c4, c5 = gather(table, rows, i, 4)
-                c3 += f * (c4 + f * c5)
-            c1 += f * (c2 + f * c3)
-        store(values, V + i, load(values, V + i) + (c0 + f * c1) if add else c0 + f * c1)
+    for i in tile.located(shape_rows(tile.form, tile.form.axes)):
+        tile.fetch_positions(i)
+        for a, impulse in enumerate(tile.mirrored(i, field_at(tile, i, table))):
+            tile.v[a][i] = v = nodal * tile.v[a][i] + impulse
+            tile.x[a][i] += nodal * courant[a] * v
 
 
-@inline
-def redraw(
-    values: np.ndarray,
-    table: np.ndarray,
-    width: int,
-    draws: np.ndarray,
-    probability: float,
-    scratch: Scratch,
-    ahead: np.ndarray,
-) -> None:
-    """Give the particles that collide a new velocity from their cell's Maxwellian.
+def draw_columns(form: Form) -> int:
+    """In a row that `redraw` reads."""
+    d, resolved = form.components, form.resolved
+    varying = resolved * (resolved + 3) // 2 + form.axes * (1 + resolved) if resolved else 0
+    return d + (d > resolved) + varying
 
-    A row holds the mean and the spread of v. A wide row goes on: their slopes within the cell,
-    the skew, the spread of w, and the means of w1 and w2.
+
+def _take(columns: Iterator[Lanes], count: int) -> list[Lanes]:
+    return list(itertools.islice(columns, count))
+
+
+def _drawn(form: Form, row: list[Lanes], xi: list[Lanes], offsets: list[Lanes]) -> list[Lanes]:
+    """A velocity from its cell's distribution, given standard normal numbers.
+
+    A row holds the mean velocity, and the spread of any components that are not resolved. Then
+    come the slopes of the spread; and for each resolved component, its row of the covariance's
+    Cholesky factor, its skew, and the slopes of its mean.
     """
-    rows, variables = scratch.rows, len(values)
-    for i in range(0, TILE, LANES):
-        prefetch(ahead, X + i)
-        chance, normal = load(draws, i), load(draws, V + i)
-        mean, thermal = gather(table, rows, i, 0)
-        if width > 2:
-            mean_slope, thermal_slope = gather(table, rows, i, 2)
-            skew, thermal_across = gather(table, rows, i, 4)
-            f = load(scratch.offset, i) - 0.5
-            stretch = 1.0 + thermal_slope * f
-            excess = normal * normal - 1.0
-            if variables > 2:
-                means = gather(table, rows, i, 6)
-                for j in range(variables - 2):
-                    at = W + j * TILE + i
-                    xi = load(draws, at)
-                    excess += xi * xi - 1.0
-                    w = (means[1] if j else means[0]) + thermal_across * stretch * xi
-                    store(values, at, where_less(chance, probability, w, load(values, at)))
-            mean += mean_slope * f
-            normal = stretch * (normal + skew * excess)
-        v = mean + thermal * normal
-        store(values, V + i, where_less(chance, probability, v, load(values, V + i)))
+    columns, resolved = iter(row), form.resolved
+    means, thermal = _take(columns, form.components), _take(columns, form.components > resolved)
+    if not resolved:
+        return [mean + thermal[0] * normal for mean, normal in zip(means, xi, strict=True)]
+    centred, excess = [f - 0.5 for f in offsets], dot(xi, xi) - form.components
+    stretch = 1 + dot(_take(columns, form.axes), centred)
+    velocity = []
+    for j, mean in enumerate(means):
+        if j < resolved:
+            peculiar = dot(_take(columns, j + 1), xi) + next(columns) * excess
+            mean += dot(_take(columns, form.axes), centred)
+        else:
+            peculiar = thermal[0] * xi[j]
+        velocity.append(mean + stretch * peculiar)
+    return velocity
 
 
-@inline
-def rescale(values: np.ndarray, table: np.ndarray, scratch: Scratch, ahead: np.ndarray) -> None:
+def redraw(tile: Tile, table: Array, draws: Array, probability: Lanes) -> None:
+    """Give the particles that collide a new velocity.
+
+    Behind a wall the cell is mirrored and the draw is not, which keeps v(z) continuous.
+    """
+    chance, *normals = split(draws, 1 + tile.form.components)
+    for i in tile.located(Rows(table.shape[1])):
+        tile.fetch_positions(i)
+        row = table.gather(tile.rows(i), draw_columns(tile.form))
+        xi = tile.mirrored(i, [normal[i] for normal in normals])
+        drawn = tile.mirrored(i, _drawn(tile.form, row, xi, tile.offsets(i)))
+        for v, new in zip(tile.v, drawn, strict=True):
+            # Without the sum it would become a masked store, which is slow on AMD's processors.
+            v[i] = where_less(chance[i], probability, new, v[i] + 0.0)
+
+
+def rescale(tile: Tile, table: Array) -> None:
     """Scale and shift every velocity. A row holds the scale, then the shift of each component."""
-    for i in range(0, TILE, LANES):
-        prefetch(ahead, X + i)
-        scale, shift = gather(table, scratch.rows, i, 0)
-        store(values, V + i, scale * load(values, V + i) + shift)
-        if len(values) > 2:
-            shift1, shift2 = gather(table, scratch.rows, i, 2)
-            store(values, W + i, scale * load(values, W + i) + shift1)
-            if len(values) > 3:
-                store(values, W + TILE + i, scale * load(values, W + TILE + i) + shift2)
+    for i in tile.located(Rows(table.shape[1])):
+        tile.fetch_positions(i)
+        scale, *shifts = table.gather(tile.rows(i), 1 + tile.form.components)
+        for v, shift in zip(tile.v, tile.mirrored(i, shifts), strict=True):
+            v[i] = scale * v[i] + shift

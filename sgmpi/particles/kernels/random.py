@@ -1,13 +1,16 @@
 """Random numbers as a function of seed, step and particle index, and so of no rank's history."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
-from sgmpi.particles.kernels import LANES, TILE
+from sgmpi.particles.kernels import TILE
 from sgmpi.particles.kernels.jit import inline
-from sgmpi.particles.kernels.simd import load, store
+from sgmpi.particles.kernels.simd import Array, vectors
 from sgmpi.particles.kernels.tiles import Scratch
+from sgmpi.particles.kernels.tracing import traced
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
@@ -26,8 +29,8 @@ _TAIL_BOTTOM = (0.0, 7.784695709041462e-3, 3.224671290700398e-1,
 
 
 def stream_keys(seed: int, stream: int) -> np.ndarray:
-    """One key for each of x, v, w1 and w2. Stream 0 loads; stream n + 1 collides at step n."""
-    return np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(4, np.uint64)
+    """Keys for x, v, w1, w2, y and z. Stream 0 loads; stream n + 1 collides at step n."""
+    return np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(6, np.uint64)
 
 
 @inline
@@ -46,18 +49,22 @@ def to_uniform(bits: np.uint64) -> float:
     return float(one_to_two - (1 - 2.0**-53))
 
 
-@inline
-def _polynomial(c: tuple[float, ...], t: float) -> float:
+@register_jitable
+def _polynomial(c: tuple[float, ...], t: Any) -> Any:
     return ((((c[0] * t + c[1]) * t + c[2]) * t + c[3]) * t + c[4]) * t + c[5]
+
+
+@traced
+def _central_quantiles(uniform: Array, normal: Array) -> None:
+    for i in vectors():
+        q = uniform[i] - 0.5
+        normal[i] = q * (_polynomial(_CENTRE_TOP, q * q) / _polynomial(_CENTRE_BOTTOM, q * q))
 
 
 @inline
 def to_normal(uniform: np.ndarray, normal: np.ndarray, tails: np.ndarray) -> None:
     """The normal quantiles of a tile of uniform numbers. `tails` is scratch for indices."""
-    for i in range(0, TILE, LANES):
-        q = load(uniform, i) - 0.5
-        ratio = _polynomial(_CENTRE_TOP, q * q) / _polynomial(_CENTRE_BOTTOM, q * q)
-        store(normal, i, q * ratio)
+    _central_quantiles(uniform, normal)
     # One in twenty needs a logarithm. Listing them first avoids a branch that cannot be predicted.
     found = np.uint64(0)
     for i in range(TILE):
@@ -71,12 +78,12 @@ def to_normal(uniform: np.ndarray, normal: np.ndarray, tails: np.ndarray) -> Non
 
 @inline
 def fill_draws(draws: np.ndarray, keys: np.ndarray, first: int, scratch: Scratch) -> None:
-    """Fill (variable, TILE) with a uniform number and then normal ones, for each particle."""
-    chance, uniform = draws[0], scratch.position
+    """Fill (1 + component, TILE) with a uniform number and then normal ones."""
+    chance, uniform = draws[0], scratch.offset[0]
     for variable in range(len(draws) - 1, 0, -1):
         key = keys[variable]
         for i in range(TILE):
             bits = random_bits(key, first + i)
             uniform[i] = to_uniform(bits)
             chance[i] = to_uniform(bits << np.uint64(32))  # bits that the normal barely sees
-        to_normal(uniform, draws[variable], scratch.rows)
+        to_normal(uniform, draws[variable], scratch.indices)

@@ -1,243 +1,272 @@
-"""A numba type for eight particles' worth of one number, so that kernels read as formulas.
+"""Numbers that stand for eight particles at once, so that kernels read as formulas.
 
-A value from `load` takes +, -, * and / with others of its kind and with scalars. It is an LLVM
-vector, which becomes one AVX-512 register, two of AVX2 or four of NEON. Each lane is computed
-alone and nothing is reordered, so a particle's result does not depend on its neighbours.
+A function under `@traced` is run once, by Python, while numba compiles its caller. What it does to
+its arguments is not computed but recorded, as LLVM's vector instructions. So its lists, loops and
+ifs cost nothing later, and it can be written for any number of axes. A loop or a choice that must
+wait for the data is made with `steps` or `when`.
 
-Arrays must be contiguous. Indices count elements from the array's start and are not checked.
+Each lane is computed alone and nothing is reordered, so a particle's result does not depend on its
+neighbours. Arrays must be contiguous, and indices are not checked.
 """
 
 import functools
-import operator
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any
 
 from llvmlite import ir
-from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from sgmpi.particles.kernels import LANES
+from sgmpi.particles.kernels import LANES, TILE
 
-_DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
-_VECTOR = ir.VectorType(_DOUBLE, LANES)
-
-
-class LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+BUILDER: ContextVar[Any] = ContextVar("builder")  # of the function that is being traced
+_DOUBLE, _INT, _SHORT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+_FLOATS, _INTEGERS = ir.VectorType(_DOUBLE, LANES), ir.VectorType(_INT, LANES)
+# Added to a number under 2^51, this rounds it to a whole one, and leaves that in the low bits.
+ROUNDER = 1.5 * 2**52
 
 
-_lanes = LanesType()
-register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-
-
-def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
-    order = list(order)
-    return builder.shuffle_vector(first, second, ir.VectorType(_INT, len(order))(order))
-
-
-def _splat(builder: Any, scalar: Any) -> Any:
-    vector = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _INT(0))
-    return _shuffle(builder, vector, vector, [0] * LANES)
-
-
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _lanes:
-        return value
-    return _splat(builder, context.cast(builder, value, kind, types.float64))
-
-
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, of: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), of.as_pointer())
-
-
-def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
+def _call(name: str, returns: Any, *arguments: Any) -> Any:
+    builder, kind = BUILDER.get(), ir.FunctionType(returns, [each.type for each in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _lanewise(build: Callable[..., Any]) -> Callable[..., Any]:
-    """Code for `build(builder, *vectors)`, with scalar arguments spread over the lanes."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = zip(arguments, signature.args, strict=True)
-        return build(builder, *(_broadcast(context, builder, *pair) for pair in pairs))
-
-    return generate
+def _shuffle(first: Any, second: Any, order: Sequence[int]) -> Any:
+    mask = ir.VectorType(_SHORT, len(order))(list(order))
+    return BUILDER.get().shuffle_vector(first, second, mask)
 
 
-def _arithmetic(instruction: str, *operators: Any) -> None:
-    # "contract" allows fused multiply-adds, and no other liberty.
-    code = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
-    for function in operators:
-        type_callable(function)(lambda _: lambda a, b: _lanes if _lanes in (a, b) else None)
-        for pair in (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType):
-            lower_builtin(function, *pair)(code)
+def splat(scalar: Any) -> "Lanes":
+    vector = BUILDER.get().insert_element(_FLOATS(None), scalar, _SHORT(0))
+    return Lanes(_shuffle(vector, vector, [0] * LANES))
 
 
-_arithmetic("fadd", operator.add, operator.iadd)
-_arithmetic("fsub", operator.sub, operator.isub)
-_arithmetic("fmul", operator.mul, operator.imul)
-_arithmetic("fdiv", operator.truediv)
+class Whole:
+    """An index, a count or a flag: one whole number for all lanes."""
+
+    def __init__(self, value: Any) -> None:
+        self.ir = _INT(value) if isinstance(value, int) else value
+
+    def __add__(self, other: "Index") -> "Whole":
+        return Whole(BUILDER.get().add(self.ir, _whole(other)))
+
+    def __mul__(self, other: "Index") -> "Whole":
+        return Whole(BUILDER.get().mul(self.ir, _whole(other)))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def compared(self, how: str, other: "Index") -> "Whole":
+        """A flag for `when`. `how` is such as "==" or "<"."""
+        builder = BUILDER.get()
+        return Whole(builder.zext(builder.icmp_signed(how, self.ir, _whole(other)), _INT))
+
+    def __bool__(self) -> bool:
+        raise TypeError("this is not known while tracing; use `when`")
 
 
-@intrinsic
-def spread(_: Any, value: Any) -> Any:
-    """A scalar in every lane."""
-    return _lanes(value), _lanewise(lambda builder, vector: vector)
+Index = Whole | int
 
 
-@intrinsic
-def floor(_: Any, value: Any) -> Any:
-    name = f"llvm.floor.v{LANES}f64"
-    return _lanes(value), _lanewise(lambda builder, vector: _call(builder, name, _VECTOR, vector))
+def _whole(index: Index) -> Any:
+    return index.ir if isinstance(index, Whole) else _INT(index)
 
 
-@intrinsic
-def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+def _operator(instruction: str, swap: bool = False) -> Callable[["Lanes", "Number"], "Lanes"]:
+    def apply(self: "Lanes", other: "Number") -> "Lanes":
+        a, b = (spread(other), self) if swap else (self, spread(other))
+        # "contract" allows fused multiply-adds, and no other liberty.
+        return Lanes(getattr(BUILDER.get(), instruction)(a.ir, b.ir, flags=["contract"]))
+
+    return apply
+
+
+class Lanes:
+    """Eight floats: one AVX-512 register, two of AVX2 or four of NEON."""
+
+    def __init__(self, vector: Any) -> None:
+        self.ir = vector
+
+    __add__, __sub__, __rsub__ = _operator("fadd"), _operator("fsub"), _operator("fsub", True)
+    __mul__, __rmul__ = _operator("fmul"), _operator("fmul")
+    __truediv__, __rtruediv__ = _operator("fdiv"), _operator("fdiv", True)
+
+    def __radd__(self, other: "Number") -> "Lanes":
+        return self if other == 0 else self + other  # as `sum` begins
+
+    def __abs__(self) -> "Lanes":
+        return Lanes(_call(f"llvm.fabs.v{LANES}f64", _FLOATS, self.ir))
+
+
+Number = Lanes | Whole | float
+
+
+def spread(value: Number) -> Lanes:
+    """One number in every lane."""
+    if isinstance(value, Whole):
+        return splat(BUILDER.get().sitofp(value.ir, _DOUBLE))
+    return value if isinstance(value, Lanes) else Lanes(_FLOATS([float(value)] * LANES))
+
+
+def counting(start: Whole) -> Lanes:
+    """From this number up, lane by lane."""
+    return Lanes(_FLOATS([*map(float, range(LANES))])) + start
+
+
+def floor(value: Lanes) -> Lanes:
+    return Lanes(_call(f"llvm.floor.v{LANES}f64", _FLOATS, value.ir))
+
+
+def nearest(value: Lanes) -> Lanes:
+    return Lanes(_call(f"llvm.rint.v{LANES}f64", _FLOATS, value.ir))
+
+
+def where_less(a: Number, b: Number, then: Number, otherwise: Number) -> Lanes:
     """`then` in the lanes where a < b, and `otherwise` in the rest and where either is NaN."""
-
-    def build(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
-
-    return _lanes(a, b, then, otherwise), _lanewise(build)
+    less = BUILDER.get().fcmp_ordered("<", spread(a).ir, spread(b).ir)
+    return Lanes(BUILDER.get().select(less, spread(then).ir, spread(otherwise).ir))
 
 
-@intrinsic
-def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes, always in the same order."""
-
-    def build(builder: Any, vector: Any) -> Any:
-        while (half := vector.type.count // 2) > 0:
-            low = _shuffle(builder, vector, vector, range(half))
-            vector = builder.fadd(low, _shuffle(builder, vector, vector, range(half, 2 * half)))
-        return builder.extract_element(vector, _INT(0))
-
-    return types.float64(value), _lanewise(build)
+def minimum(a: Lanes, b: Number) -> Lanes:
+    """It is b where a is NaN."""
+    return where_less(a, b, a, b)
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(
-            _address(context, builder, array, arguments[0], arguments[1], _VECTOR), align=8
-        )
-
-    return _lanes(array, types.intp), generate
+def maximum(a: Lanes, b: Number) -> Lanes:
+    return where_less(b, a, a, b)
 
 
-@intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, arguments[0], arguments[1], _VECTOR)
-        builder.store(arguments[2], address, align=8)
-
-    return types.void(array, types.intp, _lanes), generate
+def sign(value: Lanes) -> Lanes:
+    """1 or -1, even for zero."""
+    return Lanes(_call(f"llvm.copysign.v{LANES}f64", _FLOATS, spread(1).ir, value.ir))
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start fetching a cache line from memory."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(3), _INT(1))
-
-    return types.void(array, types.intp), generate
+def dot(first: Sequence[Number], second: Sequence[Number]) -> Lanes:
+    """As far as both go."""
+    products = (spread(a) * b for a, b in zip(first, second, strict=False))
+    return functools.reduce(Lanes.__add__, products)
 
 
-@intrinsic
-def store_rows(_: Any, rows: Any, index: Any, cell: Any, period: Any, width: Any, copy: Any) -> Any:
-    """rows[index + lane] = (cell mod period) * width + copy[lane], with no division or branch.
+def _rounded(value: Number) -> Any:
+    builder, rounder = BUILDER.get(), spread(ROUNDER)
+    bits = (builder.bitcast(each.ir, _INTEGERS) for each in (rounder + value, rounder))
+    return builder.sub(*bits)
 
-    Adding 1.5 * 2^28 leaves the fraction of cell / period in the low 24 bits of a float64, and
-    the fraction times the period is the remainder. That holds within 2^27 periods of zero. Beyond,
-    and for NaN, the row is still inside the table. `width` is a power of two; `copy` may be None.
+
+def steps(start: Index, stop: Index, step: int = 1) -> Iterator[Whole]:
+    """A loop whose body is traced once. It can hand on only what it stores, or a `Sum`."""
+    with cgutils.for_range_slice(BUILDER.get(), *map(_whole, (start, stop, step))) as (index, _):
+        yield Whole(index)
+
+
+def vectors() -> Iterator[Whole]:
+    """Through a tile."""
+    return steps(0, TILE, LANES)
+
+
+def when(flag: Whole, likely: bool | None = None) -> Any:
+    """Around what is to be done only if the flag is not zero."""
+    return BUILDER.get().if_then(BUILDER.get().icmp_signed("!=", flag.ir, _INT(0)), likely)
+
+
+class Sum:
+    """Over the turns of a loop, lane by lane."""
+
+    def __init__(self, start: Number = 0.0) -> None:
+        self._slot = cgutils.alloca_once(BUILDER.get(), _FLOATS)
+        BUILDER.get().store(spread(start).ir, self._slot)
+
+    @property
+    def value(self) -> Lanes:
+        return Lanes(BUILDER.get().load(self._slot))
+
+    def add(self, term: Number) -> None:
+        BUILDER.get().store((self.value + term).ir, self._slot)
+
+
+class Array:
+    """An index counts numbers from its start, and reads or writes the eight from there on.
+
+    An array of integers rounds what it is given, which must be under 2^51.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        rows_array, place, cells, cycle, stride, starts = arguments
-        integers = ir.VectorType(cycle.type, LANES)
-        each = functools.partial(_splat, builder)
+    def __init__(self, pointer: Any, shape: Sequence[Whole], integers: bool) -> None:
+        self._pointer, self.shape, self._integers = pointer, shape, integers
+        self._kind = _INT if integers else _DOUBLE
 
-        inverse = builder.fdiv(_DOUBLE(1.0), builder.sitofp(cycle, _DOUBLE))
-        middle = builder.fadd(builder.fmul(inverse, _DOUBLE(0.5)), _DOUBLE(1.5 * 2**28))
-        turns = builder.fmul(cells, each(inverse), flags=["contract"])
-        bits = builder.bitcast(builder.fadd(turns, each(middle), flags=["contract"]), integers)
-        low = each(cycle.type(2**32 - 1))
-        fraction = builder.and_(builder.shl(bits, each(cycle.type(8))), low)
-        product = builder.mul(fraction, builder.and_(each(builder.mul(cycle, stride)), low))
-        found = builder.and_(builder.lshr(product, each(cycle.type(32))), each(builder.neg(stride)))
-        if copy != types.none:
-            address = _address(context, builder, copy, starts, place.type(0), integers)
-            found = builder.add(found, builder.load(address, align=8))
-        builder.store(found, _address(context, builder, rows, rows_array, place, integers), align=8)
+    def _address(self, index: Index, count: int = 1) -> Any:
+        address = BUILDER.get().gep(self._pointer, [_whole(index)])
+        kind = ir.VectorType(self._kind, count) if count > 1 else self._kind
+        return BUILDER.get().bitcast(address, kind.as_pointer())
 
-    return types.void(rows, types.intp, _lanes, types.int64, types.int64, copy), generate
+    def _vector(self, value: Number) -> Any:
+        return _rounded(value) if self._integers else spread(value).ir
+
+    def __getitem__(self, index: Index) -> Lanes:
+        return Lanes(BUILDER.get().load(self._address(index, LANES), align=8))
+
+    def __setitem__(self, index: Index, value: Number) -> None:
+        BUILDER.get().store(self._vector(value), self._address(index, LANES), align=8)
+
+    def after(self, index: Index) -> "Array":
+        return Array(self._address(index), self.shape, self._integers)
+
+    def part(self, index: Index) -> "Array":
+        """Along the first dimension."""
+        start = index * math.prod(self.shape[1:])  # type: ignore[arg-type]
+        return Array(self._address(start), self.shape[1:], self._integers)
+
+    def one(self, index: Index) -> Lanes:
+        """A single float, in every lane."""
+        return splat(BUILDER.get().load(self._address(index)))
+
+    def indices(self, index: Index) -> list[Whole]:
+        """Eight whole numbers under 2^32, each by itself. They were stored plus `ROUNDER`."""
+        builder = BUILDER.get()
+        floats = [builder.load(self._address(index + lane)) for lane in range(LANES)]
+        return [Whole(builder.and_(builder.bitcast(f, _INT), _INT(2**32 - 1))) for f in floats]
+
+    def prefetch(self, index: Index) -> None:
+        """Start fetching a cache line from memory."""
+        address = BUILDER.get().bitcast(self._address(index), ir.IntType(8).as_pointer())
+        _call("llvm.prefetch.p0", ir.VoidType(), address, _SHORT(0), _SHORT(3), _SHORT(1))
+
+    def gather(self, rows: Sequence[Whole], count: int) -> list[Lanes]:
+        """So many numbers from where each lane's row starts.
+
+        One load fetches two, which is faster than the processor's own gather instruction.
+        """
+        columns = []
+        for column in range(0, count, 2):
+            start = self.after(column)
+            pairs = [BUILDER.get().load(start._address(row, 2), align=8) for row in rows]
+            columns += _interleave(_join(pairs[::2]), _join(pairs[1::2]))
+        return [Lanes(column) for column in columns[:count]]
+
+    def scatter(self, rows: Sequence[Whole], values: Sequence[Number]) -> None:
+        """Add to the numbers where each lane's row starts: lane by lane, and four at a time."""
+        builder = BUILDER.get()
+        columns = [self._vector(value) for value in [*values, *[0.0] * (len(values) % 2)]]
+        for first in range(0, len(columns), 4):
+            four, start = columns[first : first + 4], self.after(first)
+            pairs = [_interleave(*four[j : j + 2]) for j in range(0, len(four), 2)]
+            for lane, row in enumerate(rows):
+                order, address = [lane // 2 * 2, lane // 2 * 2 + 1], start._address(row, len(four))
+                terms = _join([_shuffle(pair[lane % 2], pair[lane % 2], order) for pair in pairs])
+                add = builder.add if self._integers else builder.fadd
+                builder.store(add(builder.load(address, align=8), terms), address, align=8)
 
 
-def _row_addresses(context: Any, builder: Any, signature: Any, arguments: Any, of: Any) -> Any:
-    """Where each lane's row starts, for a call that begins (table, rows, index)."""
-    table, rows, index = arguments[:3]
-    for lane in range(LANES):
-        place = builder.add(index, index.type(lane))
-        row = builder.load(_address(context, builder, signature.args[1], rows, place, index.type))
-        yield _address(context, builder, signature.args[0], table, row, of)
+def _join(pieces: list[Any]) -> Any:
+    while len(pieces) > 1:
+        order = range(2 * pieces[0].type.count)
+        pieces = [_shuffle(a, b, order) for a, b in zip(pieces[::2], pieces[1::2], strict=True)]
+    return pieces[0]
 
 
-def _join(builder: Any, vectors: list[Any]) -> Any:
-    while len(vectors) > 1:
-        order = range(2 * vectors[0].type.count)
-        pairs = zip(vectors[::2], vectors[1::2], strict=True)
-        vectors = [_shuffle(builder, first, second, order) for first, second in pairs]
-    return vectors[0]
-
-
-def _interleave(builder: Any, first: Any, second: Any) -> list[Any]:
+def _interleave(first: Any, second: Any) -> list[Any]:
     """Transpose each 2 x 2 square of two vectors, which every processor does cheaply."""
     return [
-        _shuffle(builder, first, second, [i // 2 * 2 + odd + i % 2 * LANES for i in range(LANES)])
+        _shuffle(first, second, [i // 2 * 2 + odd + i % 2 * LANES for i in range(LANES)])
         for odd in (0, 1)
     ]
-
-
-@intrinsic
-def gather(_: Any, table: Any, rows: Any, index: Any, column: Any) -> Any:
-    """Two neighbouring columns of each lane's row, which starts at `table[rows[index + lane]]`.
-
-    One load fetches both, which is faster than the processor's own gather instruction.
-    """
-    pair = types.UniTuple(_lanes, 2)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        two = ir.VectorType(_DOUBLE, 2).as_pointer()
-        loaded = [
-            builder.load(builder.bitcast(builder.gep(row, [arguments[3]]), two), align=8)
-            for row in _row_addresses(context, builder, signature, arguments, _DOUBLE)
-        ]
-        halves = _join(builder, loaded[::2]), _join(builder, loaded[1::2])
-        return context.make_tuple(builder, pair, _interleave(builder, *halves))
-
-    return pair(table, rows, types.intp, types.intp), generate
-
-
-@intrinsic
-def scatter(_: Any, table: Any, rows: Any, index: Any, values: Any) -> Any:
-    """Add 2, 4 or 8 values to each lane's row: one update a lane, in order."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        given = zip(cgutils.unpack_tuple(builder, arguments[3]), values, strict=True)
-        columns = [_broadcast(context, builder, *column) for column in given]
-        pairs = [_interleave(builder, *columns[j : j + 2]) for j in range(0, len(columns), 2)]
-        whole_row = ir.VectorType(_DOUBLE, len(columns))
-        addresses = list(_row_addresses(context, builder, signature, arguments, whole_row))
-        for lane, address in enumerate(addresses):
-            order = [lane // 2 * 2, lane // 2 * 2 + 1]
-            row = _join(
-                builder, [_shuffle(builder, p[lane % 2], p[lane % 2], order) for p in pairs]
-            )
-            builder.store(builder.fadd(builder.load(address, align=8), row), address, align=8)
-
-    return types.void(table, rows, types.intp, values), generate

@@ -1,37 +1,49 @@
-"""Cell sums that come out the same in whatever order blocks and ranks are added.
+"""Sums that come out the same in whatever order particles, blocks and ranks are added.
 
-Each block is summed in floating point. Its sums are then split into two whole numbers, a coarse
-and a fine one, held as float64. Whole numbers below 2^53 add exactly, in MPI too, and a NaN
-still shows. With a node's mass as 1, totals may reach 2^23 and are resolved to 2^-64.
+Whole numbers add exactly, in MPI too. A sum that needs more digits than one has is held in two
+words, a coarse and a fine one. A node's mass counts as 1.
+
+- A small table is summed in floating point over a block, and then flushed into two words. They are
+  held as float64, so that NaN shows and nothing overflows: they are exact up to 2^23, and resolve
+  2^-64. A line's cells are summed so, and every tile's momentum and energy.
+- A box's table is too large to flush. Each particle adds its own share, as 64-bit integers.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sgmpi.particles.kernels import LANES
-from sgmpi.particles.kernels.jit import inline
-from sgmpi.particles.kernels.simd import floor, load, spread, store
+from sgmpi.particles.kernels.simd import ROUNDER, Array, Index, Lanes, Number, Sum, floor, steps
 from sgmpi.particles.kernels.tiles import aligned_zeros
 
 COARSE, FINE = 2.0**30, 2.0**34
+FASTEST = 2.0**8  # the speed up to which a box's integers have room for v^3
 _CACHED_BYTES = 8192  # the copies of one node's table should share the first-level cache
 
 
 class Accumulator(NamedTuple):
-    block: np.ndarray  # (node in flight, copy, entry)
-    copy: np.ndarray  # (LANES,) where each lane's copy starts
-    exact: np.ndarray  # (node, coarse or fine, entry)
+    table: Any  # (node in flight, copy, entry), which particles add to
+    copy: Any  # (LANES,) where each lane's copy starts
+    exact: Any  # (node, coarse or fine, entry), if the table is flushed
+    coarse: Any  # the coarse units in 1
+    fine: Any  # the fine units in a coarse one
 
 
-def new_accumulator(nodes: int, in_flight: int, entries: int) -> Accumulator:
+def flushed(nodes: int, in_flight: int, entries: int) -> Accumulator:
     """Neighbouring particles often share a cell. Copies spare them waiting for each other."""
     entries = -(-entries // LANES) * LANES
     copies = next((n for n in (8, 4, 2) if 8 * n * entries <= _CACHED_BYTES), 1)
-    starts = np.arange(LANES) % copies * entries
-    return Accumulator(
-        aligned_zeros(in_flight, copies, entries), starts, np.zeros((nodes, 2, entries))
-    )
+    table, starts = aligned_zeros(in_flight, copies, entries), np.arange(LANES) % copies * entries
+    return Accumulator(table, starts * 1.0, np.zeros((nodes, 2, entries)), COARSE, FINE)
+
+
+def direct(nodes: int, entries: int, largest: float, heaviest: float, count: int) -> Accumulator:
+    """For `count` particles, none of which adds over `largest` times its weight."""
+    coarse = 2.0 ** np.floor(np.log2(min(2.0**62, 2.0**50 / heaviest) / largest))
+    table, fine = np.zeros((nodes, 1, entries), np.int64), 2.0 ** min(63 - count.bit_length(), 50)
+    return Accumulator(table, np.zeros(LANES), np.zeros((0, 2, 0)), coarse, fine)
 
 
 def value_of(exact: np.ndarray) -> np.ndarray:
@@ -39,17 +51,28 @@ def value_of(exact: np.ndarray) -> np.ndarray:
     return (exact[:, 0] + exact[:, 1] / FINE) / COARSE
 
 
-@inline
-def flush(accumulator: Accumulator, slot: int, node: int, weight: float) -> None:
+def two_words(values: Sequence[Lanes], fine: Lanes) -> list[Lanes]:
+    """Each value, in coarse units, and then what rounding it leaves over, in fine ones."""
+    rests = [(value - (value + ROUNDER - ROUNDER)) * fine for value in values]
+    return [word for pair in zip(values, rests, strict=True) for word in pair]
+
+
+def add_exactly(exact: Array, i: Index, value: Lanes) -> None:
+    """To eight entries of a (coarse or fine, entry)."""
+    coarse, fine, value = exact.part(0), exact.part(1), value * COARSE
+    whole = floor(value + 0.5)
+    rest = fine[i] + floor((value - whole) * FINE + 0.5)
+    carry = floor(rest * (1 / FINE))
+    coarse[i], fine[i] = coarse[i] + (whole + carry), rest - carry * FINE
+
+
+def flush(accumulator: Accumulator, slot: Index, node: Index, weight: Number) -> None:
     """Move a finished block's sums, times its particles' weight, to the exact totals."""
-    block, exact = accumulator.block[slot], accumulator.exact[node]
-    copies, entries = block.shape
-    for i in range(0, entries, LANES):
-        value = spread(0.0)
-        for copy in range(copies):
-            value += load(block, copy * entries + i)
-            store(block, copy * entries + i, spread(0.0))
-        value *= weight * COARSE
-        coarse = floor(value + 0.5)
-        store(exact, i, load(exact, i) + coarse)
-        store(exact, entries + i, load(exact, entries + i) + floor((value - coarse) * FINE + 0.5))
+    table = accumulator.table.part(slot)
+    copies, entries = table.shape
+    for i in steps(0, entries, LANES):
+        total = Sum()
+        for copy in steps(0, copies):
+            total.add(table.part(copy)[i])
+            table.part(copy)[i] = 0
+        add_exactly(accumulator.exact.part(node), i, total.value * weight)

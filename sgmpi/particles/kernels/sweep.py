@@ -3,17 +3,25 @@
 Every stage of a time step is such a pass, with all its work done while a tile is in cache.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgmpi.particles.kernels import TILE
-from sgmpi.particles.kernels.deposit import deposit_charge, deposit_moments, sum_totals
-from sgmpi.particles.kernels.jit import inline, kernel
+from sgmpi.particles.kernels import LANES, TILE, Form
+from sgmpi.particles.kernels.deposit import (
+    Target,
+    deposit_charge,
+    deposit_history,
+    deposit_moments,
+)
+from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.push import drift, kick, redraw, rescale
 from sgmpi.particles.kernels.random import fill_draws
-from sgmpi.particles.kernels.sums import Accumulator, flush
-from sgmpi.particles.kernels.tiles import Lookup, ParticleArrays, Scratch, locate, transform
+from sgmpi.particles.kernels.simd import Array, Lanes, Whole, spread, when
+from sgmpi.particles.kernels.sums import Accumulator, add_exactly, flush
+from sgmpi.particles.kernels.tiles import ParticleArrays, Scratch, Tile, transform
+from sgmpi.particles.kernels.tracing import traced
 
 KEEP, KICK, REDRAW, RESCALE = range(4)
 
@@ -21,143 +29,176 @@ KEEP, KICK, REDRAW, RESCALE = range(4)
 class Update(NamedTuple):
     """A change of velocity."""
 
-    kind: int = KEEP
-    table: np.ndarray = np.zeros((0, 0, 0))  # (node, cell, column), with the spare row
-    probability: np.ndarray = np.zeros(0)  # (node,) of a collision
-    keys: np.ndarray = np.zeros(0, np.uint64)  # of the collisions' random numbers
+    kind: Any = KEEP
+    table: Any = np.zeros((0, 0, 0))  # (node, row, column), with the spare rows
+    probability: Any = np.zeros(0)  # (node,) of a collision
+    keys: Any = np.zeros(0, np.uint64)  # of the collisions' random numbers
 
 
 class Push(NamedTuple):
-    """Distances are in cells, for a particle of unit velocity."""
+    """Distances are in cells along each axis, for a particle of unit velocity."""
 
     update: Update
-    drift: float  # after the update
-    stagger: float  # how far the particles then stand ahead of the whole step
+    drift: Any  # after the update
+    stagger: Any  # how far the particles then stand ahead of the whole step
 
 
 class Deposits(NamedTuple):
     """The sums that are wanted."""
 
-    charge: bool = False  # where they stand, for the next kick
-    history: bool = False  # charge, momentum and energy at the whole step
-    moments: bool = False  # of each cell at the whole step
+    charge: Any = False  # where they stand, for the next kick
+    history: Any = False  # charge, momentum and energy at the whole step
+    moments: Any = False  # each cell's mass, momentum and energy at the whole step
+    fluxes: Any = False  # the same, with its stress and heat flux
 
 
 class Accumulators(NamedTuple):
-    charge: Accumulator
-    history: Accumulator  # momentum and energy follow the charge's rows
-    moments: Accumulator
+    tables: Sequence[Accumulator]  # for each of `Deposits`
+    totals: Any  # (node, coarse or fine, entry): the history's momentum and energy
+    lost: Any  # (node, LANES): NaN once a particle has run away
 
 
 class _Visit(NamedTuple):
     """One tile at one node."""
 
-    values: np.ndarray  # (variable, TILE)
-    filled: int  # how many are real particles; the rest is padding
-    node: int
-    ahead: np.ndarray  # what to fetch from memory meanwhile
-    draws: np.ndarray
+    values: Any  # (node, variable, TILE)
+    node: Any
+    slot: Any  # the node's place in the tables
+    filled: Any  # how many are real particles; the rest is padding
+    ahead: Any  # (variable, TILE), to fetch from memory meanwhile
+
+    def tile(self, form: Form, cells: Sequence[Whole], scratch: Scratch) -> Tile:
+        return Tile(form, cells, scratch, self.values.part(self.node), self.filled, self.ahead)
 
 
-@inline
-def _update(visit: _Visit, update: Update, nodal: bool, lookup: Lookup, scratch: Scratch) -> None:
-    values, count, node, ahead, draws = visit
-    table, width = update.table[node], update.table.shape[2]
-    shift = lookup.shift if update.kind == KICK else 0.0
-    locate(values[0], count, shift, lookup.period, width, None, scratch)
-    if update.kind == KICK:
-        kick(values, table, width, nodal, scratch, ahead)
-    elif update.kind == REDRAW:
-        redraw(values, table, width, draws, update.probability[node], scratch, ahead)
-    else:
-        rescale(values, table, scratch, ahead)
-
-
-@inline
-def _deposit(
+@traced
+def _update(
+    form: Form,
+    cells: Sequence[Whole],
     visit: _Visit,
-    stagger: float,
-    wanted: Deposits,
-    accumulators: Accumulators,
-    lookup: Lookup,
+    push: Push,
+    nodal: Whole,
+    draws: Array,
     scratch: Scratch,
 ) -> None:
-    values, count, node, ahead, _ = visit
-    x, slot = values[0], min(node, len(accumulators.charge.block) - 1)
-    if wanted.charge:
-        locate(
-            x, count, lookup.shift, lookup.period, lookup.width, accumulators.charge.copy, scratch
-        )
-        deposit_charge(accumulators.charge.block[slot, 0], lookup.width, scratch, ahead)
-    if wanted.history:
-        sums = accumulators.history.block[slot, 0]
-        sum_totals(sums[(lookup.period + 1) * lookup.width :], values, stagger, lookup, scratch)
-        x = scratch.position
-        locate(
-            x, count, lookup.shift, lookup.period, lookup.width, accumulators.history.copy, scratch
-        )
-        deposit_charge(sums, lookup.width, scratch, ahead)
-    if wanted.moments:
-        width = 4 if len(values) == 2 else 8
-        locate(x, count, 0.0, lookup.period, width, accumulators.moments.copy, scratch)
-        deposit_moments(accumulators.moments.block[slot, 0], values, scratch, ahead)
+    tile, update = visit.tile(form, cells, scratch), push.update
+    table = update.table.part(visit.node)
+    with when(update.kind.compared("==", KICK)):
+        kick(tile, table, spread(nodal), push.drift)
+    with when(update.kind.compared("==", REDRAW)):
+        redraw(tile, table, draws, update.probability.one(visit.node))
+    with when(update.kind.compared("==", RESCALE)):
+        rescale(tile, table)
+
+
+@traced
+def _deposit(
+    form: Form,
+    cells: Sequence[Whole],
+    visit: _Visit,
+    weight: Lanes,
+    stagger: Sequence[Lanes],
+    wanted: Deposits,
+    accumulators: Accumulators,
+    scratch: Scratch,
+) -> None:
+    def target(into: Accumulator) -> Target:
+        """A line's particles are weighted when its table is flushed."""
+        start, share = (into.copy[0], 1.0) if form.line else (0.0, weight * into.coarse)
+        return Target(into.table.part(visit.slot), start, share, into.fine)
+
+    tile, (charge, history, moments, fluxes) = visit.tile(form, cells, scratch), accumulators.tables
+    with when(wanted.charge):
+        deposit_charge(tile, target(charge))
+    with when(wanted.history):
+        for place, total in enumerate(deposit_history(tile, target(history), stagger)):
+            add_exactly(accumulators.totals.part(visit.node), place * LANES, total * weight)
+    with when(wanted.moments):
+        deposit_moments(tile, target(moments), stagger, fluxes=False)
+    if form.resolved:
+        with when(wanted.fluxes):
+            deposit_moments(tile, target(fluxes), stagger, fluxes=True)
+    accumulators.lost.part(visit.node)[0] += 0 * tile.watch.value
+
+
+@traced
+def _end_block(
+    form: Form,
+    wanted: Deposits,
+    accumulators: Accumulators,
+    slot: Whole,
+    node: Whole,
+    weight: Lanes,
+) -> None:
+    for asked, accumulator in zip(wanted, accumulators.tables, strict=True) if form.line else ():
+        with when(asked):
+            flush(accumulator, slot, node, weight)
 
 
 @kernel
 def sweep(
+    form: Form,
+    cells: tuple[int, ...],
     particles: ParticleArrays,
-    lookup: Lookup,
     push: Push,
     wanted: Deposits,
     accumulators: Accumulators,
     scratch: Scratch,
 ) -> None:
-    """Moments with a stagger need the history too, which finds the whole step's positions."""
     state, blocks, weights, nodal, evaluate, project = particles
-    update = push.update
+    update, dimensions = push.update, len(cells)
     nodes, (modes, variables) = weights.shape[1], state.shape[1:3]
-    # In the Lagrange basis nodes do not mix, so each crosses a block with its tables in cache.
+    # In the Lagrange basis nodes do not mix, so each crosses a stretch with its tables in cache.
+    # That is one block if it is to be flushed or has random numbers, and otherwise all.
     together = 1 if nodal else nodes
+    stretch = 1 if dimensions == 1 or update.kind == REDRAW else max(len(blocks), 1)
     # A kick reads only x, and its projection is added to v. A collision replaces all velocities.
     kicking = update.kind == KICK
-    read, changed = (range(1), range(1, 2)) if kicking else (range(variables), range(1, variables))
-    deposited = range(variables if wanted.history or wanted.moments else 1)
+    read, changed = (dimensions, 2 * dimensions) if kicking else (variables, variables)
+    deposited = variables if wanted.history or wanted.moments or wanted.fluxes else dimensions
 
-    for block in blocks:
-        tiles = (block["count"] + TILE - 1) // TILE
-        if update.kind == REDRAW:
-            for t in range(tiles):
-                fill_draws(scratch.draws[t], update.keys, block["first"] + t * TILE, scratch)
-
+    for start in range(0, len(blocks), stretch):
         for first in range(0, nodes, together):
-            for t in range(tiles):
-                tile, draws = state[block["tile"] + t], scratch.draws[t]
-                count = min(TILE, block["count"] - t * TILE)
-                ahead = state[min(block["tile"] + t + 1, len(state) - 1)]
-                if t + 1 == tiles and first + together < nodes:  # the next node starts over
-                    ahead = state[block["tile"]][1:]
-                values = tile if nodal else scratch.values
+            slots = first if dimensions == 1 else 0  # a line has tables only for those in flight
+            for block in blocks[start : start + stretch]:
+                tiles, weight = (block["count"] + TILE - 1) // TILE, weights[block["component"]]
+                for t in range(tiles):
+                    tile, draws = state[block["tile"] + t], scratch.draws[t]
+                    count = min(TILE, block["count"] - t * TILE)
+                    ahead = state[min(block["tile"] + t + 1, len(state) - 1)]
+                    if stretch == 1 and t + 1 == tiles and first + together < nodes:
+                        ahead = state[block["tile"]][1:]  # the next node starts over
+                    values = tile if nodal else scratch.values
 
-                if update.kind != KEEP:
+                    if update.kind == REDRAW and first == 0:
+                        fill_draws(draws, update.keys, block["first"] + t * TILE, scratch)
+                    if update.kind != KEEP:
+                        if not nodal:
+                            transform(evaluate, tile, values, 0, read, False)
+                        for k in range(first, first + together):
+                            visit = _Visit(values, k, k - slots, count, ahead[min(k, modes - 1)])
+                            _update(form, cells, visit, push, nodal, draws, scratch)
+                        if not nodal:
+                            transform(project, values, tile, dimensions, changed, kicking)
+
+                    if push.drift[0] != 0 and not (kicking and nodal):
+                        for mode in range(first, min(first + together, modes)):
+                            drift(form, tile[mode], push.drift)
+
                     if not nodal:
-                        transform(evaluate, tile, values, read, False)
+                        transform(evaluate, tile, values, 0, deposited, False)
                     for k in range(first, first + together):
-                        visit = _Visit(values[k], count, k, ahead[min(k, modes - 1)], draws)
-                        _update(visit, update, nodal, lookup, scratch)
-                    if not nodal:
-                        transform(project, values, tile, changed, kicking)
+                        visit = _Visit(values, k, k - slots, count, ahead[min(k, modes - 1)])
+                        _deposit(
+                            form,
+                            cells,
+                            visit,
+                            weight[k],
+                            push.stagger,
+                            wanted,
+                            accumulators,
+                            scratch,
+                        )
 
-                if push.drift != 0:
-                    for mode in range(first, min(first + together, modes)):
-                        drift(tile[mode], push.drift)
-
-                if not nodal:
-                    transform(evaluate, tile, values, deposited, False)
                 for k in range(first, first + together):
-                    visit = _Visit(values[k], count, k, ahead[min(k, modes - 1)], draws)
-                    _deposit(visit, push.stagger, wanted, accumulators, lookup, scratch)
-
-            for k in range(first, first + together):
-                for asked, accumulator in zip(wanted, accumulators):  # noqa: B905
-                    if asked:
-                        flush(accumulator, k - first, k, weights[block["component"], k])
+                    _end_block(form, wanted, accumulators, k - slots, k, weight[k])

@@ -1,23 +1,46 @@
 """What kernels are given, and the operations on one tile that they all share.
 
-Positions are in cells from the left end, and are never wrapped or reflected: that would make
-x(z) jump. Only the look-up of a cell folds them. Velocities are in a unit that makes them near 1.
+Positions are in cells from the low end, and are never wrapped or reflected: that would make x(z)
+jump. Only the look-up of a cell folds them. Velocities are in a unit that makes them near 1.
+
+Fields that are `Any` hold a numpy array or a number, and its `simd` twin within a traced function.
 """
 
-from typing import NamedTuple
+import itertools
+import operator
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgmpi.particles.kernels import LANES, TILE
+from sgmpi.particles.kernels import LANES, TILE, Form
 from sgmpi.particles.kernels.jit import inline
-from sgmpi.particles.kernels.simd import floor, load, spread, store, store_rows, where_less
+from sgmpi.particles.kernels.simd import (
+    ROUNDER,
+    Array,
+    Index,
+    Lanes,
+    Number,
+    Sum,
+    Whole,
+    counting,
+    floor,
+    minimum,
+    nearest,
+    sign,
+    spread,
+    steps,
+    vectors,
+    when,
+    where_less,
+)
+from sgmpi.particles.kernels.tracing import traced
 
-# Where they start within a mode: the position, the velocity along x, and the first across x.
-X, V, W = 0, TILE, 2 * TILE
+_LEAD = 4 * LANES
 
 
 class ParticleArrays(NamedTuple):
-    state: np.ndarray  # (tile, mode, variable, TILE); the variables are x, v and any w1, w2
+    state: np.ndarray  # (tile, mode, variable, TILE)
     blocks: np.ndarray  # of BLOCK
     weight: np.ndarray  # (component, node): a particle's share of that node's mass
     nodal: bool  # the basis is Lagrange's, so that mode k is the value at node k
@@ -25,21 +48,13 @@ class ParticleArrays(NamedTuple):
     project: np.ndarray  # (mode, node), unless nodal
 
 
-class Lookup(NamedTuple):
-    """The mesh as a particle sees it. Between walls it is followed by its mirror image."""
-
-    period: int  # in cells
-    walls: bool
-    shift: float  # from a position to the start of the shape's polynomial pieces
-    width: int  # of a row of field or charge: powers of the offset, padded to 2, 4 or 8
-
-
 class Scratch(NamedTuple):
-    values: np.ndarray  # (node, variable, TILE): a tile evaluated at the nodes
-    rows: np.ndarray  # (TILE,) where each particle's cell starts in a table
-    offset: np.ndarray  # (TILE,) its place within that cell, from 0 to 1
-    position: np.ndarray  # (TILE,)
-    draws: np.ndarray  # (tile in block, variable, TILE): a uniform number, then normal ones
+    values: Any  # (node, variable, TILE): a tile evaluated at the nodes
+    rows: Any  # (TILE,) where each particle's row starts in a table, plus ROUNDER
+    offset: Any  # (axis, TILE): its place within that row's cell
+    sign: Any  # (axis, TILE): -1 if it is in a mirror image, where its velocity is reversed
+    indices: Any  # (TILE,) of integers
+    draws: Any  # (tile in block, 1 + component, TILE): a uniform number, then normal ones
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
@@ -50,73 +65,150 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return raw[start : start + size].reshape(shape)
 
 
-def new_scratch(nodes_in_flight: int, variables: int, tiles_in_block: int) -> Scratch:
+def new_scratch(form: Form, nodes_in_flight: int, tiles_in_block: int) -> Scratch:
     return Scratch(
-        values=aligned_zeros(nodes_in_flight, variables, TILE),
-        rows=aligned_zeros(TILE).view(np.uint64),
-        offset=aligned_zeros(TILE),
-        position=aligned_zeros(TILE),
-        draws=aligned_zeros(tiles_in_block, variables, TILE),
+        values=aligned_zeros(nodes_in_flight, form.variables, TILE),
+        rows=aligned_zeros(TILE),
+        offset=aligned_zeros(form.axes, TILE),
+        sign=aligned_zeros(form.axes, TILE),
+        indices=aligned_zeros(TILE).view(np.uint64),
+        draws=aligned_zeros(tiles_in_block, 1 + form.components, TILE),
     )
 
 
-@inline
-def locate(
-    x: np.ndarray,
-    count: int,
-    shift: float,
-    period: int,
-    width: int,
-    copy: np.ndarray | None,
-    scratch: Scratch,
-) -> None:
-    """Fill `scratch.rows` and `scratch.offset`, for a table with rows of this width.
+def split(array: Array, count: int) -> list[Array]:
+    """The first rows of a (row, TILE)."""
+    return [array.after(row * TILE) for row in range(count)]
 
-    A table has one spare row after its last cell. The padding of a last tile goes there.
-    `copy` sends each lane to its own copy of the table.
+
+def fold(x: Lanes, cells: Whole, walls: bool) -> Lanes:
+    """The place in the domain that x stands for.
+
+    Between walls an axis is followed by its mirror image, where the place comes with a minus sign.
     """
-    for i in range(0, TILE, LANES):
-        position = load(x, i) + shift
-        cell = floor(position)
-        store(scratch.offset, i, position - cell)
-        store_rows(scratch.rows, i, cell, period, width, copy)
-    for i in range(count, TILE):
-        scratch.rows[i] = period * width
+    period = spread(cells * (1 + walls))
+    return x - period * (nearest if walls else floor)(x * (1 / period))
 
 
-@inline
-def image_sign(x: float, period: int) -> float:
-    """1 in the domain and -1 in its mirror image."""
-    turns = x * (1 / period)
-    return where_less(turns - floor(turns), 0.5, 1.0, -1.0)
+def inside(folded: Lanes, cells: Whole) -> Lanes:
+    """Without its sign. Even for NaN, or by rounding, it is never beyond the last cell."""
+    return minimum(abs(folded), spread(cells) * (1 - 2.0**-52))
+
+
+class Rows(NamedTuple):
+    """How a table is laid out over the mesh, with the last axis running fastest."""
+
+    width: Index  # the numbers for each cell
+    guards: int = 0  # cells beyond each end
+    edges: bool = False  # rows stand at the cells' edges, and offsets go from -1/2 to 1/2
+    start: Number = 0.0  # for each lane
+
+    def strides(self, cells: Sequence[Whole]) -> list[Index]:
+        """The size of the whole table, and then the step along each axis."""
+        sizes = [count + 2 * self.guards for count in reversed(cells)]
+        return list(itertools.accumulate(sizes, operator.mul, initial=self.width))[::-1]
+
+
+class Tile:
+    """One tile at one node, within a traced function."""
+
+    def __init__(
+        self,
+        form: Form,
+        cells: Sequence[Whole],
+        scratch: Scratch,
+        values: Array,
+        filled: Whole,
+        ahead: Array,
+    ) -> None:
+        """The first `filled` are real particles. `ahead` is the tile that will come next."""
+        self.form, self.cells, self._filled, self._rows = form, cells, filled, scratch.rows
+        variables, self._ahead = split(values, form.variables), split(ahead, form.variables)
+        self.x, self.v = variables[: form.axes], variables[form.axes :]
+        self._offset, self._sign = split(scratch.offset, form.axes), split(scratch.sign, form.axes)
+        self.watch = Sum()  # it stops being finite when a particle does
+
+    def located(self, table: Rows, back: Sequence[Lanes] = ()) -> Iterator[Whole]:
+        """Through the tile, with rows and offsets for where it was this much of its velocity ago.
+
+        Particles are located a little before their turn, so that this arithmetic overlaps the
+        caller's loads and stores. A last tile's padding goes to the spare rows after the table.
+        """
+        strides, first = table.strides(self.cells), spread(ROUNDER) + table.start
+
+        def locate(i: Whole) -> None:
+            row = first
+            for a, (cells, walls) in enumerate(zip(self.cells, self.form.walls, strict=True)):
+                x = self.x[a][i] - back[a] * self.v[a][i] if back else self.x[a][i]
+                self.watch.add(folded := fold(x, cells, walls))
+                if walls:
+                    self._sign[a][i] = sign(folded)
+                place = inside(folded, cells)
+                cell = nearest(place) if table.edges else floor(place)
+                self._offset[a][i], row = place - cell, row + cell * strides[1 + a]
+            self._rows[i] = row
+            with when(self._filled.compared("<", i + LANES), likely=False):
+                spare = spread(ROUNDER) + strides[0]
+                self._rows[i] = where_less(counting(i), self._filled, row, spare)
+
+        for i in steps(0, _LEAD, LANES):
+            locate(i)
+        for i in vectors():
+            with when(i.compared("<", TILE - _LEAD)):
+                locate(i + _LEAD)
+            yield i
+
+    def rows(self, i: Whole) -> list[Whole]:
+        return self._rows.indices(i)
+
+    def offsets(self, i: Whole) -> list[Lanes]:
+        return [offset[i] for offset in self._offset]
+
+    def mirrored(self, i: Whole, vector: Sequence[Lanes]) -> list[Lanes]:
+        """From a velocity as it is stored to the physical one, or back."""
+        walls = [a for a, walls in enumerate(self.form.walls) if walls]
+        return [part * self._sign[a][i] if a in walls else part for a, part in enumerate(vector)]
+
+    def velocity(self, i: Whole) -> list[Lanes]:
+        """The physical one."""
+        return self.mirrored(i, [v[i] for v in self.v])
+
+    def fetch_positions(self, i: Whole) -> None:
+        for variable in self._ahead[: self.form.axes]:
+            variable.prefetch(i)
+
+    def fetch_velocities(self, i: Whole, count: int) -> None:
+        for variable in self._ahead[self.form.axes :][:count]:
+            variable.prefetch(i)
+
+
+@traced
+def _two_rows(
+    matrix: Array,
+    rows: Sequence[Whole],
+    source: Array,
+    target: Array,
+    span: Sequence[Whole],
+    add: Whole,
+) -> None:
+    """Two rows by two vectors: each number loaded is used twice, and no sum waits for another."""
+    for i in steps(span[0], span[1], 2 * LANES):
+        sums = [(row, i + half, Sum()) for row in rows for half in (0, LANES)]
+        with when(add):
+            for row, at, total in sums:
+                total.add(target.part(row)[at])
+        for column in steps(0, matrix.shape[1]):
+            for row, at, total in sums:
+                total.add(matrix.part(row).one(column) * source.part(column)[at])
+        for row, at, total in sums:
+            target.part(row)[at] = total.value
 
 
 @inline
 def transform(
-    matrix: np.ndarray, source: np.ndarray, target: np.ndarray, variables: range, add: bool
+    matrix: np.ndarray, source: np.ndarray, target: np.ndarray, first: int, stop: int, add: bool
 ) -> None:
-    """Set target[:, j] to matrix @ source[:, j] for each variable j, or add that to it."""
-    stride, (rows, columns) = source.shape[1] * TILE, matrix.shape
-    # Two rows by two vectors: each number loaded is used twice, and no sum waits for another.
-    for upper in range(0, rows, 2):
-        lower = min(upper + 1, rows - 1)
-        for i in range(variables.start * TILE, variables.stop * TILE, 2 * LANES):
-            first, second = upper * stride + i, lower * stride + i
-            a = b = c = d = spread(0.0)
-            if add:
-                a, b = load(target, first), load(target, first + LANES)
-                c, d = load(target, second), load(target, second + LANES)
-            for column in range(columns):
-                left = load(source, column * stride + i)
-                right = load(source, column * stride + i + LANES)
-                above, below = matrix[upper, column], matrix[lower, column]
-                a, b, c, d = (
-                    a + above * left,
-                    b + above * right,
-                    c + below * left,
-                    d + below * right,
-                )
-            store(target, first, a)
-            store(target, first + LANES, b)
-            store(target, second, c)
-            store(target, second + LANES, d)
+    """Set target[:, j] to matrix @ source[:, j] for these variables j, or add that to it."""
+    for upper in range(0, len(matrix), 2):
+        rows = upper, min(upper + 1, len(matrix) - 1)
+        _two_rows(matrix, rows, source, target, (first * TILE, stop * TILE), add)

@@ -84,16 +84,16 @@ def tube(study: Study, what: str, fluids: bool) -> Figure:
                 last = study.results[f"sod_{what}_{run}"].profiles.isel(time=-1)
                 axes.plot(last.x, last[f"{quantity}_mean"], **_TUBE_LINES[run])
             if not fluids:
-                panels.mean_and_band(
-                    axes, study.results[f"sod_{what}_nu{nu}"], quantity, 0.95, 0, None, -1
-                )
+                result = study.results[f"sod_{what}_nu{nu}"]
+                end = {"time": panels.snapshot_time(result, None)}
+                panels.mean_and_band(axes, result, quantity, 0.95, 0, None, end)
                 axes.plot(
                     (np.arange(100) + 0.5) / 100,
                     study.answers[f"sod_{what}_nu{nu}"][0, column],
                     **_GRID,
                 )
                 axes.set_title(rf"$\nu$ = {nu}", fontsize="medium")
-            panels.finish(axes, panels.PLACE, f"mean {quantity}", axes is grid[0, 0])
+            panels.finish(axes, panels.place_label(), f"mean {quantity}", axes is grid[0, 0])
     return figure
 
 

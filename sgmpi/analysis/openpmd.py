@@ -1,0 +1,82 @@
+"""The profiles' means and standard deviations as an openPMD series (standard 1.1.0, over HDF5)."""
+
+import datetime
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sgmpi.analysis.result import Result
+from sgmpi.case.vocabulary import SCALING
+from sgmpi.mesh import AXES, component_names
+from sgmpi.output import hdf5
+from sgmpi.text import with_progress
+from sgmpi.version import __version__
+
+_PATTERN = "data_%T.h5"
+_SCALARS = ("density", "temperature", "potential")
+_VECTORS = {"velocity": "velocity", "field": "E"}  # viewers know the field as E
+
+
+def _text(words: str) -> np.bytes_:
+    """The standard asks for ASCII of fixed length."""
+    return np.bytes_(words.encode("ascii", "backslashreplace"))
+
+
+def _records(result: Result) -> Iterator[tuple[str, dict[str, str]]]:
+    """Each record's name, and the quantity in each of its components. A scalar's has no name."""
+    kept = result.quantities("profiles")
+    yield from ((name, {"": name}) for name in _SCALARS if name in kept)
+    for vector, name in _VECTORS.items():
+        yield name, {a: q for a, q in zip(AXES, component_names(vector), strict=True) if q in kept}
+
+
+def write_series(result: Result, folder: Path) -> None:
+    """It replaces any earlier one, whose other steps a viewer would take for this run's."""
+    for path in folder.iterdir():
+        if re.fullmatch(_PATTERN.replace(".", r"\.").replace("%T", r"\d+"), path.name):
+            path.unlink()
+    remarks = "\n".join([result.title, f"Not in SI: {SCALING}.", *result.warnings]).strip()
+    for row in with_progress(range(len(result.profiles.time)), "writing the snapshots"):
+        _write_iteration(result, result.profiles.isel(time=row), remarks, folder)
+
+
+def _write_iteration(result: Result, data: xr.Dataset, remarks: str, folder: Path) -> None:
+    mesh, step = result.settings.domain.mesh, round(float(data.time) / result.settings.time.step)
+    series = {
+        "openPMD": "1.1.0",
+        "basePath": "/data/%T/",
+        "meshesPath": "meshes/",
+        "iterationEncoding": "fileBased",
+        "iterationFormat": _PATTERN,
+        "software": "sgmpi",
+        "softwareVersion": __version__,
+        "date": datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M:%S %z"),
+        "comment": remarks,
+    }
+    grid: dict[str, Any] = {
+        "geometry": _text("cartesian"),
+        "dataOrder": _text("C"),
+        "axisLabels": np.array([_text(name) for name in mesh.names]),
+        "gridSpacing": [axis.spacing for axis in mesh.axes],
+        "gridGlobalOffset": [float(axis.low) for axis in mesh.axes],
+        "gridUnitSI": 1.0,
+        "unitDimension": np.zeros(7),
+        "timeOffset": 0.0,
+    }
+    with hdf5.open_alone(folder / _PATTERN.replace("%T", str(step)), "w") as file:
+        file.attrs.update({k: _text(v) for k, v in series.items()}, openPMDextension=np.uint32(0))
+        iteration = file.create_group(f"data/{step}")
+        iteration.attrs.update(time=float(data.time), dt=result.settings.time.step, timeUnitSI=1.0)
+        for name, components in _records(result):
+            for ending in ("mean", "std") if result.inputs else ("mean",):
+                record = f"meshes/{name}_{ending}"
+                for axis, quantity in components.items():
+                    values = data[f"{quantity}_{'mean' if ending == 'mean' else 'variance'}"].values
+                    place = f"{record}/{axis}" if axis else record
+                    iteration[place] = values if ending == "mean" else np.sqrt(values)
+                    iteration[place].attrs.update(unitSI=1.0, position=[0.5] * mesh.dimensions)
+                iteration[record].attrs.update(grid)

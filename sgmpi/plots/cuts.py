@@ -1,0 +1,36 @@
+"""Which line or plane of a mesh a figure shows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from sgmpi.analysis.result import Result
+
+
+@dataclass(frozen=True)
+class Cut:
+    along: str = "x"  # a line's axis
+    through: Mapping[str, float] = field(default_factory=dict)  # by default, the middle
+
+    def _cell(self, result: Result, name: str) -> float:
+        centres = result.profiles[name].values
+        if name not in self.through:
+            return float(centres[len(centres) // 2])
+        return float(centres[abs(centres - self.through[name]).argmin()])
+
+    def line(self, result: Result) -> dict[str, float]:
+        """The coordinates that are held fixed."""
+        others = (name for name in result.settings.domain.mesh.names if name != self.along)
+        return {name: self._cell(result, name) for name in others}
+
+    def planes(self, result: Result) -> list[dict[str, float]]:
+        """The same for each plane. In 3D they are across the axes named, or else all three."""
+        if result.settings.domain.mesh.dimensions < 3:
+            return [{}]
+        return [{name: self._cell(result, name)} for name in self.through or "zyx"]
+
+
+def caption(at: Mapping[str, float]) -> str:
+    return ", ".join(
+        f"t = {value:g}" if name == "time" else f"{name} = {value:.3g}"
+        for name, value in at.items()
+    )

@@ -1,0 +1,101 @@
+"""Panels that show a profile's statistics over a plane."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from sgmpi.analysis.result import Result
+from sgmpi.output.quantities import OF_PLASMA, is_signed
+from sgmpi.plots.cuts import caption
+from sgmpi.plots.lettering import plain
+from sgmpi.plots.panels import label_of, place_label
+
+_MOST_OBLONG = 4  # a box that is longer than this, for its width, is stretched
+_OUTLIERS = 0.0005  # the share of the cells that may be off the scale at each end
+
+
+class Statistic(NamedTuple):
+    quantity: str
+    kind: str  # "mean", "std", "sobol_first" or "sobol_total"
+    input: str = ""
+
+    @property
+    def name(self) -> str:
+        if self.input:
+            order = "first-order" if self.kind == "sobol_first" else "total"
+            return f"{order} Sobol index of {plain(self.input)}"
+        return "mean" if self.kind == "mean" else "standard deviation"
+
+    def values(self, result: Result, at: Mapping[str, float]) -> np.ndarray:
+        """Over the plane's two axes, with NaN where there is no plasma to have it."""
+        found = result.statistic(self.quantity, self.kind.replace("std", "variance"), at)
+        if self.input:
+            found = found[result.inputs.index(self.input)]
+        if self.quantity in OF_PLASMA:
+            found = np.where(result.statistic("density", "mean", at) > 0, found, np.nan)
+        return np.sqrt(found) if self.kind == "std" else found
+
+    def scale(self, shown: Iterable[np.ndarray]) -> dict[str, Any]:
+        """Colours that suit all of these values."""
+        if self.input:
+            return {"cmap": "cividis", "vmin": 0, "vmax": 1}
+        known = (each[np.isfinite(each)] for each in shown)
+        ends = [
+            np.quantile(v, [_OUTLIERS, 1 - _OUTLIERS], method="nearest") for v in known if v.size
+        ]
+        low, high = (np.min(ends), np.max(ends)) if ends else (0, 0)
+        if self.kind == "std":
+            return {"cmap": "magma", "vmin": 0, "vmax": high or 1}
+        if is_signed(self.quantity):
+            top = max(-low, high) or 1
+            return {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
+        return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def moments_of(result: Result, quantity: str) -> list[Statistic]:
+    return [Statistic(quantity, kind) for kind in ("mean", "std")[: 1 + bool(result.inputs)]]
+
+
+def draw_map(
+    axes: Axes,
+    result: Result,
+    statistic: Statistic,
+    at: Mapping[str, float],
+    scale: Mapping[str, Any] | None = None,
+) -> Any:
+    """`at` has the time, and in 3D the plane's place."""
+    mesh, values = result.settings.domain.mesh, statistic.values(result, at)
+    (across, x), (up, y) = (
+        pair for pair in zip(mesh.names, mesh.axes, strict=True) if pair[0] not in at
+    )
+    scale = dict(scale or statistic.scale([values]))
+    image = axes.imshow(
+        values.T,
+        cmap=colormaps[scale.pop("cmap")].with_extremes(bad="0.85"),
+        origin="lower",
+        aspect="equal" if max(x.length / y.length, y.length / x.length) <= _MOST_OBLONG else "auto",
+        interpolation="nearest",
+        extent=(x.low, x.high, y.low, y.high),
+        **scale,
+    )
+    axes.set(xlabel=place_label(across), ylabel=place_label(up))
+    axes.locator_params(nbins=5)
+    axes.set_title(map_title(statistic, at), fontsize="medium")
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+    bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
+    return image
+
+
+def map_title(statistic: Statistic, at: Mapping[str, float]) -> str:
+    return f"{label_of(statistic.quantity)}: {statistic.name}\n{caption(at)}"
+
+
+def panel_size(result: Result) -> tuple[float, float]:
+    """In inches, with room for the labels."""
+    mesh = result.settings.domain.mesh
+    shape = mesh.axes[1].length / mesh.x.length
+    true = mesh.dimensions == 2 and 1 / _MOST_OBLONG <= shape <= _MOST_OBLONG
+    return 4.2, 1.0 + 2.8 * (min(shape, 1.4) if true else 1)
