@@ -20,20 +20,19 @@ class Diagnostics(NamedTuple):
     field: np.ndarray  # (node, axis, *cells)
     momentum: np.ndarray  # (node, velocity component)
     kinetic_energy: np.ndarray  # (node, velocity component)
+    beta: np.ndarray = np.zeros(0)  # (node, component): how much of delta-f is left
 
 
 class PhaseSpace(NamedTuple):
-    """One rank's share of the distribution function."""
+    """The distribution function at one node."""
 
-    rows: range  # of x
-    mean: np.ndarray  # (x, v)
-    variance: np.ndarray
-    outside: float  # the share of all particles beyond the window, at the worst node
+    f: np.ndarray  # (x, v), for this rank's `share` of x
+    outside: float  # the share of all particles beyond the window
 
 
 class Snapshot(NamedTuple):
     profiles: dict[str, np.ndarray]  # each (node, *cells), on every rank
-    phase_space: PhaseSpace | None = None
+    phase_space: Iterable[PhaseSpace] = ()  # node by node; going through it is collective
     # This rank's kept particles, in pieces: the first one's place, and (variable, particle, mode).
     particles: Iterable[tuple[int, np.ndarray]] = ()
 
@@ -44,11 +43,15 @@ class Model(ABC):
     state: np.ndarray  # this rank's rows of all that a checkpoint must hold
     rows: range  # their place among all rows
     total_rows: int
+    common_state = np.zeros(0)  # what else it must hold, which every rank has alike
     unit = 1.0  # of the velocities in `state`
 
-    def __init__(self, case: Case, comm: Communicator, timer: Timer) -> None:
+    def __init__(
+        self, case: Case, comm: Communicator, timer: Timer, field: Field | None = None
+    ) -> None:
+        """Replicas share one `field`, and so its factors."""
         self.case, self.comm, self.timer = case, comm, timer
-        self.field = Field(case, comm, timer)
+        self.field = field or Field(case, comm, timer)
 
     @abstractmethod
     def load(self) -> None:

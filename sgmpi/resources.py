@@ -27,7 +27,7 @@ def state_bytes(case: Case, ranks: int = 1) -> int:
         return 24 * case.mesh.cells * -(-case.chaos.nodes // ranks)
     layout = Partition.of(case)
     count = min(layout.tiles * TILE, -(-layout.lots // ranks) * layout.lot_size)
-    return 8 * count * case.chaos.modes * form_of(case).variables
+    return 8 * count * case.chaos.modes * form_of(case).variables * case.settings.replicas
 
 
 def _mesh_bytes(case: Case) -> int:
@@ -58,10 +58,13 @@ def array_bytes(case: Case, ranks: int) -> dict[str, int]:
     if not settings.kinetic:
         return {"domain.cells": state_bytes(case, ranks) + 8 * case.mesh.cells * (20 * nodes + 200)}
     one_map = 8 * case.mesh.x.cells * settings.output.velocity_cells * settings.output.phase_space
-    maps = 2 * max(one_map, min(nodes * one_map, SNAPSHOT_BYTES)) + 5 * one_map // ranks
+    maps = (
+        2 * max(one_map, min(nodes * one_map, SNAPSHOT_BYTES))
+        + 5 * one_map * settings.replicas // ranks
+    )
     return {
         "particles.count": state_bytes(case, ranks),
-        "domain.cells": _mesh_bytes(case),
+        "domain.cells": _mesh_bytes(case) * settings.replicas,
         "field.solver": _solver_bytes(case),
         "output.velocity_cells": maps,
         "chaos.order": 24 * nodes * case.chaos.modes * (nodes > case.chaos.modes),
@@ -88,6 +91,7 @@ def memory_shortage(case: Case, ranks: int, here: int) -> str | None:
     key = max(parts, key=lambda key: parts[key])
     other = {"output.velocity_cells": " or domain.cells", "chaos.order": ""}
     lower = "lower that" + other.get(key, " or chaos.order" * (case.chaos.nodes > 1))
+    lower += " or particles.replicas" * (case.settings.replicas > 1 and key not in other)
     lower = 'choose "fft", lower domain.cells' if key == "field.solver" else lower
     # Only particles are shared out. Every rank holds the mesh.
     spread = "use more machines" if key == "particles.count" or here > 1 else "ask for more memory"

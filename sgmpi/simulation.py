@@ -15,8 +15,9 @@ from sgmpi.case import Case, load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown, InputError, RunError
+from sgmpi.field import Field
 from sgmpi.model import Diagnostics, Model
-from sgmpi.output.quantities import histories
+from sgmpi.output.quantities import averaged, histories
 from sgmpi.output.recorder import Recorder
 from sgmpi.resources import back_ends, check_memory, new_clock
 
@@ -26,14 +27,16 @@ if TYPE_CHECKING:
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def new_model(case: Case, comm: Communicator, timer: Timer) -> Model:
+def new_models(case: Case, comm: Communicator, timer: Timer) -> list[Model]:
+    """One for each replica."""
     if case.settings.kinetic:
         from sgmpi.particles.kinetic import Kinetic
 
-        return Kinetic(case, comm, timer)
+        field = Field(case, comm, timer)
+        return [Kinetic(case, comm, timer, field, r) for r in range(case.settings.replicas)]
     from sgmpi.fluid import EulerPoisson
 
-    return EulerPoisson(case, comm, timer)
+    return [EulerPoisson(case, comm, timer)]
 
 
 class Simulation:
@@ -59,8 +62,8 @@ class Simulation:
         self.case = case = case if isinstance(case, Case) else comm.on_root(lambda: load_case(case))
         self.steps_done, self.running = 0, False
         self._timer, self.clock = Timer(), new_clock(case, comm)
-        self._model: Model | None = None
-        self._diagnostics: Diagnostics | None = None
+        self._models: list[Model] = []
+        self._diagnostics: list[Diagnostics] = []  # of each, if they were measured at this step
 
         check_memory(case, comm)
         path = Path(output or case.settings.output.path or f"{case.name}.h5")
@@ -87,28 +90,29 @@ class Simulation:
             if not self._recorder.claim():
                 self.steps_done = self.case.schedule.steps
                 return self
-            self._model = model = new_model(self.case, self._comm, self._timer)
+            self._models = models = new_models(self.case, self._comm, self._timer)
             self._timer.end_startup()
             with self._timer("loading"):
-                self.steps_done = self._recorder.load(model)
-                self._diagnostics = model.diagnose(self.steps_done)
+                self.steps_done = self._recorder.load(models)
+                self._diagnostics = [model.diagnose(self.steps_done) for model in models]
             known = before_running(self.case) if self._comm.is_root else []
-            self.running = self._recorder.begin(self.back_ends, known, self._diagnostics, model)
+            self.running = self._recorder.begin(self.back_ends, known, self._diagnostics, models)
         return self
 
     def step(self) -> None:
         """Advance one step, and write what is due."""
         if not self.running:
             raise RunError("the simulation is not running: it has ended, or is outside its `with`")
-        model, following = self._live, self.steps_done + 1
+        models, following = self._live, self.steps_done + 1
         diagnose = self.case.schedule.history_row(following) is not None
         with self._guard(following):
             self.clock.before_step()
-            self._diagnostics = None  # a large mesh has no room for two
+            self._diagnostics = []  # a large mesh has no room for two
             with self._timer.step():
-                self._diagnostics = model.advance(self.steps_done, diagnose)
+                found = [model.advance(self.steps_done, diagnose) for model in models]
+            self._diagnostics = [each for each in found if each is not None]
             self.steps_done = following
-            self.running = self._recorder.after_step(following, self._diagnostics, model)
+            self.running = self._recorder.after_step(following, self._diagnostics, models)
 
     def stop(self) -> None:
         """Ask for a checkpoint and a stop after the next step. Any one rank may call this."""
@@ -118,17 +122,17 @@ class Simulation:
         self._recorder.checkpoint(self._live)
 
     def history(self) -> dict[str, np.ndarray]:
-        """The history's quantities now, each as (node,)."""
-        self._diagnostics = self._diagnostics or self._live.diagnose(self.steps_done)
-        return {k: v.copy() for k, v in histories(self.case, self._diagnostics).items()}
+        """The history's quantities now, each as (node,): with replicas, their average."""
+        self._diagnostics = self._diagnostics or [m.diagnose(self.steps_done) for m in self._live]
+        return averaged([histories(self.case, each) for each in self._diagnostics])
 
     def profiles(self) -> dict[str, np.ndarray]:
         """The profiles now, each as (node, x), or with y and z too."""
         with self._timer("output"):
-            return self._live.snapshot(self.steps_done).profiles
+            return averaged([model.snapshot(self.steps_done).profiles for model in self._live])
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
-        if error is None and self._model is not None:
+        if error is None and self._models:
             with self._guard(self.steps_done):
                 self._conclude()
         self._close(error)
@@ -141,10 +145,10 @@ class Simulation:
         self._recorder.write_warnings(lambda: Verdict(self.case, ResultFile(self.path)).warnings)
 
     @property
-    def _live(self) -> Model:
-        if self._model is None:
+    def _live(self) -> list[Model]:
+        if not self._models:
             raise RunError("the simulation holds no plasma: use it inside `with`, while it runs")
-        return self._model
+        return self._models
 
     @contextlib.contextmanager
     def _guard(self, step: int) -> Iterator[None]:
@@ -168,9 +172,8 @@ class Simulation:
         self.running = False
         self._recorder.release()
         self._comm.abort_unless_shared(error)
-        if self._model is not None:
-            self._model.close()
-            self._model = None
+        while self._models:
+            self._models.pop().close()
 
 
 def run(

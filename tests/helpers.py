@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import psutil
+import pytest
 
 import sgmpi
 from sgmpi.cluster.communicator import Communicator
@@ -16,6 +17,11 @@ from sgmpi.output.hdf5 import open_alone
 from sgmpi.particles.kinetic import Kinetic
 
 SMALL = {"particles.count": 20_000, "time.end": 1}
+
+
+def long(*values):
+    """Parameters for `tools/test --all` alone."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def case(name="landau_linear", base=SMALL, **changes):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sgmpi.analysis.scales import field_noise, is_uniform, seeded_field
 from sgmpi.case import Case
 from sgmpi.case.vocabulary import SCALING
 from sgmpi.particles.partition import Partition
@@ -13,13 +14,22 @@ _HUGE = 1e6  # a density that was probably given in SI or cgs units
 
 def notes(case: Case) -> list[str]:
     """Where the case is not taken to the letter."""
-    found, plasma = list(case.notes), case.plasma
+    found, plasma, particles = list(case.notes), case.plasma, case.settings.particles
     charged = case.settings.field.solver != "none" and not case.mesh.walls
     if charged and abs(plasma.net_charge) > 1e-6 * plasma.highest_density:
         found.append(
             "the plasma is not neutral: on a periodic domain the mean of density - background, "
             f"up to {plasma.net_charge:.3g}, is removed"
         )
+    for reason, where in plasma.unfit_for_delta_f.items() if case.settings.delta_f else ():
+        found += [
+            f"plasma[{j}] {reason} somewhere, so delta-f would be biased: it runs without"
+            + " at some nodes" * (not nodes.all())
+            for j, nodes in enumerate(where)
+            if nodes.any()
+        ]
+    if not case.settings.kinetic and (particles.delta_f or particles.replicas > 1):
+        found.append("a fluid has no particle noise, so delta-f and replicas are left out")
     return found
 
 
@@ -27,7 +37,7 @@ def advice(case: Case) -> list[str]:
     found = _unused_inputs(case) + unresolved_scales(case)
     if not case.settings.kinetic:
         return found
-    found += _few_particles(case)
+    found += _few_particles(case) + _faint_wave(case)
     stiffness = case.plasma.frequency.max() * case.schedule.dt
     crowded = (case.settings.particles.count or 0) >= _ENOUGH * case.mesh.cells
     if case.settings.collisions.scheme == "classic" and stiffness >= 1 and crowded:
@@ -81,6 +91,8 @@ def unresolved_scales(case: Case) -> list[str]:
 
 def _few_particles(case: Case) -> list[str]:
     plasma, cells, counts = case.plasma, case.mesh.cells, Partition.of(case).counts
+    if case.settings.delta_f and not np.any(list(plasma.unfit_for_delta_f.values())):
+        return []  # its noise goes by the wave's own size
     too_few = f"below {_ENOUGH} noise hides most effects; raise particles.count"
     if (average := sum(counts) / cells) < _ENOUGH:
         return [f"too few particles a cell, {average:.3g}: {too_few}"]
@@ -105,6 +117,20 @@ def _few_particles(case: Case) -> list[str]:
     return [
         f"too few particles a cell where the plasma is thinnest, {expected[node, cell]:.3g} at "
         f"{sampling.place(int(cell))}{bare}: {too_few}"
+    ]
+
+
+def _faint_wave(case: Case) -> list[str]:
+    settings, plasma = case.settings, case.plasma
+    unfit = np.any(list(plasma.unfit_for_delta_f.values()), axis=0).any(axis=1).all()
+    barred = unfit or plasma.frequency.any() or case.chaos.nodes > case.chaos.modes
+    if settings.delta_f or barred or settings.field.solver == "none" or is_uniform(case):
+        return []
+    if not 1e-12 < (share := seeded_field(case) / field_noise(case)) < 1:
+        return []
+    return [
+        f"the seeded wave's field is {share:.2g} of the noise of independent particles: "
+        "particles.delta_f = true would take most of that noise out"
     ]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from sgmpi.analysis.result import Result
+from sgmpi.chaos.replicas import swamped
 from sgmpi.output import hdf5
 from sgmpi.text import with_progress
 
@@ -28,6 +29,10 @@ def statistics_table(result: Result, group: str, level: float) -> Iterator[pd.Da
         table.insert(0, "quantity", name)
         table["variance"] = data[f"{name}_variance"].values.ravel()
         table["std"] = table["variance"] ** 0.5
+        if result.settings.replicas > 1:
+            for kind in "mean_error", "variance_error":
+                table[kind] = data[f"{name}_{kind}"].values.ravel()
+            table["swamped"] = swamped(table["variance"].values, table["variance_error"].values)
         for edge in result.band(name, level, at={"time": data.time.values}):
             table[f"quantile_{float(edge['quantile']):g}"] = edge.values.ravel()
         for kind in "sobol_first", "sobol_total":

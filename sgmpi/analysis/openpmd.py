@@ -67,16 +67,19 @@ def _write_iteration(result: Result, data: xr.Dataset, remarks: str, folder: Pat
         "unitDimension": np.zeros(7),
         "timeOffset": 0.0,
     }
+    endings = (
+        ["mean"] + ["std"] * bool(result.inputs) + ["mean_error"] * (result.settings.replicas > 1)
+    )
     with hdf5.open_alone(folder / _PATTERN.replace("%T", str(step)), "w") as file:
         file.attrs.update({k: _text(v) for k, v in series.items()}, openPMDextension=np.uint32(0))
         iteration = file.create_group(f"data/{step}")
         iteration.attrs.update(time=float(data.time), dt=result.settings.time.step, timeUnitSI=1.0)
         for name, components in _records(result):
-            for ending in ("mean", "std") if result.inputs else ("mean",):
+            for ending in endings:
                 record = f"meshes/{name}_{ending}"
                 for axis, quantity in components.items():
-                    values = data[f"{quantity}_{'mean' if ending == 'mean' else 'variance'}"].values
+                    values = data[f"{quantity}_{ending.replace('std', 'variance')}"].values
                     place = f"{record}/{axis}" if axis else record
-                    iteration[place] = values if ending == "mean" else np.sqrt(values)
+                    iteration[place] = np.sqrt(values) if ending == "std" else values
                     iteration[place].attrs.update(unitSI=1.0, position=[0.5] * mesh.dimensions)
                 iteration[record].attrs.update(grid)

@@ -1,18 +1,18 @@
 """Whether the order of the expansion is enough."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from sgmpi.analysis.noise import particle_profiles, sampling_variance
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
 from sgmpi.case import Case
 from sgmpi.chaos.response import MOST_SHARE
-from sgmpi.mesh import Mesh, component_names
+from sgmpi.mesh import Mesh
 from sgmpi.output import hdf5
-from sgmpi.output.quantities import family, rounding
-from sgmpi.particles.partition import Partition
+from sgmpi.output.quantities import family
 
 PROFILES = ("density", "velocity", "temperature")
 _BOXES = (10**6, 8), (32, 8), (16, 4)  # along each of one, two or three axes
@@ -57,12 +57,13 @@ def _of_the_field(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall
 
 def _of_the_profiles(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall]]:
     """Place by place, since a jump is a small part of a profile and spoils its band there."""
-    (times,), names = file.read("profiles", "time"), _judged(case)
+    (times,), names = file.read("profiles", "time"), particle_profiles(case)
     largest = np.zeros((len(names), 1))
     for rows in hdf5.pieces(len(times), 64 * case.chaos.nodes * case.mesh.cells):
         snapshots = zip(*file.read("profiles", *names, rows=rows), strict=True)
         for values, time in zip(snapshots, times[rows], strict=True):
-            noise = np.array([_places(case.mesh, each, 2) for each in _noise(case, values, time)])
+            in_cells = sampling_variance(case, values, time)
+            noise = np.array([_places(case.mesh, v, 2) for v in in_cells]) / case.settings.replicas
             energy = case.chaos.expand(np.stack([_places(case.mesh, v) for v in values], 1)) ** 2
             variance = energy[1:].sum(axis=0)
             largest = np.maximum(largest, variance.max(axis=1, keepdims=True))
@@ -75,10 +76,6 @@ def _of_the_profiles(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortf
                     (highest > np.maximum(bar, margin * noise)).any(axis=1)
                 ):
                     yield index, Shortfall(float(time), family(names[which]))
-
-
-def _judged(case: Case) -> list[str]:
-    return ["density", *component_names("velocity", case.mesh.dimensions), "temperature"]
 
 
 def _places(mesh: Mesh, values: np.ndarray, power: int = 1) -> np.ndarray:
@@ -95,21 +92,3 @@ def _places(mesh: Mesh, values: np.ndarray, power: int = 1) -> np.ndarray:
             averages /= mesh.along(a, np.diff(edges)) ** power
         found.append(averages.reshape(*values.shape[: -mesh.dimensions], -1))
     return np.concatenate(found, axis=-1)
-
-
-def _noise(case: Case, values: Sequence[np.ndarray], time: float) -> list[np.ndarray]:
-    """The variance in each cell that sampling and rounding give the judged profiles."""
-    density, *_, temperature = values
-    noise = [rounding(case, name, density[0]) ** 2 for name in _judged(case)]
-    if case.settings.kinetic:
-        heaviest = (case.plasma.mass.T / Partition.of(case).counts).max(axis=1)
-        one = heaviest.reshape(-1, *[1] * case.mesh.dimensions) / case.mesh.cell_volume
-        each = one / np.maximum(density, one)  # a particle's share of its cell
-        # Only along a line does quiet loading give each cell its count to within one.
-        quiet = time == 0 and case.settings.particles.loading == "quiet" and density.ndim == 2
-        noise[0] += (one * (one * len(case.plasma.mass) if quiet else density + one)).max(axis=0)
-        sparse = np.where((density < 10 * one).any(axis=0), np.inf, 0)
-        for velocity in noise[1:-1]:
-            velocity += (temperature * each).max(axis=0) + sparse
-        noise[-1] += (2 * temperature**2 * each).max(axis=0) + sparse
-    return noise

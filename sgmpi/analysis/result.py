@@ -17,12 +17,20 @@ from sgmpi.analysis.verdicts import Verdict
 from sgmpi.case import load_case
 from sgmpi.case.expression import canonical_name
 from sgmpi.case.files import parse_toml
+from sgmpi.chaos.replicas import average_of, swamped
 from sgmpi.chaos.response import Response
-from sgmpi.chaos.statistics import mean_and_variance, sobol_indices
 from sgmpi.errors import InputError
 from sgmpi.field.fourier import field_shares
 from sgmpi.mesh import AXES, Wave
-from sgmpi.output.quantities import HISTORIES, OF_PLASMA, PROFILES, WAVES, is_signed, rounding
+from sgmpi.output.quantities import (
+    HISTORIES,
+    OF_PLASMA,
+    PROFILES,
+    REPLICAS,
+    WAVES,
+    is_signed,
+    statistics,
+)
 from sgmpi.text import suggest
 
 _SAMPLES, _SAMPLES_IN_A_BOX = 2**13, 2**10  # of the inputs, for each quantile
@@ -118,19 +126,29 @@ class Result:
     def by_node(self, quantity: str) -> xr.DataArray:
         if quantity in HISTORIES + PROFILES:
             return self._group_of(quantity)[quantity]
-        wave = self._wave(quantity)
-        cos, sin = (self.history[name][..., wave] for name in WAVES)
-        return xr.apply_ufunc(np.hypot, cos, sin).rename(quantity)
+        amplitudes = self._amplitudes(quantity)
+        return amplitudes[0].copy(data=average_of(amplitudes.values))
+
+    def _amplitudes(self, quantity: str) -> xr.DataArray:
+        """A Fourier mode's, with the replicas first. Their phases may differ."""
+        wave, several = self._wave(quantity), self.settings.replicas > 1
+        cos, sin = (self.history[name + REPLICAS * several][..., wave] for name in WAVES)
+        found = xr.apply_ufunc(np.hypot, cos.compute(), sin.compute()).rename(quantity)
+        return found if several else found.expand_dims("replica")
 
     def statistic(self, quantity: str, kind: str, at: Place = None) -> np.ndarray:
-        """The "mean", "variance", "sobol_first" or "sobol_total" of any quantity."""
+        """Of any quantity. `kind` is how its dataset's name would end, such as "mean"."""
         if quantity in HISTORIES + PROFILES:
             return _nearest(self._group_of(quantity)[f"{quantity}_{kind}"], at).values
-        values = _nodes_first(_nearest(self.by_node(quantity), at)).values
-        if kind in ("mean", "variance"):
-            return mean_and_variance(self._chaos, values)[kind == "variance"]
-        floor = rounding(self.verdict.case, "potential", values[0])
-        return sobol_indices(self._chaos, values, floor)[kind == "sobol_total"]
+        copies = _nearest(self._amplitudes(quantity), at).transpose("replica", "node", ...).values
+        return statistics(self.verdict.case, "potential", copies)[kind]
+
+    def swamped(self, quantity: str, at: Place = None) -> np.ndarray:
+        """Where replicas show that the variance cannot be told from zero."""
+        variance = self.statistic(quantity, "variance", at)
+        if self.settings.replicas == 1:
+            return np.zeros(variance.shape, bool)
+        return swamped(variance, self.statistic(quantity, "variance_error", at))
 
     def _wave(self, quantity: str) -> int:
         """The place in the history of a wave such as "fourier[1]" or "fourier[1,-1]"."""
@@ -177,7 +195,10 @@ class Result:
         found = np.empty((len(levels), *values.shape[1:]))
         if values.size:
             samples = _SAMPLES_IN_A_BOX if "y" in values.coords else _SAMPLES
-            found.flat[:] = self._response(quantity, values, at).quantiles(levels, samples)
+            response = self._response(quantity, values, at)
+            if self.settings.replicas > 1:
+                response.narrow_to(self.statistic(quantity, "variance", at).ravel())
+            found.flat[:] = response.quantiles(levels, samples)
         coords = {"quantile": levels, **values.coords}
         result = xr.DataArray(found, coords, ("quantile", *values.dims[1:]), quantity)
         result = result if is_signed(quantity) else result.clip(min=0)

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.field.solvers import FourierSolver
 
 
 def plasma_period(case: Case) -> float:
@@ -24,6 +25,25 @@ def field_noise(case: Case) -> float:
     k = (mesh.along(a, m) * (2 * np.pi / mesh.axes[a].length) for a, m in enumerate(numbers))
     square = functools.reduce(np.add, map(np.square, k))
     return float(mass * ((1 / square[square > 0]).sum() / (count * mesh.volume)) ** 0.5)
+
+
+def seeded_field(case: Case) -> float:
+    """The norm of the field that the first ripples make, or will make, at the likeliest node."""
+    plasma, sampling, node = case.plasma, case.plasma.surveyed, int(case.chaos.weights.argmax())
+    mesh = sampling.mesh
+
+    def on_mesh(key: str) -> np.ndarray:
+        values = plasma.formulas.on_grid(key, sampling.points)(node)
+        return np.broadcast_to(sampling.cell_average(values), mesh.shape)
+
+    charge, square = -on_mesh("field.background"), 0.0
+    for keys, mass in zip(plasma.components, plasma.mass[:, node], strict=True):
+        charge = charge + on_mesh(keys.density)
+        square += sum(mass * on_mesh(key).var() for key in keys.drift)
+        square += mass * np.sqrt(on_mesh(keys.temperature[0])).var()
+    charge = charge - charge.mean()
+    potential = FourierSolver(mesh).solve(charge[None] * mesh.x.spacing**2)[0]
+    return float(max(square + mesh.integral(charge * potential), 0) ** 0.5)
 
 
 def is_uniform(case: Case) -> bool:

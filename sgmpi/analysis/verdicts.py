@@ -8,12 +8,15 @@ import numpy as np
 
 from sgmpi.analysis import order
 from sgmpi.analysis.advice import advice, notes, radians_a_step, unresolved_scales
+from sgmpi.analysis.noise import Finding, guessed, measured, suspects
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.scales import field_noise
 from sgmpi.case import Case
 from sgmpi.chaos.response import MOST_SHARE
 from sgmpi.mesh import component_names
 from sgmpi.output import hdf5
+from sgmpi.output.quantities import family
+from sgmpi.text import listed
 
 UNTRUSTED = "this run cannot be trusted"
 _MOST_ENERGY = 0.1  # the relative change beyond which a run is unsound
@@ -41,6 +44,7 @@ def conservation_errors(history: Mapping[Any, Any]) -> dict[str, np.ndarray]:
 class Verdict:
     def __init__(self, case: Case, file: ResultFile) -> None:
         self.case, self.file = case, file
+        self._suspects: dict[int, list[str]] = {}
 
     @cached_property
     def _extremes(self) -> dict[str, np.ndarray]:
@@ -115,6 +119,36 @@ class Verdict:
                 lines.append(f"{each.order} is too low to be judged for {each.name}")
         return lines
 
+    @cached_property
+    def noise(self) -> Finding | None:
+        if not self.case.settings.kinetic or self.distrust or not self.file.rows("history"):
+            return None
+        return (measured if self.case.settings.replicas > 1 else guessed)(self.case, self.file)
+
+    def near_noise(self, quantity: str, row: int) -> bool:
+        """Whether a profile's spread at a snapshot may be noise, if no replicas tell."""
+        if row not in self._suspects:
+            self._suspects[row] = suspects(self.case, self.file, row)
+        return family(quantity).replace("potential", "field") in self._suspects[row]
+
+    @property
+    def fading(self) -> str | None:
+        """When delta-f faded: the first time at which beta is under a half, at any node."""
+        if not self.case.settings.delta_f:
+            return None
+        rows = slice(None, None, 1 + self.file.rows("history") // 10**4)
+        time, beta = self.file.read("history", "time", "delta_f_beta", rows=rows)
+        components: dict[str, list[str]] = {}
+        for j, own in enumerate(np.moveaxis(beta, 2, 0)):
+            if (faded := (own < 0.5).any(axis=1)).any() and own.any():
+                when = f"at t = {time[faded.argmax()]:g}" if faded.argmax() else "from the start"
+                when += " at some nodes" * bool((own[-1] >= 0.5).any())
+                components.setdefault(when, []).append(f"plasma[{j}]")
+        if components:
+            each = "; ".join(f"{when} for {listed(names)}" for when, names in components.items())
+            return f"faded {each}. From then on the noise is that of plain particles"
+        return "held to the end" if beta.any() else "was off throughout"
+
     @property
     def notes(self) -> list[str]:
         if not self.case.settings.keeps_phase_space:
@@ -148,6 +182,8 @@ class Verdict:
             found.append(f"the run is incomplete: it has reached t = {reached:.6g} of {end:.6g}")
         if not self.distrust:
             found += [f"order {line}" for line in self.order]
+        if self.noise and self.noise.worrying:
+            found.append(f"noise: {'; '.join(self.noise.text.splitlines())}")
         return [*found, *self.notes, *before_running(self.case)]
 
 

@@ -34,6 +34,17 @@ class Case:
     schedule: Schedule = field(repr=False)
 
 
+def _check_delta_f(settings: Settings, chaos: Chaos, plasma: InitialPlasma) -> None:
+    needs = "particles.delta_f: needs each particle to keep its phase-space density, which"
+    if settings.delta_f and plasma.frequency.any():
+        raise InputError(f"{needs} collisions change; turn off one or the other")
+    if settings.delta_f and chaos.nodes > chaos.modes:
+        total = settings.chaos.basis == "total-degree"
+        remedy = 'set chaos.basis = "tensor", and ' * total + "leave chaos.nodes at order + 1"
+        projection = f"the projection of {chaos.nodes} nodes onto {chaos.modes} modes changes"
+        raise InputError(f"{needs} {projection}; {remedy}")
+
+
 def load_case(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> Case:
@@ -58,6 +69,7 @@ def load_case(
             chaos = settings.build_chaos()
             plasma = InitialPlasma(settings, chaos)
             narrow = plasma.narrow_features()
+        _check_delta_f(settings, chaos, plasma)
         schedule = Schedule(settings.time, settings.output)
     except InputError as error:
         # A guess at the encoding may be the real cause.

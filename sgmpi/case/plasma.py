@@ -67,6 +67,11 @@ class InitialPlasma:
         # For each axis with walls: their potentials at each node, 2 long along that axis.
         self.walls = {a: self._on_walls(a) for a, axis in enumerate(self._mesh.axes) if axis.walls}
         self.mass = np.zeros((len(settings.plasma), chaos.nodes))
+        # Each component's means over its mass, as (component, node, velocity component).
+        shape = *self.mass.shape, settings.domain.velocity_dimensions
+        self.mean_drift, self.mean_temperature = np.zeros((2, *shape))
+        # Its least density and temperature, as shares of their means.
+        self.thinnest, self.coldest = np.ones((2, *self.mass.shape))
         self._survey()
 
     def _keys(self, name: str) -> ComponentKeys:
@@ -116,6 +121,15 @@ class InitialPlasma:
         """Whether nothing tells the directions across x apart."""
         plain = all(len(keys.drift) == len(set(keys.temperature)) == 1 for keys in self.components)
         return plain and self._mesh.dimensions == 1
+
+    @property
+    def unfit_for_delta_f(self) -> dict[str, np.ndarray]:
+        """Each reason, and where it holds as (component, node).
+
+        Particles must cover all of the uniform Maxwellian that is taken off. Below half of its
+        temperature their weights have no finite variance.
+        """
+        return {"vanishes": self.thinnest < 1e-3, "is cold": self.coldest <= 0.5}
 
     def conserved(self, node: int) -> np.ndarray:
         """A fluid's cell averages of mass, momentum and energy, as (3, cell)."""
@@ -199,9 +213,15 @@ class InitialPlasma:
                 survey.screening[nodes] += np.where(average > 0, average / coldest, 0)
             else:
                 survey.screening[nodes] += sampling.cell_average(np.where(n > 0, n / coldest, 0))
-            filled = n.any() if even else n > 0
+            filled, mean = n.any() if even else n > 0, n.mean() or 1
+            self.thinnest[j, nodes] = n.min() / mean
             for c, (drift, key) in enumerate(itertools.zip_longest(keys.drift, keys.temperature)):
-                u, tail = found.get(drift, 0), 6 * np.sqrt(found[key])
+                u, t = found.get(drift, 0 * found[key]), found[key]
+                for means, values in (self.mean_drift, u), (self.mean_temperature, t):
+                    means[j, nodes, c] = (values if even else values * n / mean).mean(axis=space)
+                least = t.min(axis=space) / np.maximum(self.mean_temperature[j, nodes, c], 1e-300)
+                self.coldest[j, nodes] = np.minimum(self.coldest[j, nodes], least)
+                tail = 6 * np.sqrt(t)
                 low = np.where(filled, u - tail, np.inf).min(axis=space)
                 high = np.where(filled, u + tail, -np.inf).max(axis=space)
                 survey.slowest[c, nodes] = np.minimum(survey.slowest[c, nodes], low)

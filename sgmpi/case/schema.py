@@ -23,6 +23,7 @@ MOST_NODES = 4096
 MOST_INPUTS = 12
 MOST_COMPONENTS = 64
 MOST_PARTICLES = 10**12
+MOST_REPLICAS = 1000
 _FLUID_LIMIT = 'for the fluid limit, use model = "kinetic" with collisions.frequency = "inf"'
 
 Order = Annotated[int, whole(0, 60)]
@@ -173,6 +174,8 @@ class Particles(Table):
     shape: Annotated[str, choice(*SHAPES)] = "linear"
     loading: Annotated[str, choice("quiet", "random")] = "quiet"
     seed: Annotated[int, whole(0, 2**63 - 1)] = 0
+    delta_f: values.Switch = False
+    replicas: Annotated[int, whole(1, MOST_REPLICAS)] = 1
 
 
 class ElectricField(Table):
@@ -243,6 +246,14 @@ class Settings(Table):
         """How many particles' coefficients a snapshot holds."""
         count = (self.particles.count or 0) if self.kinetic else 0
         return count if self.output.particles == "all" else min(self.output.particles, count)
+
+    @property
+    def delta_f(self) -> bool:
+        return self.kinetic and self.particles.delta_f
+
+    @property
+    def replicas(self) -> int:
+        return self.particles.replicas if self.kinetic else 1
 
     @property
     def keeps_phase_space(self) -> bool:

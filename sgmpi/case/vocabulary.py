@@ -66,6 +66,8 @@ KEYS = {
             "n np npart particles nparticles number num numparticles total": "count",
             "ppc nppc percell particlespercell": "give count, the particles a cell times the cells",
             "order interpolation interpolationorder weighting deposition": "shape",
+            "df perturbative controlvariate": "delta_f",
+            "ensemble realizations realisations repeats runs copies seeds": "replicas",
             "sampling init initialization quietstart": "loading",
         }
     ),

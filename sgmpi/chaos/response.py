@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgmpi.chaos.basis import Chaos
-from sgmpi.chaos.statistics import weights_given
+from sgmpi.chaos.statistics import mean_and_variance, weights_given
 
 MOST_SHARE = 0.02  # of the variance in the highest degrees, if an expansion is to be believed
 _EXACT = 1e-6  # a share below which it is taken as it is
@@ -40,6 +40,7 @@ class Response:
         self._variance = (self._terms[1:] ** 2).sum(axis=0)
         self._error = self._tail(self._terms)  # its square
         self._is_norm = np.zeros(values.shape[1], bool)
+        self._true_variance: np.ndarray | None = None
 
     def as_norm(self, parts: np.ndarray, power: int) -> None:
         """Say that the values are that power of a norm, and give components (node, column, part).
@@ -64,6 +65,10 @@ class Response:
             self._is_norm, np.maximum(variance * scale, self._variance), self._variance
         )
 
+    def narrow_to(self, variance: np.ndarray) -> None:
+        """Say that only this much of the variance is real. Quantiles then shrink about the mean."""
+        self._true_variance = variance
+
     def at(self, standard: np.ndarray) -> np.ndarray:
         """At standard points (point, input), as (point, column)."""
         found = np.empty((len(standard), self._values.shape[1]))
@@ -82,7 +87,10 @@ class Response:
         if (rings := sound & ~self._is_norm & (self._error > _EXACT * self._variance)).any():
             found[:, rings] = np.clip(found[:, rings], *self._reach(self._values[:, rings]))
         found[:, ~sound] = self._own_quantiles(~sound, levels)
-        return found
+        if self._true_variance is None:
+            return found
+        mean, variance = mean_and_variance(self._chaos, self._values, self._present)
+        return mean + (found - mean) * np.sqrt(self._true_variance / np.maximum(variance, 1e-300))
 
     def _tail(self, terms: np.ndarray, two_from: int = 5) -> np.ndarray:
         return (terms[_last_degrees(self._chaos, two_from)] ** 2).sum(axis=0)

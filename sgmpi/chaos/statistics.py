@@ -10,8 +10,6 @@ import numpy as np
 
 from sgmpi.chaos.basis import Chaos
 
-_CACHED = 2**15  # numbers that are worked on together
-
 
 def weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Added in order, so that no entry's bits depend on the shape of the array around it."""
@@ -47,7 +45,8 @@ def _shares(terms: np.ndarray, energy: np.ndarray, rounding: np.ndarray | float)
     """Each input's share of the variance, given its `terms` as a mask (degree, input)."""
     variance = weighted_sum(np.arange(len(energy)) > 0, energy)
     parts = np.array([weighted_sum(mask, energy) for mask in terms.T])
-    return _ratio(parts, variance, variance > np.maximum(rounding**2, 1e-24 * energy[0]))
+    real = variance > np.maximum(rounding**2, 1e-24 * abs(energy[0]))
+    return np.clip(_ratio(parts, variance, real), 0, 1)
 
 
 def sobol_indices(
@@ -55,14 +54,17 @@ def sobol_indices(
     values: np.ndarray,
     rounding: np.ndarray | float = 0.0,
     present: np.ndarray | None = None,
+    noise: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """First-order and total indices, each (input, ...).
 
     They are zero where the standard deviation is below `rounding`, or 1e-12 of the mean.
+    `noise` is taken off the square of each term.
     """
-    energy, involved = chaos.expand(values) ** 2, chaos.grid > 0
+    energy, involved = chaos.expand(values) ** 2 - noise, chaos.grid > 0
     alone = involved & (involved.sum(axis=1, keepdims=True) == 1)
     first, total = _shares(alone, energy, rounding), _shares(involved, energy, rounding)
+    total = np.maximum(first, total)  # without its noise, an interaction may be below zero
     if present is not None and (partly := ~present.all(axis=0)).any():
         floor = np.broadcast_to(rounding, partly.shape)[partly]
         given = _sobol_given(chaos, values[:, partly], floor, present[:, partly])
@@ -91,14 +93,8 @@ def _sobol_given(
 
 
 def highest_degree_share(
-    chaos: Chaos, values: np.ndarray, rounding: float
+    chaos: Chaos, energy: np.ndarray, rounding: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of profiles (node, ..., x): each input's highest degree's share of the variance.
-
-    Both are summed over x, and that variance comes second.
-    """
-    size = max(_CACHED // chaos.nodes, 1024)
-    pieces = (values[..., start : start + size] for start in range(0, values.shape[-1], size))
-    energy = functools.reduce(np.add, ((chaos.expand(each) ** 2).sum(axis=-1) for each in pieces))
-    shares = _shares(chaos.highest, energy, rounding * values.shape[-1] ** 0.5)
-    return shares, weighted_sum(np.arange(len(energy)) > 0, energy)
+    """From the terms' squares: each input's highest degree's share of the variance, and that."""
+    variance = weighted_sum(np.arange(len(energy)) > 0, energy)
+    return _shares(chaos.highest, energy, rounding), np.maximum(variance, 0)

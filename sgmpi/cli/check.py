@@ -24,7 +24,7 @@ def main(options: argparse.Namespace) -> int:
     if case.settings.kinetic:
         layout = Partition.of(case)
         parts, kind = layout.lots, "blocks of particles"
-        work = sum(layout.counts) * case.chaos.nodes * case.schedule.steps
+        work = sum(layout.counts) * case.chaos.nodes * case.schedule.steps * case.settings.replicas
         rows += [("cost", f"{work:.3g} particle-node steps; `sgmpi bench` times one here")]
     rows += report.remarks(case)
     if ranks > parts:

@@ -10,7 +10,7 @@ from sgmpi.cluster.timer import PHASES
 from sgmpi.mesh import Mesh
 from sgmpi.output.layout import result_bytes, snapshot_bytes
 from sgmpi.resources import RANK_BYTES, SHARED_BYTES, array_bytes, state_bytes
-from sgmpi.text import plural, printable, size_text
+from sgmpi.text import listed, plural, printable, size_text
 
 Rows = list[tuple[str, str]]
 
@@ -46,9 +46,9 @@ def describe(case: Case, ranks: int) -> Rows:
         ("mesh", _mesh(case.mesh)),
     ]
     if settings.kinetic:
-        rows += [
-            ("particles", f"{particles.count:,}, {particles.shape}, {particles.loading} loading")
-        ]
+        kind = f"{particles.shape}, {particles.loading} loading" + ", delta-f" * settings.delta_f
+        copies = f" in each of {settings.replicas} replicas" * (settings.replicas > 1)
+        rows += [("particles", f"{particles.count:,}{copies}, {kind}")]
         low, high = case.plasma.frequency.min(), case.plasma.frequency.max()
         if high > 0:
             rate = f"{low:.3g}" + f" to {high:.3g}" * bool(high > low)
@@ -80,9 +80,7 @@ def remarks(case: Case) -> Rows:
 def _order(verdict: Verdict) -> str:
     if verdict.distrust:
         return "not judged, since the run is unsound"
-    *others, last = verdict.judged
-    judged = f"{', '.join(others)} and {last}" if others else last
-    return "\n".join(verdict.order) or f"enough throughout for the {judged}"
+    return "\n".join(verdict.order) or f"enough throughout for the {listed(verdict.judged)}"
 
 
 def summarise(verdict: Verdict) -> Rows:
@@ -94,10 +92,14 @@ def summarise(verdict: Verdict) -> Rows:
         errors["energy"] += " (walls do work)" * bool(plasma.voltage.any())
     elif plasma.formulas.axes("field.background"):
         errors["momentum"] += " (uneven ions push back)"
+    elif case.settings.delta_f:
+        errors["momentum"] += " (not exact with delta-f)"
     rows = [("WARNING", alarm) for alarm in verdict.alarms]
     rows += [("conservation", ", ".join(f"{name} {error}" for name, error in errors.items()))]
     if case.chaos.inputs:
         rows += [("order", _order(verdict))]
+    rows += [("delta-f", verdict.fading)] if verdict.fading else []
+    rows += [("noise", verdict.noise.text)] if verdict.noise else []
     rows += [("note", note) for note in verdict.notes]
 
     spent = {phase: attributes[f"seconds_{phase}"] for phase in PHASES}
@@ -105,6 +107,6 @@ def summarise(verdict: Verdict) -> Rows:
     rows += [("time", f"{attributes['seconds_total']:.2f} s: {phases}")]
     if case.settings.kinetic and attributes["steps_timed"]:
         work = attributes["steps_timed"] * case.settings.particles.count / attributes["ranks"]
-        each = 1e9 * attributes["seconds_stepping"] / work
+        each = 1e9 * attributes["seconds_stepping"] / (work * case.settings.replicas)
         rows += [("speed", f"{each:.1f} ns a particle and step on each rank, for all nodes")]
     return rows

@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,17 +30,20 @@ def _checksums(rows: np.ndarray, first: int) -> np.ndarray:
     return np.array([zlib.crc32(row, (first + i) % 2**32) for i, row in enumerate(rows)], "u4")
 
 
-def _pieces(model: Model) -> list[tuple[slice, slice]]:
-    """Where each piece of this rank's state is: in memory, and in the file."""
-    local = hdf5.pieces(len(model.rows), 8 * math.prod(model.state.shape[1:]))
-    return [(each, slice(model.rows[each].start, model.rows[each].stop)) for each in local]
+def _pieces(models: Sequence[Model]) -> Iterator[tuple[np.ndarray, slice]]:
+    """Each piece of this rank's state, and its place in the file, where replicas follow in turn."""
+    for replica, model in enumerate(models):
+        first = replica * model.total_rows + model.rows.start
+        for each in hdf5.pieces(len(model.rows), 8 * math.prod(model.state.shape[1:])):
+            yield model.state[each], slice(first + each.start, first + each.stop)
 
 
 def write(
-    paths: OutputPaths, sharing: Sharing, model: Model, step: int, keep_previous: bool
+    paths: OutputPaths, sharing: Sharing, models: Sequence[Model], step: int, keep_previous: bool
 ) -> None:
+    model, departure = models[0], np.array([each.common_state for each in models])
     header = Header(step, model.unit, model.case.toml)
-    shape = (model.total_rows, *model.state.shape[1:])
+    shape = (len(models) * model.total_rows, *model.state.shape[1:])
     newest, previous = paths.checkpoints
 
     def lay_out() -> None:
@@ -51,6 +55,8 @@ def write(
                 file.attrs.update(format_version=hdf5.FORMAT_VERSION, checksum=header.checksum)
                 file.attrs.update(step=step, velocity_unit=header.unit)
                 file["case"] = np.frombuffer(header.case.encode(), "u1")
+                if departure.size:
+                    file.create_dataset("departure", data=departure, fletcher32=True)
                 hdf5.allocate(file, "checksums", shape[:1], "u4")
                 hdf5.allocate(file, "state", shape, "f8")
             reserve(paths.partial)
@@ -66,9 +72,9 @@ def write(
             paths.partial.unlink(missing_ok=True)
         raise
     with sharing.open(paths.partial) as file:
-        for here, there in _pieces(model):
-            file["state"][there] = model.state[here]
-            file["checksums"][there] = _checksums(model.state[here], there.start)
+        for rows, there in _pieces(models):
+            file["state"][there] = rows
+            file["checksums"][there] = _checksums(rows, there.start)
     model.comm.on_root(publish)
 
 
@@ -87,18 +93,21 @@ def read_header(path: Path) -> Header | None:
     return header
 
 
-def read(path: Path, header: Header, model: Model) -> bool:
-    """Fill the model's state. Every rank learns whether all of it was sound."""
-    sound = True
-    with model.comm.agreeing():
+def read(path: Path, header: Header, models: Sequence[Model]) -> bool:
+    """Fill the models' state. Every rank learns whether all of it was sound."""
+    comm, domain, sound = models[0].comm, models[0].case.settings.domain, True
+    with comm.agreeing():
         try:
             with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
-                for here, there in _pieces(model):
-                    file["state"].read_direct(model.state, there, here)
-                    expected = file["checksums"][there]
-                    sound &= np.array_equal(_checksums(model.state[here], there.start), expected)
+                for rows, there in _pieces(models):
+                    file["state"].read_direct(rows, there)
+                    sound &= np.array_equal(_checksums(rows, there.start), file["checksums"][there])
+                for replica, model in enumerate(models):
+                    if model.common_state.size:
+                        model.common_state[:] = file["departure"][replica]
         except hdf5.Damaged:
             sound = False
-    if header.unit != model.unit:
-        model.state[:, :, model.case.mesh.dimensions :] *= header.unit / model.unit
-    return not model.comm.sum(np.array([float(not sound)]))[0]
+    for model in (each for each in models if each.unit != header.unit):
+        velocities = model.state[:, :, domain.mesh.dimensions :][:, :, : domain.velocity_dimensions]
+        velocities *= header.unit / model.unit
+    return not comm.sum(np.array([float(not sound)]))[0]

@@ -1,7 +1,6 @@
 """What a result file holds, as docs/result-file.md describes it."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.output.hdf5 import allocate, h5py, pieces
-from sgmpi.output.quantities import HISTORIES, PROFILES, WAVES, quantities_of
+from sgmpi.output.quantities import REPLICAS, WAVES, quantities_of
 from sgmpi.particles.partition import Partition
 
 # netCDF-4's mark for a dimension that has no coordinate.
@@ -21,8 +20,8 @@ Dimensions = tuple[str, ...]
 
 
 def time_axis(name: str) -> int:
-    """Of a dataset, in which an input may come first."""
-    return int("_sobol_" in name or name.endswith("_share"))
+    """Of a dataset, in which an input or a replica may come first."""
+    return int("_sobol_" in name or name.endswith(("_share", REPLICAS)))
 
 
 def time_index(name: str, rows: Any) -> tuple[Any, ...]:
@@ -40,7 +39,11 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
     found: dict[str, np.ndarray | int] = {"node": case.chaos.nodes}
     if case.chaos.inputs:
         found["input"] = np.array(case.chaos.names, h5py().string_dtype())
+    if settings.replicas > 1:
+        found["replica"] = settings.replicas
     found["history/time"] = schedule.history_rows
+    if settings.delta_f:
+        found["history/component"] = len(settings.plasma)
     if settings.waves:
         found["history/wave"] = len(settings.waves)
         found |= {"history/axis": case.mesh.dimensions} if case.mesh.dimensions > 1 else {}
@@ -57,17 +60,37 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
     return found
 
 
-def timed_datasets(case: Case) -> Iterator[tuple[str, Dimensions]]:
+def _by_node(case: Case) -> Iterator[tuple[str, Dimensions]]:
+    """What each replica measures at each node."""
+    for group, names in quantities_of(case.settings).items():
+        space = case.mesh.names if group == "profiles" else ()
+        yield from ((f"{group}/{name}", ("time", "node", *space)) for name in names)
+    for name in WAVES if case.settings.waves else ():
+        yield f"history/{name}", ("time", "node", "wave")
+    if case.settings.delta_f:
+        yield "history/delta_f_beta", ("time", "node", "component")
+
+
+def _derived(case: Case) -> Iterator[tuple[str, Dimensions]]:
+    several = case.settings.replicas > 1
+    yield from _by_node(case) if several else ()
     for group, names in quantities_of(case.settings).items():
         space = case.mesh.names if group == "profiles" else ()
         for name in names:
-            yield f"{group}/{name}", ("time", "node", *space)
-            for ending in "mean", "variance":
+            for ending in ("mean", "variance", "mean_error", "variance_error")[: 2 + 2 * several]:
                 yield f"{group}/{name}_{ending}", ("time", *space)
             for ending in ("first", "total") if len(case.chaos.inputs) > 1 else ():
                 yield f"{group}/{name}_sobol_{ending}", ("input", "time", *space)
-    for name in WAVES if case.settings.waves else ():
-        yield f"history/{name}", ("time", "node", "wave")
+
+
+def timed_datasets(case: Case) -> list[tuple[str, Dimensions]]:
+    return [*_measured(case), *_derived(case)]
+
+
+def _measured(case: Case) -> Iterator[tuple[str, Dimensions]]:
+    several = case.settings.replicas > 1
+    for name, dimensions in _by_node(case):
+        yield name + REPLICAS * several, ("replica",) * several + dimensions
     if case.chaos.inputs:
         yield "history/highest_degree_share", ("input", "time")
         yield "history/field_spread", ("time",)
@@ -82,9 +105,8 @@ def timed_datasets(case: Case) -> Iterator[tuple[str, Dimensions]]:
 
 def measured_datasets(case: Case, group: str) -> list[str]:
     """A group's timed datasets, less the statistics that follow from them."""
-    paths = (name.split("/") for name, _ in timed_datasets(case))
-    derived = re.compile(f"({'|'.join(HISTORIES + PROFILES)})_(mean|variance|sobol)")
-    return [name for home, name in paths if home == group and not derived.match(name)]
+    paths = (name.split("/") for name, _ in _measured(case))
+    return [name for home, name in paths if home == group]
 
 
 def _fixed_datasets(case: Case) -> Iterator[tuple[str, Dimensions, np.ndarray]]:
@@ -104,7 +126,11 @@ def _fixed_datasets(case: Case) -> Iterator[tuple[str, Dimensions, np.ndarray]]:
 
 
 def _scale_of(name: str, dimension: str) -> str:
-    return dimension if dimension in ("node", "input") else f"{name.split('/')[0]}/{dimension}"
+    return (
+        dimension
+        if dimension in ("node", "input", "replica")
+        else f"{name.split('/')[0]}/{dimension}"
+    )
 
 
 def _row_bytes(case: Case) -> dict[str, int]:

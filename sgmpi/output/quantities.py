@@ -1,19 +1,20 @@
 """The quantities that a result holds: how each is measured, and its statistics."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.case.schema import Settings
+from sgmpi.chaos.replicas import Replicas, average_of, swamped
 from sgmpi.chaos.statistics import highest_degree_share, mean_and_variance, sobol_indices
 from sgmpi.field.fourier import PotentialWaves
 from sgmpi.mesh import AXES, Mesh, Wave, component_names
 
 if TYPE_CHECKING:
-    from sgmpi.model import Diagnostics
+    from sgmpi.model import Diagnostics, PhaseSpace
 
 
 def _history_names(components: int) -> tuple[str, ...]:
@@ -30,7 +31,9 @@ def _profile_names(components: int, axes: int) -> tuple[str, ...]:
 HISTORIES, PROFILES = _history_names(3), _profile_names(3, 3)  # all that any result has
 WAVES = ("fourier_cos", "fourier_sin")
 OF_PLASMA = (*component_names("velocity"), "temperature")  # an empty cell has none
+REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
 _ROUNDING = 1e-12
+_CACHED = 2**15  # numbers that are worked on together
 
 
 def quantities_of(settings: Settings) -> dict[str, tuple[str, ...]]:
@@ -50,7 +53,7 @@ def is_signed(quantity: str) -> bool:
 
 def histories(case: Case, diagnostics: "Diagnostics") -> dict[str, np.ndarray]:
     """Each is (node,), after any leading dimension that the diagnostics have."""
-    density, field, momenta, energies = diagnostics
+    density, field, momenta, energies, _ = diagnostics
     mass, kinetic_energy = case.mesh.integral(density), energies.sum(axis=-1)
     field_energy = case.mesh.integral(field**2).sum(axis=-1) / 2
     momenta, energies = np.moveaxis(momenta, -1, 0), np.moveaxis(energies, -1, 0)
@@ -66,28 +69,37 @@ def _waves(mesh: Mesh, waves: tuple[Wave, ...]) -> PotentialWaves:
 
 
 def fourier_modes(case: Case, density: np.ndarray) -> dict[str, np.ndarray]:
-    """a and b in potential = a cos(k . x) + b sin(k . x), each (time, node, wave)."""
+    """a and b in potential = a cos(k . x) + b sin(k . x), each (..., node, wave)."""
     if not (kept := case.settings.waves):
         return {}
     waves = _waves(case.mesh, tuple(kept))
     # One time at a time, so that the bits do not depend on how many were waiting.
-    found = np.array([waves.of(each - case.plasma.background) for each in density])
+    each = density.reshape(-1, case.chaos.nodes, *case.mesh.shape)
+    found = np.array([waves.of(one - case.plasma.background) for one in each])
+    found = found.reshape(*density.shape[: -case.mesh.dimensions], -1)
     return dict(zip(WAVES, (found.real, -found.imag), strict=True))
 
 
 def field_convergence(case: Case, diagnostics: "Diagnostics") -> dict[str, np.ndarray]:
-    """What the verdict on the order is made from, given diagnostics at several times."""
+    """What the verdict on the order is made from, given diagnostics as (replica, time, ...)."""
     if not case.chaos.inputs:
         return {}
     field, density, mesh = diagnostics.field, diagnostics.density, case.mesh
     if case.settings.field.solver == "none":  # the one that each line of the gas would have
         field = np.empty(field.shape)
         for a, axis in enumerate(mesh.axes):
-            ripple = density - density.mean(axis=2 + a, keepdims=True)
-            field[:, :, a] = np.cumsum(ripple, axis=2 + a) * axis.spacing
-    floor = float(rounding(case, "field", np.zeros(())))
-    values = field.reshape(*field.shape[:2], -1).swapaxes(0, 1)
-    share, variance = highest_degree_share(case.chaos, values, floor)
+            ripple = density - density.mean(axis=3 + a, keepdims=True)
+            field[:, :, :, a] = np.cumsum(ripple, axis=3 + a) * axis.spacing
+    values = field.reshape(*field.shape[:3], -1).swapaxes(1, 2)
+    size, energy = max(_CACHED // case.chaos.nodes, 1024), np.zeros(values.shape[1:3])
+    for piece in (values[..., start : start + size] for start in range(0, values.shape[3], size)):
+        if len(piece) == 1:
+            energy += (case.chaos.expand(piece[0]) ** 2).sum(axis=-1)
+        else:
+            copies = Replicas(case.chaos, piece)
+            energy += (case.chaos.expand(copies.average) ** 2 - copies.term_noise).sum(axis=-1)
+    floor = float(rounding(case, "field", np.zeros(()))) * values.shape[3] ** 0.5
+    share, variance = highest_degree_share(case.chaos, energy, floor)
     return {"highest_degree_share": share, "field_spread": np.sqrt(variance * mesh.cell_volume)}
 
 
@@ -111,16 +123,71 @@ def rounding(case: Case, quantity: str, mean: np.ndarray) -> np.ndarray:
     return np.full(mean.shape, _ROUNDING * sizes[family(quantity)])
 
 
+def _presence(name: str, density: np.ndarray | None) -> np.ndarray | None:
+    return density > 0 if density is not None and name in OF_PLASMA else None
+
+
+def averaged(replicas: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    found = {name: np.array([each[name] for each in replicas]) for name in replicas[0]}
+    return {k: average_of(v, _presence(k, found.get("density"))) for k, v in found.items()}
+
+
+def statistics(
+    case: Case, name: str, copies: np.ndarray, present: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
+    """Of a quantity (replica, node, ...), under the endings of their datasets' names."""
+    chaos = case.chaos
+    if len(copies) == 1:
+        values, present = copies[0], None if present is None else present[0]
+        found = dict(
+            zip(("mean", "variance"), mean_and_variance(chaos, values, present), strict=True)
+        )
+    else:
+        replicas = Replicas(chaos, copies, present)
+        values, present = replicas.average, replicas.present
+        found = {"mean": replicas.mean, "mean_error": replicas.mean_error}
+        found |= {"variance": replicas.variance, "variance_error": replicas.variance_error}
+    if len(chaos.inputs) > 1:
+        floor, noise = rounding(case, name, found["mean"]), np.zeros(())
+        if len(copies) > 1:
+            noise = replicas.term_noise
+            floor = np.where(swamped(found["variance"], found["variance_error"]), np.inf, floor)
+        indices = sobol_indices(chaos, values, floor, present, noise)
+        found |= zip(("sobol_first", "sobol_total"), indices, strict=True)
+    return found
+
+
 def with_statistics(
     case: Case, found: Mapping[str, np.ndarray]
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """A group's datasets, from its quantities as (time, node, ...)."""
+    """A group's datasets, from those that are measured."""
     yield from found.items()
-    for name in (each for each in found if each in HISTORIES + PROFILES):
-        values = found[name].swapaxes(0, 1)
-        present = found["density"].swapaxes(0, 1) > 0 if name in OF_PLASMA else None
-        mean, variance = mean_and_variance(case.chaos, values, present)
-        yield from [(f"{name}_mean", mean), (f"{name}_variance", variance)]
-        if len(case.chaos.inputs) > 1:
-            first, total = sobol_indices(case.chaos, values, rounding(case, name, mean), present)
-            yield from [(f"{name}_sobol_first", first), (f"{name}_sobol_total", total)]
+    ending = REPLICAS * (case.settings.replicas > 1)
+    names = [key.removesuffix(ending) for key in found if key.endswith(ending)]
+    copies = {name: found[name + ending] if ending else found[name][None] for name in names}
+    for name, values in copies.items():
+        present = _presence(name, copies.get("density"))
+        if ending:
+            yield name, average_of(values, present)
+        if name in HISTORIES + PROFILES:
+            present = None if present is None else present.swapaxes(1, 2)
+            for kind, result in statistics(case, name, values.swapaxes(1, 2), present).items():
+                yield f"{name}_{kind}", result
+
+
+def phase_statistics(
+    case: Case, replicas: Sequence[Iterable["PhaseSpace"]]
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """f's mean and variance, and the most that is outside. Only a node at a time is held."""
+    count, so_far, outside = len(replicas), 0.0, 0.0
+    mean = spread = np.zeros(())
+    for weight, found in zip(case.chaos.weights, zip(*replicas, strict=True), strict=True):
+        f = np.array([each.f for each in found])
+        f = np.concatenate([[average_of(f)], f]) if count > 1 else f
+        change, so_far = f - mean, so_far + weight  # West's running update
+        mean = mean + weight / so_far * change
+        spread = spread + weight * (1 - weight / so_far) * change**2
+        outside = max(outside, sum(each.outside for each in found) / count)
+    if count > 1:  # the covariance between different replicas
+        spread[0] = np.maximum(count * spread[0] - average_of(spread[1:]), 0) / (count - 1)
+    return mean[0], spread[0], outside

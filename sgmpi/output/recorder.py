@@ -22,7 +22,7 @@ _FLUSH_SECONDS = 10  # how far a running job's result may lag
 
 
 class Recorder:
-    """All methods are collective, except `release`."""
+    """All methods are collective, except `release`. There is a model for each replica."""
 
     def __init__(
         self,
@@ -63,13 +63,14 @@ class Recorder:
         self.notes += ["the result is already complete"] * self._found.finished
         return not self._found.finished
 
-    def load(self, model: Model) -> int:
-        """Fill the model from the newest sound checkpoint, or else afresh. Returns its step."""
+    def load(self, models: Sequence[Model]) -> int:
+        """Fill the models from the newest sound checkpoint, or else afresh. Returns its step."""
         if not self._found.checkpoints:
-            model.load()
+            for model in models:
+                model.load()
             return 0
         for path, header in self._found.checkpoints:
-            if header and checkpoint.read(path, header, model):
+            if header and checkpoint.read(path, header, models):
                 self.notes.append(f"resumed from {path.name}, at step {header.step}")
                 self._step = header.step
                 return header.step
@@ -84,10 +85,10 @@ class Recorder:
         self,
         back_ends: Mapping[str, str],
         warnings: Sequence[str],
-        diagnostics: Diagnostics,
-        model: Model,
+        diagnostics: Sequence[Diagnostics],
+        models: Sequence[Model],
     ) -> bool:
-        """Make the result, as far as the model's step. Returns whether the run goes on."""
+        """Make the result, as far as the models' step. Returns whether the run goes on."""
         resumed = bool(self._found.checkpoints)
 
         def on_root() -> list[str]:
@@ -100,19 +101,21 @@ class Recorder:
         with self._timer("output"):
             self.notes += self._comm.on_root(on_root)
             if not resumed:
-                self._record(0, diagnostics, model)
+                self._record(0, diagnostics, models)
         self._clock.begin_stepping()
         if self._at_end:
             self.save()
         return not self._at_end
 
-    def after_step(self, step: int, diagnostics: Diagnostics | None, model: Model) -> bool:
+    def after_step(
+        self, step: int, diagnostics: Sequence[Diagnostics], models: Sequence[Model]
+    ) -> bool:
         """Write whatever the schedule and the clock ask for. Returns whether the run goes on."""
         with self._timer("output"):
-            self._record(step, diagnostics, model)
+            self._record(step, diagnostics, models)
         clock = self._clock
         if self._checkpoint_at_end if self._at_end else clock.stop_due or clock.checkpoint_due:
-            self.checkpoint(model)
+            self.checkpoint(models)
         elif self._at_end:
             self.save()
         return not (self._at_end or clock.stop_due)
@@ -128,10 +131,10 @@ class Recorder:
 
         self._comm.on_root(on_root)
 
-    def checkpoint(self, model: Model) -> None:
+    def checkpoint(self, models: Sequence[Model]) -> None:
         with self._timer("checkpoint"), self._clock.checkpointing():
             self.save()
-            checkpoint.write(self.paths, self.sharing, model, self._step, self._newest_is_sound)
+            checkpoint.write(self.paths, self.sharing, models, self._step, self._newest_is_sound)
         self._newest_is_sound = self._checkpoint_at_end = True
 
     def release(self) -> None:
@@ -142,16 +145,18 @@ class Recorder:
     def _at_end(self) -> bool:
         return self._step == self._case.schedule.steps
 
-    def _record(self, step: int, diagnostics: Diagnostics | None, model: Model) -> None:
+    def _record(
+        self, step: int, diagnostics: Sequence[Diagnostics], models: Sequence[Model]
+    ) -> None:
         """Only a snapshot communicates."""
         if (row := self._case.schedule.snapshot_row(step)) is not None:
-            snapshot = model.snapshot(step)
+            snapshots = [model.snapshot(step) for model in models]
             self._comm.on_root(self._confirm)
-            self._writer.write_snapshot(row, snapshot)
+            self._writer.write_snapshot(row, snapshots)
         self._step = step
         if not self._comm.is_root:
             return
-        if diagnostics is not None:
+        if diagnostics:
             self._writer.add_history(diagnostics)
         due = self._writer.crowded or time.monotonic() - self._flushed > _FLUSH_SECONDS
         if due and not self._at_end:

@@ -33,7 +33,7 @@ class ResultWriter:
         self, paths: OutputPaths, sharing: Sharing, case: Case, comm: Communicator
     ) -> None:
         self._paths, self._sharing, self._case, self._comm = paths, sharing, case, comm
-        self._waiting: list[Diagnostics] = []
+        self._waiting: list[Sequence[Diagnostics]] = []
         self._measured: list[dict[str, np.ndarray]] = []  # each holds several rows of the history
         self._row = 0  # of the first that is not yet written
 
@@ -100,15 +100,15 @@ class ResultWriter:
                     else np.full((len(kept), *new[group][name].shape[1:]), np.nan)
                     for name in names
                 }
-                if group == "profiles":
-                    self._write_profiles(new[group], rows.start, found, self._slabs())
-                else:
-                    self._write(new[group], rows.start, found)
+                for part in self._slabs() if group == "profiles" else [()]:
+                    slab = {name: values[part] for name, values in found.items()}
+                    self._write(new[group], rows.start, slab, part)
 
-    def add_history(self, diagnostics: Diagnostics) -> None:
-        """The next row."""
+    def add_history(self, diagnostics: Sequence[Diagnostics]) -> None:
+        """The next row, from each replica."""
         self._waiting.append(diagnostics)
-        if len(self._waiting) * (2 * diagnostics.field.nbytes + 2000) > _WAITING_BYTES:
+        size = len(diagnostics) * (2 * diagnostics[0].field.nbytes + 2000)
+        if len(self._waiting) * size > _WAITING_BYTES:
             self._measure()
 
     @property
@@ -119,13 +119,21 @@ class ResultWriter:
 
     def _measure(self) -> None:
         if self._waiting:
-            case, rows = self._case, Diagnostics(*map(np.array, zip(*self._waiting, strict=True)))
-            self._measured.append(
-                quantities.histories(case, rows)
-                | quantities.fourier_modes(case, rows.density)
-                | quantities.field_convergence(case, rows)
+            case, replicas = self._case, list(zip(*self._waiting, strict=True))
+            members = range(len(Diagnostics._fields))
+            rows = Diagnostics(
+                *(np.array([[row[m] for row in r] for r in replicas]) for m in members)
             )
+            found = quantities.histories(case, rows) | quantities.fourier_modes(case, rows.density)
+            found |= {"delta_f_beta": rows.beta} if case.settings.delta_f else {}
+            self._measured.append(self._named(found) | quantities.field_convergence(case, rows))
             self._waiting.clear()
+
+    def _named(self, found: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Quantities (replica, time, ...) as the file holds them."""
+        if self._case.settings.replicas == 1:
+            return {name: values[0] for name, values in found.items()}
+        return {name + quantities.REPLICAS: values for name, values in found.items()}
 
     def flush(self, step: int, attributes: Mapping[str, float], durable: bool) -> None:
         """Write the waiting history, and only then say how far the file is good."""
@@ -140,7 +148,8 @@ class ResultWriter:
                     for name in self._measured[0]
                 }
                 self._write(file["history"], self._row, found)
-                self._row += len(found["mass"])
+                name, values = found.popitem()
+                self._row += values.shape[layout.time_axis(name)]
                 self._measured.clear()
             file.flush()
             if durable:
@@ -163,32 +172,37 @@ class ResultWriter:
             rows = slice(row, row + data.shape[layout.time_axis(name)])
             group[name][layout.time_index(name, rows) + part] = data
 
-    def _slabs(self) -> list[slice]:
+    def _slabs(self) -> list[tuple[Any, ...]]:
         """Along x. They depend on the case alone, and so the statistics' bits do."""
         mesh = self._case.mesh
         thickness = max(1, _SLAB_VALUES // (self._case.chaos.nodes * math.prod(mesh.shape[1:])))
-        return [slice(start, start + thickness) for start in range(0, mesh.x.cells, thickness)]
+        starts = range(0, mesh.x.cells, thickness)
+        return [mesh.plane(0, slice(start, start + thickness)) for start in starts]
 
-    def _write_profiles(
-        self, group: Any, row: int, found: Mapping[str, np.ndarray], slabs: Sequence[slice]
-    ) -> None:
-        for part in (self._case.mesh.plane(0, slab) for slab in slabs):
-            self._write(group, row, {name: values[part] for name, values in found.items()}, part)
-
-    def write_snapshot(self, row: int, snapshot: Snapshot) -> None:
+    def write_snapshot(self, row: int, replicas: Sequence[Snapshot]) -> None:
         """Every rank has the whole profiles, and takes its share of their slabs."""
-        profiles = {name: values[None] for name, values in snapshot.profiles.items()}
-        slabs = self._slabs()[self._comm.rank :: self._comm.size]
+        case, comm = self._case, self._comm
+        if case.settings.keeps_phase_space:
+            *maps, outside = quantities.phase_statistics(
+                case, [each.phase_space for each in replicas]
+            )
         with self._sharing.open(self._paths.result) as file:
-            self._write_profiles(file["profiles"], row, profiles, slabs)
-            if (space := snapshot.phase_space) is not None:
-                if self._comm.is_root:
-                    file["phase_space/outside"][row] = space.outside
-                for piece in hdf5.pieces(len(space.rows), 8 * space.mean.shape[1]):
-                    cells = slice(space.rows[piece].start, space.rows[piece].stop)
-                    file["phase_space/f_mean"][row, cells] = space.mean[piece]
-                    file["phase_space/f_variance"][row, cells] = space.variance[piece]
-            for first, variables in snapshot.particles:
+            for part in self._slabs()[comm.rank :: comm.size]:
+                found = {
+                    name: np.array([each.profiles[name][part] for each in replicas])[:, None]
+                    for name in replicas[0].profiles
+                }
+                self._write(file["profiles"], row, self._named(found), part)
+            if case.settings.keeps_phase_space:
+                if comm.is_root:
+                    file["phase_space/outside"][row] = outside
+                rows = comm.share(case.mesh.x.cells)
+                for name, values in zip(("f_mean", "f_variance"), maps, strict=True):
+                    for piece in hdf5.pieces(len(rows), 8 * values.shape[1]):
+                        file["phase_space"][name][row, rows[piece].start : rows[piece].stop] = (
+                            values[piece]
+                        )
+            for first, variables in replicas[0].particles:
                 for name, values in zip(
                     layout.particle_variables(self._case), variables, strict=True
                 ):

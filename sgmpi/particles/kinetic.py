@@ -5,14 +5,17 @@ to come. Without them nothing separates a step's last half drift from the next o
 two are made together and x is staggered: half a step ahead.
 """
 
+import numpy as np
+
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
+from sgmpi.field import Field
 from sgmpi.model import Diagnostics, Model, Snapshot
 from sgmpi.particles.collisions.bgk import Bgk
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.sweep import Deposits
-from sgmpi.particles.loading import compile_loading, load
+from sgmpi.particles.loading import compile_loading, load, seed_of
 from sgmpi.particles.partition import form_of
 from sgmpi.particles.snapshots import compile_histogram, kept_coefficients, phase_space, profiles
 from sgmpi.particles.storage import Particles, Preview
@@ -20,11 +23,18 @@ from sgmpi.particles.storage import Particles, Preview
 
 class Kinetic(Model):
     def __init__(
-        self, case: Case, comm: Communicator, timer: Timer, orthonormal: bool = False
+        self,
+        case: Case,
+        comm: Communicator,
+        timer: Timer,
+        field: Field | None = None,
+        replica: int = 0,
+        orthonormal: bool = False,
     ) -> None:
         """`orthonormal` keeps that basis even where K = M + 1 allows the cheaper Lagrange one."""
-        super().__init__(case, comm, timer)
-        self.collisions = Bgk(case) if case.plasma.frequency.any() else None
+        super().__init__(case, comm, timer, field)
+        self._seed = seed_of(case, replica)
+        self.collisions = Bgk(case, self._seed) if case.plasma.frequency.any() else None
         self._dt, self._strang = case.schedule.dt, case.settings.time.splitting == "strang"
         self.particles = particles = Particles(
             case,
@@ -36,6 +46,8 @@ class Kinetic(Model):
         )
         self.state, self.rows = particles.arrays.state, particles.rows
         self.total_rows, self.unit = particles.partition.tiles, particles.unit
+        if particles.delta_f:
+            self.common_state = particles.delta_f.departure
         self.sums = CellSums()  # of the last deposit
         comm.compile(self._compile)
 
@@ -48,6 +60,8 @@ class Kinetic(Model):
             self.collisions.collide(particles, self.sums.moments, step, half)
             particles.drift(dt / 2)
             self.sums = particles.deposit(Deposits(charge=True))
+        elif particles.delta_f:
+            particles.delta_f.fade()
 
         particles.kick(self.field.solve(self.sums.density), dt)
         particles.drift(dt / 2 + particles.stagger)
@@ -56,9 +70,12 @@ class Kinetic(Model):
 
     def load(self) -> None:
         with self.comm.agreeing():
-            load(self.case, self.particles)
+            load(self.case, self.particles, self._seed)
         self.particles.drift(self.particles.stagger)
         self.particles.push()
+        if self.particles.delta_f:  # the plasma may start far from its equilibrium
+            self.particles.deposit(Deposits(charge=True))
+            self.particles.delta_f.fade()
 
     def diagnose(self, step: int = 0) -> Diagnostics:
         self.sums = self.particles.deposit(self._for_next_step(diagnose=True))
@@ -66,16 +83,14 @@ class Kinetic(Model):
 
     def snapshot(self, step: int) -> Snapshot:
         sums = self.particles.deposit(self._moments()._replace(history=True))
-        finished = Preview(self.particles)
+        finished = Preview(self.particles, self.case.settings.replicas)
         if unfinished := self._unfinished(step):
             unfinished.collide(finished, sums.moments, step, half=True)
         found = profiles(self.case, sums.moments, self.unit)
         del sums.moments
         return Snapshot(
             found | self.field_profiles(sums.history[0]),
-            phase_space(self.case, self.comm, finished)
-            if self.case.settings.keeps_phase_space
-            else None,
+            phase_space(self.case, self.comm, finished),
             kept_coefficients(self.case, finished),
         )
 
@@ -91,7 +106,8 @@ class Kinetic(Model):
         density, momentum, energies = self.sums.history
         if (unfinished := self._unfinished(step)) and self.particles.form.components > 1:
             energies = unfinished.energies_after_half(self.sums.moments, energies)
-        return Diagnostics(density, self.field.solve(density), momentum, energies)
+        beta = self.particles.delta_f.beta.T if self.particles.delta_f else np.zeros(0)
+        return Diagnostics(density, self.field.solve(density), momentum, energies, beta)
 
     def _unfinished(self, step: int) -> Bgk | None:
         """The collisions, if the half that would end this step has been left to the next."""

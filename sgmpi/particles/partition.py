@@ -23,7 +23,8 @@ def form_of(case: Case) -> Form:
     if case.plasma.frequency.any() and settings.collisions.scheme == "second-order":
         resolved = 1 if case.plasma.axisymmetric else components
     walls = tuple(axis.walls for axis in case.mesh.axes)
-    return Form(walls, components, SHAPES.index(settings.particles.shape), resolved)
+    degree = SHAPES.index(settings.particles.shape)
+    return Form(walls, components, degree, resolved, settings.delta_f)
 
 
 def tiles_for(count: int) -> int:

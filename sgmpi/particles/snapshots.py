@@ -32,7 +32,7 @@ def compile_histogram(particles: Particles) -> None:
     count_block(nothing, window, 0, counts, particles.scratch)
 
 
-def phase_space(case: Case, comm: Communicator, preview: Preview) -> PhaseSpace:
+def phase_space(case: Case, comm: Communicator, preview: Preview) -> Iterator[PhaseSpace]:
     """Over x and its velocity. Counts are whole numbers, so their sums over the ranks are exact."""
     particles, x, chaos = preview.particles, case.mesh.x, case.chaos
     blocks, unit = particles.arrays.blocks, particles.unit
@@ -46,25 +46,19 @@ def phase_space(case: Case, comm: Communicator, preview: Preview) -> PhaseSpace:
     height = case.plasma.mass / np.array(particles.partition.counts)[:, None]
     height /= x.spacing * (high - low) / bins
 
-    rows = comm.share(x.cells)
-    mean, spread, so_far = np.zeros((len(rows), bins)), np.zeros((len(rows), bins)), 0.0
-    outside = np.zeros(chaos.nodes)
-    group = max(1, SNAPSHOT_BYTES // (8 * x.cells * (bins + 1)))
+    rows, room = comm.share(x.cells), SNAPSHOT_BYTES // case.settings.replicas
+    group = max(1, room // (8 * x.cells * (bins + 1)))
     for first in range(0, chaos.nodes, group):
         nodes = range(first, min(first + group, chaos.nodes))
-        f = np.zeros((len(nodes), len(rows), bins))
+        f, outside = np.zeros((len(nodes), len(rows), bins)), np.zeros(len(nodes))
         for component in range(len(height)):
             counts = np.zeros((len(nodes), x.cells, bins + 1))
             for piece in preview.pieces(blocks[blocks["component"] == component]):
                 count_block(piece, window, first, counts, particles.scratch)
+            outside += counts[..., -1].sum(axis=1)
             for i, node in enumerate(nodes):
-                outside[node] += counts[i, :, -1].sum()
                 f[i] += height[component, node] * comm.sum_shares(counts[i])[:, :-1]
-        for weight, values in zip(chaos.weights[nodes], f, strict=True):  # West's running update
-            change, so_far = values - mean, so_far + weight
-            mean += weight / so_far * change
-            spread += weight * (1 - weight / so_far) * change**2
-    return PhaseSpace(rows, mean, spread, comm.sum(outside).max() / sum(particles.partition.counts))
+        yield from map(PhaseSpace, f, comm.sum(outside) / sum(particles.partition.counts))
 
 
 def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.ndarray]]:
@@ -81,6 +75,7 @@ def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.nd
         index = base - first + (remainder + np.arange(stop - start) * total) // kept
         (piece,) = preview.pieces(np.array([block]))
         values = piece.state[index // TILE, :, :, index % TILE].transpose(2, 0, 1)
+        values = values[: len(axes) + particles.form.components]
         if piece.nodal:
             values = np.moveaxis(case.chaos.expand(np.moveaxis(values, 2, 0)), 0, 2)
         positions, velocities = values[: len(axes)], values[len(axes) :]

@@ -8,6 +8,7 @@ import numpy as np
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
+from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.deposits import CellSums, Ledger
 from sgmpi.particles.kernels import TILE, Form
 from sgmpi.particles.kernels.sweep import KICK, Deposits, Push, Update, sweep
@@ -41,6 +42,7 @@ class Particles:
         self.partition = Partition.of(case)
         self.unit = _velocity_unit(case, sum(self.partition.counts))
         self._update, self._drift = Update(), 0.0
+        self.delta_f = DeltaF(case, self.unit) if form.delta_f else None
 
         blocks, self.rows = self.partition.blocks(comm.rank, comm.size)
         unused = np.zeros((0, 0))
@@ -48,13 +50,16 @@ class Particles:
             state=aligned_zeros(len(self.rows), chaos.modes, form.variables, TILE),
             blocks=blocks,
             weight=mass / mass.sum(axis=0) / np.array(self.partition.counts)[:, None],
+            equilibrium=np.zeros((0, 0, 0)),
             nodal=nodal,
             evaluate=unused if nodal else np.ascontiguousarray(chaos.evaluate),
             project=unused if nodal else chaos.project,
         )
         in_flight = 1 if nodal else chaos.nodes
         self.scratch = new_scratch(form, in_flight, self.partition.block_size // TILE)
-        self.ledger = Ledger(case, comm, timer, form, self._shape, self.arrays, self.unit)
+        self.ledger = Ledger(
+            case, comm, timer, form, self._shape, self.arrays, self.unit, self.delta_f
+        )
 
     def change_velocities(self, update: Update) -> None:
         assert self._update.kind == Update().kind and not self._drift
@@ -90,6 +95,7 @@ class Particles:
         self.sweep(self.arrays._replace(blocks=self.arrays.blocks[:0]), Update(), 0.0, Deposits())
 
     def sweep(self, arrays: ParticleArrays, update: Update, drift: float, wanted: Deposits) -> None:
+        arrays = arrays._replace(equilibrium=self.delta_f.table) if self.delta_f else arrays
         push = Push(update, self.cells_crossed(drift), self.cells_crossed(self.stagger))
         with self._timer("kernels"):
             sweep(
@@ -110,11 +116,11 @@ class Preview:
     made afresh when needed, since a copy of all would double the memory of a run.
     """
 
-    def __init__(self, particles: Particles) -> None:
+    def __init__(self, particles: Particles, replicas: int) -> None:
         self.particles = particles
         self._updates: list[Update] = []
         self._copies: dict[int, tuple[np.ndarray, int]] = {}  # each with the updates it has had
-        self._room = SNAPSHOT_BYTES
+        self._room = SNAPSHOT_BYTES // replicas
 
     def change_velocities(self, update: Update) -> None:
         self._updates.append(update)

@@ -137,6 +137,8 @@ def maps(results: Results, choices: Choices) -> Figure:
             ]
         columns = [(0, plane) for plane in planes]
     statistics = max((moments_of(result, quantity) for result in results), key=len)
+    if all(result.settings.replicas > 1 for result in results):
+        statistics += [Statistic(quantity, "mean_error")]
     if len(first.inputs) > 1 and all(result.inputs == first.inputs for result in results):
         statistics += [Statistic(quantity, "sobol_total", name) for name in first.inputs]
     return _map_grid(
@@ -236,7 +238,7 @@ def _phase_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[i
     def show(row: int) -> None:
         for name, image in images.items():
             image.set_data(data[f"f_{name}"][row].values.T)
-            image.axes.title.set_text(f"{name} of $f$, t = {float(data.time[row]):g}")
+            image.axes.title.set_text(panels.phase_title(result, name, row))
 
     return figure, show
 
@@ -256,7 +258,7 @@ def _map_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int
     def show(row: int) -> None:
         for statistic, image in images.items():
             image.set_data(statistic.values(result, places[row]).T)
-            image.axes.title.set_text(map_title(statistic, places[row]))
+            image.axes.title.set_text(map_title(result, statistic, places[row]))
 
     return figure, show
 
@@ -268,6 +270,7 @@ def _animates_maps(result: Result, quantity: str) -> bool:
 def save_animation(result: Result, choices: Choices, path: Path) -> None:
     frames = _map_frames if _animates_maps(result, choices.quantity) else _phase_frames
     figure, show = frames(result, choices)
+    show(len(result.profiles.time) - 1)  # whose titles are the longest
     figure.draw_without_rendering()
     figure.set_layout_engine("none")  # or the panels would shiver as the titles change
     count = len(result.profiles.time)

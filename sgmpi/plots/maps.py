@@ -11,15 +11,16 @@ from sgmpi.analysis.result import Result
 from sgmpi.output.quantities import OF_PLASMA, is_signed
 from sgmpi.plots.cuts import caption
 from sgmpi.plots.lettering import plain
-from sgmpi.plots.panels import label_of, place_label
+from sgmpi.plots.panels import NEAR_NOISE, label_of, place_label, snapshot_row
 
+_NAMES = {"mean": "mean", "std": "standard deviation", "mean_error": "noise in the mean"}
 _MOST_OBLONG = 4  # a box that is longer than this, for its width, is stretched
 _OUTLIERS = 0.0005  # the share of the cells that may be off the scale at each end
 
 
 class Statistic(NamedTuple):
     quantity: str
-    kind: str  # "mean", "std", "sobol_first" or "sobol_total"
+    kind: str  # "mean", "std", "mean_error", "sobol_first" or "sobol_total"
     input: str = ""
 
     @property
@@ -27,13 +28,14 @@ class Statistic(NamedTuple):
         if self.input:
             order = "first-order" if self.kind == "sobol_first" else "total"
             return f"{order} Sobol index of {plain(self.input)}"
-        return "mean" if self.kind == "mean" else "standard deviation"
+        return _NAMES[self.kind]
 
     def values(self, result: Result, at: Mapping[str, float]) -> np.ndarray:
-        """Over the plane's two axes, with NaN where there is no plasma to have it."""
+        """Over the plane's two axes, with NaN where there is no plasma or only noise."""
         found = result.statistic(self.quantity, self.kind.replace("std", "variance"), at)
         if self.input:
             found = found[result.inputs.index(self.input)]
+            found = np.where(result.swamped(self.quantity, at), np.nan, found)
         if self.quantity in OF_PLASMA:
             found = np.where(result.statistic("density", "mean", at) > 0, found, np.nan)
         return np.sqrt(found) if self.kind == "std" else found
@@ -47,7 +49,7 @@ class Statistic(NamedTuple):
             np.quantile(v, [_OUTLIERS, 1 - _OUTLIERS], method="nearest") for v in known if v.size
         ]
         low, high = (np.min(ends), np.max(ends)) if ends else (0, 0)
-        if self.kind == "std":
+        if self.kind != "mean":
             return {"cmap": "magma", "vmin": 0, "vmax": high or 1}
         if is_signed(self.quantity):
             top = max(-low, high) or 1
@@ -83,14 +85,19 @@ def draw_map(
     )
     axes.set(xlabel=place_label(across), ylabel=place_label(up))
     axes.locator_params(nbins=5)
-    axes.set_title(map_title(statistic, at), fontsize="medium")
+    axes.set_title(map_title(result, statistic, at), fontsize="medium")
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     return image
 
 
-def map_title(statistic: Statistic, at: Mapping[str, float]) -> str:
-    return f"{label_of(statistic.quantity)}: {statistic.name}\n{caption(at)}"
+def map_title(result: Result, statistic: Statistic, at: Mapping[str, float]) -> str:
+    lines = [f"{label_of(statistic.quantity)}: {statistic.name}", caption(at)]
+    if statistic.input and result.swamped(statistic.quantity, at).any():
+        lines[1] += "; grey is swamped by noise"
+    row = snapshot_row(result, at["time"])
+    near = statistic.kind != "mean" and result.verdict.near_noise(statistic.quantity, row)
+    return "\n".join(lines + [NEAR_NOISE] * near)
 
 
 def panel_size(result: Result) -> tuple[float, float]:

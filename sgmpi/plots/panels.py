@@ -22,6 +22,7 @@ _COLOURS = (
     "0072B2 D55E00 009E73 CC79A7 E69F00 56B4E9 000000 332288 882255 999933 F0E442 117733 AA4499"
 )
 TIME, SPEED = r"time $t\,\omega_p$", r"velocity $v/v_{th}$"
+NEAR_NOISE = "spread near noise: see particles.replicas"
 LABELS = {"field_norm": r"field norm $\Vert E\Vert_2$", "field": "electric field $E$"}
 
 
@@ -89,6 +90,17 @@ def mean_and_band(
     if edges:
         name = None if label else f"{100 * level:g}% band"
         axes.fill_between(along, *edges, color=colour(index), alpha=0.22, lw=0, label=name)
+    if result.settings.replicas > 1:
+        error, name = 2 * result.statistic(quantity, "mean_error", at), "noise: 2 standard errors"
+        for side, words in (-1, None if label else name), (1, None):
+            axes.plot(
+                along,
+                mean + side * error,
+                ":",
+                lw=1,
+                color=colour(index) if label else "0.15",
+                label=words,
+            )
     return mean
 
 
@@ -167,12 +179,22 @@ def profile(
     ):
         label = name + f", {caption(at)}" * (not alike) if len(results) > 1 else None
         mean_and_band(axes, result, quantity, level, index, label, at)
-    if alike:
-        axes.set_title(caption(places[0]), fontsize="medium")
+    near = any(
+        result.verdict.near_noise(quantity, snapshot_row(result, time)) for result in results
+    )
+    words = [caption(places[0])] * alike + [NEAR_NOISE] * near
+    axes.set_title("\n".join(words), fontsize="medium")
     finish(axes, place_label(cut.along), label_of(quantity), legend)
     ends = [end for result in results for end in getattr(result.settings.domain, cut.along)]
     axes.set_xlim(min(ends), max(ends))
     axes.locator_params("x", nbins=6)
+    axes.ticklabel_format(useOffset=False)
+
+
+def phase_title(result: Result, statistic: str, row: int) -> str:
+    noise = " less noise" if result.settings.replicas > 1 else " with noise"
+    time = float(result.phase_space.time[row])
+    return f"{statistic} of $f${noise * (statistic == 'variance')}, t = {time:g}"
 
 
 def phase_map(
@@ -190,7 +212,7 @@ def phase_map(
         extent=(*result.settings.domain.x, *result.verdict.case.plasma.velocity_window),
     )
     axes.set(xlabel=place_label(), ylabel=SPEED)
-    axes.set_title(f"{statistic} of $f$, t = {float(data.time):g}", fontsize="medium")
+    axes.set_title(phase_title(result, statistic, row), fontsize="medium")
     axes.figure.colorbar(image, ax=axes, pad=0.02)
     return image
 
@@ -215,6 +237,12 @@ def sobol(axes: Axes, result: Result, quantity: str, time: float | None = None) 
     names, colours = list(map(plain, result.inputs)), map(colour, range(len(first)))
     layers = [*first, np.where(first.any(axis=0), 1 - first.sum(axis=0), 0)]
     axes.stackplot(along, layers, labels=[*names, "interactions"], colors=[*colours, "0.8"])
+    at = {"time": snapshot_time(result, time)} if quantity in PROFILES else None
+    if (unknown := result.swamped(quantity, at)).any():
+        style: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.5", "hatch": "///", "lw": 0}
+        axes.fill_between(along, 0, 1.0 * unknown, label="swamped by noise", **style)
+    elif at and result.verdict.near_noise(quantity, snapshot_row(result, time)):
+        axes.text(0.5, 0.03, NEAR_NOISE, ha="center", transform=axes.transAxes, backgroundcolor="w")
     axes.set_ylim(0, 1)
     xlabel = TIME if along.name == "time" else place_label()
     finish(axes, xlabel, f"first-order Sobol index of {quantity.replace('_', ' ')}")

@@ -12,10 +12,12 @@ from sgmpi.case import load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.mesh import AXES
+from sgmpi.output.quantities import phase_statistics
 from sgmpi.particles.kernels.floor import touch
 from sgmpi.particles.kinetic import Kinetic
 
 _WARM_STEPS = 3
+_DELTA_F = {"particles.delta_f": True}
 _THREE_INPUTS = {
     "chaos.order": 3,
     "uncertain.u": {"distribution": "normal", "mean": 0, "std": 0.1},
@@ -50,9 +52,11 @@ ROWS: dict[str, tuple[dict[str, Any], str]] = {
     "cubic": ({"particles.shape": "cubic"}, "step"),
     "10000-cells": ({"domain.cells": 10_000}, "step"),
     "3-inputs": (_THREE_INPUTS, "step"),
+    "delta-f": (_DELTA_F, "step"),
     "2d-128": (_box(128, 128), "step"),
     "2d-128-history": (_box(128, 128), "observed step"),
     "2d-128-bgk": (_box(128, 128) | _bgk(1000, "second-order"), "observed step"),
+    "2d-128-delta-f": (_box(128, 128) | _DELTA_F, "step"),
     "2d-512": (_box(512, 512), "step"),
     "3d-64": (_box(64, 64, 64), "step"),
 }
@@ -84,12 +88,15 @@ def _time_row(row: str, count: int, repeats: int) -> Timing:
     def step() -> None:
         model.advance(next(steps), kind == "observed step")
 
+    def snapshot() -> None:
+        phase_statistics(case, [model.snapshot(_WARM_STEPS).phase_space])
+
     def load_afresh() -> None:
         fresh = Kinetic(case, Communicator(), Timer())  # the first touch of its memory counts too
         fresh.load()
         fresh.close()
 
-    task = {"loading": load_afresh, "snapshot": lambda: model.snapshot(_WARM_STEPS)}.get(kind, step)
+    task = {"loading": load_afresh, "snapshot": snapshot}.get(kind, step)
     model.load()
     model.diagnose()
     for _ in range(_WARM_STEPS):

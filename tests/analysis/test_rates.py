@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import gas, posed, uniform
+from helpers import gas, long, posed, uniform
 
 import sgmpi
 from sgmpi.analysis.rates import fit_rate, natural_rate
@@ -51,7 +51,7 @@ def test_the_mean_of_waves_that_fall_out_of_step():
     "changes",
     [{}, {"particles.loading": "random"}, {"collisions.frequency": 1}, {"plasma.temperature": 0}],
 )
-@pytest.mark.parametrize("density", [1, "1 + 1e-9*cos(x/2)"])
+@pytest.mark.parametrize("density", [long(1), "1 + 1e-9*cos(x/2)"])
 def test_noise_has_no_rate(density, changes):
     for seed in range(3):
         result = sgmpi.run(posed(gas(density), time__end=20, particles__seed=seed, **changes))

@@ -10,6 +10,8 @@ import sgmpi
 from sgmpi import resources
 from sgmpi.analysis.advice import advice
 
+STRONG = {"uncertain.alpha": uniform(0.08, 0.12)}
+
 
 def plane(**changes):
     return case("landau_2d", **changes)
@@ -95,7 +97,11 @@ def test_snapshots_at_an_interval_join_those_listed_and_the_end():
     ],
 )
 def test_advice(changes, words):
-    (found,) = advice(case("landau_2d", changes))
+    (found,) = advice(
+        case(
+            "landau_2d", {"particles": {"count": 3e6}, "domain.cells": [32, 24], **STRONG} | changes
+        )
+    )
     assert re.search(words, found)
 
 

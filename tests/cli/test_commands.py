@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import run, script
+from helpers import long, run, script
 from PIL import Image
 
 import sgmpi
@@ -84,10 +84,10 @@ assert not {"numba", "mpi4py.MPI"} & set(sys.modules)
 @pytest.mark.parametrize(
     "wanted",
     [
-        [row for row in ROWS if row not in ("2d-512", "3d-64")],
-        pytest.param(None, marks=pytest.mark.long),
+        ["collisionless", "history", "loading", "snapshot", "3-inputs", "delta-f", "2d-128"],
+        long(None),
     ],
-    ids=["small-meshes", "all"],
+    ids=["some", "all"],
 )
 def test_bench(cli, wanted):
     words = ["--rows", *wanted] if wanted else []

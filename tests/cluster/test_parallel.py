@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits, box, case, launch, loaded, script
+from helpers import assert_same_bits, box, case, launch, loaded, long, script
 
 import sgmpi
 from sgmpi.cluster.communicator import Communicator
@@ -28,7 +28,12 @@ CASES = {
     # The ranks share the solves of these two, and the writing of their profiles.
     "plane": (
         "two_stream_2d",
-        {"domain": box(128, 112), "chaos": {"order": 1, "nodes": 5}, "field.solver": "petsc"},
+        {
+            "domain": box(128, 112),
+            "particles.delta_f": False,
+            "chaos": {"order": 1, "nodes": 5},
+            "field.solver": "petsc",
+        },
     ),
     "box": (
         "landau_3d",
@@ -36,9 +41,16 @@ CASES = {
             "domain": box(20, 24, 20, walls="z"),
             "field": {"solver": "petsc", "potential": "T*sin(x/2)"},
             "collisions.frequency": 3,
-            "time.end": 0.2,
+            "particles.delta_f": False,
+            "time.end": 0.3,
         },
     ),
+    # It is fading when it is stopped.
+    "delta-f": (
+        "landau_nonlinear",
+        {"particles.delta_f": True, "particles.replicas": 3, "uncertain.alpha.low": 0.1},
+    ),
+    "replicas": ("blast_2d", {"particles.replicas": 2, "domain.cells": 6, "time.end": 0.02}),
     "idle-in-a-box": ("landau_2d", {"particles.count": 200, "domain.cells": 64}),
     "idle-ranks": ("landau_linear", {"particles.count": 10, "domain.cells": 2}),
 }
@@ -52,12 +64,21 @@ for name in sys.argv[2:]:
 """
 
 
-@pytest.mark.parametrize(("ranks", "writing"), [(2, "together"), (3, "together"), (3, "in-turn")])
-def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, writing):
-    for name, (shipped, changes) in CASES.items():
-        Path(f"{name}.toml").write_text(case(shipped, KEPT | changes).toml)
-    script(RUN_ALL, writing, *CASES, ranks=ranks)
-    for name in CASES:
+@pytest.mark.parametrize(
+    ("ranks", "writing", "every"),
+    [
+        long(2, "together", True),
+        (3, "together", True),
+        long(3, "in-turn", True),
+        (2, "in-turn", False),
+    ],
+)
+def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, writing, every):
+    names = list(CASES) if every else ["modal", "idle-ranks", "fluid", "plane"]
+    for name in names:
+        Path(f"{name}.toml").write_text(case(CASES[name][0], KEPT | CASES[name][1]).toml)
+    script(RUN_ALL, writing, *names, ranks=ranks)
+    for name in names:
         assert_same_bits(sgmpi.run(f"{name}.toml").path, f"{name}.many.h5")
     attrs = sgmpi.open_result("modal.many.h5").attrs
     assert attrs["ranks"] == ranks
@@ -65,14 +86,15 @@ def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, 
     assert ("parallel" if writing == "together" else "ranks write in turn") in attrs["hdf5"]
 
 
-@pytest.mark.parametrize("name", ["plane", "box"])
-def test_a_box_resumes_on_another_rank_count(with_parallel_hdf5, with_petsc, name):
+@pytest.mark.parametrize("name", ["delta-f", "replicas", long("plane"), "box"])
+def test_a_run_resumes_on_another_rank_count(with_parallel_hdf5, with_petsc, name):
     of = case(CASES[name][0], KEPT | CASES[name][1])
     Path("case.toml").write_text(of.toml)
     with sgmpi.Simulation(of, "run.h5") as simulation:
+        simulation.step()
         simulation.stop()
         simulation.step()
-    assert "at step 1" in launch("case.toml", "-o", "run.h5", "--resume", ranks=2)[0]
+    assert "at step 2" in launch("case.toml", "-o", "run.h5", "--resume", ranks=2)[0]
     assert_same_bits("run.h5", sgmpi.run(of, "whole.h5").path)
 
 

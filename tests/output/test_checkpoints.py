@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits, case, kill, launch, started
+from helpers import assert_same_bits, case, kill, launch, long, started
 
 import sgmpi
 from sgmpi.output.hdf5 import open_alone
@@ -163,7 +163,10 @@ def test_a_signal_gives_a_checkpoint_and_status_75(with_mpi, number, how):
         assert file.attrs["step"] == sgmpi.open_result("run.h5").attrs["steps_done"]
 
 
-@pytest.mark.parametrize("trial", range(int(os.environ.get("SGMPI_KILLS", 3))))
+@pytest.mark.parametrize(
+    "trial",
+    range(int(os.environ["SGMPI_KILLS"])) if "SGMPI_KILLS" in os.environ else [long(0), 1, long(2)],
+)
 def test_a_kill_at_any_moment_loses_nothing(with_mpi, trial):
     """With a checkpoint at every step, most kills land inside one."""
     changes = {

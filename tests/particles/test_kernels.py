@@ -5,11 +5,12 @@ import shutil
 import numpy as np
 import pytest
 import specification as plain
-from helpers import box, by_node, case, loaded, script, uniform
+from helpers import box, by_node, case, loaded, long, script, uniform
 from scipy import special
 
 from sgmpi.case.schema import SHAPES
 from sgmpi.errors import Breakdown
+from sgmpi.output.quantities import phase_statistics
 from sgmpi.particles.kernels import TILE, even
 from sgmpi.particles.kernels.push import draw_columns
 from sgmpi.particles.kernels.random import fill_draws, stream_keys
@@ -38,23 +39,19 @@ def projected(model, values):
     return np.tensordot(chaos.evaluate @ chaos.project, values, 1)
 
 
-def slow(*values):
-    """Each form of the kernel takes seconds to compile."""
-    return pytest.param(*values, marks=pytest.mark.long)
-
-
+# Each form of the kernel takes seconds to compile, so the quick tests try only some.
 @pytest.mark.parametrize("nodes", [3, 5])
 @pytest.mark.parametrize(
     ("degree", "walls", "cells"),
     [
         *((degree, "x" * (degree % 2 == 0), (CELLS,)) for degree in range(6)),
-        *(slow(degree, "x" * (degree % 2), (CELLS,)) for degree in (0, 2, 3, 4, 5)),
+        *(long(degree, "x" * (degree % 2), (CELLS,)) for degree in (0, 2, 3, 4, 5)),
         (1, "x", (CELLS,)),
         (1, "", (7, 5)),
         (1, "xyz", (4, 3, 5)),
         (2, "y", (2, 1)),
-        *(slow(degree, "x", (7, 5)) for degree in (0, 3, 4, 5)),
-        *(slow(degree, "xz", (4, 3, 2)) for degree in (0, 2, 3, 4, 5)),
+        *(long(degree, "x", (7, 5)) for degree in (0, 3, 4, 5)),
+        *(long(degree, "xz", (4, 3, 2)) for degree in (0, 2, 3, 4, 5)),
     ],
     ids=str,
 )
@@ -92,11 +89,11 @@ def test_kick_drift_and_deposit(degree, walls, cells, nodes):
     [
         ("x", (CELLS,), 1, 0),
         ("x", (CELLS,), 1, 1),
-        slow("x", (CELLS,), 2, 1),
+        long("x", (CELLS,), 2, 1),
         ("x", (CELLS,), 3, 1),
-        slow("x", (CELLS,), 3, 3),
+        long("x", (CELLS,), 3, 3),
         ("xy", (4, 3), 2, 2),
-        slow("y", (4, 3), 3, 3),
+        long("y", (4, 3), 3, 3),
         ("xyz", (2, 3, 2), 3, 0),
         ("z", (2, 3, 2), 3, 3),
     ],
@@ -178,12 +175,13 @@ def test_phase_space_is_a_histogram(nodes, walls, cells, monkeypatch):
         counts = np.histogram2d(x, v, (CELLS, 200), [(0, CELLS), (-3, 4)], weights=w * mass)[0]
         maps.append(counts / of.mesh.x.spacing / (7 / 200))
         outside.append(np.mean((v < -3) | (v >= 4)))
-    found, mean = model.snapshot(0).phase_space, np.average(maps, 0, of.chaos.weights)
-    np.testing.assert_allclose(found.mean, mean, atol=1e-13)
+    found = phase_statistics(of, [model.snapshot(0).phase_space])
+    mean = np.average(maps, 0, of.chaos.weights)
+    np.testing.assert_allclose(found[0], mean, atol=1e-13)
     np.testing.assert_allclose(
-        found.variance, np.average((maps - mean) ** 2, 0, of.chaos.weights), atol=1e-13
+        found[1], np.average((maps - mean) ** 2, 0, of.chaos.weights), atol=1e-13
     )
-    assert found.outside == pytest.approx(max(outside))
+    assert found[2] == pytest.approx(max(outside))
 
 
 @pytest.mark.parametrize("nodes", [3, 5])
@@ -194,7 +192,11 @@ def test_a_snapshot_is_the_same_however_many_copies_fit(nodes, monkeypatch):
     for room in 0, 150_000, 10**9:
         monkeypatch.setattr("sgmpi.particles.storage.SNAPSHOT_BYTES", room)
         _, space, kept = model.snapshot(1)
-        found.append(np.concatenate([space.mean, *(values for _, values in kept)], axis=None))
+        found.append(
+            np.concatenate(
+                [*(each.f for each in space), *(values for _, values in kept)], axis=None
+            )
+        )
     assert all(np.array_equal(found[0], other) for other in found[1:])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import by_node, case, l2, loaded, run, uniform
+from helpers import by_node, case, l2, loaded, long, run, uniform
 
 from sgmpi import RunError, open_result
 from sgmpi.analysis.rates import fit_rate, peaks
@@ -57,7 +57,12 @@ def test_both_representations_agree_to_rounding(frequency):
     np.testing.assert_allclose(*states, atol=1e-10, rtol=0)
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+def shapes(quick):
+    """The quick ones are those that the kernels' own tests compile."""
+    return [name if name in quick else long(name) for name in SHAPES]
+
+
+@pytest.mark.parametrize("shape", shapes(quick=SHAPES[1::2]))
 def test_a_cold_plasma_oscillates_at_the_plasma_frequency(shape):
     changes = {"plasma.temperature": 0, "uncertain.alpha": uniform(0.005, 0.01), "time.end": 6}
     history = run(
@@ -70,7 +75,7 @@ def test_a_cold_plasma_oscillates_at_the_plasma_frequency(shape):
     assert max(errors["mass"].max(), errors["momentum"].max()) < 1e-13
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", shapes(quick=(*SHAPES[::2], "linear")))
 def test_walls_are_mirrors(shape):
     """The wave is even about both ends, so a mirror there changes nothing."""
     common = {"particles.shape": shape, "time.end": 5, "chaos.order": 1, "particles.count": 2e5}

@@ -43,12 +43,12 @@ def test_the_first_format_has_a_run_of_each_kind():
 def test_a_released_result_opens_whole(name):
     stopped, result = sgmpi.open_result(f"{name}.h5"), sgmpi.open_result(f"{name}.finished.h5")
     assert (stopped.complete, len(stopped.history.time)) == (False, 4)
-    assert stopped.band("density")[0].shape == (2, 8)
+    assert stopped.band("density")[0].shape == (2, *stopped.settings.domain.mesh.shape)
     assert result.complete
     assert np.isfinite(result.band("field_norm")).all()
     for key, values in datasets(result.path).items():
         group, _, variable = key.partition("/")
-        if variable and variable not in ("particle", "mode", "component", "wave"):
+        if variable and variable not in ("particle", "mode", "component", "wave", "axis"):
             assert np.array_equal(getattr(result, group)[variable], values), key
 
 

@@ -20,8 +20,8 @@ CALLS = {
         f"Simulation.{name}": "self"
         for name in ("step", "history", "profiles", "checkpoint", "stop")
     },
-    "Result.quantile": "self, quantity, q",
-    "Result.band": "self, quantity, level=0.9",
+    "Result.quantile": "self, quantity, q, *, at=None",
+    "Result.band": "self, quantity, level=0.9, *, at=None",
     "Result.surrogate": "self, quantity, /, **inputs",
     "Result.order_limits": "self",
 }
@@ -30,18 +30,20 @@ FLAGS = {
     "check": "--set --ranks",
     "cases": "",
     "plot": "--kind -o --output --format --quantity --time --fit --title --level overview history "
-    "profiles phase-space conservation sobol animation png pdf",
-    "export": "-o --output --nodes --level",
+    "profiles phase-space conservation sobol animation png pdf maps --along --at",
+    "export": "-o --output --nodes --level --format csv openpmd",
     "paper": "-o --output --full --test --scale 1 2 3 4 cost",
     "bench": "--particles --repeats --rows --json collisionless history loading snapshot 12-nodes "
-    "classic-nu1 classic-nu1000 second-order-nu1000 walls cubic 10000-cells 3-inputs",
+    "classic-nu1 classic-nu1000 second-order-nu1000 walls cubic 10000-cells 3-inputs "
+    "delta-f 2d-128 2d-128-history 2d-128-bgk 2d-128-delta-f 2d-512 3d-64",
     "scaling": "--ranks --weak -o --output --set",
     "doctor": "",
 }
 CASES = (
     "bump_on_tail landau_linear landau_linear_collisional landau_nonlinear "
     "landau_nonlinear_collisional sod_interface sod_temperature spectral_convergence "
-    "two_stream_linear two_stream_nonlinear two_stream_nonlinear_collisional"
+    "two_stream_linear two_stream_nonlinear two_stream_nonlinear_collisional "
+    "blast_2d landau_2d landau_3d two_stream_2d"
 )
 DEFAULTS = {
     "title": "",
@@ -54,6 +56,9 @@ DEFAULTS = {
     "particles.shape": "linear",
     "particles.loading": "quiet",
     "particles.seed": 0,
+    "particles.delta_f": False,
+    "particles.replicas": 1,
+    "output.phase_space": True,
     "field.solver": "auto",
     "field.background": 1,
     "field.potential": [0, 0],
@@ -84,7 +89,12 @@ OTHER_VALUES = {
     "domain.velocity_dimensions": [2, 3],
     "particles.shape": ["nearest", "quadratic", "cubic", "quartic", "quintic"],
     "particles.loading": ["random"],
-    "field.solver": ["petsc", "scipy", "none"],
+    "field.solver": ["petsc", "scipy", "none", "fft"],
+    "domain.y": [[0, 1]],
+    "particles.delta_f": [True],
+    "particles.replicas": [8],
+    "output.snapshot_every": [0.5],
+    "output.phase_space": [False],
     "collisions.frequency": ["inf"],
     "collisions.scheme": ["classic"],
     "fluid.scheme": ["lax-friedrichs"],

@@ -44,6 +44,7 @@ def test_every_test_is_drawn(folder):
     assert {figure.test for figure in PUBLISHED if figure.checks} == set("1234")
 
 
+@pytest.mark.long
 def test_finished_runs_are_not_run_twice_and_a_failed_check_shows(with_mpi, cli, monkeypatch):
     words = "paper", "--scale=0.02", "--test=2"
     assert "2 of 2 checks pass" in launch(*words, ranks=2, timeout=300)[0]

@@ -140,8 +140,8 @@ def conserving_table(before: Moments, after: Moments) -> np.ndarray:
 
 
 class Bgk:
-    def __init__(self, case: Case) -> None:
-        self._settings, self._mesh = case.settings, case.mesh
+    def __init__(self, case: Case, seed: int) -> None:
+        self._settings, self._mesh, self._seed = case.settings, case.mesh, seed
         # Beyond this the arithmetic below has long since reached its limit for infinity.
         self._stiffness = np.minimum(case.plasma.frequency * case.schedule.dt, 1e100)
 
@@ -178,4 +178,4 @@ class Bgk:
             carried = 1 - removed / np.maximum(probability, 1e-300)
             carried = carried.reshape(-1, *[1] * self._mesh.dimensions)
             table = second_order_table(cells, self._mesh, carried, settings.particles.count or 0)
-        return Update(REDRAW, table, probability, stream_keys(settings.particles.seed, step + 1))
+        return Update(REDRAW, table, probability, stream_keys(self._seed, step + 1))

@@ -21,6 +21,8 @@ class Form:
     degree: int  # of the shape
     # The first so many components have their stress and heat flux summed, and drawn again.
     resolved: int
+    # A last variable then holds the peak of its component's equilibrium f0 over the particle's g.
+    delta_f: bool
 
     @property
     def axes(self) -> int:
@@ -28,7 +30,7 @@ class Form:
 
     @property
     def variables(self) -> int:
-        return self.axes + self.components
+        return self.axes + self.components + self.delta_f
 
     @property
     def line(self) -> bool:

@@ -5,10 +5,44 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sgmpi.particles.kernels import Form, even
-from sgmpi.particles.kernels.simd import Array, Lanes, Number, Sum, dot, spread, where_less
+from sgmpi.particles.kernels.simd import (
+    Array,
+    Lanes,
+    Number,
+    Sum,
+    Whole,
+    dot,
+    exp2,
+    minimum,
+    spread,
+    where_less,
+)
 from sgmpi.particles.kernels.splines import shape_rows, spread_charge
 from sgmpi.particles.kernels.sums import FASTEST, two_words
 from sgmpi.particles.kernels.tiles import Rows, Tile
+
+MOST_RATIO = 2.0**10  # of f0 to g. Long before a particle reaches it, delta-f has faded.
+
+
+class Weights:
+    """Delta-f's: 1 - beta f0(v) / g. Without it they are 1."""
+
+    def __init__(self, tile: Tile, equilibrium: Array) -> None:
+        """That holds beta, and for each velocity component U and log2(e) / 2T."""
+        self._tile, self._equilibrium = tile, equilibrium
+        self.sums = Sum(), Sum()  # of f0 / g, and of its square
+
+    def times(self, i: Whole, weight: Number, summed: bool = False) -> Lanes:
+        if not self._tile.form.delta_f:
+            return spread(weight)
+        beta, *columns = (self._equilibrium.one(j) for j in range(1 + 2 * len(self._tile.v)))
+        c = [v - u for v, u in zip(self._tile.velocity(i), columns[::2], strict=True)]
+        power = minimum(dot([each * each for each in c], columns[1::2]), 1000)
+        ratio = minimum(self._tile.last[i] * exp2(0 - power), MOST_RATIO)
+        if summed:
+            self.sums[0].add(ratio)
+            self.sums[1].add(ratio * ratio)
+        return (1 - beta * ratio) * weight
 
 
 class Target(NamedTuple):
@@ -20,18 +54,20 @@ class Target(NamedTuple):
     fine: Lanes
 
 
-def deposit_charge(tile: Tile, into: Target) -> None:
+def deposit_charge(tile: Tile, weights: Weights, into: Target) -> None:
     for i in tile.located(shape_rows(tile.form, 1)._replace(start=into.start)):
-        tile.fetch_velocities(i, tile.form.axes)
-        spread_charge(tile, i, into.table, into.weight)
+        tile.fetch_velocities(i, tile.form.components if tile.form.delta_f else tile.form.axes)
+        spread_charge(tile, i, into.table, weights.times(i, into.weight, summed=True))
 
 
-def deposit_history(tile: Tile, into: Target, back: Sequence[Lanes]) -> list[Lanes]:
+def deposit_history(
+    tile: Tile, weights: Weights, into: Target, back: Sequence[Lanes]
+) -> list[Lanes]:
     """The charge. Returns the sums of each velocity component, and then of each one's square."""
     sums = [Sum() for _ in range(2 * tile.form.components)]
     for i in tile.located(shape_rows(tile.form, 1)._replace(start=into.start), back):
         tile.fetch_velocities(i, tile.form.components)
-        spread_charge(tile, i, into.table, into.weight)
+        spread_charge(tile, i, into.table, weights.times(i, into.weight))
         v = tile.velocity(i)
         for total, term in zip(sums, [*v, *(c * c for c in v)], strict=True):
             total.add(term)
@@ -51,12 +87,16 @@ def _moments(form: Form, v: Sequence[Lanes], fluxes: bool) -> list[Lanes]:
     return [spread(1), *v, square, *(stresses + heat) * fluxes]
 
 
-def deposit_moments(tile: Tile, into: Target, back: Sequence[Lanes], fluxes: bool) -> None:
+def deposit_moments(
+    tile: Tile, weights: Weights, into: Target, back: Sequence[Lanes], fluxes: bool
+) -> None:
     form = tile.form
     for i in tile.located(Rows(moment_width(form, fluxes), start=into.start), back):
         tile.fetch_velocities(i, form.components)
         terms = _moments(form, tile.velocity(i), fluxes)
         if not form.line:
             tile.watch.add(where_less(terms[1 + form.components], FASTEST**2, 0, math.inf))
-            terms = two_words([term * into.weight for term in terms], into.fine)
+        weight = weights.times(i, into.weight)
+        terms = [term * weight for term in terms]
+        terms = terms if form.line else two_words(terms, into.fine)
         into.table.scatter(tile.rows(i), terms)

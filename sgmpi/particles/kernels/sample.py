@@ -28,6 +28,7 @@ from sgmpi.particles.kernels.tracing import traced
 @kernel
 def sample(
     out: np.ndarray,
+    density: np.ndarray,
     axes: int,
     keys: np.ndarray,
     strides: np.ndarray,
@@ -38,7 +39,7 @@ def sample(
     tails: np.ndarray,
 ) -> None:
     """Fill (variable, tile, TILE): x as a share of the domain, a uniform number for each other
-    axis, and a standard normal one for each velocity component.
+    axis, and a standard normal one for each velocity component. `density` is that of x.
 
     With `strata`, loading is quiet: x is stratified and the rest step by `strides`, which are
     in units of 2^-64. The first is the place within a stratum.
@@ -65,8 +66,9 @@ def sample(
             j = guide[int(u * len(guide))]
             while cumulative[j + 1] <= u:
                 j += 1
-            within = (u - cumulative[j]) / (cumulative[j + 1] - cumulative[j])
-            uniform[i] = (j + within) / (len(cumulative) - 1)
+            share = cumulative[j + 1] - cumulative[j]
+            uniform[i] = (j + (u - cumulative[j]) / share) / (len(cumulative) - 1)
+            density[t * TILE + i] = share * (len(cumulative) - 1)
 
 
 def _between(share: Lanes, points: Whole) -> tuple[Lanes, Lanes]:
@@ -78,7 +80,13 @@ def _between(share: Lanes, points: Whole) -> tuple[Lanes, Lanes]:
 
 @traced
 def _invert(
-    x: Array, y: Array, uniform: Array, cumulative: Array, levels: Whole, rows: Array
+    x: Array,
+    y: Array,
+    uniform: Array,
+    density: Array,
+    cumulative: Array,
+    levels: Whole,
+    rows: Array,
 ) -> None:
     """By bisection, in so many `levels`."""
     across, up, length = cumulative.shape
@@ -98,7 +106,8 @@ def _invert(
         weights = [(1 - s) * (1 - t), (1 - s) * t, s * (1 - t), s * t]
 
         blend = functools.partial(blended, start, weights)
-        wanted, low, width = uniform[i] * blend(points - 1)[1], Sum(), Sum(points)
+        total, low, width = blend(points - 1)[1], Sum(), Sum(points)
+        wanted = uniform[i] * total
         for _ in steps(0, levels):
             half = floor(0.5 * width.value)
             low.add(where_less(wanted, blend(low.value + half)[0], 0, half))
@@ -107,15 +116,22 @@ def _invert(
         # Where the particles have no weight they may stand anywhere.
         found = (low.value + (wanted - below) / (above - below)) / points
         uniform[i] = where_less(below, above, found, uniform[i])
+        density[i] *= where_less(below, above, (above - below) * points / total, 1)
 
 
 @kernel
 def sample_given(
-    x: np.ndarray, y: np.ndarray, uniform: np.ndarray, cumulative: np.ndarray, rows: np.ndarray
+    x: np.ndarray,
+    y: np.ndarray,
+    uniform: np.ndarray,
+    density: np.ndarray,
+    cumulative: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
     """Turn uniform numbers into shares of an axis, given the shares of the axes before it.
 
     `cumulative` is (x, y, point + 1), along that axis. Its lines are blended, so that a particle
-    moves continuously as the inputs move it from one to the next. `rows` is scratch.
+    moves continuously as the inputs move it from one to the next. `density` is multiplied by
+    that of the draw, and `rows` is scratch.
     """
-    _invert(x, y, uniform, cumulative, math.ceil(math.log2(cumulative.shape[2] - 1)), rows)
+    _invert(x, y, uniform, density, cumulative, math.ceil(math.log2(cumulative.shape[2] - 1)), rows)

@@ -141,6 +141,16 @@ def sign(value: Lanes) -> Lanes:
     return Lanes(_call(f"llvm.copysign.v{LANES}f64", _FLOATS, spread(1).ir, value.ir))
 
 
+def exp2(value: Lanes) -> Lanes:
+    """Good to 3e-13, from -1000 to 1000."""
+    builder, whole = BUILDER.get(), nearest(value)
+    rest, series = value - whole, spread(math.log(2) ** 10 / math.factorial(10))
+    for n in reversed(range(10)):
+        series = series * rest + math.log(2) ** n / math.factorial(n)
+    exponent = builder.bitcast((whole + (ROUNDER + 1023)).ir, _INTEGERS)
+    return series * Lanes(builder.bitcast(builder.shl(exponent, _INTEGERS([52] * LANES)), _FLOATS))
+
+
 def dot(first: Sequence[Number], second: Sequence[Number]) -> Lanes:
     """As far as both go."""
     products = (spread(a) * b for a, b in zip(first, second, strict=False))

@@ -39,9 +39,9 @@ def flushed(nodes: int, in_flight: int, entries: int) -> Accumulator:
     return Accumulator(table, starts * 1.0, np.zeros((nodes, 2, entries)), COARSE, FINE)
 
 
-def direct(nodes: int, entries: int, largest: float, heaviest: float, count: int) -> Accumulator:
-    """For `count` particles, none of which adds over `largest` times its weight."""
-    coarse = 2.0 ** np.floor(np.log2(min(2.0**62, 2.0**50 / heaviest) / largest))
+def direct(nodes: int, entries: int, total: float, share: float, count: int) -> Accumulator:
+    """For `count` particles, which add at most `total` together and `share` each."""
+    coarse = 2.0 ** np.floor(np.log2(min(2.0**62 / total, 2.0**50 / share)))
     table, fine = np.zeros((nodes, 1, entries), np.int64), 2.0 ** min(63 - count.bit_length(), 50)
     return Accumulator(table, np.zeros(LANES), np.zeros((0, 2, 0)), coarse, fine)
 

@@ -11,6 +11,7 @@ import numpy as np
 from sgmpi.particles.kernels import LANES, TILE, Form
 from sgmpi.particles.kernels.deposit import (
     Target,
+    Weights,
     deposit_charge,
     deposit_history,
     deposit_moments,
@@ -55,6 +56,7 @@ class Deposits(NamedTuple):
 class Accumulators(NamedTuple):
     tables: Sequence[Accumulator]  # for each of `Deposits`
     totals: Any  # (node, coarse or fine, entry): the history's momentum and energy
+    ratios: Any  # (component, node, coarse or fine, entry): delta-f's f0 / g, and its square
     lost: Any  # (node, LANES): NaN once a particle has run away
 
 
@@ -96,28 +98,37 @@ def _deposit(
     form: Form,
     cells: Sequence[Whole],
     visit: _Visit,
-    weight: Lanes,
+    particles: ParticleArrays,
+    component: Whole,
     stagger: Sequence[Lanes],
     wanted: Deposits,
     accumulators: Accumulators,
     scratch: Scratch,
 ) -> None:
+    tile, (charge, history, moments, fluxes) = visit.tile(form, cells, scratch), accumulators.tables
+    weight = particles.weight.part(component).one(visit.node)
+    weights = Weights(tile, particles.equilibrium.part(component).part(visit.node))
+
+    def add_totals(exact: Array, totals: Sequence[Lanes]) -> None:
+        for place, total in enumerate(totals):
+            add_exactly(exact.part(visit.node), place * LANES, total * weight)
+
     def target(into: Accumulator) -> Target:
         """A line's particles are weighted when its table is flushed."""
         start, share = (into.copy[0], 1.0) if form.line else (0.0, weight * into.coarse)
         return Target(into.table.part(visit.slot), start, share, into.fine)
 
-    tile, (charge, history, moments, fluxes) = visit.tile(form, cells, scratch), accumulators.tables
     with when(wanted.charge):
-        deposit_charge(tile, target(charge))
+        deposit_charge(tile, weights, target(charge))
+        if form.delta_f:
+            add_totals(accumulators.ratios.part(component), [each.value for each in weights.sums])
     with when(wanted.history):
-        for place, total in enumerate(deposit_history(tile, target(history), stagger)):
-            add_exactly(accumulators.totals.part(visit.node), place * LANES, total * weight)
+        add_totals(accumulators.totals, deposit_history(tile, weights, target(history), stagger))
     with when(wanted.moments):
-        deposit_moments(tile, target(moments), stagger, fluxes=False)
+        deposit_moments(tile, weights, target(moments), stagger, fluxes=False)
     if form.resolved:
         with when(wanted.fluxes):
-            deposit_moments(tile, target(fluxes), stagger, fluxes=True)
+            deposit_moments(tile, weights, target(fluxes), stagger, fluxes=True)
     accumulators.lost.part(visit.node)[0] += 0 * tile.watch.value
 
 
@@ -145,7 +156,7 @@ def sweep(
     accumulators: Accumulators,
     scratch: Scratch,
 ) -> None:
-    state, blocks, weights, nodal, evaluate, project = particles
+    state, blocks, weights, _, nodal, evaluate, project = particles
     update, dimensions = push.update, len(cells)
     nodes, (modes, variables) = weights.shape[1], state.shape[1:3]
     # In the Lagrange basis nodes do not mix, so each crosses a stretch with its tables in cache.
@@ -161,7 +172,7 @@ def sweep(
         for first in range(0, nodes, together):
             slots = first if dimensions == 1 else 0  # a line has tables only for those in flight
             for block in blocks[start : start + stretch]:
-                tiles, weight = (block["count"] + TILE - 1) // TILE, weights[block["component"]]
+                tiles, component = (block["count"] + TILE - 1) // TILE, block["component"]
                 for t in range(tiles):
                     tile, draws = state[block["tile"] + t], scratch.draws[t]
                     count = min(TILE, block["count"] - t * TILE)
@@ -193,7 +204,8 @@ def sweep(
                             form,
                             cells,
                             visit,
-                            weight[k],
+                            particles,
+                            component,
                             push.stagger,
                             wanted,
                             accumulators,
@@ -201,4 +213,4 @@ def sweep(
                         )
 
                 for k in range(first, first + together):
-                    _end_block(form, wanted, accumulators, k - slots, k, weight[k])
+                    _end_block(form, wanted, accumulators, k - slots, k, weights[component, k])

@@ -42,7 +42,8 @@ _LEAD = 4 * LANES
 class ParticleArrays(NamedTuple):
     state: np.ndarray  # (tile, mode, variable, TILE)
     blocks: np.ndarray  # of BLOCK
-    weight: np.ndarray  # (component, node): a particle's share of that node's mass
+    weight: Any  # (component, node): a particle's share of that node's mass
+    equilibrium: Any  # (component, node, column), for `deposit.Weights`
     nodal: bool  # the basis is Lagrange's, so that mode k is the value at node k
     evaluate: np.ndarray  # (node, mode), unless nodal
     project: np.ndarray  # (mode, node), unless nodal
@@ -124,7 +125,8 @@ class Tile:
         """The first `filled` are real particles. `ahead` is the tile that will come next."""
         self.form, self.cells, self._filled, self._rows = form, cells, filled, scratch.rows
         variables, self._ahead = split(values, form.variables), split(ahead, form.variables)
-        self.x, self.v = variables[: form.axes], variables[form.axes :]
+        self.x, self.v = variables[: form.axes], variables[form.axes :][: form.components]
+        self.last = variables[-1]
         self._offset, self._sign = split(scratch.offset, form.axes), split(scratch.sign, form.axes)
         self.watch = Sum()  # it stops being finite when a particle does
 
@@ -180,6 +182,8 @@ class Tile:
     def fetch_velocities(self, i: Whole, count: int) -> None:
         for variable in self._ahead[self.form.axes :][:count]:
             variable.prefetch(i)
+        if self.form.delta_f:
+            self._ahead[-1].prefetch(i)
 
 
 @traced

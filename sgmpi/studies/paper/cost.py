@@ -1,4 +1,4 @@
-"""Error against processor time on linear Landau damping: one Galerkin run, or Monte Carlo."""
+"""Error against processor time on linear Landau damping: in 1D against Monte Carlo, and in 2D."""
 
 import time
 from typing import Any, NamedTuple
@@ -10,9 +10,17 @@ from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.output.quantities import histories
 from sgmpi.particles.kinetic import Kinetic
-from sgmpi.reference.answers import landau, over_uniform
+from sgmpi.reference.answers import Statistics, landau, over_uniform
+from sgmpi.reference.dispersion import density_ripple
 
 _LOW, _HIGH = 0.05, 0.15
+_FAINT = 0.01  # the amplitudes in 2D, against those
+_OBLIQUE = {
+    "domain": {"x": [0, "2*pi/0.3"], "y": [0, "2*pi/0.4"], "cells": [64, 48]},
+    "plasma.density": f"1 + {_FAINT}*alpha*cos(0.3*x + 0.4*y)",
+    "chaos.order": 1,
+}
+Run = tuple[float, np.ndarray, np.ndarray]
 
 
 class Point(NamedTuple):
@@ -21,9 +29,10 @@ class Point(NamedTuple):
     seconds: float
     mean_error: float
     variance_error: float
+    dimensions: int = 1
 
 
-def _timed_run(changes: dict[str, Any]) -> tuple[float, np.ndarray, np.ndarray]:
+def _timed_run(changes: dict[str, Any]) -> Run:
     """Seconds for loading and stepping, the nodes' weights, and the field norm as (time, node)."""
     case = load_case("landau_linear", changes)
     model = Kinetic(case, Communicator(alone=True), Timer())
@@ -37,33 +46,47 @@ def _timed_run(changes: dict[str, Any]) -> tuple[float, np.ndarray, np.ndarray]:
     return seconds, case.chaos.weights, np.array([histories(case, s)["field_norm"] for s in rows])
 
 
-def cost_points(scale: float) -> list[Point]:
-    """Each point is the root mean square over independent repeats."""
-    mean, std = over_uniform(lambda alpha: landau(alpha, 20), _LOW, _HIGH, nodes=24)
+def _point(method: str, size: str, repeats: list[Run], answer: Statistics) -> Point:
+    """The root mean square over independent repeats."""
+    errors = []
+    for _, weights, norms in repeats:
+        average = norms @ weights
+        variance = (norms - average[:, None]) ** 2 @ weights
+        if method.startswith("Monte"):
+            variance /= 1 - 1 / len(weights)
+        pairs = (average, answer[0]), (variance, answer[1] ** 2)
+        errors.append([np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in pairs])
+    seconds = float(np.mean([each[0] for each in repeats]))
+    mean_error, variance_error = map(float, np.sqrt(np.mean(np.square(errors), axis=0)))
+    return Point(method, size, seconds, mean_error, variance_error)
 
-    def point(method: str, size: str, repeats: list[tuple[float, np.ndarray, np.ndarray]]) -> Point:
-        errors = []
-        for _, weights, norms in repeats:
-            average = norms @ weights
-            variance = (norms - average[:, None]) ** 2 @ weights
-            if method.startswith("Monte"):
-                variance /= 1 - 1 / len(weights)
-            pairs = (average, mean), (variance, std**2)
-            errors.append([np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in pairs])
-        seconds = float(np.mean([each[0] for each in repeats]))
-        return Point(
-            method, size, seconds, *map(float, np.sqrt(np.mean(np.square(errors), axis=0)))
-        )
 
+def _by_count(
+    method: str, changes: dict[str, Any], scale: float, answer: Statistics
+) -> list[Point]:
     points = []
-    for method, loading, shape in (
-        ("sgmpi, quiet loading", "quiet", "linear"),
-        ("sgmpi, the paper's sampling", "random", "nearest"),
-    ):
-        for count in (max(100, round(n * scale)) for n in (1e4, 3e4, 1e5, 3e5, 1e6)):
-            changes = {"particles": {"count": count, "loading": loading, "shape": shape}}
-            repeats = [_timed_run(changes | {"particles.seed": seed}) for seed in range(3)]
-            points.append(point(method, f"{count:,} particles", repeats))
+    for count in (max(100, round(n * scale)) for n in (1e4, 3e4, 1e5, 3e5, 1e6)):
+        sized = changes | {"particles.count": count}
+        repeats = [_timed_run(sized | {"particles.seed": seed}) for seed in range(3)]
+        points.append(_point(method, f"{count:,} particles", repeats, answer))
+    return points
+
+
+def _in_the_plane(scale: float) -> list[Point]:
+    """A faint oblique wave, against linear theory."""
+    area = (2 * np.pi) ** 2 / (0.3 * 0.4)
+    norm = _FAINT * abs(density_ripple(0.5, np.arange(201) / 10)) / 0.5 * (area / 2) ** 0.5
+    answer = over_uniform(lambda alpha: alpha * norm, _LOW, _HIGH)
+    points = _by_count("2D, quiet loading", _OBLIQUE, scale, answer)
+    points += _by_count("2D, delta-f", _OBLIQUE | {"particles.delta_f": True}, scale, answer)
+    return [point._replace(dimensions=2) for point in points]
+
+
+def cost_points(scale: float) -> list[Point]:
+    answer = over_uniform(lambda alpha: landau(alpha, 20), _LOW, _HIGH, nodes=24)
+    random = {"particles": {"loading": "random", "shape": "nearest"}}
+    points = _by_count("sgmpi, quiet loading", {}, scale, answer)
+    points += _by_count("sgmpi, the paper's sampling", random, scale, answer)
 
     count, draws = max(100, round(3e4 * scale)), 4 ** max(2, round(4 + np.log(scale) / np.log(4)))
     pool = [
@@ -82,5 +105,6 @@ def cost_points(scale: float) -> list[Point]:
             )
             for group in groups
         ]
-        points.append(point("Monte Carlo over the input", f"{size} runs of {count:,}", repeats))
-    return points
+        runs = f"{size} runs of {count:,}"
+        points.append(_point("Monte Carlo over the input", runs, repeats, answer))
+    return points + _in_the_plane(scale)

@@ -98,13 +98,19 @@ def tube(study: Study, what: str, fluids: bool) -> Figure:
 
 
 def cost_figure(points: Sequence[Point]) -> Figure:
-    figure, (pair,) = new_figure(1, 2, "Linear Landau damping: error against cost", (5, 3.8))
-    for axes, statistic in zip(pair, ("mean", "variance"), strict=True):
-        for index, method in enumerate(dict.fromkeys(point.method for point in points)):
+    figure, grid = new_figure(2, 2, "Linear Landau damping: error against cost", (5, 3.4))
+    methods = list(dict.fromkeys(point.method for point in points))
+    for (row, column), axes in np.ndenumerate(grid):
+        statistic, own = (
+            ("mean", "variance")[column],
+            [p for p in points if p.dimensions == row + 1],
+        )
+        for method in dict.fromkeys(point.method for point in own):
             line = [
-                (p.seconds, getattr(p, f"{statistic}_error")) for p in points if p.method == method
+                (p.seconds, getattr(p, f"{statistic}_error")) for p in own if p.method == method
             ]
-            axes.loglog(*zip(*line, strict=True), "o-", color=panels.colour(index), label=method)
+            colour = panels.colour(methods.index(method))
+            axes.loglog(*zip(*line, strict=True), "o-", color=colour, label=method)
         label = rf"relative error in the {statistic} of $\Vert E\Vert_2$"
         panels.finish(axes, "processor seconds", label, statistic == "mean")
         axes.margins(x=0.05)

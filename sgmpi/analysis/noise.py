@@ -1,0 +1,154 @@
+"""How much of a result's spread is the particles' noise: measured by replicas, or else guessed."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sgmpi.analysis.reader import ResultFile
+from sgmpi.analysis.scales import field_noise
+from sgmpi.case import Case
+from sgmpi.chaos.basis import Chaos
+from sgmpi.chaos.replicas import Replicas
+from sgmpi.chaos.statistics import mean_and_variance
+from sgmpi.mesh import component_names
+from sgmpi.output.quantities import OF_PLASMA, REPLICAS, family, rounding
+from sgmpi.particles.partition import Partition
+from sgmpi.text import listed
+
+GOAL = 0.1  # the share of noise in a variance that does little harm
+_NEAR = 0.25  # the share from which a guess is worth a word
+_MOST_ROWS = 2000  # of the history
+ADVICE = "particles.replicas = 8 would measure it and take it out"
+
+
+class Finding(NamedTuple):
+    text: str
+    worrying: bool
+
+
+def particle_profiles(case: Case) -> list[str]:
+    """Those that each cell's own particles give."""
+    return ["density", *component_names("velocity", case.mesh.dimensions), "temperature"]
+
+
+def sampling_variance(case: Case, values: Sequence[np.ndarray], time: float) -> list[np.ndarray]:
+    """What independent particles and rounding give `particle_profiles`, in each cell."""
+    density, *_, temperature = values
+    noise = [rounding(case, name, density[0]) ** 2 for name in particle_profiles(case)]
+    if case.settings.kinetic:
+        heaviest = (case.plasma.mass.T / Partition.of(case).counts).max(axis=1)
+        one = heaviest.reshape(-1, *[1] * case.mesh.dimensions) / case.mesh.cell_volume
+        each = one / np.maximum(density, one)  # a particle's share of its cell
+        # Only along a line does quiet loading give each cell its count to within one.
+        quiet = time == 0 and case.settings.particles.loading == "quiet" and density.ndim == 2
+        noise[0] += (one * (one * len(case.plasma.mass) if quiet else density + one)).max(axis=0)
+        sparse = np.where((density < 10 * one).any(axis=0), np.inf, 0)
+        for velocity in noise[1:-1]:
+            velocity += (temperature * each).max(axis=0) + sparse
+        noise[-1] += (2 * temperature**2 * each).max(axis=0) + sparse
+    return noise
+
+
+def _roughness(case: Case, values: np.ndarray, present: np.ndarray | None) -> np.ndarray:
+    """The variance over the inputs that changes from one cell to the next, as noise does."""
+    axis = int(np.argmax(case.mesh.shape))
+    if case.mesh.shape[axis] < 3:
+        return np.full(case.mesh.shape, np.inf)
+    bend = np.diff(values, 2, axis=1 + axis)
+    bend = np.pad(bend, [(int(a == 1 + axis),) * 2 for a in range(bend.ndim)], mode="edge")
+    return mean_and_variance(case.chaos, bend, present)[1] / 6
+
+
+def suspects(case: Case, file: ResultFile, row: int) -> list[str]:
+    """The kinds of profile whose spread at a snapshot is near the noise, judged from one run.
+
+    A moving front is rough too, so no cell counts for much more than sampling could give it.
+    """
+    if not (case.settings.kinetic and case.chaos.inputs) or case.settings.replicas > 1:
+        return []
+    names, rows = particle_profiles(case), slice(row, row + 1)
+    fields = [f"{name}_variance" for name in component_names("field", case.mesh.dimensions)]
+    values = [each[0] for each in file.read("profiles", *names, rows=rows)]
+    bounds, found = sampling_variance(case, values, np.inf), {}
+    for name, own, bound in zip(names, values, bounds, strict=True):
+        present = values[0] > 0 if name in OF_PLASMA else None
+        variance = mean_and_variance(case.chaos, own, present)[1]
+        noise = np.minimum(_roughness(case, own, present), np.minimum(3 * bound, 3 * variance))
+        found[name] = noise.mean(), variance.mean()
+    # The field's noise is smooth, but is as far below independent particles' as the density's is.
+    noise = field_noise(case) ** 2 / case.mesh.volume * found["density"][0] / bounds[0].mean()
+    found["field"] = noise, sum(each.mean() for each in file.read("profiles", *fields, rows=rows))
+    near = (
+        family(name)
+        for name, (noise, variance) in found.items()
+        if rounding(case, name, np.zeros(())) ** 2 < variance < noise / _NEAR
+    )
+    return list(dict.fromkeys(near))
+
+
+def guessed(case: Case, file: ResultFile) -> Finding:
+    if not (case.chaos.inputs and file.rows("profiles")):
+        return Finding("not measured; particles.replicas = 8 would give error bars", False)
+    (times,) = file.read("profiles", "time")
+    if near := suspects(case, file, len(times) - 1):
+        spread = f"at t = {times[-1]:g} the spread of the {listed(near)} is near the particle noise"
+        return Finding(f"{spread}, and much of it may be that; {ADVICE}", True)
+    return Finding(f"it seems small beside the profiles' spread at t = {times[-1]:g}", False)
+
+
+def _share(case: Case, name: str, copies: np.ndarray, present: np.ndarray | None) -> float | None:
+    """Of noise in one replica's variance. It is 1 if no more is seen, and None if nothing varies.
+
+    Values are (replica, node, place). With no input, the variance is that from place to place.
+    """
+    floor = float(rounding(case, name, np.zeros(()))) ** 2
+    if case.chaos.inputs:
+        replicas = Replicas(case.chaos, copies, present)
+        noise, error = replicas.noise.mean(), replicas.pooled_error / copies.shape[2]
+        signal = replicas.raw_variance.mean() - noise
+    else:
+        replicas = Replicas(Chaos([]), copies, present)
+        noise = (replicas.mean_error**2).mean()
+        signal, error = replicas.mean.var() - noise, noise * (2 / copies.shape[2]) ** 0.5
+    if signal + len(copies) * noise <= floor:
+        return None
+    return len(copies) * noise / (signal + len(copies) * noise) if signal > 2 * error else 1.0
+
+
+def noise_shares(case: Case, file: ResultFile) -> dict[str, float]:
+    """Over the whole history for the field's norm, and at the last snapshot for the profiles."""
+    rows = slice(None, None, 1 + file.rows("history") // _MOST_ROWS)
+    (norm,) = file.read("history", f"field_norm{REPLICAS}", rows=rows)
+    found = {"field_norm": _share(case, "field_norm", norm.swapaxes(1, 2), None)}
+    present = None
+    for name in ("density", "velocity", "temperature", "field") if file.rows("profiles") else ():
+        names = component_names(name, case.mesh.dimensions if name in ("velocity", "field") else 1)
+        parts = file.read("profiles", *(each + REPLICAS for each in names), rows=slice(-1, None))
+        copies = np.dstack([part.reshape(len(part), case.chaos.nodes, -1) for part in parts])
+        present = copies > 0 if present is None else present
+        found[name] = _share(
+            case, name, copies, np.tile(present, len(names)) if name in OF_PLASMA else None
+        )
+    return {name: share for name, share in found.items() if share is not None}
+
+
+def measured(case: Case, file: ResultFile) -> Finding:
+    if not (shares := noise_shares(case, file)):
+        return Finding("nothing varies beyond rounding", False)
+    seen = {name: share for name, share in shares.items() if share < 1}
+    whole = "variance" if case.chaos.inputs else "variation in time or space"
+    lines = []
+    if seen:
+        each = ", ".join(f"{k} {f'{v:.0%}' if v >= 0.01 else 'under 1%'}" for k, v in seen.items())
+        lines += [f"its share of one replica's {whole}: {each}"]
+    if len(seen) < len(shares):
+        lines += [f"the {listed([name for name in shares if name not in seen])}: nothing but noise"]
+    if (worst := max(seen.values(), default=0)) > GOAL:
+        count = (case.settings.particles.count or 0) * worst / (1 - worst) * (1 - GOAL) / GOAL
+        rounded = math.ceil(count / (unit := 10 ** int(math.log10(count)))) * unit
+        lines += [f"about {rounded:,} particles would bring those shares under {GOAL:.0%}"]
+    if file.rows("profiles"):
+        lines[0] += f" (profiles at t = {file.read('profiles', 'time')[0][-1]:g})"
+    return Finding("\n".join(lines), max(shares.values()) > GOAL)

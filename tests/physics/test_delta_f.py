@@ -1,0 +1,222 @@
+"""The control variate that takes the noise out of faint waves."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import specification as plain
+from helpers import box, by_node, case, gas, l2, loaded, long, posed, uniform
+
+import sgmpi
+from sgmpi.analysis.advice import advice, notes
+from sgmpi.analysis.rates import fit_rate
+from sgmpi.case.schema import SHAPES
+from sgmpi.reference import answers
+from sgmpi.reference.dispersion import density_ripple, wave_frequency
+from sgmpi.reference.grid import Grid, GridSolver
+
+ON = {"particles.delta_f": True}
+
+
+def linear_norm(result, k, amplitude, beams=((1, 0, 1),)):
+    ripple = abs(density_ripple(k, result.history.time.values, beams))
+    return amplitude * ripple / k * (result.settings.domain.mesh.volume / 2) ** 0.5
+
+
+def test_linear_theory_s_history_is_the_grid_solver_s():
+    ripple = abs(density_ripple(0.5, np.arange(101) / 10))
+    assert l2(ripple * 1e-6 / 0.5 * (2 * np.pi) ** 0.5, answers.landau(1e-6, 10, substeps=4)) < 5e-4
+
+
+@pytest.mark.parametrize(("cells", "walls"), [((13,), ""), ((13,), "x"), ((7, 5), "y")], ids=str)
+def test_particles_deposit_their_weights_and_move_as_ever(cells, walls):
+    drift, domain = ["0.5*a", 0.2][: len(cells)], box(*cells, walls=walls)
+    beams = gas("1 + a*cos(x/2)", "1 + a*sin(x/2)", drift), gas("0.2", [0.3, 0.6][: len(cells)], 2)
+    of = posed(*beams, domain=domain, uncertain__a=uniform(0.1, 0.3), chaos__order=1, **ON)
+    model, d = loaded(of), len(cells)
+    for step in range(4):
+        model.advance(step, False)
+    (values, weight), beta = by_node(model), model.particles.delta_f.beta
+    assert 0.05 < beta.min() < 0.99
+    owner = np.repeat([0, 1], model.particles.partition.counts)
+    for k, mass in enumerate(of.plasma.mass.sum(axis=0)):
+        v = plain.physical_velocity(values[k, :-1], of.mesh) * model.unit
+        u, t = of.plasma.mean_drift[owner, k].T, of.plasma.mean_temperature[owner, k].T
+        w = 1 - beta[owner, k] * values[k, -1] * np.exp(-((v - u) ** 2 / (2 * t)).sum(axis=0))
+        expected = plain.deposit(values[k, :d], weight[k] * w, 1, of.mesh)
+        expected += (1 - expected.sum()) / of.mesh.cells
+        np.testing.assert_allclose(
+            model.sums.density[k] * of.mesh.cell_volume / mass, expected, atol=1e-12
+        )
+
+
+@pytest.mark.parametrize("loading", ["quiet", "random"])
+@pytest.mark.parametrize("cells", [(24,), (12, 10)], ids=str)
+def test_the_profiles_of_a_faint_ripple_stand_out(cells, loading):
+    phase = "x/2" + " + y/2" * (len(cells) - 1)
+    plasma = gas(f"2 + 2e-6*cos({phase})", f"1.5 + 2e-6*sin({phase})", f"0.7 - 1e-6*cos({phase})")
+    of = posed(
+        plasma, domain=box(*cells), particles={"count": 3e5, "loading": loading, "delta_f": True}
+    )
+    profiles = sgmpi.run(of).profiles.isel(time=0, node=0)
+    angle = sum(of.mesh.centres().values()) / 2
+    for name, level, ripple in (
+        ("density", 2, 2 * np.cos(angle)),
+        ("temperature", 1.5, 2 * np.sin(angle)),
+        ("velocity", 0.7, -np.cos(angle)),
+    ):
+        assert l2((profiles[name] - level) * 1e6, ripple) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("shape", "walls"),
+    [
+        ("linear", ""),
+        ("linear", "x"),
+        *(long(name, "") for name in SHAPES if name != "linear"),
+    ],
+)
+def test_a_faint_wave_follows_linear_theory(shape, walls):
+    of = posed(
+        gas("1 + a*cos(x/2)", "T"),
+        domain=box(96, walls=walls),
+        uncertain={"a": uniform(1e-7, 2e-7), "T": uniform(0.8, 1.2)},
+        chaos__order=1,
+        particles={"count": 5e4, "shape": shape, "delta_f": True},
+        time__end=12,
+    )
+    result = sgmpi.run(of)
+    for norm, a, t in zip(result.history.field_norm.T, *of.chaos.values.values(), strict=True):
+        assert l2(norm, linear_norm(result, 0.5, a, [(1, 0, t)])) < 0.02
+    assert result.verdict.fading == "held to the end"
+    assert result.verdict.conservation["mass"] < 1e-14
+
+
+def test_a_faint_oblique_wave_follows_linear_theory():
+    plasma, domain = gas("1 + 1e-4*cos(0.3*x + 0.4*y)"), box(64, 64, sides=["2*pi/0.3", "2*pi/0.4"])
+    result = sgmpi.run(posed(plasma, domain=domain, particles__count=4e5, time__end=20, **ON))
+    assert l2(result.history.field_norm_mean, linear_norm(result, 0.5, 1e-4)) < 0.02
+
+
+@pytest.mark.long
+def test_a_faint_wave_in_3d_has_its_rate():
+    plasma = gas("1 + 1e-4*cos((x + 2*y + 2*z)/6)")
+    domain = box(32, 32, 32, sides=["12*pi", "6*pi", "6*pi"])
+    history = sgmpi.run(
+        posed(plasma, domain=domain, particles__count=1e6, time__end=12, **ON)
+    ).history
+    rate = fit_rate(history.time.values, history.field_norm_mean.values, 1, 12).rate
+    assert rate == pytest.approx(wave_frequency(0.5).imag, rel=0.03)
+
+
+def test_two_streams_from_a_faint_seed_through_saturation(cli):
+    of = case(
+        "two_stream_linear",
+        ON,
+        uncertain={},
+        constants__alpha=1e-4,
+        particles__count=1e5,
+        time__end=60,
+    )
+    Path("case.toml").write_text(of.toml)
+    summary = cli("case.toml")
+    grid = Grid(10 * np.pi, 64, 11, 256)
+    solver = GridSolver(
+        grid, lambda x: [((1 + 1e-4 * np.cos(0.2 * x)) / 2, u, 1) for u in (2.4, -2.4)]
+    )
+    answer = solver.history(0.1, 600)
+    history = sgmpi.open_result("case.h5").history
+    assert l2(history.field_norm_mean, answer) < 0.02
+    beta = history.delta_f_beta.isel(node=0, component=0)
+    assert beta[0] == pytest.approx(1)
+    assert (np.diff(beta) <= 0).all()
+    assert f"faded at t = {float(history.time[beta < 0.5][0]):g} for plasma[0]" in summary
+
+
+@pytest.mark.parametrize(
+    ("component", "reason"),
+    [
+        (gas(0.1, 0, 3), "is cold somewhere"),
+        (gas(0.1, "1 + 0.8*cos(x/2)"), "is cold somewhere"),
+        (gas("0.1*(x < 4)"), "vanishes somewhere"),
+        (gas("0.1*(x < 30*a)"), "vanishes somewhere, .* at some nodes"),
+    ],
+)
+def test_a_component_that_it_would_bias_runs_without_it(component, reason):
+    changes = {"uncertain.a": uniform(0, 1), "chaos.order": 1, "time.end": 0.5}
+    of = posed(gas("1 + 0.01*cos(x/2)"), component, **changes, **ON)
+    assert any(re.match(rf"plasma\[1\] {reason}", note) for note in notes(of))
+    result, without = (
+        sgmpi.run(of),
+        sgmpi.run(posed(gas("1 + 0.01*cos(x/2)"), component, **changes), "plain.h5"),
+    )
+    assert (result.history.delta_f_beta[:, 0] > 0.5).all("time").values.tolist() == [True, False]
+    assert not result.history.delta_f_beta[:, 0, 1].any()
+    assert l2(result.profiles.density, without.profiles.density.values) < 0.01
+
+
+def test_a_plasma_that_leaves_its_equilibrium_altogether_has_the_plain_profiles():
+    changes = {"field.solver": "none", "time.end": 2}
+    plasma = gas("1 + 0.3*cos(x/2)", 1e-4, "sin(x/2)")
+    ours, without = (sgmpi.run(posed(plasma, **changes, **on), f"{len(on)}.h5") for on in (ON, {}))
+    assert ours.verdict.fading.startswith("faded from the start")
+    assert l2(ours.profiles.density, without.profiles.density.values) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"collisions.frequency": "alpha"}, "which collisions change"),
+        ({"chaos.nodes": 7}, "7 nodes onto 6 modes changes; leave chaos.nodes"),
+        (
+            {"chaos.basis": "total-degree", "uncertain.b": uniform(0, 1)},
+            'set chaos.basis = "tensor"',
+        ),
+    ],
+)
+def test_what_does_not_keep_the_phase_space_density_is_refused(changes, reason):
+    with pytest.raises(sgmpi.InputError, match=f"particles.delta_f: .*{reason}"):
+        case(base=changes | ON)
+
+
+@pytest.mark.parametrize(
+    ("plasma", "changes", "suggested"),
+    [
+        (gas("1 + 1e-3*cos(x/2)"), {}, True),
+        (gas(drift="1e-3*cos(x/2)"), {}, True),
+        (gas("1 + 1e-3*cos(x/2 + y)"), {"domain": box(16, 16), "particles.count": 1e5}, True),
+        (gas("1 + 0.1*cos(x/2)"), {}, False),
+        (gas(), {}, False),
+        (gas("1 + 1e-3*cos(x/2)"), ON, False),
+        (gas("1 + 1e-3*cos(x/2)"), {"collisions.frequency": 1}, False),
+        (gas("1 + 1e-3*cos(x/2)", 0), {}, False),
+    ],
+)
+def test_it_is_suggested_where_the_seed_is_below_the_noise(plasma, changes, suggested):
+    assert any("delta_f = true" in line for line in advice(posed(plasma, **changes))) == suggested
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "answer"),
+    [
+        ("landau_linear", lambda: answers.linear_landau(0)),
+        ("landau_nonlinear", lambda: answers.nonlinear_landau(0)),
+        ("two_stream_linear", answers.linear_two_stream),
+        ("two_stream_nonlinear", lambda: answers.nonlinear_two_stream(0)),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_on_a_shipped_case_it_is_not_far_worse_than_plain_loading(name, answer):
+    mean = answer()[0]
+    ours, without = (
+        l2(
+            sgmpi.run(
+                case(name, on, particles__count=2e5), f"{len(on)}.h5"
+            ).history.field_norm_mean,
+            mean,
+        )
+        for on in (ON, {})
+    )
+    assert ours < 2 * without
