@@ -28,21 +28,24 @@ def quiet_strides(seed: int, form: Form, count: int) -> np.ndarray:
     """For each variable of so many particles."""
     if form.line:
         return _on_a_line(seed)[streams(form)]
-    return min(
-        _candidates(seed, 6)[:, streams(form)], key=lambda each: _aliasing(each, form.axes, count)
+    candidates = list(
+        _candidates(seed, 6, _CANDIDATES * (1 if form.axes == 2 else 8))[:, streams(form)]
     )
+    if form.axes == 3:  # each of y and z is even, but the two together may line up in sheets
+        candidates = sorted(candidates, key=lambda each: _sheets(each, count))[-_CANDIDATES:]
+    return min(candidates, key=lambda each: _aliasing(each, form.axes, count))
 
 
 @functools.cache
 def _on_a_line(seed: int) -> np.ndarray:
-    return max(_candidates(seed, 4), key=_detuning) if seed else _FIRST
+    return max(_candidates(seed, 4, _CANDIDATES), key=_detuning) if seed else _FIRST
 
 
-def _candidates(seed: int, variables: int) -> np.ndarray:
+def _candidates(seed: int, variables: int, count: int) -> np.ndarray:
     words = np.random.SeedSequence(seed, spawn_key=(0, 1)).generate_state(
-        variables * _CANDIDATES, np.uint64
+        variables * count, np.uint64
     )
-    for row in (rows := words.reshape(_CANDIDATES, variables)):
+    for row in (rows := words.reshape(count, variables)):
         row[1:] = [*map(_continued_fraction, _OPENINGS, map(int, row[1:]))]
     return rows
 
@@ -61,6 +64,14 @@ def _detuning(strides: np.ndarray) -> float:
     return float((abs(turns - np.rint(turns)) * abs(p * q)).min())
 
 
+def _sheets(strides: np.ndarray, count: int) -> float:
+    """The squared wavenumber of the longest wave that a 3D lattice cannot tell from a constant."""
+    y, z = np.ix_(np.arange(-48, 49), np.arange(49))
+    turns = y * (strides[1] / 2.0**64) + z * (strides[2] / 2.0**64)
+    square = (count * (turns - np.rint(turns))) ** 2 + y * y + z * z
+    return float(square[square > 0].min())
+
+
 @functools.cache
 def _hyperbolic_cross(dimensions: int, bound: int) -> np.ndarray:
     """Whole vectors, as (dimension, vector), whose product of |m| + 1 is within the bound."""
@@ -73,6 +84,14 @@ def _hyperbolic_cross(dimensions: int, bound: int) -> np.ndarray:
     return np.hstack([np.vstack([np.full(rest.shape[1], m), rest]) for m, rest in rests])
 
 
+@functools.cache
+def _resonances(axes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Multiples of the strides of y, z and the velocities, and what lessens the harm of each."""
+    multiples = _hyperbolic_cross(2 * axes - 1, 2000 if axes == 2 else 160)
+    across, speeds = multiples[: axes - 1], multiples[axes - 1 :]
+    return multiples, 1.0 + (across**2).sum(axis=0), (abs(speeds) + 1.0).prod(axis=0)
+
+
 def _aliasing(strides: np.ndarray, axes: int, count: int) -> float:
     """How much a box's lattice would stir the field, once the plasma has streamed for a while.
 
@@ -80,11 +99,6 @@ def _aliasing(strides: np.ndarray, axes: int, count: int) -> float:
     constant if its multiples of the strides come to a whole turn, less what x makes up. High
     multiples of one velocity's stride count too, since they bunch the tail that waves act on.
     """
-    reach, bound = (8, 1000) if axes == 2 else (3, 120)
-    across = np.array(list(itertools.product(range(-reach, reach + 1), repeat=axes - 1)))
-    speeds, steps = _hyperbolic_cross(axes, bound), strides / 2.0**64
-    turns = (across * steps[1:axes]).sum(axis=1)[:, None] + (
-        speeds * steps[axes : 2 * axes, None]
-    ).sum(axis=0)
-    square = (count * (turns - np.rint(turns))) ** 2 + (across**2).sum(axis=1)[:, None] + 1
-    return float((1 / (square * (abs(speeds) + 1).prod(axis=0))).sum())
+    multiples, across, speeds = _resonances(axes)
+    turns = (multiples * (strides[1 : 2 * axes, None] / 2.0**64)).sum(axis=0)
+    return float((1 / (((count * (turns - np.rint(turns))) ** 2 + across) * speeds)).sum())

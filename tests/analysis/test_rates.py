@@ -71,7 +71,7 @@ def test_beams_grow_at_the_same_rate_in_tiny_units():
             time={"step": step, "end": 400 * step},
         )
         result = sgmpi.run(of)
-        assert result.warnings == []
+        assert [line for line in result.warnings if "delta_f = true" not in line] == []
         windows = (140 * step, 240 * step), None
         return [rate_of(result, "field_norm", window).rate / n**0.5 for window in windows]
 

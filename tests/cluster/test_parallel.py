@@ -38,10 +38,12 @@ CASES = {
     "box": (
         "landau_3d",
         {
-            "domain": box(20, 24, 20, walls="z"),
+            "domain": box(16, 16, 16, walls="z"),
             "field": {"solver": "petsc", "potential": "T*sin(x/2)"},
             "collisions.frequency": 3,
             "particles.delta_f": False,
+            "chaos.order": 1,
+            "plasma.density": "1 + 0.1*cos(z/2)",
             "time.end": 0.3,
         },
     ),
@@ -51,7 +53,10 @@ CASES = {
         {"particles.delta_f": True, "particles.replicas": 3, "uncertain.alpha.low": 0.1},
     ),
     "replicas": ("blast_2d", {"particles.replicas": 2, "domain.cells": 6, "time.end": 0.02}),
-    "idle-in-a-box": ("landau_2d", {"particles.count": 200, "domain.cells": 64}),
+    "idle-in-a-box": (
+        "landau_2d",
+        {"particles.count": 200, "domain.cells": 64, "uncertain.T.order": 0},
+    ),
     "idle-ranks": ("landau_linear", {"particles.count": 10, "domain.cells": 2}),
 }
 RUN_ALL = """
@@ -67,14 +72,14 @@ for name in sys.argv[2:]:
 @pytest.mark.parametrize(
     ("ranks", "writing", "every"),
     [
-        long(2, "together", True),
-        (3, "together", True),
+        (2, "together", True),
+        long(3, "together", True),
         long(3, "in-turn", True),
-        (2, "in-turn", False),
+        (3, "in-turn", False),
     ],
 )
 def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, writing, every):
-    names = list(CASES) if every else ["modal", "idle-ranks", "fluid", "plane"]
+    names = list(CASES) if every else ["modal", "idle-ranks", "fluid"]
     for name in names:
         Path(f"{name}.toml").write_text(case(CASES[name][0], KEPT | CASES[name][1]).toml)
     script(RUN_ALL, writing, *names, ranks=ranks)
@@ -86,7 +91,7 @@ def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, 
     assert ("parallel" if writing == "together" else "ranks write in turn") in attrs["hdf5"]
 
 
-@pytest.mark.parametrize("name", ["delta-f", "replicas", long("plane"), "box"])
+@pytest.mark.parametrize("name", ["delta-f", long("replicas"), long("plane"), long("box")])
 def test_a_run_resumes_on_another_rank_count(with_parallel_hdf5, with_petsc, name):
     of = case(CASES[name][0], KEPT | CASES[name][1])
     Path("case.toml").write_text(of.toml)

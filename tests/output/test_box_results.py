@@ -184,7 +184,7 @@ def test_slices_and_lines_go_where_they_are_asked(results):
     )
     density, velocity, *_ = FIGURES["profiles"]([result], Choices(cut=cut)).axes
     assert np.array_equal(density.lines[0].get_xydata().T, [mean.z, mean[2, 0, 3]])
-    assert (density.get_title(), velocity.get_ylabel()) == (
+    assert (density.get_title().splitlines()[0], velocity.get_ylabel()) == (
         "t = 0.4, x = 0.785, y = 3.5",
         "velocity along z",
     )

@@ -165,7 +165,7 @@ def test_a_signal_gives_a_checkpoint_and_status_75(with_mpi, number, how):
 
 @pytest.mark.parametrize(
     "trial",
-    range(int(os.environ["SGMPI_KILLS"])) if "SGMPI_KILLS" in os.environ else [long(0), 1, long(2)],
+    range(int(os.environ["SGMPI_KILLS"])) if "SGMPI_KILLS" in os.environ else [0, long(1), long(2)],
 )
 def test_a_kill_at_any_moment_loses_nothing(with_mpi, trial):
     """With a checkpoint at every step, most kills land inside one."""

@@ -94,16 +94,19 @@ def test_an_oblique_nonlinear_wave_against_a_grid_solver(second):
 
 
 def test_a_cold_plasma_between_walls_rings_at_the_plasma_frequency():
+    """The potential is a product of squared sines, so nothing is pushed against a wall."""
+    ripple = " + ".join(f"cos(2*{a})*(sin({b})*sin({c}))^2" for a, b, c in ("xyz", "yzx", "zxy"))
     of = posed(
-        gas("n*(1 + 0.05*sin(x)*sin(y)*sin(z))", temperature=0),
-        domain=box(24, 24, 24, walls="xyz", sides=["pi"] * 3),
+        gas(f"n*(1 + 0.05*({ripple}))", temperature=0),
+        domain=box(32, 32, 32, walls="xyz", sides=["pi"] * 3),
         uncertain__n=uniform(0.8, 1.4),
         chaos__order=1,
         field__background="n",
-        particles__count=1e5,
-        time__end=10,
+        particles__count=2e5,
+        time__end=7,
     )
     result = sgmpi.run(of)
+    assert result.verdict.conservation["energy"] < 0.02
     for amplitude, n in zip(result.by_node("fourier[1,1,1]").T, result.nodes.n.values, strict=True):
         times = peaks(result.history.time.values, amplitude.values)[0]
         assert np.pi / np.diff(times).mean() == pytest.approx(n**0.5, rel=0.01)

@@ -118,8 +118,9 @@ def test_the_verdicts_tell_noise_from_spread(heated):
 
 
 def test_a_real_spread_gets_no_word(cli):
-    summary = cli("landau_nonlinear", "--set=particles.count=1e5", "--set=time.end=2")
+    summary = cli("sod_interface", "--set=particles.count=2e5", "--set=chaos.order=2")
     assert "noise        it seems small" in summary
+    assert not any("noise" in line for line in sgmpi.open_result("sod_interface.h5").warnings)
 
 
 def test_the_particles_that_it_asks_for_are_enough():
