@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import sgmpi
-from sgmpi.case import schema
+from sgmpi.case import documents, schema
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -23,7 +23,7 @@ def blocks(page):
 def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
     def with_few_particles(document):
         document["particles"] = document.get("particles", {}) | {"count": 5000}
-        return schema.validate(document)
+        return documents.validate(document)
 
     monkeypatch.setattr("sgmpi.case.validate", with_few_particles)
     names = {}

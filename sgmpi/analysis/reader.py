@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from sgmpi.case.documents import validate
 from sgmpi.case.files import parse_toml
 from sgmpi.case.schedule import Schedule
-from sgmpi.case.schema import validate
 from sgmpi.errors import InputError
 from sgmpi.output import hdf5, layout
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from sgmpi.case.documents import resolved_toml, validate
 from sgmpi.case.files import locate_case, parse_toml, read_text
 from sgmpi.case.overrides import override
 from sgmpi.case.plasma import InitialPlasma
 from sgmpi.case.schedule import Schedule
-from sgmpi.case.schema import Settings, resolved_toml, validate
+from sgmpi.case.schema import Settings
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh

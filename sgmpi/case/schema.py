@@ -6,11 +6,9 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-import tomli_w
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, WrapValidator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, WrapValidator, model_validator
 
 from sgmpi.case import values, vocabulary
-from sgmpi.case.expression import RESERVED, Expression, canonical_name, is_name
 from sgmpi.case.values import Interval, Number, Positive, choice, one_or_each, whole
 from sgmpi.chaos.basis import Chaos, Input
 from sgmpi.chaos.laws import LAWS, Law
@@ -30,7 +28,7 @@ Order = Annotated[int, whole(0, 60)]
 Nodes = Annotated[int, whole(1, 100)]
 
 
-class _KeyError(InputError):
+class KeyedError(InputError):
     """An error in a key of the table that is being validated."""
 
     def __init__(self, key: str, cause: str) -> None:
@@ -54,7 +52,7 @@ class Table(BaseModel):
             raise InputError(f"expected a table of keys, not {table!r:.60}{double}")
         for key in table:
             if key not in cls.model_fields:
-                raise _KeyError(str(key), f"unknown key; {cls._hint(str(key))}")
+                raise KeyedError(str(key), f"unknown key; {cls._hint(str(key))}")
         return table
 
     @classmethod
@@ -98,14 +96,14 @@ class Distribution(Table):
         given = {key for key, value in self if value is not None}
         for key in sorted((given - {"distribution", "order", "nodes"}) ^ set(wanted)):
             cause = "is required" if key in wanted else "does not apply"
-            raise _KeyError(key, f"{cause}: a {self.distribution} law takes {', '.join(wanted)}")
+            raise KeyedError(key, f"{cause}: a {self.distribution} law takes {', '.join(wanted)}")
         return kind(**{key: getattr(self, key) for key in wanted})
 
     @model_validator(mode="after")
     def _parameters(self) -> Self:
         self.law()
         if self.low is not None and self.high is not None and self.low >= self.high:
-            raise _KeyError("high", f"must be above low = {self.low:g}, not {self.high:g}")
+            raise KeyedError("high", f"must be above low = {self.low:g}, not {self.high:g}")
         return self
 
 
@@ -129,22 +127,22 @@ class Domain(Table):
     @classmethod
     def _a_component_for_each_axis(cls, table: Any) -> Any:
         if isinstance(table, Mapping):
-            return {"velocity_dimensions": len(_axes(table)), **table}
+            return {"velocity_dimensions": len(axes_of(table)), **table}
         return table
 
     @model_validator(mode="after")
     def _lists_match(self) -> Self:
         if self.z and not self.y:
-            raise _KeyError("z", "needs domain.y too; for two dimensions, call this axis y")
-        names = _axes(dict(self))
+            raise KeyedError("z", "needs domain.y too; for two dimensions, call this axis y")
+        names = axes_of(dict(self))
         axes = f"{len(names)} axes ({', '.join(names)})" if self.y else "one axis (x)"
         for key in "cells", "boundary":
             if isinstance(given := getattr(self, key), tuple) and len(given) != len(names):
                 cause = f"has {plural(len(given), 'value')} for {axes}; give one for each"
-                raise _KeyError(key, f"{cause}, or a single one without brackets")
+                raise KeyedError(key, f"{cause}, or a single one without brackets")
         if self.velocity_dimensions < len(names):
             cause = f"is {self.velocity_dimensions}, and {axes} need a velocity component each"
-            raise _KeyError("velocity_dimensions", cause)
+            raise KeyedError("velocity_dimensions", cause)
         return self
 
     @property
@@ -154,7 +152,7 @@ class Domain(Table):
         return Mesh(tuple(Axis(*pair, cells, kind == "reflecting") for pair, cells, kind in each))
 
 
-def _axes(domain: Mapping[str, Any]) -> tuple[str, ...]:
+def axes_of(domain: Mapping[str, Any]) -> tuple[str, ...]:
     return tuple(name for name in AXES if name == "x" or domain.get(name) is not None)
 
 
@@ -268,17 +266,17 @@ class Settings(Table):
     @model_validator(mode="after")
     def _agree(self) -> Self:
         if not 1 <= len(self.plasma) <= MOST_COMPONENTS:
-            raise _KeyError("plasma", f"needs from 1 to {MOST_COMPONENTS} components")
+            raise KeyedError("plasma", f"needs from 1 to {MOST_COMPONENTS} components")
         if self.kinetic and self.particles.count is None:
-            raise _KeyError("particles.count", "is required")
+            raise KeyedError("particles.count", "is required")
         if self.kinetic and (self.particles.count or 0) < len(self.plasma):
-            raise _KeyError("particles.count", "must be at least one for each component")
+            raise KeyedError("particles.count", "must be at least one for each component")
         if self.fluid.cfl > 1:
-            raise _KeyError("fluid.cfl", f"is unstable above 1, and is {self.fluid.cfl:g}")
+            raise KeyedError("fluid.cfl", f"is unstable above 1, and is {self.fluid.cfl:g}")
         if self.keeps_phase_space and self.domain.mesh.x.cells * self.output.velocity_cells > 10**9:
-            raise _KeyError("output.velocity_cells", "times the cells along x may be at most 1e9")
+            raise KeyedError("output.velocity_cells", "times the cells along x may be at most 1e9")
         if self.domain.y and not self.kinetic:
-            raise _KeyError("model", f"euler-poisson has only the axis x; {_FLUID_LIMIT}")
+            raise KeyedError("model", f"euler-poisson has only the axis x; {_FLUID_LIMIT}")
         self._check_vectors()
         self._check_waves()
         self._check_potential()
@@ -291,9 +289,9 @@ class Settings(Table):
                 key, count = f"plasma[{j}].{name}", len(repeated(getattr(component, name), 1))
                 if count not in counts:
                     cause = f"has {count} values for {plural(components, 'velocity component')}"
-                    raise _KeyError(key, f"{cause}; see domain.velocity_dimensions")
+                    raise KeyedError(key, f"{cause}; see domain.velocity_dimensions")
                 if count > 1 and not self.kinetic:
-                    raise _KeyError(key, f"euler-poisson takes one value; {_FLUID_LIMIT}")
+                    raise KeyedError(key, f"euler-poisson takes one value; {_FLUID_LIMIT}")
 
     def _check_waves(self) -> None:
         mesh, listed = self.domain.mesh, self.output.fourier_modes
@@ -304,17 +302,17 @@ class Settings(Table):
                     for name, axis in zip(mesh.names, mesh.axes, strict=True)
                 )
                 cause = f"this mesh has no wave {list(wave)}: each has a number for each axis"
-                raise _KeyError("output.fourier_modes", f"{cause}, {', '.join(spans)}, not all 0")
+                raise KeyedError("output.fourier_modes", f"{cause}, {', '.join(spans)}, not all 0")
 
     def _check_potential(self) -> None:
         mesh, potential = self.domain.mesh, self.field.potential
         if not any(side.variables or side() for side in repeated(potential, 1)):
             return
         if not mesh.walls:
-            raise _KeyError("field.potential", 'needs walls: domain.boundary = "reflecting"')
+            raise KeyedError("field.potential", 'needs walls: domain.boundary = "reflecting"')
         if isinstance(potential, tuple) and not mesh.x.walls:
             cause = "a pair is for the walls of x, which is periodic; for other walls give one "
-            raise _KeyError("field.potential", cause + "formula in position")
+            raise KeyedError("field.potential", cause + "formula in position")
 
     def build_chaos(self) -> Chaos:
         inputs = []
@@ -339,72 +337,6 @@ class Settings(Table):
             if not sound:
                 raise InputError(f"uncertain.{each.name}: its Gauss nodes overflow")
         return Chaos(inputs, self.chaos.basis == "total-degree")
-
-
-def _named(document: Mapping[str, Any], table: str, taken: list[str]) -> dict[str, Any]:
-    """The entries of [constants] or [uncertain], under names that expressions can use."""
-    if not isinstance(entries := document.get(table, {}), Mapping):
-        raise InputError(f"{table}: expected a table of names, as [{table}]")
-    named = {}
-    for written, entry in entries.items():
-        name = canonical_name(str(written))
-        if not is_name(name):
-            raise InputError(f"{table}.{written}: a name is a letter, then letters, digits or _")
-        if name in (*RESERVED, *taken) or name in named:
-            raise InputError(f"{table}.{written}: that name is taken; choose another")
-        named[name] = entry
-    return named
-
-
-def validate(document: Mapping[str, Any]) -> Settings:
-    constants = _named(document, "constants", [])
-    # The result file has its own use for the last three.
-    uncertain = _named(document, "uncertain", [*constants, "weight", "node", "input"])
-    if len(uncertain) > MOST_INPUTS or len(constants) > 1000:
-        raise InputError(f"a case may have at most {MOST_INPUTS} inputs and 1,000 constants")
-    domain = document.get("domain")
-    axes = _axes(domain if isinstance(domain, Mapping) else {})
-    for name in sorted(set(axes) & {*constants, *uncertain}):
-        key = f"{'constants' if name in constants else 'uncertain'}.{name}"
-        raise InputError(f"{key}: with domain.{name} that name is a position; choose another")
-    scope = values.Scope({}, list(uncertain), axes)
-    for name, value in constants.items():
-        try:
-            scope.constants[name] = values.number(value, scope)
-        except InputError as error:
-            raise InputError(f"constants.{name}: {error}") from None
-
-    table = {**document, "constants": scope.constants, "uncertain": uncertain}
-    if isinstance(table.get("plasma"), Mapping):  # [plasma] for [[plasma]]
-        table["plasma"] = [table["plasma"]]
-    try:
-        return Settings.model_validate(table, context=scope)
-    except ValidationError as failure:
-        first = failure.errors()[0]
-    cause = first.get("ctx", {}).get("error")
-    place = [*first["loc"], *([cause.key] if isinstance(cause, _KeyError) else [])]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
-    plain = {"missing": "is required", "tuple_type": "write each component as [[plasma]]"}
-    raise InputError(f"{key[1:]}: {cause or plain.get(first['type'], first['msg'])}")
-
-
-def _written(value: Any, given: Any) -> Any:
-    """A validated value for TOML, keeping any expression that the user `given` for it."""
-    if isinstance(value, Table | dict):
-        given = given if isinstance(given, Mapping) else {}
-        given = {canonical_name(str(key)): entry for key, entry in given.items()}
-        return {k: _written(v, given.get(k)) for k, v in dict(value).items() if v is not None}
-    if isinstance(value, tuple):
-        given = given if isinstance(given, list | tuple | np.ndarray) else [given]
-        given = given if len(given) == len(value) else [None] * len(value)
-        return [_written(*pair) for pair in zip(value, given, strict=True)]
-    if isinstance(value, Expression):
-        return value.text if isinstance(given, str) else float(value())
-    return given if isinstance(given, str) and not isinstance(value, str) else value
-
-
-def resolved_toml(settings: Settings, document: Mapping[str, Any]) -> str:
-    return tomli_w.dumps(_written(settings, document))
 
 
 def flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:

@@ -13,8 +13,9 @@ from sgmpi.cli.options import add_level, chosen_result, saving, tell
 from sgmpi.errors import InputError
 from sgmpi.mesh import AXES
 from sgmpi.output.quantities import HISTORIES, PROFILES
+from sgmpi.plots.canvas import DISTRIBUTION, Choices
 from sgmpi.plots.cuts import Cut
-from sgmpi.plots.figures import DISTRIBUTION, FIGURES, Choices, obstacle, save
+from sgmpi.plots.figures import FIGURES, obstacle, save
 from sgmpi.plots.panels import rate_of, snapshot_time
 
 

@@ -105,7 +105,8 @@ def main(options: argparse.Namespace) -> int:
             tell(f"warning: {simulation.path}: {alarm}")
     if options.overview and simulation.complete and comm.is_root:
         from sgmpi.analysis.result import open_result
-        from sgmpi.plots.figures import Choices, save
+        from sgmpi.plots.canvas import Choices
+        from sgmpi.plots.figures import save
 
         picture = simulation.path.with_name(f"{simulation.path.stem}.overview.png")
         remark = save("overview", [open_result(simulation.path)], Choices(), picture)

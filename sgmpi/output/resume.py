@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.case.documents import validate
 from sgmpi.case.files import parse_toml
 from sgmpi.case.schedule import Schedule
-from sgmpi.case.schema import Settings, flattened, validate
+from sgmpi.case.schema import Settings, flattened
 from sgmpi.errors import InputError
 from sgmpi.output import checkpoint, hdf5
 from sgmpi.output.paths import OutputPaths

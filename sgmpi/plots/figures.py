@@ -1,86 +1,28 @@
 """Whole figures, by kind."""
 
-import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
 from sgmpi.output.quantities import PROFILES, family
 from sgmpi.plots import panels
-from sgmpi.plots.cuts import Cut
+from sgmpi.plots.animations import animates_maps, save_animation
+from sgmpi.plots.canvas import Choices, Results, in_a_box, new_figure, title_of
 from sgmpi.plots.lettering import fonts_for, plain
-from sgmpi.plots.maps import Statistic, draw_map, map_title, moments_of, panel_size
-from sgmpi.text import printable
+from sgmpi.plots.maps import Statistic, draw_map, moments_of, panel_size
 
 DPI = 130
-DISTRIBUTION = "f"  # as a quantity, it asks for an animation of the phase space
-_WARNING = "WARNING: "
-Results = Sequence[Result]
-
-
-@dataclass(frozen=True)
-class Choices:
-    quantity: str = "field_norm"
-    level: float = 0.9
-    time: float | None = None  # of profiles and maps
-    window: Sequence[float] | None = None  # of the fitted rate
-    title: str | None = None
-    cut: Cut = field(default_factory=Cut)
-
-    @property
-    def history(self) -> str:
-        return "field_norm" if self.quantity in (*PROFILES, DISTRIBUTION) else self.quantity
-
-    @property
-    def profile(self) -> str:
-        return self.quantity if self.quantity in PROFILES else "density"
-
-
-def new_figure(rows: int, columns: int, title: str, size: tuple[float, float] = (4.2, 3.2)) -> Any:
-    """A figure and its grid of axes. `size` is one panel's, in inches."""
-    width = size[0] * columns
-    lines = [
-        part
-        for line in title.split("\n")
-        for part in textwrap.wrap(printable(line), int(9 * width))
-    ]
-    figure = Figure((width, size[1] * rows + 0.1 + 0.2 * max(len(lines), 1)), layout="constrained")
-    figure.suptitle(
-        plain("\n".join(lines)), color="#B00000" if title.startswith(_WARNING) else "black"
-    )
-    return figure, figure.subplots(rows, columns, squeeze=False)
-
-
-def _title(results: Results, choices: Choices) -> str:
-    titles = {result.title or result.path.stem for result in results}
-    title = choices.title or (titles.pop() if len(titles) == 1 else "")
-    warnings = [
-        f"{_WARNING}{f'{result.path.name}: ' * (len(results) > 1)}{result.verdict.distrust}\n"
-        for result in results
-        if result.verdict.distrust
-    ]
-    return (
-        "".join(warnings)
-        + title
-        + " (incomplete)" * (not all(result.complete for result in results))
-    )
 
 
 def history(results: Results, choices: Choices) -> Figure:
-    figure, axes = new_figure(1, 1, _title(results, choices), (7, 4.2))
+    figure, axes = new_figure(1, 1, title_of(results, choices), (7, 4.2))
     panels.history(axes[0, 0], results, choices.history, choices.level, choices.window)
     return figure
-
-
-def _in_a_box(result: Result) -> bool:
-    return result.settings.domain.mesh.dimensions > 1
 
 
 def _spaced_rows(result: Result) -> np.ndarray:
@@ -95,7 +37,7 @@ def profiles(results: Results, choices: Choices) -> Figure:
     shown = {name: name for name in ("density", "velocity", "temperature", "field")}
     shown |= {name: name + along for name in ("velocity", "field")}
     shown[family(choices.profile).replace("potential", "field")] = choices.profile
-    figure, grid = new_figure(2, 2, _title(results, choices), (4.8, 3.2))
+    figure, grid = new_figure(2, 2, title_of(results, choices), (4.8, 3.2))
     for axes, name in zip(grid.flat, shown.values(), strict=True):
         panels.profile(
             axes, results, name, choices.level, choices.time, choices.cut, name == "density"
@@ -108,7 +50,7 @@ def _map_grid(
 ) -> Figure:
     """A panel is a result's index, a statistic and a place. Those in a row share their colours."""
     figure, grid = new_figure(
-        len(rows), len(rows[0]), _title(results, choices), panel_size(results[0])
+        len(rows), len(rows[0]), title_of(results, choices), panel_size(results[0])
     )
     for line, row in zip(grid, rows, strict=True):
         scale = row[0][1].scale(each.values(results[index], at) for index, each, at in row)
@@ -161,7 +103,7 @@ def phase_space(results: Results, choices: Choices, rows: Sequence[int] = ()) ->
     if len(results) == 1 and choices.time is None:
         columns = [(results[0], row) for row in rows or _spaced_rows(results[0])]
     statistics = ["mean", "variance"] if any(result.inputs for result in results) else ["mean"]
-    figure, grid = new_figure(len(statistics), len(columns), _title(results, choices))
+    figure, grid = new_figure(len(statistics), len(columns), title_of(results, choices))
     for line, statistic in zip(grid, statistics, strict=True):
         for axes, (result, row) in zip(line, columns, strict=True):
             panels.phase_map(axes, result, statistic, row)
@@ -173,15 +115,15 @@ def phase_space(results: Results, choices: Choices, rows: Sequence[int] = ()) ->
 
 
 def conservation(results: Results, choices: Choices) -> Figure:
-    figure, axes = new_figure(1, 1, _title(results, choices), (7, 4.2))
+    figure, axes = new_figure(1, 1, title_of(results, choices), (7, 4.2))
     panels.conservation(axes[0, 0], results)
     return figure
 
 
 def sobol(results: Results, choices: Choices) -> Figure:
-    if choices.quantity in PROFILES and _in_a_box(results[0]):
+    if choices.quantity in PROFILES and in_a_box(results[0]):
         return _sobol_maps(results, choices)
-    figure, grid = new_figure(len(results), 2, _title(results, choices), (5, 3.8))
+    figure, grid = new_figure(len(results), 2, title_of(results, choices), (5, 3.8))
     for (left, right), result, name in zip(grid, results, panels.names_of(results), strict=True):
         panels.sobol(left, result, choices.quantity, choices.time)
         along, _, total = panels.sobol_series(result, choices.quantity, choices.time)
@@ -209,7 +151,7 @@ def overview(results: Results, choices: Choices) -> Figure:
         drawn += [lambda axes: panels.order(axes, first)]
     if obstacle("profiles", results) is None:
         pictures: list[Callable[[Any], object]] = []
-        if _in_a_box(first):
+        if in_a_box(first):
             at = _planes(first, choices)[0]
             for statistic in moments_of(first, "density"):
                 pictures += [partial(draw_map, result=first, statistic=statistic, at=at)]
@@ -221,61 +163,10 @@ def overview(results: Results, choices: Choices) -> Figure:
         names = ("density", "temperature", "velocity")[: len(drawn) - len(pictures)]
         drawn += [*(partial(line, quantity=name) for name in names), *pictures]
     rows = 2 if len(drawn) > 3 else 1
-    figure, grid = new_figure(rows, len(drawn) // rows, _title(results, choices), (4.4, 3.5))
+    figure, grid = new_figure(rows, len(drawn) // rows, title_of(results, choices), (4.4, 3.5))
     for axes, draw in zip(grid.flat, drawn, strict=True):
         draw(axes)
     return figure
-
-
-def _phase_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int], Any]]:
-    statistics, data = ["mean", "variance"] if result.inputs else ["mean"], result.phase_space
-    figure, grid = new_figure(1, len(statistics), _title([result], choices), (5, 3.8))
-    images = {
-        name: panels.phase_map(axes, result, name, 0, float(data[f"f_{name}"].quantile(0.9995)))
-        for axes, name in zip(grid[0], statistics, strict=True)
-    }
-
-    def show(row: int) -> None:
-        for name, image in images.items():
-            image.set_data(data[f"f_{name}"][row].values.T)
-            image.axes.title.set_text(panels.phase_title(result, name, row))
-
-    return figure, show
-
-
-def _map_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int], Any]]:
-    statistics, plane = moments_of(result, choices.profile), choices.cut.planes(result)[0]
-    places = [{"time": time} | plane for time in result.profiles.time.values]
-    size = tuple(1.25 * inches for inches in panel_size(result))
-    figure, grid = new_figure(1, len(statistics), _title([result], choices), (size[0], size[1]))
-    images = {
-        each: draw_map(
-            axes, result, each, places[0], each.scale(each.values(result, p) for p in places)
-        )
-        for axes, each in zip(grid[0], statistics, strict=True)
-    }
-
-    def show(row: int) -> None:
-        for statistic, image in images.items():
-            image.set_data(statistic.values(result, places[row]).T)
-            image.axes.title.set_text(map_title(result, statistic, places[row]))
-
-    return figure, show
-
-
-def _animates_maps(result: Result, quantity: str) -> bool:
-    return _in_a_box(result) and quantity != DISTRIBUTION
-
-
-def save_animation(result: Result, choices: Choices, path: Path) -> None:
-    frames = _map_frames if _animates_maps(result, choices.quantity) else _phase_frames
-    figure, show = frames(result, choices)
-    show(len(result.profiles.time) - 1)  # whose titles are the longest
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # or the panels would shiver as the titles change
-    count = len(result.profiles.time)
-    writer = PillowWriter(fps=min(15, max(1, count // 5)))
-    FuncAnimation(figure, show, count, repeat=False).save(path, writer, dpi=80)
 
 
 FIGURES: dict[str, Callable[[Results, Choices], Figure]] = {
@@ -290,7 +181,7 @@ FIGURES: dict[str, Callable[[Results, Choices], Figure]] = {
 
 
 def _comparable(first: Result, second: Result) -> bool:
-    return first.inputs == second.inputs and _in_a_box(first) == _in_a_box(second)
+    return first.inputs == second.inputs and in_a_box(first) == in_a_box(second)
 
 
 def obstacle(kind: str, results: Results, quantity: str = "field_norm") -> str | None:
@@ -304,24 +195,24 @@ def obstacle(kind: str, results: Results, quantity: str = "field_norm") -> str |
         of_space |= kind == "sobol" and quantity in PROFILES
         if of_space and not len(result.profiles.time):
             return f"{result.path} holds no snapshot"
-        if kind == "maps" and not _in_a_box(result):
+        if kind == "maps" and not in_a_box(result):
             return f"{result.path} has one space dimension; see --kind profiles"
         of_f = kind == "phase-space" or (
-            kind == "animation" and not _animates_maps(result, quantity)
+            kind == "animation" and not animates_maps(result, quantity)
         )
         if of_f and not result.settings.kinetic:
             return f"{result.path} is of a fluid, which has no phase space"
         if of_f and not result.settings.output.phase_space:
             return f"{result.path} kept no phase space, since output.phase_space is false"
-        in_a_box = _in_a_box(result) or _in_a_box(results[0])
-        if kind == "sobol" and of_space and in_a_box and not _comparable(result, results[0]):
+        boxes = in_a_box(result) or in_a_box(results[0])
+        if kind == "sobol" and of_space and boxes and not _comparable(result, results[0]):
             return "maps of several results' indices need the same inputs and axes"
     return "an animation is of one result" if kind == "animation" and len(results) > 1 else None
 
 
 def save(kind: str, results: Results, choices: Choices, path: Path) -> str | None:
     """Returns a note, if some of the users' words could not be drawn."""
-    words = [_title(results, choices), *panels.names_of(results)]
+    words = [title_of(results, choices), *panels.names_of(results)]
     with fonts_for("".join(words + [name for each in results for name in each.inputs])) as missing:
         if kind == "animation":
             save_animation(results[0], choices, path)

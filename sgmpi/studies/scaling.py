@@ -9,7 +9,7 @@ from sgmpi.analysis.result import Result
 from sgmpi.case.schema import flattened
 from sgmpi.errors import InputError
 from sgmpi.plots import panels
-from sgmpi.plots.figures import new_figure
+from sgmpi.plots.canvas import new_figure
 
 _PHASES = {"kernels": "kernels", "allreduce": "Allreduce", "poisson": "Poisson", "output": "output"}
 _MAY_DIFFER = ("title", "particles.count", "output.path", "checkpoint.")

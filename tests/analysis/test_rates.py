@@ -4,7 +4,8 @@ from helpers import gas, long, posed, uniform
 
 import sgmpi
 from sgmpi.analysis.rates import fit_rate, natural_rate
-from sgmpi.plots.figures import Choices, history
+from sgmpi.plots.canvas import Choices
+from sgmpi.plots.figures import history
 from sgmpi.plots.panels import rate_of
 
 TIME = np.arange(300) * 0.1

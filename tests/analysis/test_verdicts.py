@@ -8,7 +8,8 @@ from helpers import case, gas, posed, run, uniform
 
 import sgmpi
 from sgmpi.analysis.advice import advice
-from sgmpi.plots.figures import FIGURES, Choices
+from sgmpi.plots.canvas import Choices
+from sgmpi.plots.figures import FIGURES
 
 UNSOUND = {
     "step": (

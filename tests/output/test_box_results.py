@@ -14,8 +14,9 @@ from PIL import Image
 
 import sgmpi
 from sgmpi.output.layout import snapshot_bytes
+from sgmpi.plots.canvas import Choices
 from sgmpi.plots.cuts import Cut
-from sgmpi.plots.figures import FIGURES, Choices
+from sgmpi.plots.figures import FIGURES
 
 
 def a_case(*cells, **changes):

@@ -220,3 +220,19 @@ def test_on_a_shipped_case_it_is_not_far_worse_than_plain_loading(name, answer):
         for on in (ON, {})
     )
     assert ours < 2 * without
+
+
+@pytest.mark.long
+def test_nor_is_it_on_the_bump_on_the_tail():
+    def beams(x):
+        return [(0.9 * (1 + 0.01 * np.cos(0.3 * x)), 0, 1), (0.1, 4.5, 0.25)]
+
+    answer = GridSolver(Grid(2 * np.pi / 0.3, 64, 11, 512), beams).history(0.1, 300)
+    certain = {"k": 0.3, "beam_density": 0.1, "beam_speed": 4.5, "beam_temperature": 0.25}
+    ours, without = (
+        sgmpi.run(case("bump_on_tail", on, uncertain={}, constants=certain), f"{len(on)}.h5")
+        for on in (ON, {})
+    )
+    assert l2(ours.history.field_norm_mean, answer) < 2 * l2(
+        without.history.field_norm_mean, answer
+    )

@@ -12,7 +12,8 @@ import sgmpi
 from sgmpi.analysis.noise import noise_shares
 from sgmpi.chaos.replicas import Replicas
 from sgmpi.output.quantities import statistics
-from sgmpi.plots.figures import FIGURES, Choices
+from sgmpi.plots.canvas import Choices
+from sgmpi.plots.figures import FIGURES
 from sgmpi.plots.panels import NEAR_NOISE
 
 TWO = {"a": uniform(0, 1), "b": uniform(0, 1)}

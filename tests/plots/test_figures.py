@@ -7,7 +7,7 @@ from helpers import gas, posed, run, uniform
 import sgmpi
 from sgmpi.case.schema import MOST_INPUTS
 from sgmpi.plots import figures, panels
-from sgmpi.plots.figures import Choices
+from sgmpi.plots.canvas import Choices
 from sgmpi.plots.lettering import fonts_for
 
 

@@ -38,7 +38,7 @@ class Weights:
         beta, *columns = (self._equilibrium.one(j) for j in range(1 + 2 * len(self._tile.v)))
         c = [v - u for v, u in zip(self._tile.velocity(i), columns[::2], strict=True)]
         power = minimum(dot([each * each for each in c], columns[1::2]), 1000)
-        ratio = minimum(self._tile.last[i] * exp2(0 - power), MOST_RATIO)
+        ratio = minimum(self._tile.label[i] * exp2(0 - power), MOST_RATIO)
         if summed:
             self.sums[0].add(ratio)
             self.sums[1].add(ratio * ratio)
@@ -55,7 +55,8 @@ class Target(NamedTuple):
 
 
 def deposit_charge(tile: Tile, weights: Weights, into: Target) -> None:
-    for i in tile.located(shape_rows(tile.form, 1)._replace(start=into.start)):
+    rows = shape_rows(tile.form, 1)._replace(start=into.start)
+    for i in tile.located(rows, signs=tile.form.delta_f):
         tile.fetch_velocities(i, tile.form.components if tile.form.delta_f else tile.form.axes)
         spread_charge(tile, i, into.table, weights.times(i, into.weight, summed=True))
 

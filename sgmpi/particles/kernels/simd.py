@@ -144,11 +144,15 @@ def sign(value: Lanes) -> Lanes:
 def exp2(value: Lanes) -> Lanes:
     """Good to 3e-13, from -1000 to 1000."""
     builder, whole = BUILDER.get(), nearest(value)
-    rest, series = value - whole, spread(math.log(2) ** 10 / math.factorial(10))
-    for n in reversed(range(10)):
-        series = series * rest + math.log(2) ** n / math.factorial(n)
+    rest = value - whole
+    terms = [spread(math.log(2) ** n / math.factorial(n)) for n in range(11)]
+    while len(terms) > 1:  # by Estrin's scheme, in which few products wait for another
+        pairs = [low + rest * high for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, rest = pairs + terms[2 * len(pairs) :], rest * rest
     exponent = builder.bitcast((whole + (ROUNDER + 1023)).ir, _INTEGERS)
-    return series * Lanes(builder.bitcast(builder.shl(exponent, _INTEGERS([52] * LANES)), _FLOATS))
+    return terms[0] * Lanes(
+        builder.bitcast(builder.shl(exponent, _INTEGERS([52] * LANES)), _FLOATS)
+    )
 
 
 def dot(first: Sequence[Number], second: Sequence[Number]) -> Lanes:

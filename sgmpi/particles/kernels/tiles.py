@@ -126,11 +126,13 @@ class Tile:
         self.form, self.cells, self._filled, self._rows = form, cells, filled, scratch.rows
         variables, self._ahead = split(values, form.variables), split(ahead, form.variables)
         self.x, self.v = variables[: form.axes], variables[form.axes :][: form.components]
-        self.last = variables[-1]
+        self.label = variables[-1]  # with delta-f
         self._offset, self._sign = split(scratch.offset, form.axes), split(scratch.sign, form.axes)
         self.watch = Sum()  # it stops being finite when a particle does
 
-    def located(self, table: Rows, back: Sequence[Lanes] = ()) -> Iterator[Whole]:
+    def located(
+        self, table: Rows, back: Sequence[Lanes] = (), signs: bool = True
+    ) -> Iterator[Whole]:
         """Through the tile, with rows and offsets for where it was this much of its velocity ago.
 
         Particles are located a little before their turn, so that this arithmetic overlaps the
@@ -143,7 +145,7 @@ class Tile:
             for a, (cells, walls) in enumerate(zip(self.cells, self.form.walls, strict=True)):
                 x = self.x[a][i] - back[a] * self.v[a][i] if back else self.x[a][i]
                 self.watch.add(folded := fold(x, cells, walls))
-                if walls:
+                if walls and signs:
                     self._sign[a][i] = sign(folded)
                 place = inside(folded, cells)
                 cell = nearest(place) if table.edges else floor(place)

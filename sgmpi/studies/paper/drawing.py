@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from sgmpi.analysis.rates import fit_rate
 from sgmpi.plots import panels
-from sgmpi.plots.figures import Choices, new_figure, phase_space
+from sgmpi.plots.canvas import Choices, new_figure
+from sgmpi.plots.figures import phase_space
 from sgmpi.studies.paper import checks
 from sgmpi.studies.paper.checks import Study
 from sgmpi.studies.paper.cost import Point

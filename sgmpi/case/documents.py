@@ -1,0 +1,79 @@
+"""From the tables of a case file to validated `Settings`, and back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import tomli_w
+from pydantic import ValidationError
+
+from sgmpi.case import values
+from sgmpi.case.expression import RESERVED, Expression, canonical_name, is_name
+from sgmpi.case.schema import MOST_INPUTS, KeyedError, Settings, Table, axes_of
+from sgmpi.errors import InputError
+
+
+def _named(document: Mapping[str, Any], table: str, taken: list[str]) -> dict[str, Any]:
+    """The entries of [constants] or [uncertain], under names that expressions can use."""
+    if not isinstance(entries := document.get(table, {}), Mapping):
+        raise InputError(f"{table}: expected a table of names, as [{table}]")
+    named = {}
+    for written, entry in entries.items():
+        name = canonical_name(str(written))
+        if not is_name(name):
+            raise InputError(f"{table}.{written}: a name is a letter, then letters, digits or _")
+        if name in (*RESERVED, *taken) or name in named:
+            raise InputError(f"{table}.{written}: that name is taken; choose another")
+        named[name] = entry
+    return named
+
+
+def validate(document: Mapping[str, Any]) -> Settings:
+    constants = _named(document, "constants", [])
+    # The result file has its own use for the last three.
+    uncertain = _named(document, "uncertain", [*constants, "weight", "node", "input"])
+    if len(uncertain) > MOST_INPUTS or len(constants) > 1000:
+        raise InputError(f"a case may have at most {MOST_INPUTS} inputs and 1,000 constants")
+    domain = document.get("domain")
+    axes = axes_of(domain if isinstance(domain, Mapping) else {})
+    for name in sorted(set(axes) & {*constants, *uncertain}):
+        key = f"{'constants' if name in constants else 'uncertain'}.{name}"
+        raise InputError(f"{key}: with domain.{name} that name is a position; choose another")
+    scope = values.Scope({}, list(uncertain), axes)
+    for name, value in constants.items():
+        try:
+            scope.constants[name] = values.number(value, scope)
+        except InputError as error:
+            raise InputError(f"constants.{name}: {error}") from None
+
+    table = {**document, "constants": scope.constants, "uncertain": uncertain}
+    if isinstance(table.get("plasma"), Mapping):  # [plasma] for [[plasma]]
+        table["plasma"] = [table["plasma"]]
+    try:
+        return Settings.model_validate(table, context=scope)
+    except ValidationError as failure:
+        first = failure.errors()[0]
+    cause = first.get("ctx", {}).get("error")
+    place = [*first["loc"], *([cause.key] if isinstance(cause, KeyedError) else [])]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
+    plain = {"missing": "is required", "tuple_type": "write each component as [[plasma]]"}
+    raise InputError(f"{key[1:]}: {cause or plain.get(first['type'], first['msg'])}")
+
+
+def _written(value: Any, given: Any) -> Any:
+    """A validated value for TOML, keeping any expression that the user `given` for it."""
+    if isinstance(value, Table | dict):
+        given = given if isinstance(given, Mapping) else {}
+        given = {canonical_name(str(key)): entry for key, entry in given.items()}
+        return {k: _written(v, given.get(k)) for k, v in dict(value).items() if v is not None}
+    if isinstance(value, tuple):
+        given = given if isinstance(given, list | tuple | np.ndarray) else [given]
+        given = given if len(given) == len(value) else [None] * len(value)
+        return [_written(*pair) for pair in zip(value, given, strict=True)]
+    if isinstance(value, Expression):
+        return value.text if isinstance(given, str) else float(value())
+    return given if isinstance(given, str) and not isinstance(value, str) else value
+
+
+def resolved_toml(settings: Settings, document: Mapping[str, Any]) -> str:
+    return tomli_w.dumps(_written(settings, document))

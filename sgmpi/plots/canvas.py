@@ -1,0 +1,70 @@
+"""What every figure starts from: the user's choices, a grid of panels, and a title."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from sgmpi.analysis.result import Result
+from sgmpi.output.quantities import PROFILES
+from sgmpi.plots.cuts import Cut
+from sgmpi.plots.lettering import plain
+from sgmpi.text import printable
+
+DISTRIBUTION = "f"  # as a quantity, it asks for an animation of the phase space
+_WARNING = "WARNING: "
+Results = Sequence[Result]
+
+
+@dataclass(frozen=True)
+class Choices:
+    quantity: str = "field_norm"
+    level: float = 0.9
+    time: float | None = None  # of profiles and maps
+    window: Sequence[float] | None = None  # of the fitted rate
+    title: str | None = None
+    cut: Cut = field(default_factory=Cut)
+
+    @property
+    def history(self) -> str:
+        return "field_norm" if self.quantity in (*PROFILES, DISTRIBUTION) else self.quantity
+
+    @property
+    def profile(self) -> str:
+        return self.quantity if self.quantity in PROFILES else "density"
+
+
+def new_figure(rows: int, columns: int, title: str, size: tuple[float, float] = (4.2, 3.2)) -> Any:
+    """A figure and its grid of axes. `size` is one panel's, in inches."""
+    width = size[0] * columns
+    lines = [
+        part
+        for line in title.split("\n")
+        for part in textwrap.wrap(printable(line), int(9 * width))
+    ]
+    figure = Figure((width, size[1] * rows + 0.1 + 0.2 * max(len(lines), 1)), layout="constrained")
+    figure.suptitle(
+        plain("\n".join(lines)), color="#B00000" if title.startswith(_WARNING) else "black"
+    )
+    return figure, figure.subplots(rows, columns, squeeze=False)
+
+
+def title_of(results: Results, choices: Choices) -> str:
+    titles = {result.title or result.path.stem for result in results}
+    title = choices.title or (titles.pop() if len(titles) == 1 else "")
+    warnings = [
+        f"{_WARNING}{f'{result.path.name}: ' * (len(results) > 1)}{result.verdict.distrust}\n"
+        for result in results
+        if result.verdict.distrust
+    ]
+    return (
+        "".join(warnings)
+        + title
+        + " (incomplete)" * (not all(result.complete for result in results))
+    )
+
+
+def in_a_box(result: Result) -> bool:
+    return result.settings.domain.mesh.dimensions > 1
