@@ -28,7 +28,7 @@ class DeltaF:
         self._ratio = np.ones((2, *plasma.mass.shape))  # the means of f0 / g and of its square
         self._table = np.zeros((*plasma.mass.shape, 1 + 2 * self._drift.shape[2]))
         self._table[..., 1::2] = self._drift
-        self._table[..., 2::2] = math.log2(math.e) * unit**2 / (2 * self._temperature)
+        self._table[..., 2::2] = -math.log2(math.e) * unit**2 / (2 * self._temperature)
 
     @property
     def beta(self) -> np.ndarray:

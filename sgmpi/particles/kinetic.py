@@ -82,7 +82,8 @@ class Kinetic(Model):
         return self._diagnostics(step)
 
     def snapshot(self, step: int) -> Snapshot:
-        sums = self.particles.deposit(self._moments()._replace(history=True))
+        wanted = self._moments()._replace(history=True, charge=self.particles.form.delta_f)
+        sums = self.particles.deposit(wanted)
         finished = Preview(self.particles, self.case.settings.replicas)
         if unfinished := self._unfinished(step):
             unfinished.collide(finished, sums.moments, step, half=True)

@@ -13,8 +13,10 @@ from sgmpi.particles.kernels.simd import (
     Whole,
     dot,
     exp2,
+    maximum,
     minimum,
     spread,
+    vectors,
     where_less,
 )
 from sgmpi.particles.kernels.splines import shape_rows, spread_charge
@@ -27,22 +29,26 @@ MOST_RATIO = 2.0**10  # of f0 to g. Long before a particle reaches it, delta-f h
 class Weights:
     """Delta-f's: 1 - beta f0(v) / g. Without it they are 1."""
 
-    def __init__(self, tile: Tile, equilibrium: Array) -> None:
-        """That holds beta, and for each velocity component U and log2(e) / 2T."""
-        self._tile, self._equilibrium = tile, equilibrium
-        self.sums = Sum(), Sum()  # of f0 / g, and of its square
+    def __init__(self, tile: Tile, equilibrium: Array, kept: Array) -> None:
+        """`equilibrium` holds beta, and for each velocity component U and -log2(e) / 2T."""
+        self._tile, self._equilibrium, self._kept = tile, equilibrium, kept
 
-    def times(self, i: Whole, weight: Number, summed: bool = False) -> Lanes:
-        if not self._tile.form.delta_f:
-            return spread(weight)
-        beta, *columns = (self._equilibrium.one(j) for j in range(1 + 2 * len(self._tile.v)))
-        c = [v - u for v, u in zip(self._tile.velocity(i), columns[::2], strict=True)]
-        power = minimum(dot([each * each for each in c], columns[1::2]), 1000)
-        ratio = minimum(self._tile.label[i] * exp2(0 - power), MOST_RATIO)
-        if summed:
-            self.sums[0].add(ratio)
-            self.sums[1].add(ratio * ratio)
-        return (1 - beta * ratio) * weight
+    def find(self, back: Sequence[Lanes] = ()) -> list[Lanes]:
+        """Returns the sums of f0 / g and of its square. The place matters only between walls."""
+        tile, sums = self._tile, (Sum(), Sum())
+        beta, *columns = (self._equilibrium.one(j) for j in range(1 + 2 * len(tile.v)))
+        for i in tile.located(Rows(0), back) if any(tile.form.walls) else vectors():
+            tile.fetch_velocities(i, tile.form.components)
+            c = [v - u for v, u in zip(tile.velocity(i), columns[::2], strict=True)]
+            power = maximum(dot([each * each for each in c], columns[1::2]), -1000)
+            ratio = minimum(tile.label[i] * exp2(power), MOST_RATIO)
+            self._kept[i] = 1 - beta * ratio
+            sums[0].add(ratio)
+            sums[1].add(ratio * ratio)
+        return [each.value for each in sums]
+
+    def times(self, i: Whole, weight: Number) -> Lanes:
+        return self._kept[i] * weight if self._tile.form.delta_f else spread(weight)
 
 
 class Target(NamedTuple):
@@ -56,9 +62,9 @@ class Target(NamedTuple):
 
 def deposit_charge(tile: Tile, weights: Weights, into: Target) -> None:
     rows = shape_rows(tile.form, 1)._replace(start=into.start)
-    for i in tile.located(rows, signs=tile.form.delta_f):
-        tile.fetch_velocities(i, tile.form.components if tile.form.delta_f else tile.form.axes)
-        spread_charge(tile, i, into.table, weights.times(i, into.weight, summed=True))
+    for i in tile.located(rows, signs=False):
+        tile.fetch_velocities(i, tile.form.axes)
+        spread_charge(tile, i, into.table, weights.times(i, into.weight))
 
 
 def deposit_history(

@@ -15,8 +15,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numpy.polynomial import Chebyshev, Polynomial
 
 from sgmpi.particles.kernels import LANES, TILE
 
@@ -25,6 +27,7 @@ _DOUBLE, _INT, _SHORT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _FLOATS, _INTEGERS = ir.VectorType(_DOUBLE, LANES), ir.VectorType(_INT, LANES)
 # Added to a number under 2^51, this rounds it to a whole one, and leaves that in the low bits.
 ROUNDER = 1.5 * 2**52
+_EXP2 = Chebyshev.interpolate(np.exp2, 8, [-0.5, 0.5]).convert(kind=Polynomial).coef
 
 
 def _call(name: str, returns: Any, *arguments: Any) -> Any:
@@ -142,17 +145,13 @@ def sign(value: Lanes) -> Lanes:
 
 
 def exp2(value: Lanes) -> Lanes:
-    """Good to 3e-13, from -1000 to 1000."""
+    """Good to 2e-12, from -1000 to 1000."""
     builder, whole = BUILDER.get(), nearest(value)
-    rest = value - whole
-    terms = [spread(math.log(2) ** n / math.factorial(n)) for n in range(11)]
-    while len(terms) > 1:  # by Estrin's scheme, in which few products wait for another
-        pairs = [low + rest * high for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, rest = pairs + terms[2 * len(pairs) :], rest * rest
+    rest, series = value - whole, spread(_EXP2[-1])
+    for coefficient in reversed(_EXP2[:-1]):
+        series = series * rest + coefficient
     exponent = builder.bitcast((whole + (ROUNDER + 1023)).ir, _INTEGERS)
-    return terms[0] * Lanes(
-        builder.bitcast(builder.shl(exponent, _INTEGERS([52] * LANES)), _FLOATS)
-    )
+    return series * Lanes(builder.bitcast(builder.shl(exponent, _INTEGERS([52] * LANES)), _FLOATS))
 
 
 def dot(first: Sequence[Number], second: Sequence[Number]) -> Lanes:

@@ -47,7 +47,7 @@ class Push(NamedTuple):
 class Deposits(NamedTuple):
     """The sums that are wanted."""
 
-    charge: Any = False  # where they stand, for the next kick
+    charge: Any = False  # where they stand, for the next kick; delta-f always needs it
     history: Any = False  # charge, momentum and energy at the whole step
     moments: Any = False  # each cell's mass, momentum and energy at the whole step
     fluxes: Any = False  # the same, with its stress and heat flux
@@ -107,7 +107,7 @@ def _deposit(
 ) -> None:
     tile, (charge, history, moments, fluxes) = visit.tile(form, cells, scratch), accumulators.tables
     weight = particles.weight.part(component).one(visit.node)
-    weights = Weights(tile, particles.equilibrium.part(component).part(visit.node))
+    weights = Weights(tile, particles.equilibrium.part(component).part(visit.node), scratch.weights)
 
     def add_totals(exact: Array, totals: Sequence[Lanes]) -> None:
         for place, total in enumerate(totals):
@@ -119,9 +119,12 @@ def _deposit(
         return Target(into.table.part(visit.slot), start, share, into.fine)
 
     with when(wanted.charge):
-        deposit_charge(tile, weights, target(charge))
         if form.delta_f:
-            add_totals(accumulators.ratios.part(component), [each.value for each in weights.sums])
+            add_totals(accumulators.ratios.part(component), weights.find())
+        deposit_charge(tile, weights, target(charge))
+    if form.delta_f and any(form.walls):  # half a step back, a particle may be across a wall
+        with when(wanted.history):
+            weights.find(stagger)
     with when(wanted.history):
         add_totals(accumulators.totals, deposit_history(tile, weights, target(history), stagger))
     with when(wanted.moments):

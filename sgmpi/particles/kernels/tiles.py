@@ -54,6 +54,7 @@ class Scratch(NamedTuple):
     rows: Any  # (TILE,) where each particle's row starts in a table, plus ROUNDER
     offset: Any  # (axis, TILE): its place within that row's cell
     sign: Any  # (axis, TILE): -1 if it is in a mirror image, where its velocity is reversed
+    weights: Any  # (TILE,) delta-f's
     indices: Any  # (TILE,) of integers
     draws: Any  # (tile in block, 1 + component, TILE): a uniform number, then normal ones
 
@@ -72,6 +73,7 @@ def new_scratch(form: Form, nodes_in_flight: int, tiles_in_block: int) -> Scratc
         rows=aligned_zeros(TILE),
         offset=aligned_zeros(form.axes, TILE),
         sign=aligned_zeros(form.axes, TILE),
+        weights=aligned_zeros(TILE),
         indices=aligned_zeros(TILE).view(np.uint64),
         draws=aligned_zeros(tiles_in_block, 1 + form.components, TILE),
     )
