@@ -50,7 +50,12 @@ def test_the_mean_of_waves_that_fall_out_of_step():
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"particles.loading": "random"}, {"collisions.frequency": 1}, {"plasma.temperature": 0}],
+    [
+        {},
+        {"particles.loading": "random"},
+        long({"collisions.frequency": 1}),
+        {"plasma.temperature": 0},
+    ],
 )
 @pytest.mark.parametrize("density", [long(1), "1 + 1e-9*cos(x/2)"])
 def test_noise_has_no_rate(density, changes):

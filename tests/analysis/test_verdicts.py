@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 import xarray as xr
-from helpers import case, gas, posed, run, uniform
+from helpers import case, gas, long, posed, run, uniform
 
 import sgmpi
 from sgmpi.analysis.advice import advice
@@ -32,7 +32,7 @@ UNSOUND = {
 }
 
 
-@pytest.mark.parametrize("fault", UNSOUND)
+@pytest.mark.parametrize("fault", [long(name) if name == "cells" else name for name in UNSOUND])
 def test_an_unsound_run_says_so_first(fault, cli):
     changes, cause = UNSOUND[fault]
     of = case(**changes)

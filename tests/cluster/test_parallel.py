@@ -70,16 +70,16 @@ for name in sys.argv[2:]:
 
 
 @pytest.mark.parametrize(
-    ("ranks", "writing", "every"),
+    ("ranks", "writing", "names"),
     [
-        (2, "together", True),
-        long(3, "together", True),
-        long(3, "in-turn", True),
-        (3, "in-turn", False),
+        (2, "together", ["collisionless", "modal", "plane", "box", "delta-f", "replicas"]),
+        (3, "in-turn", ["modal", "idle-ranks", "fluid"]),
+        long(2, "together", list(CASES)),
+        long(3, "together", list(CASES)),
+        long(3, "in-turn", list(CASES)),
     ],
 )
-def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, writing, every):
-    names = list(CASES) if every else ["modal", "idle-ranks", "fluid"]
+def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, writing, names):
     for name in names:
         Path(f"{name}.toml").write_text(case(CASES[name][0], KEPT | CASES[name][1]).toml)
     script(RUN_ALL, writing, *names, ranks=ranks)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import box, case, gas, posed, run, uniform
+from helpers import box, case, gas, long, posed, run, uniform
 
 import sgmpi
 
@@ -109,7 +109,7 @@ def test_a_count_gives_the_first_modes_along_each_axis(walls, waves):
 
 @pytest.mark.parametrize(
     ("walls", "shape"),
-    [("", "cos(x/2 - y)"), ("y", "cos(x/2)*sin(y/2)"), ("xy", "sin(x/4)*sin(y/2)")],
+    [("", "cos(x/2 - y)"), ("y", "cos(x/2)*sin(y/2)"), long("xy", "sin(x/4)*sin(y/2)")],
 )
 def test_a_norm_that_passes_through_zero_has_its_band_from_a_box_s_modes(walls, shape):
     waves = [[1, 2], [1, 1]] if walls else [[1, -2], [-1, 2]]

@@ -44,7 +44,8 @@ def projected(model, values):
 @pytest.mark.parametrize(
     ("degree", "walls", "cells"),
     [
-        *((degree, "x" * (degree % 2 == 0), (CELLS,)) for degree in range(6)),
+        *((degree, "x" * (degree % 2 == 0), (CELLS,)) for degree in (0, 1, 3, 5)),
+        *(long(degree, "x", (CELLS,)) for degree in (2, 4)),
         *(long(degree, "x" * (degree % 2), (CELLS,)) for degree in (0, 2, 3, 4, 5)),
         (1, "x", (CELLS,)),
         (1, "", (7, 5)),

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import pytest
 import specification as plain
-from helpers import box, by_node, case, gas, l1, l2, loaded, posed, uniform
+from helpers import box, by_node, case, gas, l1, l2, loaded, long, posed, uniform
 from scipy import optimize
 
 import sgmpi
@@ -38,7 +38,9 @@ def beam(name, domain, axis):
     return sgmpi.run(posed(plasma, domain=domain, uncertain__a=uniform(0.2, 0.4), **sizes))
 
 
-@pytest.mark.parametrize(("dimensions", "axis"), ALONG)
+@pytest.mark.parametrize(
+    ("dimensions", "axis"), [long(2, 0), (2, 1), long(3, 0), long(3, 1), (3, 2)]
+)
 def test_a_wave_along_any_axis_is_the_wave_on_a_line(dimensions, axis):
     name, domain = laid_along(dimensions, axis, 32, "4*pi")
     line, ours = beam_on_a_line(), beam(name, domain, axis)
@@ -115,7 +117,7 @@ def test_a_cold_plasma_between_walls_rings_at_the_plasma_frequency():
 @pytest.mark.parametrize(
     ("cells", "changes"),
     [
-        ((12, 9), {"field.solver": "petsc", "collisions.frequency": 5}),
+        long((12, 9), {"field.solver": "petsc", "collisions.frequency": 5}),
         ((12, 9), {"field.solver": "fft", "chaos.nodes": 4}),
         ((6, 5, 7), {"field.solver": "petsc"}),
         ((6, 5, 7), {"field.solver": "fft"}),
@@ -191,6 +193,7 @@ def test_an_oblique_sound_wave_in_the_fluid_limit(components):
     assert abs(damping) < 0.005  # a tenth of what a collision time of half a step would give
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("k", [(1,), (0.6, 0.8)], ids=["line", "plane"])
 def test_a_shear_wave_fades_by_the_gas_s_own_viscosity(k):
     """It is T / frequency, though a step is four collision times long."""
@@ -228,6 +231,7 @@ def test_unequal_temperatures_meet_at_the_collision_frequency(scheme):
     assert (history.momentum_z / history.mass).values == pytest.approx(2, abs=0.002)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("density", "temperature", "floor"),
     [

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import specification as plain
-from helpers import by_node, case, datasets, l1, l2, loaded, run, uniform
+from helpers import by_node, case, datasets, l1, l2, loaded, long, run, uniform
 
 from sgmpi.analysis.verdicts import conservation_errors
 from sgmpi.reference import answers
@@ -21,7 +21,7 @@ def collide_once(model):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(
-    ("dimensions", "boundary"), [(1, "periodic"), (2, "reflecting"), (3, "periodic")]
+    ("dimensions", "boundary"), [(1, "periodic"), long(2, "reflecting"), (3, "periodic")]
 )
 @pytest.mark.parametrize("count", [150, 20_000])
 def test_each_cell_keeps_its_mass_momentum_and_energy(scheme, dimensions, boundary, count):

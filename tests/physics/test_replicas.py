@@ -56,7 +56,7 @@ def coverage(seeds, **changes):
 
 
 def test_two_standard_errors_cover_a_uniform_density():
-    assert 0.85 < coverage(4, domain=box(16, 16)) < 0.97
+    assert 0.85 < coverage(2, domain=box(24, 24)) < 0.97
 
 
 @pytest.mark.long

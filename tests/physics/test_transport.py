@@ -23,6 +23,7 @@ def test_linear_landau_damping_as_shipped():
     assert result.order_limits() == {}
 
 
+@pytest.mark.long
 def test_linear_landau_damping_with_more_nodes_than_modes():
     history = run(base={}, chaos__nodes=12, particles__count=2e5).history
     assert l2(history.field_norm_mean, linear_landau(0)[0]) < 0.015
@@ -75,7 +76,7 @@ def test_a_cold_plasma_oscillates_at_the_plasma_frequency(shape):
     assert max(errors["mass"].max(), errors["momentum"].max()) < 1e-13
 
 
-@pytest.mark.parametrize("shape", shapes(quick=(*SHAPES[::2], "linear")))
+@pytest.mark.parametrize("shape", shapes(quick=SHAPES[:2]))
 def test_walls_are_mirrors(shape):
     """The wave is even about both ends, so a mirror there changes nothing."""
     common = {"particles.shape": shape, "time.end": 5, "chaos.order": 1, "particles.count": 2e5}
