@@ -24,6 +24,7 @@ def streams(form: Form) -> list[int]:
     return [0, 4, 5][: form.axes] + [1, 2, 3][: form.components]
 
 
+@functools.cache
 def quiet_strides(seed: int, form: Form, count: int) -> np.ndarray:
     """For each variable of so many particles."""
     if form.line:
