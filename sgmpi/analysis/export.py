@@ -46,4 +46,6 @@ def nodes_table(result: Result, group: str) -> Iterator[pd.DataFrame]:
     for name, data in _pieces(result, group):
         table = data[[name]].to_array("quantity").to_dataframe("value").reset_index()
         # An input may be called `time` or `value`.
-        yield table.join(result.nodes.to_dataframe(), on="node", rsuffix="_input")
+        yield table.merge(
+            result.nodes.to_dataframe().reset_index(), "left", "node", suffixes=("", "_input")
+        )

@@ -43,7 +43,7 @@ class Statistic(NamedTuple):
     def scale(self, shown: Iterable[np.ndarray]) -> dict[str, Any]:
         """Colours that suit all of these values."""
         if self.input:
-            return {"cmap": "cividis", "vmin": 0, "vmax": 1}
+            return {"cmap": "plasma", "vmin": 0, "vmax": 1}
         known = (each[np.isfinite(each)] for each in shown)
         ends = [
             np.quantile(v, [_OUTLIERS, 1 - _OUTLIERS], method="nearest") for v in known if v.size
