@@ -98,6 +98,10 @@ class Mesh:
         """Values along one axis, as an array on the mesh."""
         return values.reshape([-1 if a == axis else 1 for a in range(self.dimensions)])
 
+    def everywhere(self, values: np.ndarray) -> np.ndarray:
+        """One value for each node, as an array on the mesh."""
+        return values.reshape(-1, *[1] * self.dimensions)
+
     def plane(self, axis: int, index: int | slice) -> tuple[EllipsisType | int | slice, ...]:
         """Indexes an array on the mesh along one axis."""
         return (..., index, *[slice(None)] * (self.dimensions - 1 - axis))

@@ -91,7 +91,7 @@ def unresolved_scales(case: Case) -> list[str]:
 
 def _few_particles(case: Case) -> list[str]:
     plasma, cells, counts = case.plasma, case.mesh.cells, Partition.of(case).counts
-    if case.settings.delta_f and not np.any(list(plasma.unfit_for_delta_f.values())):
+    if case.settings.delta_f and plasma.fit_for_delta_f.all():
         return []  # its noise goes by the wave's own size
     too_few = f"below {_ENOUGH} noise hides most effects; raise particles.count"
     if (average := sum(counts) / cells) < _ENOUGH:
@@ -122,7 +122,7 @@ def _few_particles(case: Case) -> list[str]:
 
 def _faint_wave(case: Case) -> list[str]:
     settings, plasma = case.settings, case.plasma
-    unfit = np.any(list(plasma.unfit_for_delta_f.values()), axis=0).any(axis=1).all()
+    unfit = not plasma.fit_for_delta_f.all(axis=1).any()
     barred = unfit or plasma.frequency.any() or case.chaos.nodes > case.chaos.modes
     if settings.delta_f or barred or settings.field.solver == "none" or is_uniform(case):
         return []

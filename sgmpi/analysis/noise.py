@@ -39,7 +39,7 @@ def sampling_variance(case: Case, values: Sequence[np.ndarray], time: float) -> 
     noise = [rounding(case, name, density[0]) ** 2 for name in particle_profiles(case)]
     if case.settings.kinetic:
         heaviest = (case.plasma.mass.T / Partition.of(case).counts).max(axis=1)
-        one = heaviest.reshape(-1, *[1] * case.mesh.dimensions) / case.mesh.cell_volume
+        one = case.mesh.everywhere(heaviest) / case.mesh.cell_volume
         each = one / np.maximum(density, one)  # a particle's share of its cell
         # Only along a line does quiet loading give each cell its count to within one.
         quiet = time == 0 and case.settings.particles.loading == "quiet" and density.ndim == 2

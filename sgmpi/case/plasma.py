@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -85,12 +86,13 @@ class InitialPlasma:
         return self._cell_averages(_IONS, self.sampling)
 
     def _cell_averages(self, key: str, sampling: Sampling) -> np.ndarray:
-        at, alike = self.formulas.on_grid(key, sampling.points), self.formulas.alike(key)
-        nodes, places = np.unique(alike, return_inverse=True)
-        found = [
-            sampling.cell_average(at(node)) for node in with_progress(nodes, f"checking {key}")
-        ]
-        return np.array(found)[places]
+        at = self.formulas.on_grid(key, sampling.points)
+        return self._at_every_node(key, lambda node: sampling.cell_average(at(node)))
+
+    def _at_every_node(self, key: str, at: Callable[[int], np.ndarray]) -> np.ndarray:
+        """`at` is called only for the nodes that this formula tells apart."""
+        nodes, places = np.unique(self.formulas.alike(key), return_inverse=True)
+        return np.array([at(node) for node in with_progress(nodes, f"checking {key}")])[places]
 
     def _on_walls(self, a: int) -> np.ndarray:
         """A pair of potentials is for the walls of x, and leaves the others at zero."""
@@ -100,8 +102,7 @@ class InitialPlasma:
         sides = []
         for key, end in (keys[0], mesh.axes[a].low), (keys[-1], mesh.axes[a].high):
             points = mesh.centres() | {mesh.names[a]: mesh.along(a, np.array([end]))}
-            nodes, places = np.unique(self.formulas.alike(key), return_inverse=True)
-            sides.append(np.array([*map(self.formulas.on_grid(key, points), nodes)])[places])
+            sides.append(self._at_every_node(key, self.formulas.on_grid(key, points)))
         return np.concatenate(np.broadcast_arrays(*sides), axis=1 + a)
 
     @cached_property
@@ -130,6 +131,10 @@ class InitialPlasma:
         temperature their weights have no finite variance.
         """
         return {"vanishes": self.thinnest < 1e-3, "is cold": self.coldest <= 0.5}
+
+    @property
+    def fit_for_delta_f(self) -> np.ndarray:
+        return ~np.any(list(self.unfit_for_delta_f.values()), axis=0)
 
     def conserved(self, node: int) -> np.ndarray:
         """A fluid's cell averages of mass, momentum and energy, as (3, cell)."""

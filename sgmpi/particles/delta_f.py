@@ -19,7 +19,7 @@ class DeltaF:
 
     def __init__(self, case: Case, unit: float) -> None:
         plasma = case.plasma
-        self._fit = ~np.any(list(plasma.unfit_for_delta_f.values()), axis=0)
+        self._fit = plasma.fit_for_delta_f
         self._temperature = np.where(self._fit[..., None], plasma.mean_temperature, 1.0)
         self._drift, self._unit = plasma.mean_drift / unit, unit
         self._share, self._cells = plasma.mass / plasma.mass.sum(axis=0), case.mesh.cells

@@ -109,14 +109,13 @@ class Ledger:
         self.accumulators = self.accumulators._replace(tables=tuple(tables))
 
     def _density(self, summed: np.ndarray, table: Accumulator) -> np.ndarray:
-        mesh, by_node = self._mesh, (-1, *[1] * self._form.axes)
+        mesh = self._mesh
         with self._timer("poisson"):
             sums, unit = (value_of(summed), 1) if self._form.line else (summed[:, 0], table.coarse)
-            density = self._shape.density(sums) * (self._mass / (mesh.cell_volume * unit)).reshape(
-                by_node
-            )
+            each = mesh.everywhere(self._mass / (mesh.cell_volume * unit))
+            density = self._shape.density(sums) * each
             if self._delta_f:
-                density += ((self._mass - mesh.integral(density)) / mesh.volume).reshape(by_node)
+                density += mesh.everywhere((self._mass - mesh.integral(density)) / mesh.volume)
         return density
 
     def _moments(self, summed: np.ndarray, table: Accumulator, fluxes: bool) -> np.ndarray:

@@ -17,7 +17,7 @@ from sgmpi.particles.storage import Particles, Preview
 
 def profiles(case: Case, moments: Moments, unit: float) -> dict[str, np.ndarray]:
     """It spoils the moments, since a large mesh has no room for a copy."""
-    mass = case.plasma.mass.sum(axis=0).reshape(-1, *[1] * case.mesh.dimensions)
+    mass = case.mesh.everywhere(case.plasma.mass.sum(axis=0))
     found = {"density": moments.mass, "temperature": moments.temperature}
     found |= dict(zip(component_names("velocity"), moments.velocity, strict=False))
     factors = {"density": mass / case.mesh.cell_volume, "temperature": unit**2}

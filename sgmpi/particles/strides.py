@@ -11,9 +11,10 @@ import itertools
 import numpy as np
 
 from sgmpi.particles.kernels import Form
+from sgmpi.particles.kernels.random import GOLDEN
 
 # A half, and the fractional parts of the golden ratio, sqrt(2) and sqrt(3): seed 0's on a line.
-_FIRST = np.array([2**63, 0x9E3779B97F4A7C15, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B], np.uint64)
+_FIRST = np.array([2**63, GOLDEN, 0x6A09E667F3BCC909, 0xBB67AE8584CAA73B], np.uint64)
 # How the continued fractions begin. It keeps the variables' strides apart.
 _OPENINGS = ([1, 1, 1, 1], [2, 2, 2], [1, 2, 1, 2], [2, 1, 2, 1], [1, 2, 2, 2])
 _CANDIDATES = 64

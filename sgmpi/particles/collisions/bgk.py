@@ -176,6 +176,6 @@ class Bgk:
             # The trapezoidal rule removes this much of the heat flux, and draws all that they had.
             removed = (h if half else 2 * h) / (2 + h)
             carried = 1 - removed / np.maximum(probability, 1e-300)
-            carried = carried.reshape(-1, *[1] * self._mesh.dimensions)
+            carried = self._mesh.everywhere(carried)
             table = second_order_table(cells, self._mesh, carried, settings.particles.count or 0)
         return Update(REDRAW, table, probability, stream_keys(self._seed, step + 1))
