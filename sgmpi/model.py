@@ -1,7 +1,7 @@
 """What the time loop asks of a model, kinetic or fluid."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +10,18 @@ from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.field import Field
+from sgmpi.field.work import Work
 from sgmpi.mesh import component_names
 
 
 class Diagnostics(NamedTuple):
     """The plasma at a whole step, on every rank."""
 
-    density: np.ndarray  # (node, *cells), as the field solver sees it
+    charge: np.ndarray  # (node, *cells): its density as the field solver sees it
     field: np.ndarray  # (node, axis, *cells)
-    momentum: np.ndarray  # (node, velocity component)
-    kinetic_energy: np.ndarray  # (node, velocity component)
+    momentum: np.ndarray  # (species, node, velocity component)
+    kinetic_energy: np.ndarray  # (species, node, velocity component)
+    work: np.ndarray  # (node,), if the case is driven
     beta: np.ndarray = np.zeros(0)  # (node, component): how much of delta-f is left
 
 
@@ -32,7 +34,8 @@ class PhaseSpace(NamedTuple):
 
 class Snapshot(NamedTuple):
     profiles: dict[str, np.ndarray]  # each (node, *cells), on every rank
-    phase_space: Iterable[PhaseSpace] = ()  # node by node; going through it is collective
+    # For each species, node by node. Going through it is collective.
+    phase_space: Sequence[Iterable[PhaseSpace]] = ()
     # This rank's kept particles, in pieces: the first one's place, and (variable, particle, mode).
     particles: Iterable[tuple[int, np.ndarray]] = ()
 
@@ -43,8 +46,7 @@ class Model(ABC):
     state: np.ndarray  # this rank's rows of all that a checkpoint must hold
     rows: range  # their place among all rows
     total_rows: int
-    common_state = np.zeros(0)  # what else it must hold, which every rank has alike
-    unit = 1.0  # of the velocities in `state`
+    units = np.ones(1)  # of the velocities in `state`, for each component
 
     def __init__(
         self, case: Case, comm: Communicator, timer: Timer, field: Field | None = None
@@ -52,6 +54,9 @@ class Model(ABC):
         """Replicas share one `field`, and so its factors."""
         self.case, self.comm, self.timer = case, comm, timer
         self.field = field or Field(case, comm, timer)
+        self.work = Work(case, self.field) if case.settings.driven else None
+        # What else a checkpoint must hold, which every rank has alike.
+        self.common_state = {"work": self.work.running} if self.work else {}
 
     @abstractmethod
     def load(self) -> None:
@@ -69,9 +74,16 @@ class Model(ABC):
     def snapshot(self, step: int) -> Snapshot:
         """The plasma in full. It leaves `state` alone."""
 
-    def field_profiles(self, density: np.ndarray) -> dict[str, np.ndarray]:
-        potential = self.field.potential(density)
-        components = self.field.downhill(potential).swapaxes(0, 1)
+    def convert(self, units: np.ndarray) -> None:
+        """Take note that `state` was read in these units. Only particles have any."""
+        return
+
+    def work_until(self, step: int, charge: np.ndarray) -> np.ndarray:
+        return self.work.until(step, charge) if self.work else np.zeros(0)
+
+    def field_profiles(self, charge: np.ndarray, time: float = 0.0) -> dict[str, np.ndarray]:
+        potential = self.field.potential(charge, time)
+        components = self.field.downhill(potential, time).swapaxes(0, 1)
         return dict(zip(component_names("field"), components, strict=False), potential=potential)
 
     def close(self) -> None:

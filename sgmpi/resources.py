@@ -33,13 +33,15 @@ def state_bytes(case: Case, ranks: int = 1) -> int:
 def _mesh_bytes(case: Case) -> int:
     """What every rank holds of the mesh, at its peak. The factors were measured."""
     form, mesh, nodes = form_of(case), case.mesh, case.chaos.nodes
+    groups = len(case.plasma.species)
     if form.line:
-        return 8 * nodes * mesh.cells * (12 * form.piece_width + 80)
+        return 8 * nodes * mesh.cells * (12 * form.piece_width * form.fields + 80 * groups)
     guarded = math.prod(cells + 2 * form.guards for cells in mesh.shape)
     each = 40 * (2 + form.components)
     if case.plasma.frequency.any():
         each += 64 * form.moments(True) + 24 * form.resolved**2
-    return nodes * (mesh.cells * each + (guarded - mesh.cells) * 8 * (2 + form.axes))
+    each = each * groups + 24 * form.driven + 24 * case.applied.biased
+    return nodes * (mesh.cells * each + (guarded - mesh.cells) * 8 * (2 + form.fields))
 
 
 def _solver_bytes(case: Case) -> int:
@@ -49,7 +51,8 @@ def _solver_bytes(case: Case) -> int:
         return 0
     section = mesh.cells // max(mesh.shape)
     fill = 150 * math.log2(1 + section) if mesh.dimensions == 2 else 25 * section
-    return round(mesh.cells * (1000 if (solver, mesh.dimensions) == ("petsc", 3) else 200 + fill))
+    each = 1000 if (solver, mesh.dimensions) == ("petsc", 3) else 200 + fill
+    return round(mesh.cells * each) * len(set(case.box.proportions))
 
 
 def array_bytes(case: Case, ranks: int) -> dict[str, int]:
@@ -60,7 +63,7 @@ def array_bytes(case: Case, ranks: int) -> dict[str, int]:
     one_map = 8 * case.mesh.x.cells * settings.output.velocity_cells * settings.output.phase_space
     maps = (
         2 * max(one_map, min(nodes * one_map, SNAPSHOT_BYTES))
-        + 5 * one_map * settings.replicas // ranks
+        + (3 + 2 * len(case.plasma.species)) * one_map * settings.replicas // ranks
     )
     return {
         "particles.count": state_bytes(case, ranks),

@@ -15,6 +15,7 @@ from sgmpi.cluster.launcher import launch_command
 from sgmpi.cluster.timer import Timer
 from sgmpi.output.hdf5 import open_alone
 from sgmpi.particles.kinetic import Kinetic
+from sgmpi.reference.linear import charge_wave
 
 SMALL = {"particles.count": 20_000, "time.end": 1}
 
@@ -47,8 +48,13 @@ def box(*cells, walls="", sides=None):
     return {**ends, "cells": list(cells), "boundary": boundary}
 
 
-def gas(density=1, temperature=1, drift=0):
-    return {"density": density, "temperature": temperature, "drift": drift}
+def gas(density=1, temperature=1, drift=0, **others):
+    return {"density": density, "temperature": temperature, "drift": drift, **others}
+
+
+def hydrogen(mass=1836, charge=1):
+    """A [species] table."""
+    return {"e": {"charge": -1, "mass": 1}, "ion": {"charge": charge, "mass": mass}}
 
 
 def uniform(low, high):
@@ -73,7 +79,13 @@ def by_node(model):
     values = np.concatenate(values, axis=2)
     if not arrays.nodal:
         values = np.tensordot(model.case.chaos.evaluate, values, 1)
-    return values, np.repeat(arrays.weight.T, particles.partition.counts, axis=1)
+    return values, np.repeat(arrays.components.weight.T, particles.partition.counts, axis=1)
+
+
+def linear_norm(result, k, plasma, node=0, **fields):
+    """The field's norm by linear theory, for a wave that is a cosine."""
+    wave = charge_wave(k, result.history.time.values, plasma, **fields)
+    return abs(wave) / np.linalg.norm(k) * (result.verdict.case.box.volume[node] / 2) ** 0.5
 
 
 def l2(ours, answer):

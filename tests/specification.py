@@ -47,7 +47,33 @@ def deposit(positions, weight, degree, mesh):
 
 def gather(positions, field, degree, mesh):
     field, points = field.reshape(len(field), -1), shape_weights(positions, degree, mesh)
-    return sum(field[:, cell] * share * signs for cell, share, signs in points)
+    across = np.ones((3, positions.shape[1]))
+    return sum(
+        field[:, cell] * share * np.vstack([signs, across])[: len(field)]
+        for cell, share, signs in points
+    )
+
+
+def boris(x, v, field, applied, magnetic, impulse, mesh):
+    """The change in the stored v, and the applied field's work on a unit of mass."""
+    signs = located(np.vstack([x, v]), mesh)[2]
+
+    def physical(vector):
+        return np.pad(vector * signs[: len(vector)], [(0, 3 - len(vector)), (0, 0)])
+
+    angle, b = impulse * np.linalg.norm(magnetic), np.c_[magnetic] / (np.linalg.norm(magnetic) or 1)
+    stretch = np.tan(angle / 2) / (angle / 2) if magnetic.any() else 1
+
+    def half_impulse(of):
+        e = physical(gather(x, of, 1, mesh)) if len(of) else np.zeros((3, 1))
+        return impulse / 2 * (stretch * e + (1 - stretch) * b * (b * e).sum(axis=0))
+
+    half, t = half_impulse(field) + half_impulse(applied), b * np.tan(angle / 2)
+    before = physical(v) + half
+    turned = np.cross(before + np.cross(before, t, axis=0), 2 * t / (1 + (t * t).sum(0)), axis=0)
+    after = before + turned + half
+    work = (half_impulse(applied) * (physical(v) + after)).sum(axis=0)
+    return signs * after[: len(v)] - v, work
 
 
 def physical_velocity(values, mesh):

@@ -9,6 +9,7 @@ from xarray.core import indexing
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.errors import InputError
 from sgmpi.output import hdf5
+from sgmpi.output.names import prefix_of
 
 _SMALL_BYTES = 2**22  # of a dataset that is read at once
 
@@ -33,9 +34,20 @@ class _OnDisk(xr.backends.BackendArray):
 
 
 def open_group(file: ResultFile, group: str, inputs: list[str]) -> xr.Dataset:
+    """With each species' datasets and its own v, as in "ion/density" and "ion/v"."""
     if group not in file.datasets:
         raise InputError(f"{file.path}: this run kept no {group}")
-    with file.stream() as stream, xr.open_dataset(stream, engine="h5netcdf", group=group) as data:
+    data = _open(file, group, group, inputs)
+    for prefix in dict.fromkeys(filter(None, map(prefix_of, file.datasets[group]))):
+        own = _open(file, group, f"{group}/{prefix[:-1]}", inputs)
+        data.update(
+            own.rename({name: f"{prefix}{name}" for name in own.variables if name != "input"})
+        )
+    return data
+
+
+def _open(file: ResultFile, group: str, path: str, inputs: list[str]) -> xr.Dataset:
+    with file.stream() as stream, xr.open_dataset(stream, engine="h5netcdf", group=path) as data:
         if "time" in data.dims:
             data = data.isel(time=slice(file.rows(group)))
         if "input" in data.dims:
@@ -45,6 +57,6 @@ def open_group(file: ResultFile, group: str, inputs: list[str]) -> xr.Dataset:
         }
         data = data.drop_vars(large).load().drop_encoding()  # which names the stream
     for name, values in large.items():
-        lazy = indexing.LazilyIndexedArray(_OnDisk(file, f"{group}/{name}", values.shape))
+        lazy = indexing.LazilyIndexedArray(_OnDisk(file, f"{path}/{name}", values.shape))
         data[name] = xr.Variable(values.dims, indexing.MemoryCachedArray(lazy))
     return data

@@ -9,11 +9,13 @@ import numpy as np
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.scales import field_noise
 from sgmpi.case import Case
+from sgmpi.case.species import Species
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.replicas import Replicas
 from sgmpi.chaos.statistics import mean_and_variance
 from sgmpi.mesh import component_names
-from sgmpi.output.quantities import OF_PLASMA, REPLICAS, family, rounding
+from sgmpi.output.names import REPLICAS, density_under, family, prefix_of
+from sgmpi.output.quantities import rounding
 from sgmpi.particles.partition import Partition
 from sgmpi.text import listed
 
@@ -28,25 +30,38 @@ class Finding(NamedTuple):
     worrying: bool
 
 
-def particle_profiles(case: Case) -> list[str]:
+def particle_profiles(case: Case, species: Species) -> list[str]:
     """Those that each cell's own particles give."""
-    return ["density", *component_names("velocity", case.mesh.dimensions), "temperature"]
+    names = "density", *component_names("velocity", case.mesh.dimensions), "temperature"
+    return [species.prefix + name for name in names]
 
 
-def sampling_variance(case: Case, values: Sequence[np.ndarray], time: float) -> list[np.ndarray]:
+def kind_of(profile: str) -> str:
+    """What stands for it in a verdict."""
+    of_charge = family(profile) in ("potential", "charge_density")
+    return "field" if of_charge else prefix_of(profile) + family(profile)
+
+
+def sampling_variance(
+    case: Case, species: Species, values: Sequence[np.ndarray], time: float
+) -> list[np.ndarray]:
     """What independent particles and rounding give `particle_profiles`, in each cell."""
     density, *_, temperature = values
-    noise = [rounding(case, name, density[0]) ** 2 for name in particle_profiles(case)]
+    noise = [rounding(case, name, density[0]) ** 2 for name in particle_profiles(case, species)]
     if case.settings.kinetic:
-        heaviest = (case.plasma.mass.T / Partition.of(case).counts).max(axis=1)
-        one = case.mesh.everywhere(heaviest) / case.mesh.cell_volume
-        each = one / np.maximum(density, one)  # a particle's share of its cell
+        heaviest = (case.plasma.number.T / Partition.of(case).counts)[:, species.indices].max(
+            axis=1
+        )
+        one = case.mesh.everywhere(heaviest / case.box.cell_volume)
+        each = one / np.maximum(density, one + 1e-300)  # a particle's share of its cell
         # Only along a line does quiet loading give each cell its count to within one.
         quiet = time == 0 and case.settings.particles.loading == "quiet" and density.ndim == 2
-        noise[0] += (one * (one * len(case.plasma.mass) if quiet else density + one)).max(axis=0)
+        noise[0] += (one * (one * len(species.indices) if quiet else density + one)).max(axis=0)
         sparse = np.where((density < 10 * one).any(axis=0), np.inf, 0)
         for velocity in noise[1:-1]:
-            velocity += (temperature * each).max(axis=0) + sparse
+            velocity += (temperature / case.mesh.everywhere(species.mass) * each).max(
+                axis=0
+            ) + sparse
         noise[-1] += (2 * temperature**2 * each).max(axis=0) + sparse
     return noise
 
@@ -68,20 +83,23 @@ def suspects(case: Case, file: ResultFile, row: int) -> list[str]:
     """
     if not (case.settings.kinetic and case.chaos.inputs) or case.settings.replicas > 1:
         return []
-    names, rows = particle_profiles(case), slice(row, row + 1)
-    fields = [f"{name}_variance" for name in component_names("field", case.mesh.dimensions)]
-    values = [each[0] for each in file.read("profiles", *names, rows=rows)]
-    bounds, found = sampling_variance(case, values, np.inf), {}
-    for name, own, bound in zip(names, values, bounds, strict=True):
-        present = values[0] > 0 if name in OF_PLASMA else None
-        variance = mean_and_variance(case.chaos, own, present)[1]
-        noise = np.minimum(_roughness(case, own, present), np.minimum(3 * bound, 3 * variance))
-        found[name] = noise.mean(), variance.mean()
+    rows, found, quietness = slice(row, row + 1), {}, []
+    for species in case.plasma.species:
+        names = particle_profiles(case, species)
+        values = [each[0] for each in file.read("profiles", *names, rows=rows)]
+        bounds = sampling_variance(case, species, values, np.inf)
+        for name, own, bound in zip(names, values, bounds, strict=True):
+            present = values[0] > 0 if density_under(name) else None
+            variance = mean_and_variance(case.chaos, own, present)[1]
+            noise = np.minimum(_roughness(case, own, present), np.minimum(3 * bound, 3 * variance))
+            found[name] = noise.mean(), variance.mean()
+        quietness.append(found[names[0]][0] / (bounds[0].mean() or 1))
     # The field's noise is smooth, but is as far below independent particles' as the density's is.
-    noise = field_noise(case) ** 2 / case.mesh.volume * found["density"][0] / bounds[0].mean()
+    noise = field_noise(case) ** 2 / case.mesh.volume * np.mean(quietness)
+    fields = [f"{name}_variance" for name in component_names("field", case.mesh.dimensions)]
     found["field"] = noise, sum(each.mean() for each in file.read("profiles", *fields, rows=rows))
     near = (
-        family(name)
+        kind_of(name)
         for name, (noise, variance) in found.items()
         if rounding(case, name, np.zeros(())) ** 2 < variance < noise / _NEAR
     )
@@ -122,15 +140,17 @@ def noise_shares(case: Case, file: ResultFile) -> dict[str, float]:
     rows = slice(None, None, 1 + file.rows("history") // _MOST_ROWS)
     (norm,) = file.read("history", f"field_norm{REPLICAS}", rows=rows)
     found = {"field_norm": _share(case, "field_norm", norm.swapaxes(1, 2), None)}
-    present = None
-    for name in ("density", "velocity", "temperature", "field") if file.rows("profiles") else ():
-        names = component_names(name, case.mesh.dimensions if name in ("velocity", "field") else 1)
+    own = ("density", "velocity", "temperature")
+    kinds = [*(each.prefix + name for each in case.plasma.species for name in own), "field"]
+    for name in kinds if file.rows("profiles") else ():
+        vector = family(name) in ("velocity", "field")
+        names = component_names(name, case.mesh.dimensions if vector else 1)
         parts = file.read("profiles", *(each + REPLICAS for each in names), rows=slice(-1, None))
         copies = np.dstack([part.reshape(len(part), case.chaos.nodes, -1) for part in parts])
-        present = copies > 0 if present is None else present
-        found[name] = _share(
-            case, name, copies, np.tile(present, len(names)) if name in OF_PLASMA else None
-        )
+        if family(name) == "density":
+            filled = copies > 0
+        present = np.tile(filled, len(names)) if density_under(name) else None
+        found[name] = _share(case, name, copies, present)
     return {name: share for name, share in found.items() if share is not None}
 
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgmpi.analysis.noise import particle_profiles, sampling_variance
+from sgmpi.analysis.noise import kind_of, particle_profiles, sampling_variance
 from sgmpi.analysis.reader import ResultFile
-from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
+from sgmpi.analysis.scales import field_noise, is_uniform, slowest_period
 from sgmpi.case import Case
+from sgmpi.case.species import Species
 from sgmpi.chaos.response import MOST_SHARE
 from sgmpi.mesh import Mesh
 from sgmpi.output import hdf5
-from sgmpi.output.quantities import family
 
 PROFILES = ("density", "velocity", "temperature")
 _BOXES = (10**6, 8), (32, 8), (16, 4)  # along each of one, two or three axes
@@ -29,7 +29,8 @@ def shortfalls(case: Case, file: ResultFile) -> dict[str, Shortfall]:
     """The first for each input that has one. Below order 2 the highest degree tells nothing."""
     if not (file.rows("history") and any(each.order >= 2 for each in case.chaos.inputs)):
         return {}
-    found = [*_of_the_field(case, file), *_of_the_profiles(case, file)]
+    found = [*_of_the_field(case, file)]
+    found += [each for s in case.plasma.species for each in _of_the_profiles(case, file, s)]
     firsts = (
         min((s for j, s in found if j == i), default=None) for i in range(len(case.chaos.inputs))
     )
@@ -39,13 +40,13 @@ def shortfalls(case: Case, file: ResultFile) -> dict[str, Shortfall]:
 
 def _of_the_field(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall]]:
     """The share leaps whenever the field passes through zero, so its running median is judged:
-    over one plasma period, or a quarter of a shorter run.
+    over the slowest species' plasma period, or a quarter of a shorter run.
     """
     rows = slice(None, None, 1 + file.rows("history") // _MOST_ROWS)
     time, spread, shares = file.read(
         "history", "time", "field_spread", "highest_degree_share", rows=rows
     )
-    period = plasma_period(case) if case.settings.field.solver != "none" else np.inf
+    period = slowest_period(case) if case.settings.field.solver != "none" else np.inf
     reach = min(int(np.searchsorted(time, period / 2)), len(time) // 8)
     marked = spread * shares**0.5 > _FAINT * np.maximum.accumulate(spread)
     signal = spread > field_noise(case) * is_uniform(case)
@@ -55,14 +56,16 @@ def _of_the_field(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall
             yield index, Shortfall(float(time[over.argmax()]), "field")
 
 
-def _of_the_profiles(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall]]:
+def _of_the_profiles(
+    case: Case, file: ResultFile, species: Species
+) -> Iterator[tuple[int, Shortfall]]:
     """Place by place, since a jump is a small part of a profile and spoils its band there."""
-    (times,), names = file.read("profiles", "time"), particle_profiles(case)
+    (times,), names = file.read("profiles", "time"), particle_profiles(case, species)
     largest = np.zeros((len(names), 1))
     for rows in hdf5.pieces(len(times), 64 * case.chaos.nodes * case.mesh.cells):
         snapshots = zip(*file.read("profiles", *names, rows=rows), strict=True)
         for values, time in zip(snapshots, times[rows], strict=True):
-            in_cells = sampling_variance(case, values, time)
+            in_cells = sampling_variance(case, species, values, time)
             noise = np.array([_places(case.mesh, v, 2) for v in in_cells]) / case.settings.replicas
             energy = case.chaos.expand(np.stack([_places(case.mesh, v) for v in values], 1)) ** 2
             variance = energy[1:].sum(axis=0)
@@ -75,7 +78,7 @@ def _of_the_profiles(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortf
                 for which in np.flatnonzero(
                     (highest > np.maximum(bar, margin * noise)).any(axis=1)
                 ):
-                    yield index, Shortfall(float(time), family(names[which]))
+                    yield index, Shortfall(float(time), kind_of(names[which]))
 
 
 def _places(mesh: Mesh, values: np.ndarray, power: int = 1) -> np.ndarray:

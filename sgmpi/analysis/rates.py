@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _MARKED = np.log(2)  # the prominence of a peak that is twice as high as its troughs
+_RIPPLE = 0.01  # that of a mere ripple on a steady field
 _CLEAN = 0.04  # the scatter of a clean exponential's logarithm, as a share of its change
 
 
@@ -84,5 +85,6 @@ def natural_rate(
         times, logs, prominences = peaks(time, values)
         first = int(logs.argmax()) if len(logs) else 0
         last = first + _falling(logs[first:], prominences[first:])
-        fit = fit_rate(time, values, times[first], times[last]) if last > first else None
+        rings = last > first and prominences[first : last + 1].max() > _RIPPLE
+        fit = fit_rate(time, values, times[first], times[last]) if rings else None
     return fit if fit and (fit.clean or not faint) else None

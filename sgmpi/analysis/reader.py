@@ -42,6 +42,17 @@ class _View(io.RawIOBase):
         return count
 
 
+def _groups(parent: Any) -> list[str]:
+    return [name for name in parent if parent.get(name, getclass=True) is hdf5.h5py().Group]
+
+
+def _datasets(group: Any) -> list[str]:
+    """With those of each species, as in "ion/density"."""
+    species = _groups(group)
+    own = [name for name in group if name not in species]
+    return own + [f"{each}/{name}" for each in species for name in group[each]]
+
+
 class ResultFile:
     """Rows that the run has reached never change, and later ones are left out."""
 
@@ -51,8 +62,7 @@ class ResultFile:
             self._source = self._hold()
             with hdf5.h5py().File(self._stream(), "r") as file:
                 self.attrs = dict(file.attrs)
-                groups = (name for name in file if isinstance(file[name], hdf5.h5py().Group))
-                self.datasets = {group: list(file[group]) for group in groups}
+                self.datasets = {group: _datasets(file[group]) for group in _groups(file)}
         hdf5.check_format(os.fspath(path), self.attrs, "result")
         if "warnings" in self.attrs:
             self.attrs["warnings"] = self.attrs["warnings"].decode(errors="replace")

@@ -15,6 +15,7 @@ from sgmpi.analysis.datasets import open_group
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.verdicts import Verdict
 from sgmpi.case import load_case
+from sgmpi.case.box import Box
 from sgmpi.case.expression import canonical_name
 from sgmpi.case.files import parse_toml
 from sgmpi.chaos.replicas import average_of, swamped
@@ -22,16 +23,18 @@ from sgmpi.chaos.response import Response
 from sgmpi.errors import InputError
 from sgmpi.field.fourier import field_shares
 from sgmpi.mesh import AXES, Wave
-from sgmpi.output.quantities import (
-    HISTORIES,
-    OF_PLASMA,
-    PROFILES,
+from sgmpi.output.names import (
     REPLICAS,
     WAVES,
+    bare,
+    density_under,
+    is_profile,
     is_signed,
-    statistics,
+    is_stored,
+    quantities_of,
 )
-from sgmpi.text import suggest
+from sgmpi.output.quantities import statistics
+from sgmpi.text import listed, suggest
 
 _SAMPLES, _SAMPLES_IN_A_BOX = 2**13, 2**10  # of the inputs, for each quantile
 Place = Mapping[str, Any] | None
@@ -64,6 +67,8 @@ class Result:
         self.attrs: dict[str, Any] = dict(self._file.attrs)
         self.settings = self._file.settings
         self._chaos = self.settings.build_chaos()
+        self._box = Box(self.settings.domain, self._chaos)
+        self.mesh, self.uncertain_box = self._box.mesh, bool(self._box.inputs)
 
     def _read(self, group: str) -> xr.Dataset:
         return open_group(self._file, group, self._chaos.names)
@@ -83,6 +88,10 @@ class Result:
     @property
     def inputs(self) -> list[str]:
         return list(self._chaos.names)
+
+    @property
+    def species(self) -> list[str]:
+        return [name for name in self.settings.species_names if name]
 
     @property
     def warnings(self) -> list[str]:
@@ -115,16 +124,23 @@ class Result:
 
     def quantities(self, group: str) -> list[str]:
         """Those of "history" or "profiles" that it has."""
-        return [name for name in HISTORIES + PROFILES if name in self._file.datasets[group]]
+        return [
+            name
+            for name in quantities_of(self.settings)[group]
+            if name in self._file.datasets[group]
+        ]
 
     def _group_of(self, quantity: str) -> xr.Dataset:
-        group = "history" if quantity in HISTORIES else "profiles"
+        group = "profiles" if is_profile(quantity) else "history"
         if quantity not in (kept := self.quantities(group)):
-            raise InputError(f"{self.path}: has no {quantity}, only {', '.join(kept)}")
+            cause = f"only {', '.join(kept)}"
+            if whose := [name for name in kept if bare(name) == bare(quantity) != name]:
+                cause = f"but has {listed(whose)}"
+            raise InputError(f"{self.path}: has no {quantity}, {cause}")
         return self.history if group == "history" else self.profiles
 
     def by_node(self, quantity: str) -> xr.DataArray:
-        if quantity in HISTORIES + PROFILES:
+        if is_stored(str(quantity)):
             return self._group_of(quantity)[quantity]
         amplitudes = self._amplitudes(quantity)
         return amplitudes[0].copy(data=average_of(amplitudes.values))
@@ -138,7 +154,7 @@ class Result:
 
     def statistic(self, quantity: str, kind: str, at: Place = None) -> np.ndarray:
         """Of any quantity. `kind` is how its dataset's name would end, such as "mean"."""
-        if quantity in HISTORIES + PROFILES:
+        if is_stored(str(quantity)):
             return _nearest(self._group_of(quantity)[f"{quantity}_{kind}"], at).values
         copies = _nearest(self._amplitudes(quantity), at).transpose("replica", "node", ...).values
         return statistics(self.verdict.case, "potential", copies)[kind]
@@ -154,7 +170,7 @@ class Result:
         """The place in the history of a wave such as "fourier[1]" or "fourier[1,-1]"."""
         number = r" *[-+]?\d{1,9} *"
         if not (named := re.fullmatch(rf"fourier\[({number}(?:,{number})*)\]", str(quantity))):
-            example = _wave_name((1, 0, 0)[: self.settings.domain.mesh.dimensions])
+            example = _wave_name((1, 0, 0)[: self.mesh.dimensions])
             known = [*self.quantities("history"), *self.quantities("profiles"), f"fourier{example}"]
             raise InputError(f"unknown quantity '{quantity}'; {suggest(str(quantity), known)}")
         waves = self.settings.waves if WAVES[0] in self.history else []
@@ -169,14 +185,17 @@ class Result:
         def columns(array: xr.DataArray) -> np.ndarray:
             return _nodes_first(_nearest(array, at)).values.reshape(self._chaos.nodes, -1)
 
-        present = columns(self.profiles.density) > 0 if quantity in OF_PLASMA else None
+        density = density_under(quantity)
+        present = columns(self.profiles[density]) > 0 if density else None
         response = Response(self._chaos, values.values.reshape(self._chaos.nodes, -1), present)
         if quantity in ("field_norm", "field_energy") and WAVES[0] in self.history:
             power = 1 + (quantity == "field_energy")
-            scale = np.sqrt(field_shares(self.settings.domain.mesh, self.settings.waves) / power)
-            parts = [columns(self.history[n]).reshape(len(values), -1, len(scale)) for n in WAVES]
+            meshes, waves = self._box.meshes, self.settings.waves
+            shares = {mesh: field_shares(mesh, waves) for mesh in set(meshes)}
+            scale = np.sqrt(np.array([shares[mesh] for mesh in meshes])[:, None] / power)
+            parts = [columns(self.history[n]).reshape(len(values), -1, len(waves)) for n in WAVES]
             response.as_norm(np.dstack([part * scale for part in parts]), power)
-        elif quantity.startswith("fourier"):
+        elif not is_stored(quantity):
             wave = self._wave(quantity)
             response.as_norm(np.dstack([columns(self.history[n][..., wave]) for n in WAVES]), 1)
         return response

@@ -8,30 +8,38 @@ import numpy as np
 
 from sgmpi.analysis import order
 from sgmpi.analysis.advice import advice, notes, radians_a_step, unresolved_scales
-from sgmpi.analysis.noise import Finding, guessed, measured, suspects
+from sgmpi.analysis.noise import Finding, guessed, kind_of, measured, suspects
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.scales import field_noise
 from sgmpi.case import Case
 from sgmpi.chaos.response import MOST_SHARE
 from sgmpi.mesh import component_names
 from sgmpi.output import hdf5
-from sgmpi.output.quantities import family
 from sgmpi.text import listed
 
 UNTRUSTED = "this run cannot be trusted"
 _MOST_ENERGY = 0.1  # the relative change beyond which a run is unsound
 _IF_NOISE = ", or particles.count if the signal has sunk into noise"
 _IN_PLACES = " in places. Raise its order, though a front that moves with it converges slowly"
-_CONSERVED = ("mass", "total_energy", *component_names("momentum"))
+_CONSERVED = ("mass", "total_energy", "work", *component_names("momentum"))
+
+
+def _balance(history: Mapping[Any, Any]) -> np.ndarray:
+    """The energy, less the work done on it. A run that began in format 1 does not have that."""
+    work = np.asarray(history.get("work", 0.0))
+    return np.asarray(history["total_energy"]) - (0 if np.isnan(work).any() else work)
 
 
 def conservation_errors(history: Mapping[Any, Any]) -> dict[str, np.ndarray]:
     """The relative change since t = 0 at the worst node, each (time,).
 
-    Momentum may be zero, so it is measured against sqrt(2 mass energy).
+    Momentum may be zero, so it is measured against sqrt(2 mass energy). Energy that starts at
+    zero, or is driven, is measured against its greatest.
     """
-    mass, energy, *momenta = (np.asarray(history[name]) for name in _CONSERVED if name in history)
-    size = np.abs(energy).max(axis=0) if not energy[0].all() else energy[0]
+    mass, total = (np.asarray(history[name]) for name in ("mass", "total_energy"))
+    momenta = [np.asarray(history[name]) for name in component_names("momentum") if name in history]
+    energy = np.asarray(history["balance"]) if "balance" in history else _balance(history)
+    size = np.abs(total).max(axis=0) if "work" in history or not total[0].all() else total[0]
     size = np.where(size > 0, size, 1)
     scales = {
         "mass": (mass, mass[0]),
@@ -49,13 +57,23 @@ class Verdict:
     @cached_property
     def _extremes(self) -> dict[str, np.ndarray]:
         """A history of three rows: each node's first, least and greatest value."""
-        seen: list[np.ndarray] = []
+        seen: dict[str, np.ndarray] = {}
         names = [name for name in _CONSERVED if name in self.file.datasets["history"]]
+        if "work" in names and np.isnan(self.file.read("history", "work", rows=slice(1))[0]).any():
+            names.remove("work")
         for rows in hdf5.pieces(self.file.rows("history"), 64 * self.case.chaos.nodes):
-            values = np.stack(self.file.read("history", *names, rows=rows), axis=1)
-            values = np.concatenate([seen, values]) if seen else values
-            seen = [values[0], values.min(axis=0), values.max(axis=0)]
-        return dict(zip(names, np.swapaxes(seen, 0, 1), strict=True))
+            found = dict(zip(names, self.file.read("history", *names, rows=rows), strict=True))
+            for name, values in (found | {"balance": _balance(found)}).items():
+                values = np.concatenate([seen[name], values]) if name in seen else values
+                seen[name] = np.array([values[0], values.min(axis=0), values.max(axis=0)])
+        return seen
+
+    @property
+    def work(self) -> np.ndarray | None:
+        """Done from outside by the end, as (node,), if it was counted."""
+        if "work" not in self._extremes:
+            return None
+        return self.file.read("history", "work", rows=slice(-1, None))[0][0]
 
     @property
     def conservation(self) -> dict[str, float]:
@@ -81,17 +99,22 @@ class Verdict:
 
     def _energy_symptom(self) -> str | None:
         case, mass = self.case, self._extremes["mass"][0]
-        first, least, greatest = self._extremes["total_energy"]
-        # The walls can do this much work, and a plasma that starts at rest has its own noise.
-        allowed = _MOST_ENERGY * first + mass * case.plasma.voltage
+        (start, least, greatest), energy = self._extremes["balance"], self._extremes["total_energy"]
+        counted = "work" in self._extremes
+        first = (
+            np.maximum(energy[0], energy[0] + self._extremes["work"][2]) if counted else energy[0]
+        )
+        allowed = _MOST_ENERGY * first + mass * case.applied.voltage * (not counted)
+        # A plasma that starts at rest has its own noise.
         allowed += field_noise(case) ** 2 * (case.settings.field.solver != "none")
-        change = np.where(greatest - first > first - least, greatest, least) - first
+        change = np.where(greatest - start > start - least, greatest, least) - start
         if not (beyond := ~(abs(change) <= allowed)).any():
             return None
         share = max(change[beyond] / np.maximum(first[beyond], allowed[beyond]), key=abs)
+        apart = ", apart from the work done on it" * counted
         if share >= 1:
-            return f"its energy grew {1 + share:.3g}-fold"
-        return f"its energy {'grew' if share > 0 else 'fell'} by {abs(share):.0%}"
+            return f"its energy grew {1 + share:.3g}-fold{apart}"
+        return f"its energy {'grew' if share > 0 else 'fell'} by {abs(share):.0%}{apart}"
 
     @cached_property
     def shortfalls(self) -> dict[str, order.Shortfall]:
@@ -129,7 +152,7 @@ class Verdict:
         """Whether a profile's spread at a snapshot may be noise, if no replicas tell."""
         if row not in self._suspects:
             self._suspects[row] = suspects(self.case, self.file, row)
-        return family(quantity).replace("potential", "field") in self._suspects[row]
+        return kind_of(quantity) in self._suspects[row]
 
     @property
     def fading(self) -> str | None:
@@ -151,13 +174,16 @@ class Verdict:
 
     @property
     def notes(self) -> list[str]:
-        if not self.case.settings.keeps_phase_space:
-            return []
-        if not (lost := self.file.read("phase_space", "outside")[0].max(initial=0)):
-            return []
-        low, high = self.case.plasma.velocity_window
-        window = f"the phase-space window, {low:g} to {high:g}; output.velocity widens it"
-        return [f"up to {float(f'{100 * lost:.2g}'):g}% of the particles fall outside {window}"]
+        found, plasma = [], self.case.plasma
+        for each in plasma.species if self.case.settings.keeps_phase_space else ():
+            if lost := self.file.read("phase_space", f"{each.prefix}outside")[0].max(initial=0):
+                low, high = plasma.velocity_window(each)
+                whose = f" of {each.name}" * bool(each.name)
+                found.append(
+                    f"up to {float(f'{100 * lost:.2g}'):g}% of the particles{whose} fall outside "
+                    f"the phase-space window, {low:g} to {high:g}; output.velocity widens it"
+                )
+        return found
 
     @property
     def alarms(self) -> list[str]:

@@ -9,10 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from sgmpi.case.applied import AppliedFields
+from sgmpi.case.box import Box
 from sgmpi.case.documents import resolved_toml, validate
 from sgmpi.case.files import locate_case, parse_toml, read_text
+from sgmpi.case.formulas import Formulas
 from sgmpi.case.overrides import override
-from sgmpi.case.plasma import InitialPlasma
+from sgmpi.case.plasma import MOST_VALUES, InitialPlasma
 from sgmpi.case.schedule import Schedule
 from sgmpi.case.schema import Settings
 from sgmpi.chaos.basis import Chaos
@@ -29,21 +32,45 @@ class Case:
     toml: str = field(repr=False)  # with every default filled in
     notes: tuple[str, ...] = field(repr=False)  # where the file was not taken to the letter
     settings: Settings = field(repr=False)
-    mesh: Mesh = field(repr=False)
+    mesh: Mesh = field(repr=False)  # of the mean box
+    box: Box = field(repr=False)
     chaos: Chaos = field(repr=False)
     plasma: InitialPlasma = field(repr=False)
+    applied: AppliedFields = field(repr=False)
     schedule: Schedule = field(repr=False)
 
-
-def _check_delta_f(settings: Settings, chaos: Chaos, plasma: InitialPlasma) -> None:
-    needs = "particles.delta_f: needs each particle to keep its phase-space density, which"
-    if settings.delta_f and plasma.frequency.any():
-        raise InputError(f"{needs} collisions change; turn off one or the other")
-    if settings.delta_f and chaos.nodes > chaos.modes:
-        total = settings.chaos.basis == "total-degree"
+    @property
+    def delta_f_obstacle(self) -> str | None:
+        """Why delta-f cannot be used, if it cannot."""
+        needs = "needs each particle to keep its phase-space density, which"
+        nodes, modes = self.chaos.nodes, self.chaos.modes
+        if self.plasma.frequency.any():
+            return f"{needs} collisions change; turn off one or the other"
+        total = self.settings.chaos.basis == "total-degree"
         remedy = 'set chaos.basis = "tensor", and ' * total + "leave chaos.nodes at order + 1"
-        projection = f"the projection of {chaos.nodes} nodes onto {chaos.modes} modes changes"
-        raise InputError(f"{needs} {projection}; {remedy}")
+        projection = f"the projection of {nodes} nodes onto {modes} modes changes"
+        return f"{needs} {projection}; {remedy}" if nodes > modes else None
+
+
+def _build(source: str, name: str, document: Mapping[str, Any], notes: list[str]) -> Case:
+    settings = validate(document)
+    chaos, cells = settings.build_chaos(), settings.domain.topology.cells
+    if cells * chaos.nodes > MOST_VALUES:
+        nodes = f", times the {chaos.nodes} nodes," * (chaos.nodes > 1)
+        raise InputError(
+            f"domain.cells: the {cells:,} cells{nodes} may be at most 1e8, since every rank "
+            f"holds them all in memory; lower that{' or chaos.order' * (chaos.nodes > 1)}"
+        )
+    box, schedule = Box(settings.domain, chaos), Schedule(settings.time, settings.output)
+    formulas = Formulas(settings, chaos, box)
+    applied = AppliedFields(settings, formulas, schedule)
+    plasma = InitialPlasma(settings, formulas, applied)
+    toml, notes = resolved_toml(settings, document), notes + plasma.narrow_features()
+    told = (*notes, *schedule.notes)
+    case = Case(source, name, toml, told, settings, box.mesh, box, chaos, plasma, applied, schedule)
+    if settings.delta_f and case.delta_f_obstacle:
+        raise InputError(f"particles.delta_f: {case.delta_f_obstacle}")
+    return case
 
 
 def load_case(
@@ -64,19 +91,9 @@ def load_case(
             text, notes = read_text(path)
             document, name = parse_toml(text), path.stem
         for key, value in (overrides or {}).items():
-            override(document, key, value)
-        settings = validate(document)
+            override(document, key, copy.deepcopy(value))
         with np.errstate(all="ignore"):  # what is not finite is found and named
-            chaos = settings.build_chaos()
-            plasma = InitialPlasma(settings, chaos)
-            narrow = plasma.narrow_features()
-        _check_delta_f(settings, chaos, plasma)
-        schedule = Schedule(settings.time, settings.output)
+            return _build(label, name, document, notes)
     except InputError as error:
         # A guess at the encoding may be the real cause.
         raise type(error)("; ".join([f"{label}: {error}", *notes])) from None
-    toml = resolved_toml(settings, document)
-    notes += narrow + schedule.notes
-    return Case(
-        label, name, toml, tuple(notes), settings, settings.domain.mesh, chaos, plasma, schedule
-    )

@@ -1,16 +1,27 @@
 """From the tables of a case file to validated `Settings`, and back."""
 
+import contextlib
+import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
 from sgmpi.case import values
+from sgmpi.case.agreement import check_agreement
 from sgmpi.case.expression import RESERVED, Expression, canonical_name, is_name
-from sgmpi.case.schema import MOST_INPUTS, KeyedError, Settings, Table, axes_of
+from sgmpi.case.schema import MOST_INPUTS, KeyedError, ReferencePlasma, Settings, Table, axes_of
+from sgmpi.case.units import Units
 from sgmpi.errors import InputError
+
+Model = TypeVar("Model", bound=Table)
+# What stands beside a species' group in the result file.
+_DATASETS = re.compile(
+    r"time|wave(number)?|axis|component|[xyzv]|highest_degree_share|fourier.*|delta_f_beta.*|"
+    r"(mass|work|momentum|field|potential|charge_density|(kinetic|total)_energy)(_.*)?"
+)
 
 
 def _named(document: Mapping[str, Any], table: str, taken: list[str]) -> dict[str, Any]:
@@ -28,6 +39,32 @@ def _named(document: Mapping[str, Any], table: str, taken: list[str]) -> dict[st
     return named
 
 
+def _species(entries: Any) -> dict[str, Any] | None:
+    if not isinstance(entries, Mapping):
+        example = "electron = { charge = -1, mass = 1 }"
+        raise InputError(f"species: expected a table of names, as [species] and then {example}")
+    named = {}
+    for written, entry in entries.items():
+        if not (name := str(written)).isprintable() or not re.fullmatch(r"\w[^/]{0,39}", name):
+            cause = "a name starts with a letter or digit, has no /, and is at most 40 long"
+            raise InputError(f"species.{written}: {cause}")
+        if _DATASETS.fullmatch(name := values.name_of(name)) or name in named:
+            raise InputError(f"species.{written}: that name is taken; choose another")
+        named[name] = entry
+    return named or None
+
+
+def _unit_names(table: Any, constants: Mapping[str, Any], inputs: list[str]) -> dict[str, float]:
+    """[units] may use the constants that need no unit themselves."""
+    scope = values.Scope({}, inputs)
+    for name, value in constants.items():
+        with contextlib.suppress(InputError):
+            scope.constants[name] = values.number(value, scope)
+    reference = _validated(ReferencePlasma, table, scope, "units")
+    names = Units(reference.density, reference.temperature).names
+    return {name: size for name, size in names.items() if name not in (*constants, *inputs)}
+
+
 def validate(document: Mapping[str, Any]) -> Settings:
     constants = _named(document, "constants", [])
     # The result file has its own use for the last three.
@@ -40,21 +77,29 @@ def validate(document: Mapping[str, Any]) -> Settings:
         key = f"{'constants' if name in constants else 'uncertain'}.{name}"
         raise InputError(f"{key}: with domain.{name} that name is a position; choose another")
     scope = values.Scope({}, list(uncertain), axes)
+    if document.get("units") is not None:
+        scope.constants.update(_unit_names(document["units"], constants, scope.inputs))
     for name, value in constants.items():
         try:
             scope.constants[name] = values.number(value, scope)
         except InputError as error:
             raise InputError(f"constants.{name}: {error}") from None
 
-    table = {**document, "constants": scope.constants, "uncertain": uncertain}
+    table = {**document, "constants": {name: scope.constants[name] for name in constants}}
+    table |= {"uncertain": uncertain, "species": _species(document.get("species") or {})}
     if isinstance(table.get("plasma"), Mapping):  # [plasma] for [[plasma]]
         table["plasma"] = [table["plasma"]]
+    check_agreement(settings := _validated(Settings, table, scope))
+    return settings
+
+
+def _validated(kind: type[Model], table: Any, scope: values.Scope, *home: str) -> Model:
     try:
-        return Settings.model_validate(table, context=scope)
+        return kind.model_validate(table, context=scope)
     except ValidationError as failure:
         first = failure.errors()[0]
     cause = first.get("ctx", {}).get("error")
-    place = [*first["loc"], *([cause.key] if isinstance(cause, KeyedError) else [])]
+    place = [*home, *first["loc"], *([cause.key] if isinstance(cause, KeyedError) else [])]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
     plain = {"missing": "is required", "tuple_type": "write each component as [[plasma]]"}
     raise InputError(f"{key[1:]}: {cause or plain.get(first['type'], first['msg'])}")
@@ -65,7 +110,8 @@ def _written(value: Any, given: Any) -> Any:
     if isinstance(value, Table | dict):
         given = given if isinstance(given, Mapping) else {}
         given = {canonical_name(str(key)): entry for key, entry in given.items()}
-        return {k: _written(v, given.get(k)) for k, v in dict(value).items() if v is not None}
+        entries = ((k, v) for k, v in dict(value).items() if v is not None)
+        return {k: _written(v, given.get(canonical_name(k))) for k, v in entries}
     if isinstance(value, tuple):
         given = given if isinstance(given, list | tuple | np.ndarray) else [given]
         given = given if len(given) == len(value) else [None] * len(value)

@@ -80,8 +80,12 @@ class Expression:
     def __call__(self, /, **values: Any) -> np.ndarray:
         return _evaluate(self._program, values)
 
+    @property
+    def is_zero(self) -> bool:
+        return not (self.variables or self())
+
     def at(self, points: Mapping[str, np.ndarray]) -> Callable[..., np.ndarray]:
-        """The formula of the inputs alone. What depends only on the position is worked out once."""
+        """The formula of its other variables. What depends only on these is worked out once."""
         room = _KEPT_BYTES
 
         def leaf(entry: Any) -> Program:

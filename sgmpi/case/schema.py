@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, WrapValidator, model_validator
 
 from sgmpi.case import values, vocabulary
-from sgmpi.case.values import Interval, Number, Positive, choice, one_or_each, whole
+from sgmpi.case.expression import Expression
+from sgmpi.case.values import Ends, Number, Positive, choice, one_or_each, whole
 from sgmpi.chaos.basis import Chaos, Input
 from sgmpi.chaos.laws import LAWS, Law
 from sgmpi.errors import InputError
@@ -19,10 +20,8 @@ from sgmpi.text import letters, nearest, plural, suggest
 SHAPES = ("nearest", "linear", "quadratic", "cubic", "quartic", "quintic")
 MOST_NODES = 4096
 MOST_INPUTS = 12
-MOST_COMPONENTS = 64
 MOST_PARTICLES = 10**12
 MOST_REPLICAS = 1000
-_FLUID_LIMIT = 'for the fluid limit, use model = "kinetic" with collisions.frequency = "inf"'
 
 Order = Annotated[int, whole(0, 60)]
 Nodes = Annotated[int, whole(1, 100)]
@@ -58,7 +57,8 @@ class Table(BaseModel):
     @classmethod
     def _hint(cls, key: str) -> str:
         tables = {name: field.annotation for name, field in Settings.model_fields.items()}
-        tables |= {"": Settings, "plasma": Component, "uncertain": Distribution}
+        tables |= {"": Settings, "plasma": Plasma, "uncertain": Distribution}
+        tables |= {"species": Species, "units": ReferencePlasma}
         usual = vocabulary.KEYS.get(next(name for name in tables if tables[name] is cls), {})
         if letters(key) not in usual and not nearest(key, cls.model_fields):
             if key in Settings.model_fields and tables[key] is str:
@@ -66,7 +66,9 @@ class Table(BaseModel):
             homes = [name for name in tables if key in getattr(tables[name], "model_fields", ())]
             if homes == [""]:
                 return f"it is a table of its own, {_heading(key)}"
-            if homes := [_heading(name) for name in homes if name not in ("", "uncertain")]:
+            if homes := [
+                _heading(name) for name in homes if name not in ("", "uncertain", "units")
+            ]:
                 return f"it belongs under {' or '.join(homes)}"
         return suggest(key, cls.model_fields, usual)
 
@@ -114,21 +116,14 @@ class Expansion(Table):
 
 
 class Domain(Table):
-    x: Interval
-    y: Interval | None = None
-    z: Interval | None = None
+    x: Ends
+    y: Ends | None = None
+    z: Ends | None = None
     cells: Annotated[int | tuple[int, ...], one_or_each(Annotated[int, whole(1, 10**6)])]
     boundary: Annotated[
         str | tuple[str, ...], one_or_each(Annotated[str, choice("periodic", "reflecting")])
     ] = "periodic"
-    velocity_dimensions: Annotated[int, whole(1, 3)]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_component_for_each_axis(cls, table: Any) -> Any:
-        if isinstance(table, Mapping):
-            return {"velocity_dimensions": len(axes_of(table)), **table}
-        return table
+    velocity_dimensions: Annotated[int, whole(1, 3)] = 1
 
     @model_validator(mode="after")
     def _lists_match(self) -> Self:
@@ -146,10 +141,14 @@ class Domain(Table):
         return self
 
     @property
-    def mesh(self) -> Mesh:
-        ends = [pair for pair in (self.x, self.y, self.z) if pair]
-        each = zip(ends, repeated(self.cells, 3), repeated(self.boundary, 3), strict=False)
-        return Mesh(tuple(Axis(*pair, cells, kind == "reflecting") for pair, cells, kind in each))
+    def ends(self) -> list[tuple[float | Expression, ...]]:
+        return [pair for pair in (self.x, self.y, self.z) if pair]
+
+    @property
+    def topology(self) -> Mesh:
+        """Its cells and walls, on sides of length 1. The true ends may depend on the inputs."""
+        each = zip(self.ends, repeated(self.cells, 3), repeated(self.boundary, 3), strict=False)
+        return Mesh(tuple(Axis(0, 1, cells, kind == "reflecting") for _, cells, kind in each))
 
 
 def axes_of(domain: Mapping[str, Any]) -> tuple[str, ...]:
@@ -161,10 +160,22 @@ def repeated(value: Any, count: int) -> tuple[Any, ...]:
     return value if isinstance(value, tuple) else (value,) * count
 
 
-class Component(Table):
+class ReferencePlasma(Table):
+    density: Annotated[float, values.reference("m^-3")]
+    temperature: Annotated[float, values.reference("eV")]
+
+
+class Species(Table):
+    charge: values.Uncertain
+    mass: values.Uncertain
+
+
+class Plasma(Table):
+    species: values.Name | None = None
     density: values.Profile
     drift: values.Profiles = _default(0)
     temperature: values.Profiles
+    distribution: values.Shape = "maxwellian"
 
 
 class Particles(Table):
@@ -176,10 +187,12 @@ class Particles(Table):
     replicas: Annotated[int, whole(1, MOST_REPLICAS)] = 1
 
 
-class ElectricField(Table):
+class Fields(Table):
     solver: Annotated[str, choice("auto", "petsc", "fft", "scipy", "none")] = "auto"
-    background: values.Profile = _default(1)
+    background: values.Profile | None = None
     potential: values.Potential = _default((0, 0))
+    electric: values.Driver | None = None
+    magnetic: values.Vector | None = None
 
 
 class Collisions(Table):
@@ -204,7 +217,7 @@ class Output(Table):
     snapshots: values.Numbers | None = None
     snapshot_every: Positive | None = None
     phase_space: values.Switch = True
-    velocity: Interval | None = None
+    velocity: values.Windows | None = None
     velocity_cells: Annotated[int, whole(1, 10**4)] = 200
     fourier_modes: values.Waves = 8
     particles: Annotated[
@@ -222,18 +235,31 @@ class Checkpoint(Table):
 class Settings(Table):
     title: values.Text = ""
     model: Annotated[str, choice("kinetic", "euler-poisson")] = "kinetic"
+    units: ReferencePlasma | None = None
     constants: dict[str, float] = Field(default_factory=dict)
     uncertain: dict[str, Distribution] = Field(default_factory=dict)
     chaos: Expansion = _default({})
     domain: Domain
-    plasma: tuple[Component, ...]
+    species: dict[str, Species] | None = None
+    plasma: tuple[Plasma, ...]
     particles: Particles = _default({})
-    field: ElectricField = _default({})
+    field: Fields = _default({})
     collisions: Collisions = _default({})
     fluid: Fluid = _default({})
     time: Time
     output: Output = _default({})
     checkpoint: Checkpoint = _default({})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_that_follow_other_keys(cls, given: Any) -> Any:
+        field, domain = given.get("field", {}), given.get("domain")
+        if not (isinstance(field, Mapping) and isinstance(domain, Mapping)):
+            return given
+        components = len(axes_of(domain)) if field.get("magnetic") is None else 3
+        found = {"domain": {"velocity_dimensions": components, **domain}}
+        found |= {} if given.get("species") else {"field": {"background": 1, **field}}
+        return {**given, **found}
 
     @property
     def kinetic(self) -> bool:
@@ -261,58 +287,28 @@ class Settings(Table):
     def waves(self) -> list[Wave]:
         """The potential's Fourier modes that the history holds."""
         wanted = self.output.fourier_modes if self.field.solver != "none" else 0
-        return self.domain.mesh.first_waves(wanted) if isinstance(wanted, int) else list(wanted)
+        return self.domain.topology.first_waves(wanted) if isinstance(wanted, int) else list(wanted)
 
-    @model_validator(mode="after")
-    def _agree(self) -> Self:
-        if not 1 <= len(self.plasma) <= MOST_COMPONENTS:
-            raise KeyedError("plasma", f"needs from 1 to {MOST_COMPONENTS} components")
-        if self.kinetic and self.particles.count is None:
-            raise KeyedError("particles.count", "is required")
-        if self.kinetic and (self.particles.count or 0) < len(self.plasma):
-            raise KeyedError("particles.count", "must be at least one for each component")
-        if self.fluid.cfl > 1:
-            raise KeyedError("fluid.cfl", f"is unstable above 1, and is {self.fluid.cfl:g}")
-        if self.keeps_phase_space and self.domain.mesh.x.cells * self.output.velocity_cells > 10**9:
-            raise KeyedError("output.velocity_cells", "times the cells along x may be at most 1e9")
-        if self.domain.y and not self.kinetic:
-            raise KeyedError("model", f"euler-poisson has only the axis x; {_FLUID_LIMIT}")
-        self._check_vectors()
-        self._check_waves()
-        self._check_potential()
-        return self
+    @property
+    def species_names(self) -> list[str]:
+        """Of those that have particles. Without [species] there is one, with no name."""
+        return [
+            name for name in self.species or () if name in (p.species for p in self.plasma)
+        ] or [""]
 
-    def _check_vectors(self) -> None:
-        axes, components = self.domain.mesh.dimensions, self.domain.velocity_dimensions
-        for j, component in enumerate(self.plasma):
-            for name, counts in ("drift", (1, axes, components)), ("temperature", (1, components)):
-                key, count = f"plasma[{j}].{name}", len(repeated(getattr(component, name), 1))
-                if count not in counts:
-                    cause = f"has {count} values for {plural(components, 'velocity component')}"
-                    raise KeyedError(key, f"{cause}; see domain.velocity_dimensions")
-                if count > 1 and not self.kinetic:
-                    raise KeyedError(key, f"euler-poisson takes one value; {_FLUID_LIMIT}")
+    @property
+    def wall_formulas(self) -> tuple[Expression, ...]:
+        return repeated(self.field.potential, 1)
 
-    def _check_waves(self) -> None:
-        mesh, listed = self.domain.mesh, self.output.fourier_modes
-        for wave in () if isinstance(listed, int) else listed:
-            if len(wave) != mesh.dimensions or not mesh.resolves(wave):
-                spans = (
-                    f"from {1 if axis.walls else -axis.waves} to {axis.waves} along {name}"
-                    for name, axis in zip(mesh.names, mesh.axes, strict=True)
-                )
-                cause = f"this mesh has no wave {list(wave)}: each has a number for each axis"
-                raise KeyedError("output.fourier_modes", f"{cause}, {', '.join(spans)}, not all 0")
+    @property
+    def biased(self) -> bool:
+        """Whether the walls' potentials act on the plasma."""
+        return self.field.solver != "none" and not all(s.is_zero for s in self.wall_formulas)
 
-    def _check_potential(self) -> None:
-        mesh, potential = self.domain.mesh, self.field.potential
-        if not any(side.variables or side() for side in repeated(potential, 1)):
-            return
-        if not mesh.walls:
-            raise KeyedError("field.potential", 'needs walls: domain.boundary = "reflecting"')
-        if isinstance(potential, tuple) and not mesh.x.walls:
-            cause = "a pair is for the walls of x, which is periodic; for other walls give one "
-            raise KeyedError("field.potential", cause + "formula in position")
+    @property
+    def driven(self) -> bool:
+        """Whether anything outside the plasma does work on it."""
+        return self.biased or self.field.electric is not None
 
     def build_chaos(self) -> Chaos:
         inputs = []

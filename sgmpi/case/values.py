@@ -8,6 +8,8 @@ import math
 import numbers
 import os
 import re
+import unicodedata
+from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, cast
 
 import numpy as np
@@ -21,15 +23,20 @@ from pydantic import (
 )
 
 from sgmpi.case.expression import Expression, canonical_name
-from sgmpi.case.vocabulary import CHOICES
+from sgmpi.case.vocabulary import CHOICES, DISTRIBUTIONS, UNITS
 from sgmpi.errors import InputError
-from sgmpi.text import suggest
+from sgmpi.text import letters, nearest, suggest
 
 
 class Scope(NamedTuple):
     constants: dict[str, float]
     inputs: list[str]
     axes: tuple[str, ...] = ("x",)
+
+    def formula(self, value: Any, *arguments: str) -> Expression:
+        """In the inputs and these arguments, unless the user has taken their names."""
+        free = [name for name in arguments if name not in self.constants]
+        return Expression(_source(value), self.constants, [*free, *self.inputs])
 
 
 def _source(value: Any) -> str:
@@ -43,7 +50,7 @@ def _source(value: Any) -> str:
 
 
 def number(value: Any, scope: Scope) -> float:
-    expression = Expression(_source(value), scope.constants, [*scope.axes, *scope.inputs])
+    expression = scope.formula(value, *scope.axes)
     if expression.variables:
         raise InputError(f"may use only constants, not '{min(expression.variables)}'")
     result = float(expression())
@@ -67,6 +74,28 @@ def whole(low: int, high: int) -> BeforeValidator:
         return round(exact)
 
     return BeforeValidator(check)
+
+
+def reference(unit: str) -> PlainValidator:
+    """A number of [units]."""
+
+    def check(value: Any, info: ValidationInfo) -> float:
+        scope = _scope(info)
+        try:
+            formula = scope.formula(value)
+        except InputError as error:
+            cause = "" if UNITS in str(error) or "[units]" in str(error) else f"{error}; "
+            raise InputError(f"{cause}write a plain number, in {unit}") from None
+        if formula.variables:
+            raise InputError(
+                f"is the yardstick for all nodes, so it cannot use '{min(formula.variables)}'; put "
+                'the input in the plasma, as in density = "n*per_m3" or temperature = "T*eV"'
+            )
+        if not 1e-50 < (found := number(value, scope)) < 1e50:
+            raise InputError(f"must be positive, and below 1e50, not {found:g}")
+        return found
+
+    return PlainValidator(check)
 
 
 def choice(*valid: str) -> BeforeValidator:
@@ -110,8 +139,61 @@ def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 def _profile(value: Any, info: ValidationInfo) -> Expression:
-    scope = _scope(info)
-    return Expression(_source(value), scope.constants, [*scope.axes, *scope.inputs])
+    return _scope(info).formula(value, *_scope(info).axes)
+
+
+def _timed(value: Any, info: ValidationInfo) -> Expression:
+    return _scope(info).formula(value, *_scope(info).axes, "t")
+
+
+def _uncertain(value: Any, info: ValidationInfo) -> Expression:
+    formula = _timed(value, info)
+    if others := formula.variables - set(_scope(info).inputs):
+        raise InputError(f"may use only the constants and the inputs, not '{min(others)}'")
+    return formula
+
+
+def _ends(value: Any, info: ValidationInfo) -> tuple[float | Expression, ...]:
+    formulas = [_uncertain(end, info) for end in _pair(value)]
+    if any(each.variables for each in formulas):
+        return tuple(formulas)
+    return _interval(value, info)
+
+
+def _interval(value: Any, info: ValidationInfo) -> tuple[float, float]:
+    low, high = (number(end, _scope(info)) for end in _pair(value))
+    return _increasing((low, high))
+
+
+def _windows(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, Mapping):
+        return {name_of(name): _interval(pair, info) for name, pair in value.items()}
+    return _interval(value, info)
+
+
+def _vector(value: Any, info: ValidationInfo) -> tuple[Expression, ...]:
+    if not _is_list(value) or len(value) != 3:
+        raise InputError("expected its three components along x, y and z, as in [0, 0, 1]")
+    return tuple(_uncertain(part, info) for part in value)
+
+
+def _shape(value: Any, info: ValidationInfo) -> Expression | str:
+    scope, word = _scope(info), letters(str(value))
+    if advice := DISTRIBUTIONS.get(word) or nearest(word, ["maxwellian"]):
+        if word in ("maxwellian", "maxwell", "gaussian", "normal"):
+            return "maxwellian"
+        raise InputError(f"did you mean '{advice}'?" if advice == "maxwellian" else advice)
+    formula = scope.formula(value, "v", "speed", *scope.axes, "t")
+    arguments = formula.variables - set(scope.inputs)
+    if others := arguments - {"v", "speed"}:
+        raise InputError(f"cannot use '{min(others)}'; only density, drift and temperature vary")
+    if len(arguments) == 2:
+        raise InputError("is a formula in v, or else in speed, and not in both")
+    if not arguments:
+        taken = [name for name in ("v", "speed") if name in (*scope.constants, *scope.inputs)]
+        cause = f"; here {taken[0]} is your own constant or input, so rename that" if taken else ""
+        raise InputError(f'expected "maxwellian", or a formula in v or in speed{cause}')
+    return formula
 
 
 def one_or_each(single: Any) -> PlainValidator:
@@ -136,8 +218,8 @@ def one_or_each(single: Any) -> PlainValidator:
 
 def _potential(value: Any, info: ValidationInfo) -> Expression | tuple[Expression, ...]:
     if _is_list(value):
-        return tuple(_profile(side, info) for side in _pair(value))
-    return _profile(value, info)
+        return tuple(_timed(side, info) for side in _pair(value))
+    return _timed(value, info)
 
 
 def _frequency(value: Any, info: ValidationInfo) -> Expression:
@@ -154,6 +236,11 @@ def _text(value: Any) -> str:
     if re.search("[\0\ud800-\udfff]", text):
         raise InputError("has a character that is not text")
     return text
+
+
+def name_of(value: Any) -> str:
+    """A species' name as it was typed, with one way to encode each accent."""
+    return unicodedata.normalize("NFC", _text(value))
 
 
 def _waves(value: Any, info: ValidationInfo) -> int | tuple[tuple[int, ...], ...]:
@@ -195,7 +282,15 @@ def _duration(value: Any) -> str:
 Number = Annotated[float, BeforeValidator(lambda value, info: number(value, _scope(info)))]
 Positive = Annotated[Number, AfterValidator(_positive)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
-Interval = Annotated[tuple[Number, Number], BeforeValidator(_pair), AfterValidator(_increasing)]
+Ends = Annotated[tuple[float | Expression, ...], PlainValidator(_ends)]
+Windows = Annotated[tuple[float, float] | dict[str, tuple[float, float]], PlainValidator(_windows)]
+Uncertain = Annotated[Expression, PlainValidator(_uncertain)]
+Vector = Annotated[tuple[Expression, ...], PlainValidator(_vector)]
+Shape = Annotated[Expression | str, PlainValidator(_shape)]
+Name = Annotated[str, PlainValidator(name_of)]
+Driver = Annotated[
+    Expression | tuple[Expression, ...], one_or_each(Annotated[Expression, PlainValidator(_timed)])
+]
 Profile = Annotated[Expression, PlainValidator(_profile)]
 Profiles = Annotated[Expression | tuple[Expression, ...], one_or_each(Profile)]
 Potential = Annotated[Expression | tuple[Expression, ...], PlainValidator(_potential)]

@@ -3,6 +3,7 @@
 Each table maps such words to sgmpi's own, or to advice where the meaning differs.
 """
 
+from sgmpi.case import units
 from sgmpi.text import letters
 
 
@@ -15,13 +16,14 @@ KEYS = {
     "": _table(
         {
             "grid mesh box geometry": "domain",
-            "species plasmas electrons beam beams component components": "plasma",
+            "plasmas electrons beam beams component components": "plasma",
             "inputs random uncertainty uncertainties": "uncertain",
             "parameters params const": "constants",
             "gpc pce": "chaos",
             "diagnostics diag": "output",
             "restart": "checkpoint",
             "name": "title",
+            "si normalisation normalization reference": "units",
         }
     ),
     "uncertain": _table(
@@ -58,9 +60,13 @@ KEYS = {
             "list, such as [2, 1]",
             "vt vth uth vtherm thermalspeed thermalvelocity": "give temperature, the square of "
             "the thermal speed",
-            "distribution": "a [[plasma]] is a Maxwellian; an input's law goes under [uncertain]",
+            "f f0 vdf pdf kappa": "give distribution, a formula such as (1 + v^2/5)^(-4)",
+            "name type kind": "species",
+            "q m": "give charge and mass under [species], and name that species here",
         }
     ),
+    "species": _table({"q z": "charge", "m massratio": "mass"}),
+    "units": _table({"n n0 ne": "density", "t t0 te": "temperature"}),
     "particles": _table(
         {
             "n np npart particles nparticles number num numparticles total": "count",
@@ -71,7 +77,16 @@ KEYS = {
             "sampling init initialization quietstart": "loading",
         }
     ),
-    "field": _table({"ions density iondensity": "background", "phi voltage bias": "potential"}),
+    "field": _table(
+        {
+            "ions density iondensity": "background",
+            "phi voltage bias": "potential",
+            "e e0 eext efield external applied driver drive": "electric",
+            "b b0 bext bfield omegac cyclotron gyrofrequency": "magnetic",
+            "bx by bz": "give magnetic as a list, such as [0, 0, 1]",
+            "ex ey ez": "give electric as a list, such as [0, 0.1]",
+        }
+    ),
     "collisions": _table(
         {
             "nu rate collisionfrequency": "frequency",
@@ -119,6 +134,16 @@ CHOICES = _table(
     }
 )
 
+# Distributions that other codes know by name.
+DISTRIBUTIONS = _table(
+    {
+        "maxwellian maxwell gaussian normal": "maxwellian",
+        "kappa": 'write its formula, as in "(1 + v^2/(2*kappa - 3))^(-kappa)"',
+        "lorentzian cauchy": 'write its formula, "1/(1 + v^2)"',
+        "waterbag flattop uniform": 'write its formula, as in "abs(v) < 1"',
+    }
+)
+
 FUNCTIONS = _table(
     {
         "ln": "log",
@@ -147,7 +172,10 @@ FUNCTIONS = _table(
 
 # Case matters in a formula: t is not T.
 NAMES = {
-    "t": "formulas do not depend on time",
+    "t": "only field.electric and field.potential may depend on time",
+    **dict.fromkeys(("v", "speed"), "only a plasma's distribution may depend on it"),
+    **dict.fromkeys(units.NAMES, "it needs a [units] table, with a density and a temperature"),
+    **dict.fromkeys(("meter", "meters", "metres"), "with [units], write metre"),
     "y": "it is a position only if there is a domain.y",
     "z": "it is a position only if there is a domain.z, and an input only under [uncertain]",
     "e": "write exp(1) for Euler's number, and exp(a) for its powers",
@@ -156,5 +184,8 @@ SCALING = (
     "lengths are in Debye lengths, times in inverse plasma frequencies, and densities and "
     "temperatures are multiples of a reference plasma's"
 )
-UNITS = f"write a plain number, with no unit: {SCALING}"
+UNITS = (
+    f"write a plain number, with no unit: {SCALING}. With a [units] table, multiply by "
+    f"{', '.join(units.NAMES[:-1])} or {units.NAMES[-1]}, as in 10*eV"
+)
 UNIT_WORDS = r"(?:[mkM]?eV|K|[kcmµμun]?m|[mµμunpf]?s|sec|[kMG]?Hz|[mk]?V|cc|rad|deg)(?![A-Za-z_])"

@@ -3,9 +3,13 @@
 import textwrap
 from collections.abc import Iterable
 
+import numpy as np
+
 from sgmpi.analysis.advice import advice, notes
+from sgmpi.analysis.scales import particles_of
 from sgmpi.analysis.verdicts import Verdict
 from sgmpi.case import Case
+from sgmpi.case.units import Units
 from sgmpi.cluster.timer import PHASES
 from sgmpi.mesh import Mesh
 from sgmpi.output.layout import result_bytes, snapshot_bytes
@@ -32,6 +36,44 @@ def _cells(mesh: Mesh) -> str:
     return f"{sides} cell{'s' * (mesh.cells > 1)}"
 
 
+def _span(values: np.ndarray) -> str:
+    """Over the nodes."""
+    return " to ".join(dict.fromkeys(f"{end + 0:.4g}" for end in (values.min(), values.max())))
+
+
+def _plasma(case: Case) -> Rows:
+    """What it has beyond Maxwellian electrons in a fixed box."""
+    settings, box, applied, rows = case.settings, case.box, case.applied, []
+    if settings.units:
+        units = Units(settings.units.density, settings.units.temperature)
+        length, frequency = units.debye_length, units.plasma_frequency
+        sides = " x ".join(f"{axis.length * length:.4g}" for axis in case.mesh.axes)
+        duration = case.schedule.steps * case.schedule.dt / frequency
+        lines = f"at {units.density:.4g} m^-3 and {units.temperature:.4g} eV, the Debye length is "
+        lines += f"{length:.4g} m\nthe plasma frequency is {frequency:.4g} rad/s, or "
+        lines += (
+            f"{frequency / (2 * np.pi):.4g} Hz\nthe {'mean ' * bool(box.inputs)}box is {sides} m"
+        )
+        rows += [("units", f"{lines}, and the run lasts {duration:.4g} s")]
+    if box.inputs:
+        lengths = ", ".join(map("{} along {}".format, map(_span, box.length), case.mesh.names))
+        rows += [("box", f"{lengths}; profiles are at equal shares of it")]
+    if settings.species:
+        each = [
+            f"{s.name}: charge {_span(s.charge)}, mass {_span(s.mass)}, "
+            f"{plural(particles_of(case, s), 'particle')}"
+            for s in case.plasma.species
+        ]
+        fixed = case.plasma.fixed_charge_on(case.plasma.surveyed)
+        if abs(fixed).max() > 1e-9 * case.plasma.highest_density:
+            each += [f"fixed background: charge density {_span(fixed)}"]
+        rows += [("species", "\n".join(each))]
+    fields = [f"magnetic [{', '.join(map(_span, applied.magnetic.T))}]"] * applied.magnetised
+    fields += ["electric"] * bool(applied.electric)
+    fields += ["wall potentials that change with time"] * applied.walls_vary
+    return rows + [("applied", "; ".join(fields))] * bool(fields)
+
+
 def describe(case: Case, ranks: int) -> Rows:
     settings, chaos, schedule = case.settings, case.chaos, case.schedule
     domain, particles = settings.domain, settings.particles
@@ -44,6 +86,7 @@ def describe(case: Case, ranks: int) -> Rows:
         ("inputs", ", ".join(inputs) or "none, so this is one deterministic run"),
         ("nodes", f"{plural(chaos.nodes, 'Gauss node')}, {plural(chaos.modes, 'mode')}"),
         ("mesh", _mesh(case.mesh)),
+        *_plasma(case),
     ]
     if settings.kinetic:
         kind = f"{particles.shape}, {particles.loading} loading" + ", delta-f" * settings.delta_f
@@ -86,16 +129,25 @@ def _order(verdict: Verdict) -> str:
 def summarise(verdict: Verdict) -> Rows:
     case, attributes = verdict.case, verdict.file.attrs
     errors = {name: f"{error:.1e}" for name, error in verdict.conservation.items()}
-    plasma = case.plasma
+    formulas = case.plasma.formulas
     if case.mesh.walls:
         errors["momentum"] += " (walls push back)"
-        errors["energy"] += " (walls do work)" * bool(plasma.voltage.any())
-    elif plasma.formulas.axes("field.background"):
+    elif case.applied.electric or case.applied.magnetised:
+        errors["momentum"] += " (the applied field pushes)"
+    elif formulas.axes(*formulas.entries("field.background")):
         errors["momentum"] += " (uneven ions push back)"
     elif case.settings.delta_f:
         errors["momentum"] += " (not exact with delta-f)"
+    if verdict.work is not None:
+        errors["energy"] += " (counting the work)"
+    elif case.settings.biased:
+        errors["energy"] += " (walls do work)"
     rows = [("WARNING", alarm) for alarm in verdict.alarms]
     rows += [("conservation", ", ".join(f"{name} {error}" for name, error in errors.items()))]
+    if verdict.work is not None:
+        doers = ["the applied field"] * bool(case.applied.electric)
+        doers += ["the walls"] * case.settings.biased
+        rows += [("work", f"{_span(verdict.work)} in all, by {listed(doers)}")]
     if case.chaos.inputs:
         rows += [("order", _order(verdict))]
     rows += [("delta-f", verdict.fading)] if verdict.fading else []

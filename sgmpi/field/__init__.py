@@ -1,74 +1,118 @@
-"""Poisson's equation on cell centres: -div grad phi = density - background, and E = -grad phi."""
+"""Poisson's equation on cell centres: -div grad phi = charge density, and E = -grad phi."""
 
 import contextlib
+import functools
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.case.applied import Walls
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
+from sgmpi.errors import InputError, RunError
 from sgmpi.field.operators import add_walls, downhill
 from sgmpi.field.solvers import Solver, choose_solver
 
+Value = TypeVar("Value")
 _SHARED_CELLS = 4096  # from here on, a potential is sent sooner than it is solved for
 
 
+def _while_running(of_time: Callable[[float], Value], varies: bool) -> Callable[[float], Value]:
+    """It is worked out once for each time. A bad value now ends the run, and keeps its steps."""
+    cached = functools.lru_cache(2)(of_time)
+
+    def at(time: float) -> Value:
+        try:
+            return cached(time * varies)
+        except InputError as error:
+            raise RunError(str(error)) from None
+
+    return at
+
+
 class Field:
-    """Arrays are of every node, and the methods then collective; or of the one `node` named."""
+    """Arrays are of every node, and the methods then collective; or of the one `node` named.
+
+    A `charge` is the plasma's own charge density, without the background.
+    """
 
     def __init__(self, case: Case, comm: Communicator, timer: Timer) -> None:
-        self._mesh, self._plasma, self._comm, self._timer = case.mesh, case.plasma, comm, timer
-        self._kind, self._nodes = choose_solver(case), case.chaos.nodes
-        self._solver: Solver | None = None  # made only on the ranks that solve
+        self._case, self._mesh, self._comm, self._timer = case, case.mesh, comm, timer
+        self._kind, self._nodes, applied = choose_solver(case), case.chaos.nodes, case.applied
+        self._solvers: dict[tuple[float, ...], Solver] = {}  # made only on the ranks that solve
         self._shared = (
             comm.size > 1 and case.mesh.dimensions > 1 and case.mesh.cells >= _SHARED_CELLS
         )
+        self._squares = case.mesh.everywhere(case.box.spacing[0] ** 2)
+        self._walls = _while_running(applied.walls(), applied.walls_vary)
+        # From a time to the applied field's components.
+        self.applied = _while_running(applied.driver(), applied.driver_varies)
+        # From a time to the potential that the walls would make alone, and that field's energy.
+        self.vacuum = _while_running(self._vacuum, applied.walls_vary)
 
-    def solve(self, density: np.ndarray, node: int | None = None) -> np.ndarray:
-        """E, as (node, axis, *cells), from the density."""
-        return self.downhill(self.potential(density, node), node)
+    def solve(self, charge: np.ndarray, time: float = 0.0, node: int | None = None) -> np.ndarray:
+        """E, as (node, axis, *cells)."""
+        return self.downhill(self.potential(charge, time, node), time, node)
 
-    def potential(self, density: np.ndarray, node: int | None = None) -> np.ndarray:
+    def potential(
+        self, charge: np.ndarray, time: float = 0.0, node: int | None = None
+    ) -> np.ndarray:
         """Without walls its mean is zero."""
         if self._kind is None:
-            return np.zeros(density.shape)
+            return np.zeros(charge.shape)
         with self._timer("poisson"):
+            walls = self._walls(time)
             if self._mesh.dimensions == 1:  # small, and perhaps very many
-                return self._solve(density, self._chosen(node))
-            potential = np.empty(density.shape)
+                return self._solve(charge, walls, self._chosen(node))
+            potential = np.empty(charge.shape)
             with self._comm.agreeing() if self._shared else contextlib.nullcontext():
                 for k in self._comm.share(self._nodes) if self._shared else range(self._nodes):
-                    potential[k] = self._solve(density[k : k + 1], self._chosen(k))
+                    potential[k] = self._solve(charge[k : k + 1], walls, self._chosen(k))
         if self._shared:
             with self._timer("allreduce"):
                 self._comm.exchange_shares(potential)
         return potential
 
-    def downhill(self, potential: np.ndarray, node: int | None = None) -> np.ndarray:
+    def downhill(
+        self, potential: np.ndarray, time: float = 0.0, node: int | None = None
+    ) -> np.ndarray:
+        mesh, nodes = self._mesh, self._chosen(node)
         if self._kind is None:
-            return np.zeros((len(potential), self._mesh.dimensions, *self._mesh.shape))
+            return np.zeros((len(potential), mesh.dimensions, *mesh.shape))
         with self._timer("poisson"):
-            return downhill(potential, self._mesh, self._walls(self._chosen(node)))
+            walls = {a: values[nodes] for a, values in self._walls(time).items()}
+            return downhill(potential, mesh, self._case.box.spacing[:, nodes], walls)
 
     def close(self) -> None:
-        if self._solver is not None:
-            self._solver.close()
+        while self._solvers:
+            self._solvers.popitem()[1].close()
 
     @staticmethod
     def _chosen(node: int | None) -> slice:
-        return slice(None) if node is None else slice(node, node + 1)
+        return slice(0, None) if node is None else slice(node, node + 1)
 
-    def _walls(self, nodes: slice) -> dict[int, np.ndarray]:
-        return {axis: values[nodes] for axis, values in self._plasma.walls.items()}
+    def _vacuum(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        neutral = np.zeros((self._nodes, *self._mesh.shape)) - self._case.plasma.fixed_charge
+        potential = self.potential(neutral, time)
+        square = (self.downhill(potential, time) ** 2).sum(axis=1)
+        return potential, self._case.box.integral(square) / 2
 
-    def _solve(self, density: np.ndarray, nodes: slice) -> np.ndarray:
+    def _solve(self, charge: np.ndarray, walls: Walls, nodes: slice) -> np.ndarray:
+        """The nodes' cells must have the same proportions."""
         assert self._kind is not None
-        mesh, space = self._mesh, tuple(range(1, density.ndim))
-        self._solver = self._solver or self._kind(mesh)
-        source = (density - self._plasma.background[nodes]) * mesh.x.spacing**2
+        box, space = self._case.box, tuple(range(1, charge.ndim))
+        if (proportions := box.proportions[nodes.start]) not in self._solvers:
+            # The first such node's, whichever rank asks, so that all get the same bits.
+            self._solvers[proportions] = self._kind(box.meshes[box.proportions.index(proportions)])
+        mesh, solver = box.meshes[nodes.start], self._solvers[proportions]
+        source = charge + self._case.plasma.fixed_charge[nodes]
+        source *= self._squares[nodes]
         if mesh.walls:
-            return self._solver.solve(add_walls(source, mesh, self._walls(nodes)))
+            own = {a: values[nodes] for a, values in walls.items()}
+            return solver.solve(add_walls(source, mesh, own))
         source -= source.sum(axis=space, keepdims=True) / mesh.cells
-        potential = self._solver.solve(source)
+        potential = solver.solve(source)
         potential -= potential.sum(axis=space, keepdims=True) / mesh.cells
         return potential

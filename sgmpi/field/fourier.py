@@ -1,5 +1,7 @@
 """The Laplacian's own waves: Fourier's along a periodic axis, and sines between walls."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import fft
 
@@ -40,16 +42,25 @@ class Spectrum:
 class PotentialWaves(Spectrum):
     """Some waves of the potential that a charge makes by itself, between grounded walls."""
 
-    def __init__(self, mesh: Mesh, waves: list[Wave]) -> None:
-        super().__init__(mesh)
-        numbers, k = np.array(waves).T, mesh.wavevectors(waves).T
+    def __init__(self, meshes: Sequence[Mesh], waves: list[Wave]) -> None:
+        """There is a mesh for each node."""
+        super().__init__(meshes[0])
+        numbers = np.array(waves).T
         # A wave that `forward` leaves out is the conjugate of one that it keeps.
         self._sign = np.where(numbers[self._periodic[-1]] < 0, -1, 1) if self._periodic else 1
-        self._places, self._factor = [], 2 / eigenvalues(mesh, list(k)) + 0j
-        for m, wavenumber, axis in zip(numbers, k, mesh.axes, strict=True):
-            self._places.append(m - 1 if axis.walls else m * self._sign)
+        pairs = zip(numbers, meshes[0].axes, strict=True)
+        self._places = [m - 1 if axis.walls else m * self._sign for m, axis in pairs]
+        factors = {mesh: self._factors(mesh, waves) for mesh in set(meshes)}
+        self._factor = np.array([factors[mesh] for mesh in meshes])
+
+    @staticmethod
+    def _factors(mesh: Mesh, waves: list[Wave]) -> np.ndarray:
+        k = mesh.wavevectors(waves).T
+        factor = 2 / eigenvalues(mesh, list(k)) + 0j
+        for wavenumber, axis in zip(k, mesh.axes, strict=True):
             origin, turn = (axis.low, -1j) if axis.walls else (axis.low + axis.spacing / 2, 1)
-            self._factor *= turn * np.exp(-1j * wavenumber * origin) / axis.period
+            factor *= turn * np.exp(-1j * wavenumber * origin) / axis.period
+        return factor
 
     def of(self, charge: np.ndarray) -> np.ndarray:
         """a - ib, in potential = a cos(k . x) + b sin(k . x), as (node, wave)."""

@@ -1,14 +1,13 @@
 """Second-order differences on a mesh of any dimension."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
+from sgmpi.case.applied import Walls
 from sgmpi.mesh import Axis, Mesh
-
-Walls = Mapping[int, np.ndarray]  # for each axis that has them, their potentials: 2 long along it
 
 
 def _second_difference(axis: Axis) -> sparse.spmatrix:
@@ -48,8 +47,8 @@ def add_walls(source: np.ndarray, mesh: Mesh, walls: Walls) -> np.ndarray:
     return source
 
 
-def downhill(potential: np.ndarray, mesh: Mesh, walls: Walls) -> np.ndarray:
-    """Minus the gradient of (node, *cells), as (node, axis, *cells)."""
+def downhill(potential: np.ndarray, mesh: Mesh, spacing: np.ndarray, walls: Walls) -> np.ndarray:
+    """Minus the gradient of (node, *cells), as (node, axis, *cells). `spacing` is (axis, node)."""
     field = np.empty((len(potential), mesh.dimensions, *mesh.shape))
     for a, axis in enumerate(mesh.axes):
         first, last, slope = mesh.plane(a, 0), mesh.plane(a, -1), field[:, a]
@@ -60,5 +59,5 @@ def downhill(potential: np.ndarray, mesh: Mesh, walls: Walls) -> np.ndarray:
         slope[first], slope[ahead] = before, potential[behind]
         slope[behind] -= potential[ahead]
         slope[last] -= after
-        slope /= 2 * axis.spacing
+        slope /= mesh.everywhere(2 * spacing[a])
     return field

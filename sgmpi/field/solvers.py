@@ -145,7 +145,8 @@ def preferred_solver(case: Case) -> str:
     crowded = (case.settings.particles.count or 0) >= mesh.cells * _LEAST_PARTICLES.get(
         mesh.dimensions, 0
     )
-    return "petsc" if mesh.dimensions == 1 or (mesh.cells <= _MOST_CELLS and crowded) else "fft"
+    small = mesh.cells <= _MOST_CELLS and len(set(case.box.proportions)) == 1
+    return "petsc" if mesh.dimensions == 1 or (small and crowded) else "fft"
 
 
 def choose_solver(case: Case) -> type[Solver] | None:

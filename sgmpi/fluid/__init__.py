@@ -27,6 +27,7 @@ class EulerPoisson(Model):
     def __init__(self, case: Case, comm: Communicator, timer: Timer) -> None:
         super().__init__(case, comm, timer)
         self._x, self._fluid = case.mesh.x, case.settings.fluid
+        self._spacing = case.box.spacing[0]  # at each node
         self._components = case.settings.domain.velocity_dimensions
         self._gas = Gas(gamma=1 + 2 / self._components)
         self.total_rows = case.chaos.nodes
@@ -38,7 +39,7 @@ class EulerPoisson(Model):
             values[:] = self.case.plasma.conserved(node)
 
     def diagnose(self, step: int = 0) -> Diagnostics:
-        return self._diagnostics(self._everywhere())
+        return self._diagnostics(step)
 
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
         failures = np.zeros(self.total_rows)
@@ -50,7 +51,7 @@ class EulerPoisson(Model):
         if failures.any():
             node = int(failures.argmax())
             raise Breakdown(node, _FAILURES[int(failures[node]) - 1])
-        return self._diagnostics(self._everywhere()) if diagnose else None
+        return self._diagnostics(step + 1) if diagnose else None
 
     def snapshot(self, step: int) -> Snapshot:
         conserved = self._everywhere()
@@ -64,7 +65,7 @@ class EulerPoisson(Model):
         """One step in place, in substeps of this node's own. Returns 0, or a failure's number."""
         left = self.case.settings.time.step
         while left > 0:
-            rate = self._gas.fastest(values).max() / self._x.spacing
+            rate = self._gas.fastest(values).max() / self._spacing[node]
             if self.case.settings.field.solver != "none":
                 rate = max(rate, 5 * math.sqrt(values[0].max()))  # to follow plasma oscillations
             if not (substeps := left * rate / self._fluid.cfl) < _MOST_SUBSTEPS:
@@ -97,9 +98,9 @@ class EulerPoisson(Model):
         safe = lax_friedrichs_flux(self._gas, padded, 1.0 if weno else self._fluid.cfl)
         flux = weno_flux(self._gas, padded) if weno else safe
         forced = values.copy()
-        forced[1:] += dt * values[:2] * self.field.solve(values[:1], node)[0]
+        forced[1:] += dt * values[:2] * self.field.solve(values[:1], node=node)[0]
         for _ in range(4):
-            following = forced + (flux[:, :-1] - flux[:, 1:]) * (dt / self._x.spacing)
+            following = forced + (flux[:, :-1] - flux[:, 1:]) * (dt / self._spacing[node])
             if (sound := self._gas.physical(following)).all():
                 return following
             sound = np.pad(sound, 1, mode="edge" if self._x.walls else "wrap")
@@ -120,10 +121,12 @@ class EulerPoisson(Model):
         with self.timer("allreduce"):
             return self.comm.sum(whole)
 
-    def _diagnostics(self, conserved: np.ndarray) -> Diagnostics:
-        _, along, energy = conserved.sum(axis=2) * self._x.spacing
-        across = self._gas.primitive(conserved)[2].sum(axis=1) * self._x.spacing / 2
+    def _diagnostics(self, step: int) -> Diagnostics:
+        conserved = self._everywhere()
+        _, along, energy = conserved.sum(axis=2) * self._spacing
+        across = self._gas.primitive(conserved)[2].sum(axis=1) * self._spacing / 2
         momenta, energies = np.zeros((2, len(energy), self._components))
         momenta[:, 0], energies[:, 1:] = along, across[:, None]
         energies[:, 0] = energy - energies.sum(axis=1)
-        return Diagnostics(conserved[0], self.field.solve(conserved[0]), momenta, energies)
+        field, work = self.field.solve(conserved[0]), self.work_until(step, conserved[0])
+        return Diagnostics(conserved[0], field, momenta[None], energies[None], work)

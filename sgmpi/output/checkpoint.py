@@ -17,8 +17,9 @@ from sgmpi.output.sharing import Sharing
 
 class Header(NamedTuple):
     step: int
-    unit: float  # of velocity
+    unit: float  # of the first component's velocity
     case: str
+    version: int = hdf5.FORMAT_VERSION
 
     @property
     def checksum(self) -> int:
@@ -41,8 +42,10 @@ def _pieces(models: Sequence[Model]) -> Iterator[tuple[np.ndarray, slice]]:
 def write(
     paths: OutputPaths, sharing: Sharing, models: Sequence[Model], step: int, keep_previous: bool
 ) -> None:
-    model, departure = models[0], np.array([each.common_state for each in models])
-    header = Header(step, model.unit, model.case.toml)
+    model = models[0]
+    header = Header(step, float(model.units[0]), model.case.toml)
+    small = {name: [each.common_state[name] for each in models] for name in model.common_state}
+    small |= {"velocity_units": list(model.units)} if model.case.settings.species else {}
     shape = (len(models) * model.total_rows, *model.state.shape[1:])
     newest, previous = paths.checkpoints
 
@@ -55,8 +58,8 @@ def write(
                 file.attrs.update(format_version=hdf5.FORMAT_VERSION, checksum=header.checksum)
                 file.attrs.update(step=step, velocity_unit=header.unit)
                 file["case"] = np.frombuffer(header.case.encode(), "u1")
-                if departure.size:
-                    file.create_dataset("departure", data=departure, fletcher32=True)
+                for name, values in small.items():
+                    file.create_dataset(name, data=values, fletcher32=True)
                 hdf5.allocate(file, "checksums", shape[:1], "u4")
                 hdf5.allocate(file, "state", shape, "f8")
             reserve(paths.partial)
@@ -90,24 +93,24 @@ def read_header(path: Path) -> Header | None:
     except hdf5.Damaged:
         return None
     hdf5.check_format(path, attributes, "checkpoint")
-    return header
+    return header._replace(version=int(attributes["format_version"]))
 
 
 def read(path: Path, header: Header, models: Sequence[Model]) -> bool:
     """Fill the models' state. Every rank learns whether all of it was sound."""
-    comm, domain, sound = models[0].comm, models[0].case.settings.domain, True
+    comm, sound = models[0].comm, True
     with comm.agreeing():
         try:
             with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
                 for rows, there in _pieces(models):
                     file["state"].read_direct(rows, there)
                     sound &= np.array_equal(_checksums(rows, there.start), file["checksums"][there])
+                several = models[0].case.settings.species
+                units = file["velocity_units"][:] if several else np.array([header.unit])
                 for replica, model in enumerate(models):
-                    if model.common_state.size:
-                        model.common_state[:] = file["departure"][replica]
+                    model.convert(units)
+                    for name, values in model.common_state.items() if header.version > 1 else ():
+                        values[:] = file[name][replica]
         except hdf5.Damaged:
             sound = False
-    for model in (each for each in models if each.unit != header.unit):
-        velocities = model.state[:, :, domain.mesh.dimensions :][:, :, : domain.velocity_dimensions]
-        velocities *= header.unit / model.unit
     return not comm.sum(np.array([float(not sound)]))[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.output.hdf5 import allocate, h5py, pieces
-from sgmpi.output.quantities import REPLICAS, WAVES, quantities_of
+from sgmpi.output.names import REPLICAS, WAVES, quantities_of
 from sgmpi.particles.partition import Partition
 
 # netCDF-4's mark for a dimension that has no coordinate.
@@ -21,7 +21,7 @@ Dimensions = tuple[str, ...]
 
 def time_axis(name: str) -> int:
     """Of a dataset, in which an input or a replica may come first."""
-    return int("_sobol_" in name or name.endswith(("_share", REPLICAS)))
+    return int("_sobol_" in name.rpartition("/")[2] or name.endswith(("_share", REPLICAS)))
 
 
 def time_index(name: str, rows: Any) -> tuple[Any, ...]:
@@ -50,9 +50,11 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
     found["profiles/time"] = snapshots
     found |= {f"profiles/{name}": each.ravel() for name, each in case.mesh.centres().items()}
     if settings.keeps_phase_space:
-        edges = np.linspace(*case.plasma.velocity_window, settings.output.velocity_cells + 1)
         found |= {"phase_space/time": snapshots, "phase_space/x": x}
-        found["phase_space/v"] = (edges[1:] + edges[:-1]) / 2
+        for each in case.plasma.species:
+            window, bins = case.plasma.velocity_window(each), settings.output.velocity_cells
+            edges = np.linspace(*window, bins + 1)
+            found[f"phase_space/{each.prefix}v"] = (edges[1:] + edges[:-1]) / 2
     if settings.kept_particles:
         found |= {"particles/time": snapshots, "particles/particle": settings.kept_particles}
         found["particles/mode"] = case.chaos.modes
@@ -94,10 +96,10 @@ def _measured(case: Case) -> Iterator[tuple[str, Dimensions]]:
     if case.chaos.inputs:
         yield "history/highest_degree_share", ("input", "time")
         yield "history/field_spread", ("time",)
-    if case.settings.keeps_phase_space:
-        yield "phase_space/f_mean", ("time", "x", "v")
-        yield "phase_space/f_variance", ("time", "x", "v")
-        yield "phase_space/outside", ("time",)
+    for each in case.plasma.species if case.settings.keeps_phase_space else ():
+        yield f"phase_space/{each.prefix}f_mean", ("time", "x", "v")
+        yield f"phase_space/{each.prefix}f_variance", ("time", "x", "v")
+        yield f"phase_space/{each.prefix}outside", ("time",)
     if case.settings.kept_particles:
         for name in particle_variables(case):
             yield f"particles/{name}", ("time", "particle", "mode")
@@ -105,7 +107,7 @@ def _measured(case: Case) -> Iterator[tuple[str, Dimensions]]:
 
 def measured_datasets(case: Case, group: str) -> list[str]:
     """A group's timed datasets, less the statistics that follow from them."""
-    paths = (name.split("/") for name, _ in _measured(case))
+    paths = (name.split("/", 1) for name, _ in _measured(case))
     return [name for home, name in paths if home == group]
 
 
@@ -120,17 +122,16 @@ def _fixed_datasets(case: Case) -> Iterator[tuple[str, Dimensions, np.ndarray]]:
         counts = Partition.of(case).counts
         ends = [-(-sum(counts[: j + 1]) * kept // sum(counts)) for j in range(len(counts))]
         yield "particles/count", ("component",), np.diff(ends, prepend=0)
-        yield "particles/mass", ("component", "node"), case.plasma.mass
+        yield "particles/mass", ("component", "node"), case.plasma.number * case.plasma.masses
         if case.chaos.inputs:
             yield "particles/degree", ("mode", "input"), case.chaos.degrees
 
 
 def _scale_of(name: str, dimension: str) -> str:
-    return (
-        dimension
-        if dimension in ("node", "input", "replica")
-        else f"{name.split('/')[0]}/{dimension}"
-    )
+    """A species has its own v, and shares the other coordinates of its group."""
+    if dimension in ("node", "input", "replica"):
+        return dimension
+    return f"{name.rpartition('/')[0] if dimension == 'v' else name.split('/')[0]}/{dimension}"
 
 
 def _row_bytes(case: Case) -> dict[str, int]:

@@ -7,76 +7,57 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.schema import Settings
+from sgmpi.case.box import Box
 from sgmpi.chaos.replicas import Replicas, average_of, swamped
 from sgmpi.chaos.statistics import highest_degree_share, mean_and_variance, sobol_indices
 from sgmpi.field.fourier import PotentialWaves
-from sgmpi.mesh import AXES, Mesh, Wave, component_names
+from sgmpi.mesh import AXES, Wave, component_names
+from sgmpi.output.names import REPLICAS, WAVES, density_under, family, is_stored, prefix_of
 
 if TYPE_CHECKING:
     from sgmpi.model import Diagnostics, PhaseSpace
 
-
-def _history_names(components: int) -> tuple[str, ...]:
-    momenta, energies = component_names("momentum", components), ("kinetic", "field", "total")
-    temperatures = (f"temperature_{axis}" for axis in AXES[:components])
-    return "field_norm", "mass", *momenta, *(f"{kind}_energy" for kind in energies), *temperatures
-
-
-def _profile_names(components: int, axes: int) -> tuple[str, ...]:
-    velocities, fields = component_names("velocity", components), component_names("field", axes)
-    return "density", *velocities, "temperature", *fields, "potential"
-
-
-HISTORIES, PROFILES = _history_names(3), _profile_names(3, 3)  # all that any result has
-WAVES = ("fourier_cos", "fourier_sin")
-OF_PLASMA = (*component_names("velocity"), "temperature")  # an empty cell has none
-REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
 _ROUNDING = 1e-12
 _CACHED = 2**15  # numbers that are worked on together
 
 
-def quantities_of(settings: Settings) -> dict[str, tuple[str, ...]]:
-    """By their group."""
-    components, axes = settings.domain.velocity_dimensions, settings.domain.mesh.dimensions
-    return {"history": _history_names(components), "profiles": _profile_names(components, axes)}
-
-
-def family(quantity: str) -> str:
-    """Its name without the axis."""
-    return quantity[:-2] if quantity.endswith(("_x", "_y", "_z")) else quantity
-
-
-def is_signed(quantity: str) -> bool:
-    return family(quantity) in ("momentum", "velocity", "field", "potential")
-
-
 def histories(case: Case, diagnostics: "Diagnostics") -> dict[str, np.ndarray]:
     """Each is (node,), after any leading dimension that the diagnostics have."""
-    density, field, momenta, energies, _ = diagnostics
-    mass, kinetic_energy = case.mesh.integral(density), energies.sum(axis=-1)
-    field_energy = case.mesh.integral(field**2).sum(axis=-1) / 2
-    momenta, energies = np.moveaxis(momenta, -1, 0), np.moveaxis(energies, -1, 0)
-    temperatures = np.maximum(2 * energies / mass - (momenta / mass) ** 2, 0)
-    values = np.sqrt(2 * field_energy), mass, *momenta, kinetic_energy, field_energy
-    values += kinetic_energy + field_energy, *temperatures
-    return dict(zip(_history_names(len(momenta)), values, strict=True))
+    charge, field, momenta, energies, work, _ = diagnostics
+    momenta, energies = (np.moveaxis(each, (-3, -1), (0, 1)) for each in (momenta, energies))
+    found: dict[str, np.ndarray] = {}
+    totals = []
+    for species, momentum, energy in zip(case.plasma.species, momenta, energies, strict=True):
+        mass = species.mass * species.number + np.zeros(energy.shape[1:])
+        mass = mass if species.name else case.box.integral(charge)  # which checks the deposit
+        own = dict(zip(component_names("momentum"), momentum, strict=False))
+        totals.append({"mass": mass, **own, "kinetic_energy": energy.sum(axis=0)})
+        each = np.maximum(mass, 1e-300)
+        temperatures = species.mass * np.maximum(2 * energy / each - (momentum / each) ** 2, 0)
+        own = {f"temperature_{axis}": t for axis, t in zip(AXES, temperatures, strict=False)}
+        found |= {species.prefix + name: values for name, values in (totals[-1] | own).items()}
+    for name in totals[0]:
+        found[name] = functools.reduce(np.add, (each[name] for each in totals))
+    squares = case.mesh.integral(field**2).sum(axis=-1) * (case.box.volume / case.mesh.volume)
+    found |= {"field_norm": np.sqrt(squares), "field_energy": squares / 2}
+    found["total_energy"] = found["kinetic_energy"] + found["field_energy"]
+    return found | {"work": work} if case.settings.driven else found
 
 
 @functools.lru_cache(1)
-def _waves(mesh: Mesh, waves: tuple[Wave, ...]) -> PotentialWaves:
-    return PotentialWaves(mesh, list(waves))
+def _waves(box: Box, waves: tuple[Wave, ...]) -> PotentialWaves:
+    return PotentialWaves(box.meshes, list(waves))
 
 
-def fourier_modes(case: Case, density: np.ndarray) -> dict[str, np.ndarray]:
+def fourier_modes(case: Case, charge: np.ndarray) -> dict[str, np.ndarray]:
     """a and b in potential = a cos(k . x) + b sin(k . x), each (..., node, wave)."""
     if not (kept := case.settings.waves):
         return {}
-    waves = _waves(case.mesh, tuple(kept))
+    waves = _waves(case.box, tuple(kept))
     # One time at a time, so that the bits do not depend on how many were waiting.
-    each = density.reshape(-1, case.chaos.nodes, *case.mesh.shape)
-    found = np.array([waves.of(one - case.plasma.background) for one in each])
-    found = found.reshape(*density.shape[: -case.mesh.dimensions], -1)
+    each = charge.reshape(-1, case.chaos.nodes, *case.mesh.shape)
+    found = np.array([waves.of(one + case.plasma.fixed_charge) for one in each])
+    found = found.reshape(*charge.shape[: -case.mesh.dimensions], -1)
     return dict(zip(WAVES, (found.real, -found.imag), strict=True))
 
 
@@ -84,7 +65,7 @@ def field_convergence(case: Case, diagnostics: "Diagnostics") -> dict[str, np.nd
     """What the verdict on the order is made from, given diagnostics as (replica, time, ...)."""
     if not case.chaos.inputs:
         return {}
-    field, density, mesh = diagnostics.field, diagnostics.density, case.mesh
+    field, density, mesh = diagnostics.field, diagnostics.charge, case.mesh
     if case.settings.field.solver == "none":  # the one that each line of the gas would have
         field = np.empty(field.shape)
         for a, axis in enumerate(mesh.axes):
@@ -109,27 +90,33 @@ def rounding(case: Case, quantity: str, mean: np.ndarray) -> np.ndarray:
     A quantity's own mean is no guide: opposite momenta or charges cancel, and their errors stay.
     """
     plasma, length, volume = case.plasma, case.mesh.length, case.mesh.volume
-    density = plasma.highest_density
-    mass, field = density * volume, density * length + abs(plasma.wall_potentials).max() / length
-    speed = plasma.speed + density**0.5 * length * (case.settings.field.solver != "none")
-    squares = {"kinetic_energy": mass * speed**2, "field_energy": field**2 * volume}
-    squares["total_energy"] = sum(squares.values())
-    if quantity in squares:
-        error = _ROUNDING * squares[quantity] ** 0.5
+    density = plasma.highest_density * max(abs(plasma.charges).max(), 1e-300)  # of charge
+    field = density * length + abs(case.applied.wall_potentials).max() / length
+    sizes = {"field_norm": field * volume**0.5, "field_energy": field**2 * volume}
+    sizes |= {"field": field, "potential": field * length, "charge_density": density}
+    for species in (s for s in plasma.species if prefix_of(quantity) in ("", s.prefix)):
+        m, n = species.mass.max(), species.highest_density.max()
+        speed = species.speed + (density / m) ** 0.5 * length * (
+            case.settings.field.solver != "none"
+        )
+        own = {"density": n, "velocity": speed, "temperature": m * species.speed**2}
+        own |= {"mass": (mass := m * n * volume), "momentum": mass * speed}
+        own |= {"kinetic_energy": mass * speed**2}
+        sizes |= {name: sizes.get(name, 0) + size for name, size in own.items()}
+    sizes["total_energy"] = sizes["work"] = sizes["kinetic_energy"] + sizes["field_energy"]
+    if quantity.endswith("_energy"):
+        error = _ROUNDING * sizes[family(quantity)] ** 0.5
         return error * (error + np.sqrt(abs(mean)))
-    sizes = {"field_norm": field * volume**0.5, "mass": mass, "momentum": mass * speed}
-    sizes |= {"density": density, "velocity": speed, "temperature": plasma.speed**2}
-    sizes |= {"field": field, "potential": field * length}
     return np.full(mean.shape, _ROUNDING * sizes[family(quantity)])
 
 
-def _presence(name: str, density: np.ndarray | None) -> np.ndarray | None:
-    return density > 0 if density is not None and name in OF_PLASMA else None
+def _presence(name: str, others: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    return others[density] > 0 if (density := density_under(name)) else None
 
 
 def averaged(replicas: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
     found = {name: np.array([each[name] for each in replicas]) for name in replicas[0]}
-    return {k: average_of(v, _presence(k, found.get("density"))) for k, v in found.items()}
+    return {k: average_of(v, _presence(k, found)) for k, v in found.items()}
 
 
 def statistics(
@@ -166,10 +153,10 @@ def with_statistics(
     names = [key.removesuffix(ending) for key in found if key.endswith(ending)]
     copies = {name: found[name + ending] if ending else found[name][None] for name in names}
     for name, values in copies.items():
-        present = _presence(name, copies.get("density"))
+        present = _presence(name, copies)
         if ending:
             yield name, average_of(values, present)
-        if name in HISTORIES + PROFILES:
+        if is_stored(name):
             present = None if present is None else present.swapaxes(1, 2)
             for kind, result in statistics(case, name, values.swapaxes(1, 2), present).items():
                 yield f"{name}_{kind}", result

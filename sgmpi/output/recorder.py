@@ -70,6 +70,9 @@ class Recorder:
                 model.load()
             return 0
         for path, header in self._found.checkpoints:
+            if header and header.version == 1 and models[0].work:
+                models[0].load()  # format 1 lacks the walls' energy at t = 0, which this finds
+                models[0].diagnose()
             if header and checkpoint.read(path, header, models):
                 self.notes.append(f"resumed from {path.name}, at step {header.step}")
                 self._step = header.step

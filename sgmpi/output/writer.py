@@ -12,6 +12,7 @@ from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.model import Diagnostics, Snapshot
 from sgmpi.output import hdf5, layout, quantities
+from sgmpi.output.names import REPLICAS
 from sgmpi.output.paths import OutputPaths, put_in_place, require_space, reserve, sync, writing
 from sgmpi.output.sharing import Sharing
 from sgmpi.version import __version__
@@ -124,7 +125,7 @@ class ResultWriter:
             rows = Diagnostics(
                 *(np.array([[row[m] for row in r] for r in replicas]) for m in members)
             )
-            found = quantities.histories(case, rows) | quantities.fourier_modes(case, rows.density)
+            found = quantities.histories(case, rows) | quantities.fourier_modes(case, rows.charge)
             found |= {"delta_f_beta": rows.beta} if case.settings.delta_f else {}
             self._measured.append(self._named(found) | quantities.field_convergence(case, rows))
             self._waiting.clear()
@@ -133,7 +134,7 @@ class ResultWriter:
         """Quantities (replica, time, ...) as the file holds them."""
         if self._case.settings.replicas == 1:
             return {name: values[0] for name, values in found.items()}
-        return {name + quantities.REPLICAS: values for name, values in found.items()}
+        return {name + REPLICAS: values for name, values in found.items()}
 
     def flush(self, step: int, attributes: Mapping[str, float], durable: bool) -> None:
         """Write the waiting history, and only then say how far the file is good."""
@@ -182,10 +183,10 @@ class ResultWriter:
     def write_snapshot(self, row: int, replicas: Sequence[Snapshot]) -> None:
         """Every rank has the whole profiles, and takes its share of their slabs."""
         case, comm = self._case, self._comm
-        if case.settings.keeps_phase_space:
-            *maps, outside = quantities.phase_statistics(
-                case, [each.phase_space for each in replicas]
-            )
+        spaces = {
+            each.prefix: quantities.phase_statistics(case, [r.phase_space[s] for r in replicas])
+            for s, each in enumerate(case.plasma.species if case.settings.keeps_phase_space else ())
+        }
         with self._sharing.open(self._paths.result) as file:
             for part in self._slabs()[comm.rank :: comm.size]:
                 found = {
@@ -193,15 +194,14 @@ class ResultWriter:
                     for name in replicas[0].profiles
                 }
                 self._write(file["profiles"], row, self._named(found), part)
-            if case.settings.keeps_phase_space:
+            for prefix, (*maps, outside) in spaces.items():
                 if comm.is_root:
-                    file["phase_space/outside"][row] = outside
+                    file[f"phase_space/{prefix}outside"][row] = outside
                 rows = comm.share(case.mesh.x.cells)
                 for name, values in zip(("f_mean", "f_variance"), maps, strict=True):
                     for piece in hdf5.pieces(len(rows), 8 * values.shape[1]):
-                        file["phase_space"][name][row, rows[piece].start : rows[piece].stop] = (
-                            values[piece]
-                        )
+                        place = slice(rows[piece].start, rows[piece].stop)
+                        file[f"phase_space/{prefix}{name}"][row, place] = values[piece]
             for first, variables in replicas[0].particles:
                 for name, values in zip(
                     layout.particle_variables(self._case), variables, strict=True

@@ -1,4 +1,4 @@
-"""Delta-f: a uniform Maxwellian f0 as a control variate, which fades as the plasma leaves it.
+"""Delta-f: a uniform plasma f0 as a control variate, which fades as the true one leaves it.
 
 The particles move as ever. Each keeps g, the phase-space density that it was drawn from, and
 deposits the weight 1 - beta f0(v) / g. What they take off in all is given back evenly.
@@ -10,25 +10,59 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.case.component import Component
+from sgmpi.particles.groups import Groups
+from sgmpi.particles.kernels import Form
+from sgmpi.particles.kernels.deposit import KNEE, SHAPE_INTERVALS
 
 _HALF_WAY = 0.4  # the root mean square of 1 - f0 / g at which beta is a half
+_PLACES = np.linspace(-1, 1, SHAPE_INTERVALS + 1)
 
 
 class DeltaF:
-    """Arrays begin (component, node)."""
+    """Arrays begin (component, node). Velocities are in each component's unit."""
 
-    def __init__(self, case: Case, unit: float) -> None:
-        plasma = case.plasma
-        self._fit = plasma.fit_for_delta_f
-        self._temperature = np.where(self._fit[..., None], plasma.mean_temperature, 1.0)
-        self._drift, self._unit = plasma.mean_drift / unit, unit
-        self._share, self._cells = plasma.mass / plasma.mass.sum(axis=0), case.mesh.cells
+    def __init__(self, case: Case, form: Form, groups: Groups) -> None:
+        plasma, d, units = case.plasma, form.components, groups.units[:, None, None]
+        self._groups, self._cells, self._fit = groups, case.mesh.cells, plasma.fit_for_delta_f
+        self._components = components = plasma.components
+        temperature = np.array([each.mean_temperature for each in components])
+        self._temperature = np.where(self._fit[..., None], temperature, 1.0)
+        drift = np.array([each.mean_drift for each in components]) / units
+        thermal = np.sqrt(self._temperature / plasma.masses[..., None]) / units
 
-        self.departure = np.zeros(plasma.mass.shape)  # the largest such root mean square so far
-        self._ratio = np.ones((2, *plasma.mass.shape))  # the means of f0 / g and of its square
-        self._table = np.zeros((*plasma.mass.shape, 1 + 2 * self._drift.shape[2]))
-        self._table[..., 1::2] = self._drift
-        self._table[..., 2::2] = -math.log2(math.e) * unit**2 / (2 * self._temperature)
+        mean, square = (
+            np.array([c.outline[key] for c in components]) for key in ("mean", "square")
+        )
+        square = (drift**2 + 2 * drift * thermal * mean + thermal**2 * square).sum(axis=2)
+        velocity = np.moveaxis(drift + thermal * mean, 2, 0)
+        self._moments = np.array([np.ones(square.shape), *velocity, square])
+
+        self.departure = np.zeros(self._fit.shape)  # the largest such root mean square so far
+        self._ratio = np.ones((2, *self._fit.shape))  # the means of f0 / g and of its square
+        self._table = np.zeros((*self._fit.shape, 1 + 2 * d + (1 + d + len(_PLACES)) * form.shaped))
+        self._table[..., 1 : 1 + 2 * d : 2] = drift
+        self._table[..., 2 : 1 + 2 * d : 2] = -math.log2(math.e) / (2 * thermal**2)
+        for j, component in enumerate(components):
+            for nodes in plasma.formulas.groups(*component.distribution):
+                self._tabulate(component, j, nodes, thermal[j, nodes])
+
+    def _tabulate(
+        self, component: Component, j: int, nodes: np.ndarray, thermal: np.ndarray
+    ) -> None:
+        """Put a distribution in the place of the Maxwellian, for the components that it shapes."""
+        if law := component.law(nodes[0]):
+            d, table = thermal.shape[1], self._table[j]
+            arguments = KNEE * _PLACES / np.maximum(1 - abs(_PLACES), 0.1 / SHAPE_INTERVALS)
+            values = law.unchecked(abs(arguments) if law.isotropic else arguments)
+            table[nodes, -len(_PLACES) :] = np.log2(np.maximum(values, 2.0**-500))
+            if law.isotropic:
+                table[nodes, 2 : 1 + 2 * d : 2], table[nodes, 2 + 2 * d : 2 + 3 * d] = (
+                    0,
+                    thermal**-2,
+                )
+            else:
+                table[nodes, 2], table[nodes, 1 + 2 * d] = 0, 1 / thermal[:, 0]
 
     @property
     def beta(self) -> np.ndarray:
@@ -45,18 +79,27 @@ class DeltaF:
         component: int,
         node: int,
         density: np.ndarray,
-        normals: np.ndarray,
+        drawn: np.ndarray,
         temperatures: Sequence[np.ndarray],
     ) -> None:
-        """Turn the density of new particles' positions into the peak of f0 over their g."""
+        """Turn the density of new particles' positions into the peak of f0 over their g.
+
+        Their velocities are `drawn` in thermal speeds. A distribution is read from the kernels'
+        own table, so that its errors cancel in f0 / g.
+        """
+        row, d = self._table[component, node], len(drawn)
+        power = -(drawn[row[2 : 1 + 2 * d : 2] != 0] ** 2).sum(axis=0) / 2
+        if self._components[component].distribution:
+            argument = drawn[0] if row[1 + 2 * d] else np.sqrt((drawn**2).sum(axis=0))
+            place = argument / (KNEE + abs(argument))
+            power += math.log(2) * np.interp(place, _PLACES, row[-len(_PLACES) :])
         pairs = zip(temperatures, self._temperature[component, node], strict=True)
         widths = np.sqrt(math.prod(own / mean for own, mean in pairs))
-        ratio = widths * np.exp((normals**2).sum(axis=0) / 2) / density
-        density[:] = ratio if self._fit[component, node] else 0
+        density[:] = widths * np.exp(-power) / density if self._fit[component, node] else 0
 
     def measure(self, sums: np.ndarray) -> None:
         """Take the sums of f0 / g and of its square, each particle with its weight."""
-        self._ratio = sums / np.where(self._share > 0, self._share, np.inf)
+        self._ratio = sums / np.where(self._groups.share > 0, self._groups.share, np.inf)
 
     def fade(self) -> None:
         """By the last measure. It is for the start of a step, so that a deposit can be repeated."""
@@ -64,7 +107,6 @@ class DeltaF:
         np.maximum(self.departure, np.sqrt(np.maximum(square, 0)), out=self.departure)
 
     def moments_taken_off(self) -> np.ndarray:
-        """The sums of 1, v and |v|^2 in each cell, as (moment, node)."""
-        square = (self._drift**2 + self._temperature / self._unit**2).sum(axis=2)
-        terms = np.array([np.ones(square.shape), *np.moveaxis(self._drift, 2, 0), square])
-        return (terms * (self.beta * self._ratio[0] * self._share)).sum(axis=1) / self._cells
+        """The sums of 1, v and |v|^2 in each cell, as (moment, group and node)."""
+        taken = self.beta * self._ratio[0] * self._groups.share
+        return self._groups.summed(self._moments * taken) / self._cells

@@ -10,20 +10,22 @@ from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown
 from sgmpi.particles.collisions.moments import Moments
 from sgmpi.particles.delta_f import DeltaF
+from sgmpi.particles.groups import Groups
 from sgmpi.particles.kernels import LANES, Form
 from sgmpi.particles.kernels.deposit import MOST_RATIO, moment_width
 from sgmpi.particles.kernels.sums import FASTEST, Accumulator, direct, flushed, value_of
 from sgmpi.particles.kernels.sweep import Accumulators, Deposits
-from sgmpi.particles.kernels.tiles import ParticleArrays
 from sgmpi.particles.shapes import Shape
 
 
 class CellSums:
     """What a deposit found on all ranks, in the case's units. It has only what was asked for."""
 
-    density: np.ndarray  # (node, *cells), where the particles stand
-    history: tuple[np.ndarray, np.ndarray, np.ndarray]  # density, momentum and kinetic energy
-    moments: Moments  # in the particles' unit of velocity
+    charge: np.ndarray  # (node, *cells): its density, where the particles stand
+    # The charge density; and the momentum and kinetic energy, as (group and node, component).
+    history: tuple[np.ndarray, np.ndarray, np.ndarray]
+    moments: Moments  # for each group and node, in its unit of velocity
+    work: np.ndarray | float = 0.0  # (node,), of the applied field in this pass
 
 
 def _lane_sums(exact: np.ndarray) -> np.ndarray:
@@ -41,28 +43,37 @@ class Ledger:
         timer: Timer,
         form: Form,
         shape: Shape,
-        arrays: ParticleArrays,
-        unit: float,
+        groups: Groups,
+        nodal: bool,
         delta_f: DeltaF | None,
     ) -> None:
-        self._comm, self._timer, self._mesh = comm, timer, case.mesh
-        self._form, self._shape, self._unit, self._delta_f = form, shape, unit, delta_f
-        self._mass, nodes = case.plasma.mass.sum(axis=0), case.chaos.nodes
-        count, heaviest = case.settings.particles.count or 1, arrays.weight.max()
+        self._comm, self._timer, self._mesh, self._box = comm, timer, case.mesh, case.box
+        self._form, self._shape, self._groups, self._delta_f = form, shape, groups, delta_f
+        nodes, rows, count = (
+            case.chaos.nodes,
+            len(groups.number),
+            case.settings.particles.count or 1,
+        )
+        self._full_cell = case.mesh.everywhere(groups.all_charge / case.box.cell_volume)
+        heaviest = groups.components.weight.max()
         total, heaviest = (4, heaviest * MOST_RATIO) if delta_f else (1, heaviest)
 
-        def table(entries: int, largest: float) -> Accumulator:
+        def table(rows: int, entries: int, largest: float) -> Accumulator:
             if form.line:
-                return flushed(nodes, 1 if arrays.nodal else nodes, entries)
-            return direct(nodes, entries, largest * total, largest * heaviest, count)
+                return flushed(rows, 1 if nodal else nodes, entries)
+            return direct(rows, entries, largest * total, largest * heaviest, count)
 
-        rows = self._mesh.cells + 1
-        tables = [table(shape.charge_entries, 1) for _ in ("charge", "history")]
-        tables += [table(rows * moment_width(form, False), FASTEST**3)]
-        tables += [table(rows * moment_width(form, True) * bool(form.resolved), FASTEST**3)]
-        totals = np.zeros((nodes, 2, 2 * form.components * LANES))
-        ratios = np.zeros((len(arrays.weight) * form.delta_f, nodes, 2, 2 * LANES))
-        self.accumulators = Accumulators(tuple(tables), totals, ratios, np.zeros((nodes, LANES)))
+        cells = self._mesh.cells + 1
+        tables = [table(nodes, shape.charge_entries, 1) for _ in ("charge", "history")]
+        tables += [table(rows, cells * moment_width(form, False), FASTEST**3)]
+        tables += [table(rows, cells * moment_width(form, True) * bool(form.resolved), FASTEST**3)]
+        self.accumulators = Accumulators(
+            tuple(tables),
+            totals=np.zeros((rows, 2, 2 * form.components * LANES)),
+            work=np.zeros((rows * bool(form.driven), 2, LANES)),
+            ratios=np.zeros((len(groups.of) * form.delta_f, nodes, 2, 2 * LANES)),
+            lost=np.zeros((nodes, LANES)),
+        )
 
     def reduce(self, wanted: Deposits) -> CellSums:
         """What has been deposited on all ranks since the last time."""
@@ -72,35 +83,38 @@ class Ledger:
         return sums
 
     def _collect(self, wanted: Deposits, sums: CellSums) -> np.ndarray | None:
-        tables, totals, ratios, lost = self.accumulators
+        (tables, *others), groups = self.accumulators, self._groups
         own = {
             j: t.exact if self._form.line else t.table for j, t in enumerate(tables) if wanted[j]
         }
         with self._timer("allreduce"):
-            ratios, lost, totals, *summed = self._comm.sum_each(ratios, lost, totals, *own.values())
+            totals, work, ratios, lost, *summed = self._comm.sum_each(*others, *own.values())
         for values in (lost, totals, *summed) if self._form.line else (lost, totals):
             if not np.isfinite(values.sum()):
                 finite = np.isfinite(values.reshape(len(values), -1).sum(axis=1))
                 cause = "particles have run away, or are no longer finite; try a shorter time.step"
-                raise Breakdown(int(finite.argmin()), cause)
+                raise Breakdown(int(finite.argmin()) % len(lost), cause)
         self._clear(own)
 
         found = [(summed.pop(0), table) if j in own else None for j, table in enumerate(tables)]
         charge, history, moments, fluxes = found
         if charge:
-            sums.density = self._density(*charge)
+            sums.charge = self._density(*charge)
             if self._delta_f:
                 self._delta_f.measure(np.stack([_lane_sums(each).T for each in ratios], axis=1))
         if history:
-            means = _lane_sums(totals).reshape(len(totals), 2, -1)
-            v, square = means.swapaxes(0, 1) * self._mass[:, None]
-            sums.history = self._density(*history), v * self._unit, square * self._unit**2 / 2
+            v, square = _lane_sums(totals).reshape(len(totals), 2, -1).swapaxes(0, 1)
+            mass, unit = (groups.number * groups.mass)[:, None], groups.unit[:, None]
+            sums.history = self._density(*history), v * mass * unit, square * mass * unit**2 / 2
+        if len(work):
+            done = _lane_sums(work)[:, 0] * groups.number * groups.mass * groups.unit**2
+            sums.work = done.reshape(groups.count, -1).sum(axis=0)
         return self._moments(*each, wanted.fluxes) if (each := fluxes or moments) else None
 
     def _clear(self, used: Collection[int]) -> None:
         """A box gets fresh zeros, which take no memory until they are used, as a snapshot's are."""
         tables = list(self.accumulators.tables)
-        self.accumulators.totals[:] = self.accumulators.ratios[:] = 0
+        self.accumulators.totals[:] = self.accumulators.work[:] = self.accumulators.ratios[:] = 0
         for j in used:
             if self._form.line:
                 tables[j].exact[:] = 0
@@ -109,17 +123,16 @@ class Ledger:
         self.accumulators = self.accumulators._replace(tables=tuple(tables))
 
     def _density(self, summed: np.ndarray, table: Accumulator) -> np.ndarray:
-        mesh = self._mesh
+        mesh, box, groups = self._mesh, self._box, self._groups
         with self._timer("poisson"):
             sums, unit = (value_of(summed), 1) if self._form.line else (summed[:, 0], table.coarse)
-            each = mesh.everywhere(self._mass / (mesh.cell_volume * unit))
-            density = self._shape.density(sums) * each
+            density = self._shape.density(sums) * (self._full_cell / unit)
             if self._delta_f:
-                density += mesh.everywhere((self._mass - mesh.integral(density)) / mesh.volume)
+                density += mesh.everywhere((groups.net_charge - box.integral(density)) / box.volume)
         return density
 
     def _moments(self, summed: np.ndarray, table: Accumulator, fluxes: bool) -> np.ndarray:
-        """(moment, node, *cells)."""
+        """(moment, group and node, *cells)."""
         form, nodes, cells = self._form, len(summed), self._mesh.cells
         entries = value_of(summed) if form.line else summed[:, 0]
         columns = entries[:, : cells * moment_width(form, fluxes)].reshape(nodes, cells, -1)

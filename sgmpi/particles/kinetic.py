@@ -34,7 +34,7 @@ class Kinetic(Model):
         """`orthonormal` keeps that basis even where K = M + 1 allows the cheaper Lagrange one."""
         super().__init__(case, comm, timer, field)
         self._seed = seed_of(case, replica)
-        self.collisions = Bgk(case, self._seed) if case.plasma.frequency.any() else None
+        colliding = case.plasma.frequency.any()
         self._dt, self._strang = case.schedule.dt, case.settings.time.splitting == "strang"
         self.particles = particles = Particles(
             case,
@@ -42,12 +42,13 @@ class Kinetic(Model):
             timer,
             form_of(case),
             nodal=case.chaos.nodes == case.chaos.modes and not orthonormal,
-            stagger=0.0 if self.collisions else self._dt / 2,
+            stagger=0.0 if colliding else self._dt / 2,
         )
+        self.collisions = Bgk(case, particles.groups, self._seed) if colliding else None
         self.state, self.rows = particles.arrays.state, particles.rows
-        self.total_rows, self.unit = particles.partition.tiles, particles.unit
+        self.total_rows, self.units = particles.partition.tiles, particles.groups.units
         if particles.delta_f:
-            self.common_state = particles.delta_f.departure
+            self.common_state["departure"] = particles.delta_f.departure
         self.sums = CellSums()  # of the last deposit
         comm.compile(self._compile)
 
@@ -63,9 +64,13 @@ class Kinetic(Model):
         elif particles.delta_f:
             particles.delta_f.fade()
 
-        particles.kick(self.field.solve(self.sums.density), dt)
+        charge, middle = self.sums.charge, (step + 0.5) * dt
+        particles.kick(self.field.solve(charge, middle), self.field.applied(middle))
         particles.drift(dt / 2 + particles.stagger)
         self.sums = particles.deposit(self._for_next_step(diagnose))
+        if self.work:
+            self.work.add_step(step, charge, self.sums.work)
+        del charge  # a large mesh has little room to spare
         return self._diagnostics(step + 1) if diagnose else None
 
     def load(self) -> None:
@@ -87,13 +92,19 @@ class Kinetic(Model):
         finished = Preview(self.particles, self.case.settings.replicas)
         if unfinished := self._unfinished(step):
             unfinished.collide(finished, sums.moments, step, half=True)
-        found = profiles(self.case, sums.moments, self.unit)
+        found = profiles(self.case, sums.moments, self.particles.groups)
         del sums.moments
         return Snapshot(
-            found | self.field_profiles(sums.history[0]),
-            phase_space(self.case, self.comm, finished),
+            found | self.field_profiles(sums.history[0], step * self._dt),
+            [phase_space(self.case, self.comm, finished, s) for s in self.case.plasma.species],
             kept_coefficients(self.case, finished),
         )
+
+    def convert(self, units: np.ndarray) -> None:
+        form = self.particles.form
+        for block in self.particles.arrays.blocks:
+            if (factor := (units / self.units)[block["component"]]) != 1:
+                self.particles.tiles(block)[:, :, form.axes :][:, :, : form.components] *= factor
 
     def _moments(self) -> Deposits:
         return Deposits(fluxes=True) if self.particles.form.resolved else Deposits(moments=True)
@@ -104,11 +115,15 @@ class Kinetic(Model):
         return first._replace(history=diagnose)
 
     def _diagnostics(self, step: int) -> Diagnostics:
-        density, momentum, energies = self.sums.history
+        charge, momentum, energies = self.sums.history
         if (unfinished := self._unfinished(step)) and self.particles.form.components > 1:
             energies = unfinished.energies_after_half(self.sums.moments, energies)
         beta = self.particles.delta_f.beta.T if self.particles.delta_f else np.zeros(0)
-        return Diagnostics(density, self.field.solve(density), momentum, energies, beta)
+        shape = len(self.case.plasma.species), self.case.chaos.nodes, -1
+        field, work = self.field.solve(charge, step * self._dt), self.work_until(step, charge)
+        return Diagnostics(
+            charge, field, momentum.reshape(shape), energies.reshape(shape), work, beta
+        )
 
     def _unfinished(self, step: int) -> Bgk | None:
         """The collisions, if the half that would end this step has been left to the next."""

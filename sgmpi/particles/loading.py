@@ -106,8 +106,11 @@ def _load_component(case: Case, particles: Particles, seed: int, component: int)
         keys = keys + np.uint64(earlier) * strides
     tables_at = _tables_by_node(case, own.density, count)
     blocks = list(arrays.blocks[arrays.blocks["component"] == component])
+    law_at, alike = functools.lru_cache(8)(own.law), formulas.alike(*own.distribution)
+    unit = particles.groups.units[component]
     for node in with_progress(range(case.chaos.nodes), f"loading plasma[{component}] at the nodes"):
-        tables = tables_at(node)
+        tables, law = tables_at(node), law_at(alike[node])
+        mass = case.plasma.masses[component, node]
         for block in blocks:
             first, strata = (block["first"] - earlier, count) if quiet else (block["first"], 0)
             values = _sample(particles, block["count"], tables, keys, strides, first, strata)
@@ -115,16 +118,18 @@ def _load_component(case: Case, particles: Particles, seed: int, component: int)
             for name, axis, x in zip(mesh.names, mesh.axes, values, strict=False):
                 points[name] = axis.low + x * axis.length
                 x *= axis.cells
-            found = {key: formulas.at_points(key, node, points) for key in own.all[1:]}
+            found = {key: formulas.at_points(key, node, points) for key in own.profiles[1:]}
             velocities = values[mesh.dimensions : -1]
+            if law:
+                law.draw(velocities)
             if particles.delta_f:
                 temperatures = [found[key] for key in own.temperature]
                 particles.delta_f.label(component, node, values[-1], velocities, temperatures)
             values = values[: particles.form.variables]
             for v, key in zip(velocities, own.temperature, strict=True):
-                v *= np.sqrt(found[key]) / particles.unit
+                v *= np.sqrt(found[key] / mass) / unit
             for v, key in zip(velocities, own.drift, strict=False):
-                v += found[key] / particles.unit
+                v += found[key] / unit
             values[:, block["count"] :] = 0
 
             tiles, values = particles.tiles(block), values.reshape(len(values), -1, TILE)

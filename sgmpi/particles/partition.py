@@ -24,17 +24,19 @@ def form_of(case: Case) -> Form:
         resolved = 1 if case.plasma.axisymmetric else components
     walls = tuple(axis.walls for axis in case.mesh.axes)
     degree = SHAPES.index(settings.particles.shape)
-    return Form(walls, components, degree, resolved, settings.delta_f)
+    shaped = settings.delta_f and any(each.distribution for each in case.plasma.components)
+    driven, magnetised = len(case.applied.electric), case.applied.magnetised
+    return Form(walls, components, degree, resolved, settings.delta_f, shaped, driven, magnetised)
 
 
 def tiles_for(count: int) -> int:
     return -(-count // TILE)
 
 
-def share_out(count: int, masses: np.ndarray) -> list[int]:
-    """Particles for each component: half by mass and half equally, so weak beams are resolved."""
-    shares = (masses / masses.sum() + 1 / len(masses)) / 2
-    edges = np.rint(np.cumsum(shares) * (count - len(masses))).astype(np.int64)
+def share_out(count: int, numbers: np.ndarray) -> list[int]:
+    """Particles for each component: half by number and half equally, so weak beams are resolved."""
+    shares = (numbers / numbers.sum() + 1 / len(numbers)) / 2
+    edges = np.rint(np.cumsum(shares) * (count - len(numbers))).astype(np.int64)
     return [int(n) + 1 for n in np.diff(edges, prepend=0)]
 
 
@@ -45,8 +47,8 @@ class Partition:
 
     @classmethod
     def of(cls, case: Case) -> "Partition":
-        masses = (case.plasma.mass * case.chaos.weights).sum(axis=1)
-        return cls(share_out(case.settings.particles.count or 0, masses), case.mesh)
+        numbers = (case.plasma.number * case.chaos.weights).sum(axis=1)
+        return cls(share_out(case.settings.particles.count or 0, numbers), case.mesh)
 
     @property
     def block_size(self) -> int:

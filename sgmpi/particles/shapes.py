@@ -5,6 +5,7 @@ cell, and not for each particle. kernels/splines.py says what the tables hold.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,6 +27,7 @@ class Shape:
         self.charge_entries = self.rows * (form.piece_width if form.line else 1)
         self._pieces = np.zeros((form.degree + 1, form.piece_width))
         self._pieces[:, : form.degree + 1] = spline_pieces(form.degree)
+        self._field_pieces = np.kron(self._pieces, np.eye(form.fields))
 
         # Each plane of guard cells, the one that it stands for, and across which axis if mirrored.
         self._images = []
@@ -51,18 +53,19 @@ class Shape:
             padded[guard] = 0
         return padded[self._inner]
 
-    def table(self, field: np.ndarray, factor: float) -> np.ndarray:
-        """(node, row, column), from a multiple of the field (node, component, *cells)."""
+    def table(self, field: np.ndarray, applied: Sequence[np.ndarray] = ()) -> np.ndarray:
+        """(node, row, column), from the field (node, axis, *cells) and an applied one's parts."""
         form, nodes = self._form, len(field)
-        table = np.zeros((nodes, self.rows + form.degree * form.line, form.axes))
+        table = np.zeros((nodes, self.rows + form.degree * form.line, form.fields))
         padded = table[:, : self._size].swapaxes(1, 2).reshape(nodes, -1, *self._padded)  # a view
-        for component in range(form.axes):
-            np.multiply(field[:, component], factor, out=padded[:, component][self._inner])
+        for column, values in enumerate([*field.swapaxes(0, 1), *applied]):
+            padded[:, column][self._inner] = values
         for guard, image, across in self._images:
             padded[guard] = padded[image]
             if across is not None:
-                padded[:, across][guard] *= -1
+                for column in [across, form.axes + across][: 1 + (across < form.driven)]:
+                    padded[:, column][guard] *= -1
         if form.line:
             near = [table[:, point : point + self.rows] for point in range(form.degree + 1)]
-            return np.concatenate(near, axis=2) @ self._pieces
+            return np.concatenate(near, axis=2) @ self._field_pieces
         return table

@@ -1,29 +1,21 @@
 """One rank's particles, and what can be done to them: kick, collide, drift and deposit."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
+from sgmpi.particles import boris
 from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.deposits import CellSums, Ledger
+from sgmpi.particles.groups import Groups
 from sgmpi.particles.kernels import TILE, Form
 from sgmpi.particles.kernels.sweep import KICK, Deposits, Push, Update, sweep
 from sgmpi.particles.kernels.tiles import ParticleArrays, aligned_zeros, new_scratch
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, tiles_for
 from sgmpi.particles.shapes import Shape
-
-
-def _velocity_unit(case: Case, count: int) -> float:
-    """One that makes velocities near 1. It is a power of two, which converts exactly."""
-    speed = case.plasma.speed / 4
-    if case.settings.field.solver != "none":  # the particles' own noise stirs a cold plasma
-        noise = max(axis.length / math.sqrt(count) + axis.spacing for axis in case.mesh.axes)
-        speed = max(speed, noise * math.sqrt(case.plasma.highest_density) / 4)
-    return 2.0 ** math.ceil(math.log2(speed))
 
 
 class Particles:
@@ -36,39 +28,44 @@ class Particles:
         self, case: Case, comm: Communicator, timer: Timer, form: Form, nodal: bool, stagger: float
     ) -> None:
         """`stagger` is the time by which positions stand ahead of velocities between steps."""
-        chaos, mass = case.chaos, case.plasma.mass
-        self._timer, self._mesh, self.form, self.stagger = timer, case.mesh, form, stagger
+        chaos = case.chaos
+        self._case, self._timer, self.form, self.stagger = case, timer, form, stagger
         self._shape = Shape(form, case.mesh)
         self.partition = Partition.of(case)
-        self.unit = _velocity_unit(case, sum(self.partition.counts))
+        self.groups = groups = Groups(case, self.partition.counts)
         self._update, self._drift = Update(), 0.0
-        self.delta_f = DeltaF(case, self.unit) if form.delta_f else None
+        self.delta_f = DeltaF(case, form, groups) if form.delta_f else None
+        impulse = case.plasma.charges / case.plasma.masses * case.schedule.dt
+        self._response = boris.response(case.applied.magnetic, impulse, groups.units)
 
         blocks, self.rows = self.partition.blocks(comm.rank, comm.size)
         unused = np.zeros((0, 0))
         self.arrays = ParticleArrays(
             state=aligned_zeros(len(self.rows), chaos.modes, form.variables, TILE),
             blocks=blocks,
-            weight=mass / mass.sum(axis=0) / np.array(self.partition.counts)[:, None],
-            equilibrium=np.zeros((0, 0, 0)),
+            components=groups.components,
+            stretched=bool(case.box.inputs),
             nodal=nodal,
             evaluate=unused if nodal else np.ascontiguousarray(chaos.evaluate),
             project=unused if nodal else chaos.project,
         )
         in_flight = 1 if nodal else chaos.nodes
         self.scratch = new_scratch(form, in_flight, self.partition.block_size // TILE)
-        self.ledger = Ledger(
-            case, comm, timer, form, self._shape, self.arrays, self.unit, self.delta_f
-        )
+        self.ledger = Ledger(case, comm, timer, form, self._shape, groups, nodal, self.delta_f)
 
     def change_velocities(self, update: Update) -> None:
         assert self._update.kind == Update().kind and not self._drift
         self._update = update
 
-    def kick(self, field: np.ndarray, time: float) -> None:
-        """v += E dt, with E gathered at each node and projected onto the polynomials."""
+    def kick(self, field: np.ndarray, applied: Sequence[np.ndarray] = ()) -> None:
+        """v += q (E + v x B) dt / m, taken at each node and projected onto the polynomials."""
+        form = self.form
         with self._timer("poisson"):
-            self.change_velocities(Update(KICK, self._shape.table(field, time / self.unit)))
+            table = self._shape.table(field, applied)
+        reads = form.kicked if form.magnetised or form.driven else 0
+        self.change_velocities(
+            Update(KICK, table, response=self._response, reads=reads, changes=form.kicked)
+        )
 
     def drift(self, time: float) -> None:
         """x += v dt."""
@@ -84,10 +81,6 @@ class Particles:
         update, drift, self._update, self._drift = self._update, self._drift, Update(), 0.0
         self.sweep(self.arrays, update, drift, wanted or Deposits())
 
-    def cells_crossed(self, time: float) -> tuple[float, ...]:
-        """Along each axis, by a particle of unit velocity."""
-        return tuple(time * self.unit / axis.spacing for axis in self._mesh.axes)
-
     def tiles(self, block: np.void) -> np.ndarray:
         return self.arrays.state[block["tile"] : block["tile"] + tiles_for(block["count"])]
 
@@ -95,12 +88,14 @@ class Particles:
         self.sweep(self.arrays._replace(blocks=self.arrays.blocks[:0]), Update(), 0.0, Deposits())
 
     def sweep(self, arrays: ParticleArrays, update: Update, drift: float, wanted: Deposits) -> None:
-        arrays = arrays._replace(equilibrium=self.delta_f.table) if self.delta_f else arrays
-        push = Push(update, self.cells_crossed(drift), self.cells_crossed(self.stagger))
+        if self.delta_f:
+            components = arrays.components._replace(equilibrium=self.delta_f.table)
+            arrays = arrays._replace(components=components)
+        push = Push(update, drift, self.stagger)
         with self._timer("kernels"):
             sweep(
                 self.form,
-                self._mesh.shape,
+                self._case.mesh.shape,
                 arrays,
                 push,
                 wanted,

@@ -1,36 +1,41 @@
 """GIFs with a frame for each snapshot: of the phase space, or of maps."""
 
+import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
+from sgmpi.output.names import bare
 from sgmpi.plots import panels
 from sgmpi.plots.canvas import DISTRIBUTION, Choices, in_a_box, new_figure, title_of
 from sgmpi.plots.maps import draw_map, map_title, moments_of, panel_size
 
 
 def _phase_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int], Any]]:
-    statistics, data = ["mean", "variance"] if result.inputs else ["mean"], result.phase_space
-    figure, grid = new_figure(1, len(statistics), title_of([result], choices), (5, 3.8))
-    images = {
-        name: panels.phase_map(axes, result, name, 0, float(data[f"f_{name}"].quantile(0.9995)))
-        for axes, name in zip(grid[0], statistics, strict=True)
-    }
+    statistics, prefixes = ["mean", "variance"][: 1 + bool(result.inputs)], choices.prefixes(result)
+    figure, grid = new_figure(len(prefixes), len(statistics), title_of([result], choices), (5, 3.8))
+    images = {}
+    for axes, (prefix, name) in zip(
+        grid.flat, itertools.product(prefixes, statistics), strict=True
+    ):
+        top = np.quantile(panels.phase_values(result, name, slice(None), prefix), 0.9995)
+        images[prefix, name] = panels.phase_map(axes, result, name, 0, prefix, float(top))
 
     def show(row: int) -> None:
-        for name, image in images.items():
-            image.set_data(data[f"f_{name}"][row].values.T)
-            image.axes.title.set_text(panels.phase_title(result, name, row))
+        for (prefix, name), image in images.items():
+            image.set_data(panels.phase_values(result, name, row, prefix))
+            image.axes.title.set_text(panels.phase_title(result, name, row, prefix))
 
     return figure, show
 
 
 def _map_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int], Any]]:
-    statistics, plane = moments_of(result, choices.profile), choices.cut.planes(result)[0]
+    statistics, plane = moments_of(result, choices.profile(result)), choices.cut.planes(result)[0]
     places = [{"time": time} | plane for time in result.profiles.time.values]
     size = tuple(1.25 * inches for inches in panel_size(result))
     figure, grid = new_figure(1, len(statistics), title_of([result], choices), (size[0], size[1]))
@@ -50,7 +55,7 @@ def _map_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int
 
 
 def animates_maps(result: Result, quantity: str) -> bool:
-    return in_a_box(result) and quantity != DISTRIBUTION
+    return in_a_box(result) and bare(quantity) != DISTRIBUTION
 
 
 def save_animation(result: Result, choices: Choices, path: Path) -> None:

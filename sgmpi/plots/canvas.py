@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.quantities import PROFILES
+from sgmpi.output.names import bare, is_profile, prefix_of, prefixes_of
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.lettering import plain
 from sgmpi.text import printable
@@ -29,11 +29,19 @@ class Choices:
 
     @property
     def history(self) -> str:
-        return "field_norm" if self.quantity in (*PROFILES, DISTRIBUTION) else self.quantity
+        of_space = is_profile(self.quantity) or bare(self.quantity) == DISTRIBUTION
+        return "field_norm" if of_space else self.quantity
 
-    @property
-    def profile(self) -> str:
-        return self.quantity if self.quantity in PROFILES else "density"
+    def prefixes(self, result: Result) -> list[str]:
+        """Of the species to show: the quantity's own, or else all."""
+        return [own] if (own := prefix_of(self.quantity)) else prefixes_of(result.settings)
+
+    def prefix(self, result: Result) -> str:
+        """Where there is room for only one."""
+        return self.prefixes(result)[0]
+
+    def profile(self, result: Result) -> str:
+        return self.quantity if is_profile(self.quantity) else f"{self.prefix(result)}density"
 
 
 def new_figure(rows: int, columns: int, title: str, size: tuple[float, float] = (4.2, 3.2)) -> Any:
@@ -67,4 +75,4 @@ def title_of(results: Results, choices: Choices) -> str:
 
 
 def in_a_box(result: Result) -> bool:
-    return result.settings.domain.mesh.dimensions > 1
+    return result.mesh.dimensions > 1

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from sgmpi.analysis.result import Result
+from sgmpi.plots.labels import scale_of
 
 
 @dataclass(frozen=True)
@@ -19,18 +20,21 @@ class Cut:
 
     def line(self, result: Result) -> dict[str, float]:
         """The coordinates that are held fixed."""
-        others = (name for name in result.settings.domain.mesh.names if name != self.along)
+        others = (name for name in result.mesh.names if name != self.along)
         return {name: self._cell(result, name) for name in others}
 
     def planes(self, result: Result) -> list[dict[str, float]]:
         """The same for each plane. In 3D they are across the axes named, or else all three."""
-        if result.settings.domain.mesh.dimensions < 3:
+        if result.mesh.dimensions < 3:
             return [{}]
         return [{name: self._cell(result, name)} for name in self.through or "zyx"]
 
 
-def caption(at: Mapping[str, float]) -> str:
+def caption(result: Result, at: Mapping[str, float]) -> str:
+    time, place = scale_of(result, "time"), scale_of(result, "position")
     return ", ".join(
-        f"t = {value:g}" if name == "time" else f"{name} = {value:.3g}"
+        f"t = {time.text(value, '.4g' if time.symbol else 'g')}"
+        if name == "time"
+        else f"{name} = {place.text(value, '.3g')}"
         for name, value in at.items()
     )

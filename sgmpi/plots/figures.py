@@ -9,10 +9,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.quantities import PROFILES, family
+from sgmpi.output.names import family, is_profile, prefix_of
 from sgmpi.plots import panels
 from sgmpi.plots.animations import animates_maps, save_animation
 from sgmpi.plots.canvas import Choices, Results, in_a_box, new_figure, title_of
+from sgmpi.plots.cuts import caption
 from sgmpi.plots.lettering import fonts_for, plain
 from sgmpi.plots.maps import Statistic, draw_map, moments_of, panel_size
 
@@ -32,15 +33,24 @@ def _spaced_rows(result: Result) -> np.ndarray:
 
 
 def profiles(results: Results, choices: Choices) -> Figure:
-    """Vectors are shown along the line. The chosen quantity takes the place of its like."""
-    along = f"_{choices.cut.along}".removesuffix("_x")
-    shown = {name: name for name in ("density", "velocity", "temperature", "field")}
-    shown |= {name: name + along for name in ("velocity", "field")}
-    shown[family(choices.profile).replace("potential", "field")] = choices.profile
-    figure, grid = new_figure(2, 2, title_of(results, choices), (4.8, 3.2))
-    for axes, name in zip(grid.flat, shown.values(), strict=True):
+    """Vectors are shown along the line. The chosen quantity takes the place of its like.
+
+    With species, each has a row, and the last is of the charge and its field.
+    """
+    first, along = results[0], f"_{choices.cut.along}".removesuffix("_x")
+    own = "density", f"velocity{along}", "temperature"
+    names = [prefix + name for prefix in choices.prefixes(first) for name in own]
+    names += ["charge_density", "potential"] * bool(first.species) + [f"field{along}"]
+    if (chosen := choices.profile(first)) not in names:
+        like = prefix_of(chosen) + family(chosen).replace("potential", "field") + along
+        names[names.index(like)] = chosen
+    columns = 3 if first.species else 2
+    figure, grid = new_figure(
+        len(names) // columns, columns, title_of(results, choices), (4.8, 3.2)
+    )
+    for axes, name in zip(grid.flat, names, strict=True):
         panels.profile(
-            axes, results, name, choices.level, choices.time, choices.cut, name == "density"
+            axes, results, name, choices.level, choices.time, choices.cut, name == names[0]
         )
     return figure
 
@@ -69,7 +79,7 @@ def _planes(result: Result, choices: Choices) -> list[dict[str, float]]:
 
 def maps(results: Results, choices: Choices) -> Figure:
     """Side by side are several results; or else several planes, or up to four times."""
-    first, quantity = results[0], choices.profile
+    first, quantity = results[0], choices.profile(results[0])
     columns = [(index, _planes(result, choices)[0]) for index, result in enumerate(results)]
     if len(results) == 1:
         planes = _planes(first, choices)
@@ -103,10 +113,11 @@ def phase_space(results: Results, choices: Choices, rows: Sequence[int] = ()) ->
     if len(results) == 1 and choices.time is None:
         columns = [(results[0], row) for row in rows or _spaced_rows(results[0])]
     statistics = ["mean", "variance"] if any(result.inputs for result in results) else ["mean"]
-    figure, grid = new_figure(len(statistics), len(columns), title_of(results, choices))
-    for line, statistic in zip(grid, statistics, strict=True):
+    lines = [(prefix, each) for prefix in choices.prefixes(results[0]) for each in statistics]
+    figure, grid = new_figure(len(lines), len(columns), title_of(results, choices))
+    for line, (prefix, statistic) in zip(grid, lines, strict=True):
         for axes, (result, row) in zip(line, columns, strict=True):
-            panels.phase_map(axes, result, statistic, row)
+            panels.phase_map(axes, result, statistic, row, prefix)
     for axes, name in zip(
         grid[0], panels.names_of(results) if len(results) > 1 else [], strict=False
     ):
@@ -121,7 +132,7 @@ def conservation(results: Results, choices: Choices) -> Figure:
 
 
 def sobol(results: Results, choices: Choices) -> Figure:
-    if choices.quantity in PROFILES and in_a_box(results[0]):
+    if is_profile(choices.quantity) and in_a_box(results[0]):
         return _sobol_maps(results, choices)
     figure, grid = new_figure(len(results), 2, title_of(results, choices), (5, 3.8))
     for (left, right), result, name in zip(grid, results, panels.names_of(results), strict=True):
@@ -132,15 +143,16 @@ def sobol(results: Results, choices: Choices) -> Figure:
         right.set_ylim(-0.02, 1.02)
         panels.finish(right, left.get_xlabel(), "total Sobol index", legend=False)
         words = [name] * (len(results) > 1)
-        if choices.quantity in PROFILES:
-            words.append(f"t = {panels.snapshot_time(result, choices.time):g}")
+        if is_profile(choices.quantity):
+            words.append(caption(result, {"time": panels.snapshot_time(result, choices.time)}))
         right.set_title(", ".join(words), fontsize="medium")
     return figure
 
 
 def overview(results: Results, choices: Choices) -> Figure:
-    """Maps and the inputs' panel are those of the first result."""
+    """Maps and the inputs' panel are those of the first result, and of one species."""
     first, level, time = results[0], choices.level, choices.time
+    prefix = choices.prefix(first)
     drawn: list[Callable[[Any], object]] = [
         lambda axes: panels.history(axes, results, "field_norm", level, choices.window),
         lambda axes: panels.conservation(axes, results),
@@ -153,15 +165,17 @@ def overview(results: Results, choices: Choices) -> Figure:
         pictures: list[Callable[[Any], object]] = []
         if in_a_box(first):
             at = _planes(first, choices)[0]
-            for statistic in moments_of(first, "density"):
+            for statistic in moments_of(first, f"{prefix}density"):
                 pictures += [partial(draw_map, result=first, statistic=statistic, at=at)]
         elif first.settings.keeps_phase_space:
             row = panels.snapshot_row(first, time)
             for name in ("mean", "variance")[: 1 + bool(first.inputs)]:
-                pictures += [partial(panels.phase_map, result=first, statistic=name, row=row)]
+                pictures += [
+                    partial(panels.phase_map, result=first, statistic=name, row=row, prefix=prefix)
+                ]
         line = partial(panels.profile, results=results, level=level, time=time, cut=choices.cut)
         names = ("density", "temperature", "velocity")[: len(drawn) - len(pictures)]
-        drawn += [*(partial(line, quantity=name) for name in names), *pictures]
+        drawn += [*(partial(line, quantity=prefix + name) for name in names), *pictures]
     rows = 2 if len(drawn) > 3 else 1
     figure, grid = new_figure(rows, len(drawn) // rows, title_of(results, choices), (4.4, 3.5))
     for axes, draw in zip(grid.flat, drawn, strict=True):
@@ -192,9 +206,11 @@ def obstacle(kind: str, results: Results, quantity: str = "field_norm") -> str |
         if kind == "sobol" and len(result.inputs) < 2:
             return f"Sobol indices need two inputs or more, and {result.path} has fewer"
         of_space = kind in ("profiles", "maps", "phase-space", "animation")
-        of_space |= kind == "sobol" and quantity in PROFILES
+        of_space |= kind == "sobol" and is_profile(quantity)
         if of_space and not len(result.profiles.time):
             return f"{result.path} holds no snapshot"
+        if of_space and result.species != results[0].species:
+            return f"{result.path} and {results[0].path} have different species"
         if kind == "maps" and not in_a_box(result):
             return f"{result.path} has one space dimension; see --kind profiles"
         of_f = kind == "phase-space" or (
@@ -213,7 +229,8 @@ def obstacle(kind: str, results: Results, quantity: str = "field_norm") -> str |
 def save(kind: str, results: Results, choices: Choices, path: Path) -> str | None:
     """Returns a note, if some of the users' words could not be drawn."""
     words = [title_of(results, choices), *panels.names_of(results)]
-    with fonts_for("".join(words + [name for each in results for name in each.inputs])) as missing:
+    words += [name for each in results for name in (*each.inputs, *each.species)]
+    with fonts_for("".join(words)) as missing:
         if kind == "animation":
             save_animation(results[0], choices, path)
         else:

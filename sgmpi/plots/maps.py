@@ -8,10 +8,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.quantities import OF_PLASMA, is_signed
+from sgmpi.output.names import density_under, is_signed
 from sgmpi.plots.cuts import caption
+from sgmpi.plots.labels import label_of, name_of, place_label, scale_of
 from sgmpi.plots.lettering import plain
-from sgmpi.plots.panels import NEAR_NOISE, label_of, place_label, snapshot_row
+from sgmpi.plots.panels import NEAR_NOISE, snapshot_row
 
 _NAMES = {"mean": "mean", "std": "standard deviation", "mean_error": "noise in the mean"}
 _MOST_OBLONG = 4  # a box that is longer than this, for its width, is stretched
@@ -36,9 +37,10 @@ class Statistic(NamedTuple):
         if self.input:
             found = found[result.inputs.index(self.input)]
             found = np.where(result.swamped(self.quantity, at), np.nan, found)
-        if self.quantity in OF_PLASMA:
-            found = np.where(result.statistic("density", "mean", at) > 0, found, np.nan)
-        return np.sqrt(found) if self.kind == "std" else found
+        if density := density_under(self.quantity):
+            found = np.where(result.statistic(density, "mean", at) > 0, found, np.nan)
+        factor = 1 if self.input else scale_of(result, self.quantity).factor
+        return factor * (np.sqrt(found) if self.kind == "std" else found)
 
     def scale(self, shown: Iterable[np.ndarray]) -> dict[str, Any]:
         """Colours that suit all of these values."""
@@ -69,7 +71,7 @@ def draw_map(
     scale: Mapping[str, Any] | None = None,
 ) -> Any:
     """`at` has the time, and in 3D the plane's place."""
-    mesh, values = result.settings.domain.mesh, statistic.values(result, at)
+    mesh, values = result.mesh, statistic.values(result, at)
     (across, x), (up, y) = (
         pair for pair in zip(mesh.names, mesh.axes, strict=True) if pair[0] not in at
     )
@@ -80,10 +82,12 @@ def draw_map(
         origin="lower",
         aspect="equal" if max(x.length / y.length, y.length / x.length) <= _MOST_OBLONG else "auto",
         interpolation="nearest",
-        extent=(x.low, x.high, y.low, y.high),
+        extent=tuple(
+            np.multiply([x.low, x.high, y.low, y.high], scale_of(result, "position").factor)
+        ),
         **scale,
     )
-    axes.set(xlabel=place_label(across), ylabel=place_label(up))
+    axes.set(xlabel=place_label(result, across), ylabel=place_label(result, up))
     axes.locator_params(nbins=5)
     axes.set_title(map_title(result, statistic, at), fontsize="medium")
     bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
@@ -92,7 +96,8 @@ def draw_map(
 
 
 def map_title(result: Result, statistic: Statistic, at: Mapping[str, float]) -> str:
-    lines = [f"{label_of(statistic.quantity)}: {statistic.name}", caption(at)]
+    what = name_of(statistic.quantity) if statistic.input else label_of(result, statistic.quantity)
+    lines = [f"{what}: {statistic.name}", caption(result, at)]
     if statistic.input and result.swamped(statistic.quantity, at).any():
         lines[1] += "; grey is swamped by noise"
     row = snapshot_row(result, at["time"])
@@ -102,7 +107,7 @@ def map_title(result: Result, statistic: Statistic, at: Mapping[str, float]) -> 
 
 def panel_size(result: Result) -> tuple[float, float]:
     """In inches, with room for the labels."""
-    mesh = result.settings.domain.mesh
+    mesh = result.mesh
     shape = mesh.axes[1].length / mesh.x.length
     true = mesh.dimensions == 2 and 1 / _MOST_OBLONG <= shape <= _MOST_OBLONG
     return 4.2, 1.0 + 2.8 * (min(shape, 1.4) if true else 1)

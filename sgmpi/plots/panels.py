@@ -13,35 +13,22 @@ from sgmpi.analysis.result import Place, Result
 from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
 from sgmpi.analysis.verdicts import conservation_errors
 from sgmpi.chaos.response import MOST_SHARE
-from sgmpi.output.quantities import OF_PLASMA, PROFILES, family
+from sgmpi.output.names import bare, density_under, family, is_profile
 from sgmpi.plots.cuts import Cut, caption
+from sgmpi.plots.labels import label_of, place_label, scale_of, speed_label, time_label, whose
 from sgmpi.plots.lettering import plain
 
 # Okabe and Ito's colours, then six of Paul Tol's. They stay apart for colour-blind readers.
 _COLOURS = (
     "0072B2 D55E00 009E73 CC79A7 E69F00 56B4E9 000000 332288 882255 999933 F0E442 117733 AA4499"
 )
-TIME, SPEED = r"time $t\,\omega_p$", r"velocity $v/v_{th}$"
 NEAR_NOISE = "spread near noise: see particles.replicas"
-LABELS = {"field_norm": r"field norm $\Vert E\Vert_2$", "field": "electric field $E$"}
 
 
 def colour(index: int) -> str:
     if index < len(listed := _COLOURS.split()):
         return f"#{listed[index]}"
     return to_hex(colorsys.hsv_to_rgb(index * 0.382 % 1, 0.8, 0.75))
-
-
-def place_label(axis: str = "x") -> str:
-    return rf"position ${axis}/\lambda_D$"
-
-
-def label_of(quantity: str) -> str:
-    if quantity != family(quantity):
-        return f"{label_of(family(quantity)).removesuffix(' $E$')} along {quantity[-1]}"
-    if quantity.startswith("fourier"):
-        return f"amplitude of the potential's {quantity}"
-    return LABELS.get(quantity, quantity.replace("_", " "))
 
 
 def names_of(results: Sequence[Result]) -> list[str]:
@@ -59,12 +46,12 @@ def finish(axes: Axes, xlabel: str, ylabel: str, legend: bool = True) -> None:
         axes.legend(fontsize="small")
 
 
-def _axis_left(result: Result, at: Place) -> Any:
+def axis_left(result: Result, at: Place = None) -> np.ndarray:
+    """As it is shown: the history's times, or the places on the line that `at` leaves free."""
     if not at:
-        return result.history.time
-    return next(
-        result.profiles[name] for name in result.settings.domain.mesh.names if name not in at
-    )
+        return result.history.time.values * scale_of(result, "time").factor
+    free = next(name for name in result.mesh.names if name not in at)
+    return result.profiles[free].values * scale_of(result, "position").factor
 
 
 def mean_and_band(
@@ -80,18 +67,19 @@ def mean_and_band(
 
     Without a label, the line and the band are named for what they are.
     """
-    along, mean = _axis_left(result, at), result.statistic(quantity, "mean", at)
+    along, mean = axis_left(result, at), result.statistic(quantity, "mean", at)
     curves = np.array([mean, *(result.band(quantity, level, at=at) if result.inputs else ())])
-    if quantity in OF_PLASMA:
-        curves[:, result.statistic("density", "mean", at) == 0] = np.nan
-    mean, *edges = curves
+    if density := density_under(quantity):
+        curves[:, result.statistic(density, "mean", at) == 0] = np.nan
+    mean, *edges = curves * (factor := scale_of(result, quantity).factor)
     marker = "o" if len(mean) == 1 else None
     axes.plot(along, mean, color=colour(index), label=label or "mean", marker=marker)
     if edges:
         name = None if label else f"{100 * level:g}% band"
         axes.fill_between(along, *edges, color=colour(index), alpha=0.22, lw=0, label=name)
     if result.settings.replicas > 1:
-        error, name = 2 * result.statistic(quantity, "mean_error", at), "noise: 2 standard errors"
+        error = 2 * factor * result.statistic(quantity, "mean_error", at)
+        name = "noise: 2 standard errors"
         for side, words in (-1, None if label else name), (1, None):
             axes.plot(
                 along,
@@ -110,7 +98,7 @@ def rate_line(axes: Axes, fit: Rate, label: str, **style: Any) -> None:
 
 
 def _is_wave(quantity: str) -> bool:
-    return quantity.startswith(("field", "fourier"))
+    return family(quantity).startswith(("field", "fourier"))
 
 
 def rate_of(result: Result, quantity: str, window: Sequence[float] | None) -> Rate | None:
@@ -125,7 +113,8 @@ def rate_of(result: Result, quantity: str, window: Sequence[float] | None) -> Ra
     if faint and is_uniform(case):
         return None
     power = 2 if quantity == "field_energy" else 1  # the rule is made for an amplitude
-    fit = natural_rate(time, mean ** (1 / power), plasma_period(case), faint)
+    pumped = case.applied.driver_varies or case.applied.walls_vary  # that is no instability
+    fit = natural_rate(time, mean ** (1 / power), np.inf if pumped else plasma_period(case), faint)
     return fit and fit._replace(rate=power * fit.rate, intercept=power * fit.intercept)
 
 
@@ -140,7 +129,11 @@ def history(
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
         mean = mean_and_band(axes, result, quantity, level, index, None if alone else name, None)
         if fit := rate_of(result, quantity, window):
-            label = f"rate {fit.rate:+#.4g}, t = {fit.start:.3g} to {fit.end:.3g}"
+            (clock, unit, _), size = scale_of(result, "time"), scale_of(result, quantity).factor
+            fit = fit._replace(rate=fit.rate / clock, intercept=fit.intercept + np.log(size))
+            fit = fit._replace(start=fit.start * clock, end=fit.end * clock)
+            label = f"rate {fit.rate:+#.4g}{f'/{unit}' * bool(unit)}, t = {fit.start:.3g} to "
+            label += f"{fit.end:.3g} {unit}".strip()
             rate_line(axes, fit, label, color="black" if alone else colour(index))
         if len(positive := mean[mean > 0]):
             # A start from nothing, or a chance zero, must not stretch the scale. Nor may a band.
@@ -150,7 +143,7 @@ def history(
         top = axes.dataLim.y1
         axes.set_yscale("log")
         axes.set_ylim(max(min(lowest) / 3, top * 1e-12), top * 1.5)
-    finish(axes, TIME, label_of(quantity))
+    finish(axes, time_label(results[0]), label_of(results[0], quantity))
 
 
 def snapshot_row(result: Result, time: float | None) -> int:
@@ -163,6 +156,11 @@ def snapshot_time(result: Result, time: float | None) -> float:
     return float(result.profiles.time[snapshot_row(result, time)])
 
 
+def _ends(result: Result, name: str) -> np.ndarray:
+    axis = result.mesh.axes[result.mesh.names.index(name)]
+    return np.array([axis.low, axis.high]) * scale_of(result, "position").factor
+
+
 def profile(
     axes: Axes,
     results: Sequence[Result],
@@ -173,46 +171,55 @@ def profile(
     legend: bool = True,
 ) -> None:
     places = [{"time": snapshot_time(result, time), **cut.line(result)} for result in results]
-    alike = len(set(map(caption, places))) == 1
+    alike = len(set(map(caption, results, places))) == 1
     for index, (result, name, at) in enumerate(
         zip(results, names_of(results), places, strict=True)
     ):
-        label = name + f", {caption(at)}" * (not alike) if len(results) > 1 else None
+        label = name + f", {caption(result, at)}" * (not alike) if len(results) > 1 else None
         mean_and_band(axes, result, quantity, level, index, label, at)
     near = any(
         result.verdict.near_noise(quantity, snapshot_row(result, time)) for result in results
     )
-    words = [caption(places[0])] * alike + [NEAR_NOISE] * near
+    words = [caption(results[0], places[0])] * alike + [NEAR_NOISE] * near
     axes.set_title("\n".join(words), fontsize="medium")
-    finish(axes, place_label(cut.along), label_of(quantity), legend)
-    ends = [end for result in results for end in getattr(result.settings.domain, cut.along)]
+    finish(axes, place_label(results[0], cut.along), label_of(results[0], quantity), legend)
+    ends = [end for result in results for end in _ends(result, cut.along)]
     axes.set_xlim(min(ends), max(ends))
     axes.locator_params("x", nbins=6)
     axes.ticklabel_format(useOffset=False)
 
 
-def phase_title(result: Result, statistic: str, row: int) -> str:
+def phase_title(result: Result, statistic: str, row: int, prefix: str) -> str:
     noise = " less noise" if result.settings.replicas > 1 else " with noise"
-    time = float(result.phase_space.time[row])
-    return f"{statistic} of $f${noise * (statistic == 'variance')}, t = {time:g}"
+    at = caption(result, {"time": float(result.phase_space.time[row])})
+    unit = scale_of(result, "f").symbol
+    unit = (f" (({unit})²)" if statistic == "variance" else f" ({unit})") * bool(unit)
+    return f"{statistic} of {whose(prefix)}$f${unit}{noise * (statistic == 'variance')}, {at}"
+
+
+def phase_values(result: Result, statistic: str, rows: int | slice, prefix: str) -> np.ndarray:
+    """Over v and then x."""
+    factor = scale_of(result, "f").factor ** (1 + (statistic == "variance"))
+    return factor * result.phase_space[f"{prefix}f_{statistic}"][rows].values.swapaxes(-1, -2)
 
 
 def phase_map(
-    axes: Axes, result: Result, statistic: str, row: int, top: float | None = None
+    axes: Axes, result: Result, statistic: str, row: int, prefix: str, top: float | None = None
 ) -> Any:
-    data = result.phase_space[f"f_{statistic}"][row]
+    data, plasma = phase_values(result, statistic, row, prefix), result.verdict.case.plasma
+    window = next(plasma.velocity_window(each) for each in plasma.species if each.prefix == prefix)
     image = axes.imshow(
-        data.values.T,
+        data,
         cmap="viridis" if statistic == "mean" else "magma",
         vmin=0,
         vmax=top or float(data.max()) or 1,
         origin="lower",
         aspect="auto",
         interpolation="nearest",
-        extent=(*result.settings.domain.x, *result.verdict.case.plasma.velocity_window),
+        extent=(*_ends(result, "x"), *np.multiply(window, scale_of(result, "velocity").factor)),
     )
-    axes.set(xlabel=place_label(), ylabel=SPEED)
-    axes.set_title(phase_title(result, statistic, row), fontsize="medium")
+    axes.set(xlabel=place_label(result), ylabel=speed_label(result))
+    axes.set_title(phase_title(result, statistic, row, prefix), fontsize="medium")
     axes.figure.colorbar(image, ax=axes, pad=0.02)
     return image
 
@@ -223,12 +230,13 @@ def conservation(axes: Axes, results: Sequence[Result]) -> None:
         for kind, (quantity, style) in enumerate(
             {"energy": "-", "momentum": "--", "mass": ":"}.items()
         ):
-            label = quantity if len(results) == 1 else f"{name}: {quantity}"
+            label = quantity + " less work" * (kind == 0 and result.verdict.work is not None)
+            label = label if len(results) == 1 else f"{name}: {label}"
             label = label if index == 0 or kind == 0 else "_the same styles"
             shade = colour(kind if len(results) == 1 else index)
             error = np.maximum(errors[quantity], 1e-17)
-            axes.semilogy(result.history.time[1:], error[1:], style, color=shade, label=label)
-    finish(axes, TIME, "relative change, worst node")
+            axes.semilogy(axis_left(result)[1:], error[1:], style, color=shade, label=label)
+    finish(axes, time_label(results[0]), "relative change, worst node")
 
 
 def sobol(axes: Axes, result: Result, quantity: str, time: float | None = None) -> None:
@@ -237,15 +245,19 @@ def sobol(axes: Axes, result: Result, quantity: str, time: float | None = None) 
     names, colours = list(map(plain, result.inputs)), map(colour, range(len(first)))
     layers = [*first, np.where(first.any(axis=0), 1 - first.sum(axis=0), 0)]
     axes.stackplot(along, layers, labels=[*names, "interactions"], colors=[*colours, "0.8"])
-    at = {"time": snapshot_time(result, time)} if quantity in PROFILES else None
+    at = {"time": snapshot_time(result, time)} if is_profile(quantity) else None
     if (unknown := result.swamped(quantity, at)).any():
         style: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.5", "hatch": "///", "lw": 0}
         axes.fill_between(along, 0, 1.0 * unknown, label="swamped by noise", **style)
     elif at and result.verdict.near_noise(quantity, snapshot_row(result, time)):
         axes.text(0.5, 0.03, NEAR_NOISE, ha="center", transform=axes.transAxes, backgroundcolor="w")
     axes.set_ylim(0, 1)
-    xlabel = TIME if along.name == "time" else place_label()
-    finish(axes, xlabel, f"first-order Sobol index of {quantity.replace('_', ' ')}")
+    xlabel = place_label(result) if at else time_label(result)
+    finish(
+        axes,
+        xlabel,
+        f"first-order Sobol index of {whose(quantity)}{bare(quantity).replace('_', ' ')}",
+    )
     axes.legend(
         fontsize="small",
         loc="lower center",
@@ -258,16 +270,16 @@ def sobol(axes: Axes, result: Result, quantity: str, time: float | None = None) 
 def sobol_series(result: Result, quantity: str, time: float | None) -> tuple[Any, Any, Any]:
     """Time or x, then the first-order and the total indices along it."""
     first, total = (result.statistic(quantity, f"sobol_{kind}") for kind in ("first", "total"))
-    if quantity not in PROFILES:
-        return result.history.time, first, total
+    if not is_profile(quantity):
+        return axis_left(result), first, total
     row = snapshot_row(result, time)
-    return result.profiles.x, first[:, row], total[:, row]
+    return axis_left(result, {"time": time}), first[:, row], total[:, row]
 
 
 def order(axes: Axes, result: Result) -> None:
     shares = np.maximum(result.history.highest_degree_share.values, 1e-16)
     for index, (name, share) in enumerate(zip(result.inputs, shares, strict=True)):
-        axes.semilogy(result.history.time, share, color=colour(index), label=plain(name))
+        axes.semilogy(axis_left(result), share, color=colour(index), label=plain(name))
     axes.axhline(MOST_SHARE, color="0.3", ls="--", lw=1, label="limit")
     axes.set_ylim(1e-10, 2)
-    finish(axes, TIME, "variance share of the highest degree")
+    finish(axes, time_label(result), "variance share of the highest degree")

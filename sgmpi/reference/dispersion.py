@@ -1,4 +1,4 @@
-"""Linear theory for drifting Maxwellians: a wave's frequency, and its whole history."""
+"""The dispersion relation of drifting Maxwellians: a wave's frequency and its rate."""
 
 from collections.abc import Sequence
 
@@ -26,20 +26,3 @@ def wave_frequency(
 
     start = complex(np.sqrt(1 + 3 * k * k), -0.01) if near is None else near
     return complex(optimize.newton(permittivity, start, tol=1e-13, maxiter=200))
-
-
-def density_ripple(
-    k: float, times: np.ndarray, beams: Sequence[tuple[float, float, float]] = ((1, 0, 1),)
-) -> np.ndarray:
-    """The complex amplitude of a ripple that each beam starts with, as a share of its density.
-
-    The ripple streams freely, less what its own field has done at all earlier times: a Volterra
-    equation, solved by the trapezoidal rule in steps of about 0.005.
-    """
-    fine, step = np.linspace(0, times[-1], 1 + round(200 * times[-1]), retstep=True)
-    free = sum(n * np.exp(-1j * k * u * fine - t * (k * fine) ** 2 / 2) for n, u, t in beams)
-    ripple = np.array(free, complex)
-    kernel = step * fine * ripple
-    for i in range(1, len(fine)):
-        ripple[i] -= kernel[i:0:-1] @ ripple[:i] - kernel[i] * ripple[0] / 2
-    return np.interp(times, fine, ripple)

@@ -53,6 +53,8 @@ ROWS: dict[str, tuple[dict[str, Any], str]] = {
     "10000-cells": ({"domain.cells": 10_000}, "step"),
     "3-inputs": (_THREE_INPUTS, "step"),
     "delta-f": (_DELTA_F, "step"),
+    "3-components": ({"domain.velocity_dimensions": 3}, "step"),
+    "magnetised": ({"field.magnetic": [0.3, 0.4, "1 + alpha"]}, "step"),
     "2d-128": (_box(128, 128), "step"),
     "2d-128-history": (_box(128, 128), "observed step"),
     "2d-128-bgk": (_box(128, 128) | _bgk(1000, "second-order"), "observed step"),
@@ -89,7 +91,7 @@ def _time_row(row: str, count: int, repeats: int) -> Timing:
         model.advance(next(steps), kind == "observed step")
 
     def snapshot() -> None:
-        phase_statistics(case, [model.snapshot(_WARM_STEPS).phase_space])
+        phase_statistics(case, [model.snapshot(_WARM_STEPS).phase_space[0]])
 
     def load_afresh() -> None:
         fresh = Kinetic(case, Communicator(), Timer())  # the first touch of its memory counts too

@@ -71,8 +71,8 @@ def test_a_fluid_refuses_a_vector():
 def test_a_user_s_own_y_or_z_wins_where_there_is_no_such_axis():
     line = posed(gas("y + z"), constants__y=2, uncertain__z=uniform(0, 1))
     flat = posed(gas("y + z"), domain=box(4, 4, sides=[1, 4]), uncertain__z=uniform(0, 1))
-    assert line.plasma.mass[0] == pytest.approx(4 * np.pi * (2 + line.chaos.values["z"]))
-    assert flat.plasma.mass[0] == pytest.approx(4 * (2 + flat.chaos.values["z"]))
+    assert line.plasma.number[0] == pytest.approx(4 * np.pi * (2 + line.chaos.values["z"]))
+    assert flat.plasma.number[0] == pytest.approx(4 * (2 + flat.chaos.values["z"]))
 
 
 def test_one_value_serves_every_axis():
@@ -105,7 +105,13 @@ def test_advice(changes, words):
     assert re.search(words, found)
 
 
-@pytest.mark.parametrize("name", ["landau_2d", "landau_3d", "two_stream_2d", "blast_2d"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *["landau_2d", "landau_3d", "two_stream_2d", "blast_2d", "ion_acoustic", "buneman"],
+        *["bernstein", "driven_wave", "kappa_plasma", "landau_dispersion", "electron_sheet_2d"],
+    ],
+)
 def test_the_shipped_cases_need_no_advice(name):
     assert advice(sgmpi.load_case(name)) == []
 

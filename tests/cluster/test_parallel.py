@@ -53,6 +53,28 @@ CASES = {
         {"particles.delta_f": True, "particles.replicas": 3, "uncertain.alpha.low": 0.1},
     ),
     "replicas": ("blast_2d", {"particles.replicas": 2, "domain.cells": 6, "time.end": 0.02}),
+    "species": (
+        "buneman",
+        {
+            "domain": box(32, walls="x", sides=["2*ratio"]),
+            "field": {"magnetic": [1, 0, "ratio/9"], "electric": [0, "sin(x - t)"]},
+            "field.potential": [0, "sin(3*t)"],
+            "plasma[1].distribution": "exp(-speed*ratio/25)",
+            "collisions.frequency": 1,
+            "chaos": {"order": 1, "nodes": 3},
+        },
+    ),
+    "uncertain-box": (
+        "electron_sheet_2d",
+        {
+            "domain.x": [0, "4*B"],
+            "domain.cells": 64,
+            "domain.velocity_dimensions": 3,
+            "field.potential": "sin(t)*y",
+            "field.electric": [0, "t"],
+            "field.solver": "petsc",
+        },
+    ),
     "idle-in-a-box": (
         "landau_2d",
         {"particles.count": 200, "domain.cells": 64, "uncertain.T.order": 0},
@@ -73,7 +95,7 @@ for name in sys.argv[2:]:
     ("ranks", "writing", "names"),
     [
         (2, "together", ["collisionless", "modal", "plane", "box", "delta-f", "replicas"]),
-        (3, "in-turn", ["modal", "idle-ranks", "fluid"]),
+        (3, "in-turn", ["modal", "idle-ranks", "fluid", "species", "uncertain-box"]),
         long(2, "together", list(CASES)),
         long(3, "together", list(CASES)),
         long(3, "in-turn", list(CASES)),
@@ -91,7 +113,17 @@ def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, 
     assert ("parallel" if writing == "together" else "ranks write in turn") in attrs["hdf5"]
 
 
-@pytest.mark.parametrize("name", ["delta-f", long("replicas"), long("plane"), long("box")])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "delta-f",
+        long("species"),
+        long("uncertain-box"),
+        long("replicas"),
+        long("plane"),
+        long("box"),
+    ],
+)
 def test_a_run_resumes_on_another_rank_count(with_parallel_hdf5, with_petsc, name):
     of = case(CASES[name][0], KEPT | CASES[name][1])
     Path("case.toml").write_text(of.toml)

@@ -72,10 +72,9 @@ def test_statistics_are_the_same_in_slabs_of_any_size(results, monkeypatch):
 def test_kept_particles_have_every_coordinate():
     of = a_case(8, 6, 4, output__particles="all", particles__count=700)
     kept, model = sgmpi.run(of).particles.isel(time=0), loaded(of)
-    assert list(model.particles.cells_crossed(1)) == [model.unit / a.spacing for a in of.mesh.axes]
     z, w2 = (kept[name].values @ of.chaos.evaluate.T for name in ("z", "w2"))
     stored = by_node(model)[0]
-    np.testing.assert_allclose(w2.T, stored[:, 5] * model.unit, atol=1e-13)
+    np.testing.assert_allclose(w2.T, stored[:, 5] * model.units[0], atol=1e-13)
     np.testing.assert_allclose((z + 0.05 * w2).T, stored[:, 2] * 0.75 - 1, atol=1e-13)
 
 

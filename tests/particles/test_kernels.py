@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 import specification as plain
-from helpers import box, by_node, case, loaded, long, script, uniform
+from helpers import box, by_node, case, hydrogen, loaded, long, script, uniform
 from scipy import special
 
 from sgmpi.case.schema import SHAPES
@@ -29,7 +29,7 @@ def scattered(nodes=None, walls="", cells=(CELLS,), components=None, **changes):
     model = loaded(
         case("two_stream_linear", beams, chaos={"order": 2, "nodes": nodes or 3}, **changes)
     )
-    model.particles.drift(77.7 / model.particles.cells_crossed(1)[0])
+    model.particles.drift(77.7 / model.particles.groups.components.courant[0, 0, 0])
     model.particles.push()
     return model
 
@@ -60,12 +60,13 @@ def test_kick_drift_and_deposit(degree, walls, cells, nodes):
     model = scattered(nodes, walls, cells, particles__shape=SHAPES[degree])
     particles, (before, weight), mesh = model.particles, by_node(model), model.case.mesh
     field = np.random.default_rng(0).normal(size=(nodes, len(cells), *cells))
-    time = 0.7 / particles.cells_crossed(1)[0]
-    particles.kick(field, model.unit)
+    unit, crossed = model.units[0], particles.groups.components.courant[0, 0]
+    time = 0.7 / crossed[0]
+    particles.kick(field * unit / model.case.schedule.dt)
     particles.drift(time)
     particles.stagger = time / 2
     sums = particles.deposit(Deposits(charge=True, history=True))
-    mass, courant = model.case.plasma.mass.sum(axis=0), np.c_[list(particles.cells_crossed(time))]
+    mass, courant = model.case.plasma.number.sum(axis=0), np.c_[time * crossed]
 
     x, v = np.split(before, 2, axis=1)
     v = v + projected(
@@ -74,14 +75,57 @@ def test_kick_drift_and_deposit(degree, walls, cells, nodes):
     x = x + courant * v
     np.testing.assert_allclose(by_node(model)[0], np.hstack([x, v]), atol=1e-11, rtol=0)
     for k in range(nodes):
-        for density, place in (sums.density, x[k]), (sums.history[0], x[k] - courant / 2 * v[k]):
+        for density, place in (sums.charge, x[k]), (sums.history[0], x[k] - courant / 2 * v[k]):
             expected = plain.deposit(place, weight[k], degree, mesh)
             np.testing.assert_allclose(
                 density[k] * mesh.cell_volume / mass[k], expected, atol=1e-13
             )
         physical = plain.physical_velocity(np.vstack([place, v[k]]), mesh)
-        found = sums.history[1][k] / model.unit, 2 * sums.history[2][k] / model.unit**2
+        found = sums.history[1][k] / unit, 2 * sums.history[2][k] / unit**2
         np.testing.assert_allclose(found / mass[k], [physical, physical**2] @ weight[k], atol=1e-12)
+
+
+@pytest.mark.parametrize("nodes", [3, 5])
+@pytest.mark.parametrize(
+    ("walls", "cells", "components", "magnetic", "driven"),
+    [
+        ("", (CELLS,), 1, None, 1),
+        ("x", (CELLS,), 3, [0.4, "-2 + 100*alpha", 7], 2),
+        long("", (CELLS,), 2, [0, 0, 3], 0),
+        long("", (CELLS,), 3, None, 3),
+        ("y", (7, 5), 3, [3, 1, "500*alpha"], 2),
+        long("xz", (4, 3, 5), 3, [3, -1, 2], 3),
+    ],
+    ids=str,
+)
+def test_species_in_applied_fields_and_a_box_of_uncertain_size(
+    walls, cells, components, magnetic, driven, nodes
+):
+    changes = {"species": hydrogen("3 + 400*alpha", "2 - 50*alpha"), "domain.x": [1, "900*alpha"]}
+    changes |= {"plasma[0].species": "ion", "plasma[1].species": "e", "particles.shape": "linear"}
+    changes |= {"field": {"magnetic": magnetic, "electric": [0] * driven or None}}
+    model, random = scattered(nodes, walls, cells, components, **changes), np.random.default_rng(0)
+    particles, of, d = model.particles, model.case, len(cells)
+    field, applied = (random.normal(size=(nodes, count, *cells)) for count in (d, driven))
+    before, owner = by_node(model)[0], np.repeat([0, 1], particles.partition.counts)
+    particles.kick(field, list(applied.swapaxes(0, 1)))
+    particles.drift(0.3)
+    sums = particles.deposit(Deposits(charge=True))
+
+    unit, (x, v), kicks = model.units[owner], np.split(before, [d], axis=1), []
+    q, m = of.plasma.charges[owner].T, of.plasma.masses[owner].T
+    weight = (of.plasma.number.T / particles.partition.counts)[:, owner]
+    for k in range(nodes):
+        fields = field[k], applied[k], of.applied.magnetic[k]
+        change, work = plain.boris(x[k], v[k] * unit, *fields, q[k] / m[k] * 0.1, of.mesh)
+        kicks.append(change / unit)
+        assert not driven or sums.work[k] == pytest.approx(work @ (weight[k] * m[k]), abs=1e-12)
+    v = v + projected(model, kicks)
+    x = x + projected(model, 0.3 * unit * v[:, :d] / of.box.spacing.T[..., None])
+    np.testing.assert_allclose(by_node(model)[0], np.hstack([x, v]), atol=1e-11, rtol=0)
+    for k in range(nodes):
+        expected = plain.deposit(x[k], weight[k] * q[k], 1, of.mesh) / of.box.cell_volume[k]
+        np.testing.assert_allclose(sums.charge[k], expected, atol=1e-11)
 
 
 @pytest.mark.parametrize("nodes", [3, 5])
@@ -156,7 +200,7 @@ def test_loading_inverts_the_cumulative_density(loading):
         x = x / 100
         np.testing.assert_allclose(x ** (1 + alpha), u, atol=1e-6)
         np.testing.assert_allclose(
-            v * model.unit, x + (1 + alpha * x) * special.ndtri(w), atol=1e-6
+            v * model.units[0], x + (1 + alpha * x) * special.ndtri(w), atol=1e-6
         )
 
 
@@ -169,14 +213,14 @@ def test_phase_space_is_a_histogram(nodes, walls, cells, monkeypatch):
     (values, weight), of = by_node(model), model.case
     maps, outside = [], []
     for (x, v), w, mass in zip(
-        values[:, :: 1 + len(cells)], weight, of.plasma.mass.sum(axis=0), strict=True
+        values[:, :: 1 + len(cells)], weight, of.plasma.number.sum(axis=0), strict=True
     ):
         x, sign = plain.fold(x, of.mesh.x)
-        v = v * sign * model.unit
+        v = v * sign * model.units[0]
         counts = np.histogram2d(x, v, (CELLS, 200), [(0, CELLS), (-3, 4)], weights=w * mass)[0]
         maps.append(counts / of.mesh.x.spacing / (7 / 200))
         outside.append(np.mean((v < -3) | (v >= 4)))
-    found = phase_statistics(of, [model.snapshot(0).phase_space])
+    found = phase_statistics(of, [model.snapshot(0).phase_space[0]])
     mean = np.average(maps, 0, of.chaos.weights)
     np.testing.assert_allclose(found[0], mean, atol=1e-13)
     np.testing.assert_allclose(
@@ -192,7 +236,7 @@ def test_a_snapshot_is_the_same_however_many_copies_fit(nodes, monkeypatch):
     found = []
     for room in 0, 150_000, 10**9:
         monkeypatch.setattr("sgmpi.particles.storage.SNAPSHOT_BYTES", room)
-        _, space, kept = model.snapshot(1)
+        _, (space,), kept = model.snapshot(1)
         found.append(
             np.concatenate(
                 [*(each.f for each in space), *(values for _, values in kept)], axis=None

@@ -23,7 +23,7 @@ def test_quiet_seeds_have_independent_noise():
 def test_every_seed_is_quiet(seed):
     """Random numbers would miss the Maxwellian by about 0.9 / sqrt(N), or 6e-3."""
     model = loaded(case(particles__seed=seed, domain__velocity_dimensions=3, chaos__order=0))
-    velocities = by_node(model)[0][0, 1:] * model.unit
+    velocities = by_node(model)[0][0, 1:] * model.units[0]
     assert max(stats.kstest(each, "norm").statistic for each in velocities) < 5e-4
     # Nor are the components more alike than independent draws would be.
     assert abs(np.corrcoef(velocities) - np.eye(3)).max() < 2 / len(velocities[0]) ** 0.5

@@ -44,7 +44,7 @@ def beam(name, domain, axis):
 def test_a_wave_along_any_axis_is_the_wave_on_a_line(dimensions, axis):
     name, domain = laid_along(dimensions, axis, 32, "4*pi")
     line, ours = beam_on_a_line(), beam(name, domain, axis)
-    area, suffix = ours.settings.domain.mesh.volume / (4 * np.pi), f"_{name}" * (axis > 0)
+    area, suffix = ours.mesh.volume / (4 * np.pi), f"_{name}" * (axis > 0)
     # Independent particles would have a noise of 4%.
     assert l2(ours.history.field_norm / area**0.5, line.history.field_norm.values) < 0.01
     assert l2(ours.history[f"temperature_{name}"], line.history.temperature_x.values) < 0.001

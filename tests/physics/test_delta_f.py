@@ -6,27 +6,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 import specification as plain
-from helpers import box, by_node, case, gas, l2, loaded, long, posed, uniform
+from helpers import box, by_node, case, gas, l2, linear_norm, loaded, long, posed, uniform
 
 import sgmpi
 from sgmpi.analysis.advice import advice, notes
 from sgmpi.analysis.rates import fit_rate
 from sgmpi.case.schema import SHAPES
 from sgmpi.reference import answers
-from sgmpi.reference.dispersion import density_ripple, wave_frequency
+from sgmpi.reference.dispersion import wave_frequency
 from sgmpi.reference.grid import Grid, GridSolver
+from sgmpi.reference.linear import Population
 
 ON = {"particles.delta_f": True}
-
-
-def linear_norm(result, k, amplitude, beams=((1, 0, 1),)):
-    ripple = abs(density_ripple(k, result.history.time.values, beams))
-    return amplitude * ripple / k * (result.settings.domain.mesh.volume / 2) ** 0.5
-
-
-def test_linear_theory_s_history_is_the_grid_solver_s():
-    ripple = abs(density_ripple(0.5, np.arange(101) / 10))
-    assert l2(ripple * 1e-6 / 0.5 * (2 * np.pi) ** 0.5, answers.landau(1e-6, 10, substeps=4)) < 5e-4
 
 
 @pytest.mark.parametrize(("cells", "walls"), [((13,), ""), ((13,), "x"), ((7, 5), "y")], ids=str)
@@ -40,14 +31,15 @@ def test_particles_deposit_their_weights_and_move_as_ever(cells, walls):
     (values, weight), beta = by_node(model), model.particles.delta_f.beta
     assert 0.05 < beta.min() < 0.99
     owner = np.repeat([0, 1], model.particles.partition.counts)
-    for k, mass in enumerate(of.plasma.mass.sum(axis=0)):
-        v = plain.physical_velocity(values[k, :-1], of.mesh) * model.unit
-        u, t = of.plasma.mean_drift[owner, k].T, of.plasma.mean_temperature[owner, k].T
+    for k, mass in enumerate(of.plasma.number.sum(axis=0)):
+        v = plain.physical_velocity(values[k, :-1], of.mesh) * model.units[0]
+        means = [(each.mean_drift[k], each.mean_temperature[k]) for each in of.plasma.components]
+        u, t = np.array(means)[owner].transpose(1, 2, 0)
         w = 1 - beta[owner, k] * values[k, -1] * np.exp(-((v - u) ** 2 / (2 * t)).sum(axis=0))
         expected = plain.deposit(values[k, :d], weight[k] * w, 1, of.mesh)
         expected += (1 - expected.sum()) / of.mesh.cells
         np.testing.assert_allclose(
-            model.sums.density[k] * of.mesh.cell_volume / mass, expected, atol=1e-12
+            model.sums.charge[k] * of.mesh.cell_volume / mass, expected, atol=1e-12
         )
 
 
@@ -88,7 +80,7 @@ def test_a_faint_wave_follows_linear_theory(shape, walls):
     )
     result = sgmpi.run(of)
     for norm, a, t in zip(result.history.field_norm.T, *of.chaos.values.values(), strict=True):
-        assert l2(norm, linear_norm(result, 0.5, a, [(1, 0, t)])) < 0.02
+        assert l2(norm, linear_norm(result, 0.5, [Population(temperature=t, ripple=a)])) < 0.02
     assert result.verdict.fading == "held to the end"
     assert result.verdict.conservation["mass"] < 1e-14
 
@@ -96,7 +88,10 @@ def test_a_faint_wave_follows_linear_theory(shape, walls):
 def test_a_faint_oblique_wave_follows_linear_theory():
     plasma, domain = gas("1 + 1e-4*cos(0.3*x + 0.4*y)"), box(64, 64, sides=["2*pi/0.3", "2*pi/0.4"])
     result = sgmpi.run(posed(plasma, domain=domain, particles__count=4e5, time__end=20, **ON))
-    assert l2(result.history.field_norm_mean, linear_norm(result, 0.5, 1e-4)) < 0.02
+    assert (
+        l2(result.history.field_norm_mean, linear_norm(result, 0.5, [Population(ripple=1e-4)]))
+        < 0.02
+    )
 
 
 @pytest.mark.long

@@ -29,7 +29,7 @@ def name(request):
 
 def assert_agrees(found, released):
     """Format 1's statistics of velocity and temperature were wrong where a node's cell is empty."""
-    filled = released["profiles/density"].all(axis=1)
+    filled = released["profiles/density"].all(axis=1) if "profiles/density" in released else ...
     for key, values in released.items():
         where = filled if re.search("(velocity|temperature)_(mean|variance)", key) else ...
         if values.dtype == float and "sobol" not in key and "share" not in key:
@@ -43,7 +43,7 @@ def test_the_first_format_has_a_run_of_each_kind():
 def test_a_released_result_opens_whole(name):
     stopped, result = sgmpi.open_result(f"{name}.h5"), sgmpi.open_result(f"{name}.finished.h5")
     assert (stopped.complete, len(stopped.history.time)) == (False, 4)
-    assert stopped.band("density")[0].shape == (2, *stopped.settings.domain.mesh.shape)
+    assert stopped.band(stopped.quantities("profiles")[0])[0].shape == (2, *stopped.mesh.shape)
     assert result.complete
     assert np.isfinite(result.band("field_norm")).all()
     for key, values in datasets(result.path).items():
@@ -87,3 +87,12 @@ def test_a_released_mean_that_counted_empty_cells_is_flagged_and_mended_on_resum
         np.isnan(new.history.fourier_sin).all(("node", "wave")).values.tolist()
         == [True] * 4 + [False] * 3
     )
+
+
+def test_the_walls_work_is_counted_from_the_start_when_format_1_is_resumed():
+    for path in (DATA / "format-1").glob("walls.*"):
+        shutil.copy(path, ".")
+    Path("case.toml").write_text(sgmpi.open_result("walls.h5").attrs["case"])
+    resumed, afresh = sgmpi.run("case.toml", "walls.h5", resume=True), sgmpi.run("case.toml")
+    assert np.isnan(resumed.history.work[:4]).all()
+    np.testing.assert_allclose(resumed.history.work[4:], afresh.history.work[4:], atol=0.02)

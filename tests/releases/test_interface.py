@@ -30,12 +30,13 @@ FLAGS = {
     "check": "--set --ranks",
     "cases": "",
     "plot": "--kind -o --output --format --quantity --time --fit --title --level overview history "
-    "profiles phase-space conservation sobol animation png pdf maps --along --at",
+    "profiles phase-space conservation sobol animation png pdf maps --along --at --si",
     "export": "-o --output --nodes --level --format csv openpmd",
     "paper": "-o --output --full --test --scale 1 2 3 4 cost",
     "bench": "--particles --repeats --rows --json collisionless history loading snapshot 12-nodes "
     "classic-nu1 classic-nu1000 second-order-nu1000 walls cubic 10000-cells 3-inputs "
-    "delta-f 2d-128 2d-128-history 2d-128-bgk 2d-128-delta-f 2d-512 3d-64",
+    "delta-f 2d-128 2d-128-history 2d-128-bgk 2d-128-delta-f 2d-512 3d-64 "
+    "3-components magnetised",
     "scaling": "--ranks --weak -o --output --set",
     "doctor": "",
 }
@@ -43,7 +44,8 @@ CASES = (
     "bump_on_tail landau_linear landau_linear_collisional landau_nonlinear "
     "landau_nonlinear_collisional sod_interface sod_temperature spectral_convergence "
     "two_stream_linear two_stream_nonlinear two_stream_nonlinear_collisional "
-    "blast_2d landau_2d landau_3d two_stream_2d"
+    "blast_2d landau_2d landau_3d two_stream_2d ion_acoustic buneman bernstein driven_wave "
+    "kappa_plasma landau_dispersion electron_sheet_2d"
 )
 DEFAULTS = {
     "title": "",
@@ -53,6 +55,7 @@ DEFAULTS = {
     "domain.boundary": "periodic",
     "domain.velocity_dimensions": 1,
     "plasma.drift": 0,
+    "plasma.distribution": "maxwellian",
     "particles.shape": "linear",
     "particles.loading": "quiet",
     "particles.seed": 0,
@@ -91,6 +94,10 @@ OTHER_VALUES = {
     "particles.loading": ["random"],
     "field.solver": ["petsc", "scipy", "none", "fft"],
     "domain.y": [[0, 1]],
+    "units": [{"density": 1e19, "temperature": 10}],
+    "plasma.distribution": ["exp(-v^4)", "exp(-speed)"],
+    "field.electric": ["sin(x - t)", [0.1]],
+    "field.magnetic": [[0, 0, 1]],
     "particles.delta_f": [True],
     "particles.replicas": [8],
     "output.snapshot_every": [0.5],

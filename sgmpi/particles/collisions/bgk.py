@@ -10,6 +10,7 @@ import numpy as np
 from sgmpi.case import Case
 from sgmpi.mesh import Mesh
 from sgmpi.particles.collisions.moments import Moments
+from sgmpi.particles.groups import Groups
 from sgmpi.particles.kernels import even
 from sgmpi.particles.kernels.random import stream_keys
 from sgmpi.particles.kernels.sweep import REDRAW, RESCALE, Deposits, Update
@@ -103,11 +104,11 @@ def _pressure(measured: np.ndarray, carried: np.ndarray, d: int) -> tuple[np.nda
 
 
 def second_order_table(
-    cells: Moments, mesh: Mesh, carried: np.ndarray, particles: int
+    cells: Moments, mesh: Mesh, carried: np.ndarray, particles: np.ndarray
 ) -> np.ndarray:
     """Rows with slopes, whose draws carry this multiple of the cell's stress and heat flux."""
     d, resolved, temperature = cells.form.components, cells.form.resolved, cells.temperature
-    count = cells.mass * particles
+    count = cells.mass * mesh.everywhere(particles)
     known = (temperature > 0) & (count >= 8)
     safe, carried = np.where(known, temperature, 1.0), np.where(known, carried, 0)
     mean_slopes, thermal_slopes = _slopes(cells, mesh, np.sqrt(temperature), count, known)
@@ -140,10 +141,13 @@ def conserving_table(before: Moments, after: Moments) -> np.ndarray:
 
 
 class Bgk:
-    def __init__(self, case: Case, seed: int) -> None:
+    """Each species collides with itself alone."""
+
+    def __init__(self, case: Case, groups: Groups, seed: int) -> None:
         self._settings, self._mesh, self._seed = case.settings, case.mesh, seed
         # Beyond this the arithmetic below has long since reached its limit for infinity.
-        self._stiffness = np.minimum(case.plasma.frequency * case.schedule.dt, 1e100)
+        stiffness = np.minimum(case.plasma.frequency * case.schedule.dt, 1e100)
+        self._stiffness, self._particles = np.tile(stiffness, groups.count), groups.particles
 
     def collide(
         self, particles: Particles | Preview, before: Moments, step: int, half: bool
@@ -159,7 +163,7 @@ class Bgk:
                 break
 
     def energies_after_half(self, cells: Moments, energies: np.ndarray) -> np.ndarray:
-        """What half a step would leave in each component, (node, component), on average."""
+        """What half a step would leave in each velocity component, on average."""
         h, d = self._stiffness[:, None], len(cells.velocity)
         left = np.exp(-h / 2) if self._settings.collisions.scheme == "classic" else 2 / (2 + h)
         squares = (cells.mass * (u * u + cells.variance / d) for u in cells.velocity)
@@ -177,5 +181,5 @@ class Bgk:
             removed = (h if half else 2 * h) / (2 + h)
             carried = 1 - removed / np.maximum(probability, 1e-300)
             carried = self._mesh.everywhere(carried)
-            table = second_order_table(cells, self._mesh, carried, settings.particles.count or 0)
+            table = second_order_table(cells, self._mesh, carried, self._particles)
         return Update(REDRAW, table, probability, stream_keys(self._seed, step + 1))

@@ -6,12 +6,12 @@ from sgmpi.particles.kernels import Form
 
 
 class Moments:
-    """All arrays are (node, *cells), for each unit of mass, and zero in an empty cell."""
+    """All arrays are (group and node, *cells), for each unit of mass, and zero in an empty cell."""
 
     def __init__(self, sums: np.ndarray, form: Form) -> None:
         """It takes over `sums`, which has the moments of `Form` along its first axis."""
         self.form, d = form, form.components
-        self.mass = sums[0]  # as a share of the node's
+        self.mass = sums[0]  # as a share of the group's
         each = 1 / np.where(self.mass > 0, self.mass, np.inf)
         sums[1:] *= each
         self.velocity, self._square, self._fluxes = (

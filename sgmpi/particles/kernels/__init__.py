@@ -23,6 +23,9 @@ class Form:
     resolved: int
     # A last variable then holds the peak of its component's equilibrium f0 over the particle's g.
     delta_f: bool
+    shaped: bool = False  # with delta-f, some f0 is not a Maxwellian
+    driven: int = 0  # the components of an applied electric field
+    magnetised: bool = False
 
     @property
     def axes(self) -> int:
@@ -31,6 +34,16 @@ class Form:
     @property
     def variables(self) -> int:
         return self.axes + self.components + self.delta_f
+
+    @property
+    def fields(self) -> int:
+        """The components in a kick's table: the plasma's own field, then the applied one."""
+        return self.axes + self.driven
+
+    @property
+    def kicked(self) -> int:
+        """The velocity components that a kick changes."""
+        return self.components if self.magnetised else max(self.axes, self.driven)
 
     @property
     def line(self) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sgmpi.particles.kernels import Form, even
 from sgmpi.particles.kernels.simd import (
+    ROUNDER,
     Array,
     Lanes,
     Number,
@@ -13,9 +14,11 @@ from sgmpi.particles.kernels.simd import (
     Whole,
     dot,
     exp2,
+    floor,
     maximum,
     minimum,
     spread,
+    sqrt,
     vectors,
     where_less,
 )
@@ -26,12 +29,19 @@ from sgmpi.particles.kernels.tiles import Rows, Tile
 MOST_RATIO = 2.0**10  # of f0 to g. Long before a particle reaches it, delta-f has faded.
 
 
+# A distribution's table has so many intervals, evenly spaced in c / (KNEE + |c|).
+SHAPE_INTERVALS, KNEE = 4096, 3.0
+
+
 class Weights:
     """Delta-f's: 1 - beta f0(v) / g. Without it they are 1."""
 
-    def __init__(self, tile: Tile, equilibrium: Array, kept: Array) -> None:
-        """`equilibrium` holds beta, and for each velocity component U and -log2(e) / 2T."""
-        self._tile, self._equilibrium, self._kept = tile, equilibrium, kept
+    def __init__(self, tile: Tile, equilibrium: Array, kept: Array, rows: Array) -> None:
+        """`equilibrium` holds beta, and for each velocity component U and -log2(e) / 2T.
+
+        If f0 is shaped there follow the factors of `_shape`, and its table. `rows` is scratch.
+        """
+        self._tile, self._equilibrium, self._kept, self._rows = tile, equilibrium, kept, rows
 
     def find(self, back: Sequence[Lanes] = ()) -> list[Lanes]:
         """Returns the sums of f0 / g and of its square. The place matters only between walls."""
@@ -40,12 +50,24 @@ class Weights:
         for i in tile.located(Rows(0), back) if any(tile.form.walls) else vectors():
             tile.fetch_velocities(i, tile.form.components)
             c = [v - u for v, u in zip(tile.velocity(i), columns[::2], strict=True)]
-            power = maximum(dot([each * each for each in c], columns[1::2]), -1000)
+            power = dot([each * each for each in c], columns[1::2])
+            power = maximum(power + self._shape(i, c) if tile.form.shaped else power, -1000)
             ratio = minimum(tile.label[i] * exp2(power), MOST_RATIO)
             self._kept[i] = 1 - beta * ratio
             sums[0].add(ratio)
             sums[1].add(ratio * ratio)
         return [each.value for each in sums]
+
+    def _shape(self, i: Whole, c: Sequence[Lanes]) -> Lanes:
+        """Log2 of the distribution. One factor gives its v, and the others its speed."""
+        start = self._equilibrium.after(1 + 2 * len(c))
+        along, *each = (start.one(j) for j in range(1 + len(c)))
+        argument = along * c[0] + sqrt(dot([part * part for part in c], each))
+        place = (argument / (abs(argument) + KNEE) + 1) * (SHAPE_INTERVALS / 2)
+        interval = maximum(minimum(floor(place), SHAPE_INTERVALS - 1), 0)
+        self._rows[i] = interval + ROUNDER
+        below, above = start.after(1 + len(c)).gather(self._rows.indices(i), 2)
+        return below + (place - interval) * (above - below)
 
     def times(self, i: Whole, weight: Number) -> Lanes:
         return self._kept[i] * weight if self._tile.form.delta_f else spread(weight)
@@ -63,7 +85,7 @@ class Target(NamedTuple):
 def deposit_charge(tile: Tile, weights: Weights, into: Target) -> None:
     rows = shape_rows(tile.form, 1)._replace(start=into.start)
     for i in tile.located(rows, signs=False):
-        tile.fetch_velocities(i, tile.form.axes)
+        tile.fetch_half(i, 1)
         spread_charge(tile, i, into.table, weights.times(i, into.weight))
 
 

@@ -72,3 +72,8 @@ def inline(function: Function) -> Function:
     """Compile a function that only kernels call."""
     compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
     return cast(Function, compiler(function))
+
+
+def called(function: Function) -> Function:
+    """The same, for one that is long and has many callers, and so is compiled only once."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

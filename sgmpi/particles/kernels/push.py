@@ -7,31 +7,66 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from sgmpi.particles.kernels import Form
-from sgmpi.particles.kernels.simd import Array, Lanes, dot, vectors, where_less
+from sgmpi.particles.kernels.simd import Array, Lanes, Sum, dot, vectors, where_less
 from sgmpi.particles.kernels.splines import field_at, shape_rows
 from sgmpi.particles.kernels.tiles import Rows, Tile, split
 from sgmpi.particles.kernels.tracing import traced
 
+_TURN, _IMPULSE, _HALF = range(3)  # the matrices of a kick
+
 
 @traced
-def drift(form: Form, values: Array, courant: Sequence[Lanes]) -> None:
-    """x += v dt. It is linear, so it holds for coefficients as for values."""
-    variables = split(values, form.variables)
+def drift(form: Form, values: Array, courant: Array, time: Lanes, kept: Lanes) -> None:
+    """x += v dt. If `kept` is 0 and not 1, v dt takes x's place instead, to be projected."""
+    variables, cells = split(values, form.variables), crossed(form, courant, time)
     for i in vectors():
-        for x, v, cells in zip(variables, variables[form.axes :], courant, strict=False):
-            x[i] += cells * v[i]
+        for x, v, each in zip(variables, variables[form.axes :], cells, strict=False):
+            x[i] = kept * x[i] + each * v[i]
 
 
-def kick(tile: Tile, table: Array, nodal: Lanes, courant: Sequence[Lanes]) -> None:
-    """v += E dt, which the table holds, and then the drift.
+def crossed(form: Form, courant: Array, time: Lanes) -> list[Lanes]:
+    """The cells that a unit velocity crosses in this time, along each axis."""
+    return [time * courant.one(a) for a in range(form.axes)]
 
-    If `nodal` is 0 and not 1, E dt takes v's place instead, to be projected, and x stays.
+
+def kick(tile: Tile, table: Array, response: Array, nodal: Lanes, cells: Sequence[Lanes]) -> Lanes:
+    """Boris's kick, and then the drift. Returns the applied field's work, for a unit of mass.
+
+    `response` holds the matrices of `boris.response`. If `nodal` is 0 and not 1, the change in v
+    takes its place instead, to be projected, and x stays.
     """
-    for i in tile.located(shape_rows(tile.form, tile.form.axes)):
-        tile.fetch_positions(i)
-        for a, impulse in enumerate(tile.mirrored(i, field_at(tile, i, table))):
-            tile.v[a][i] = v = nodal * tile.v[a][i] + impulse
-            tile.x[a][i] += nodal * courant[a] * v
+    form, work = tile.form, Sum()
+
+    def times(*pairs: tuple[int, Sequence[Lanes]]) -> list[Lanes]:
+        """The sum of some of the matrices, each times its vector."""
+        if not form.magnetised:  # there is no turn, and the others are multiples of 1
+            return [matrices[pairs[0][0]][0] * part for part in pairs[0][1]]
+        # The field comes last, since it is the last to be ready.
+        entries = [
+            (which, c, part) for which, vector in pairs[::-1] for c, part in enumerate(vector)
+        ]
+        rows = ([matrices[which][3 * r + c] for which, c, _ in entries] for r in range(form.kicked))
+        return [dot(row, [part for *_, part in entries]) for row in rows]
+
+    matrices = [[response.part(which).one(j) for j in range(9)] for which in range(3)]
+    for i in tile.located(shape_rows(form, form.fields)):
+        tile.fetch_half(i, 0)
+        found, v = field_at(tile, i, table), tile.velocity(i)
+        own, applied = found[: form.axes], found[form.axes :]
+        change = times((_IMPULSE, _added(own, applied)), (_TURN, v))
+        if form.driven:
+            work.add(dot(times((_HALF, applied)), _added([2 * part for part in v], change)))
+        for a, part in enumerate(tile.mirrored(i, change)):
+            tile.v[a][i] = new = nodal * tile.v[a][i] + part
+            if a < form.axes:
+                tile.x[a][i] += nodal * cells[a] * new
+    return work.value
+
+
+def _added(first: Sequence[Lanes], second: Sequence[Lanes]) -> list[Lanes]:
+    """Vectors, of which one may lack the last components."""
+    both = [a + b for a, b in zip(first, second, strict=False)]
+    return [*both, *first[len(both) :], *second[len(both) :]]
 
 
 def draw_columns(form: Form) -> int:

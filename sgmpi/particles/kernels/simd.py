@@ -124,6 +124,10 @@ def nearest(value: Lanes) -> Lanes:
     return Lanes(_call(f"llvm.rint.v{LANES}f64", _FLOATS, value.ir))
 
 
+def sqrt(value: Lanes) -> Lanes:
+    return Lanes(_call(f"llvm.sqrt.v{LANES}f64", _FLOATS, value.ir))
+
+
 def where_less(a: Number, b: Number, then: Number, otherwise: Number) -> Lanes:
     """`then` in the lanes where a < b, and `otherwise` in the rest and where either is NaN."""
     less = BUILDER.get().fcmp_ordered("<", spread(a).ir, spread(b).ir)

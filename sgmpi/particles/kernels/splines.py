@@ -32,7 +32,9 @@ def spline_pieces(degree: int) -> np.ndarray:
 
 def shape_rows(form: Form, numbers: int) -> Rows:
     """Of a table with so many numbers for each point."""
-    return Rows(form.piece_width if form.line else numbers, form.guards, form.degree % 2 == 1)
+    return Rows(
+        form.piece_width * numbers if form.line else numbers, form.guards, form.degree % 2 == 1
+    )
 
 
 def _factors(form: Form, f: Lanes) -> list[Number]:
@@ -48,14 +50,14 @@ def _factors(form: Form, f: Lanes) -> list[Number]:
 
 def field_at(tile: Tile, i: Whole, table: Array) -> list[Lanes]:
     """Each component, summed along the last axis first. A point's components lie side by side."""
-    axes, rows = tile.form.axes, tile.rows(i)
-    strides = shape_rows(tile.form, axes).strides(tile.cells)[1:]
+    axes, fields, rows = tile.form.axes, tile.form.fields, tile.rows(i)
+    strides = shape_rows(tile.form, fields).strides(tile.cells)[1:]
     factors = [_factors(tile.form, f) for f in tile.offsets(i)]
 
     def along(a: int, start: Array) -> list[Lanes]:
         if a == axes - 1:
-            columns = start.gather(rows, len(factors[a]) * axes)
-            return [dot(factors[a], columns[c::axes]) for c in range(axes)]
+            columns = start.gather(rows, len(factors[a]) * fields)
+            return [dot(factors[a], columns[c::fields]) for c in range(fields)]
         slabs = [along(a + 1, start.after(j * strides[a])) for j in range(len(factors[a]))]
         return [dot(factors[a], component) for component in zip(*slabs, strict=True)]
 

@@ -1,7 +1,7 @@
 """Sums that come out the same in whatever order particles, blocks and ranks are added.
 
 Whole numbers add exactly, in MPI too. A sum that needs more digits than one has is held in two
-words, a coarse and a fine one. A node's mass counts as 1.
+words, a coarse and a fine one. All that is summed weighs 1.
 
 - A small table is summed in floating point over a block, and then flushed into two words. They are
   held as float64, so that NaN shows and nothing overflows: they are exact up to 2^23, and resolve

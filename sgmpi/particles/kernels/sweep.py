@@ -17,31 +17,32 @@ from sgmpi.particles.kernels.deposit import (
     deposit_moments,
 )
 from sgmpi.particles.kernels.jit import kernel
-from sgmpi.particles.kernels.push import drift, kick, redraw, rescale
+from sgmpi.particles.kernels.push import crossed, drift, kick, redraw, rescale
 from sgmpi.particles.kernels.random import fill_draws
 from sgmpi.particles.kernels.simd import Array, Lanes, Whole, spread, when
 from sgmpi.particles.kernels.sums import Accumulator, add_exactly, flush
-from sgmpi.particles.kernels.tiles import ParticleArrays, Scratch, Tile, transform
+from sgmpi.particles.kernels.tiles import Components, ParticleArrays, Scratch, Tile, transform
 from sgmpi.particles.kernels.tracing import traced
 
 KEEP, KICK, REDRAW, RESCALE = range(4)
 
 
 class Update(NamedTuple):
-    """A change of velocity."""
+    """A change of velocity. A collision has a table and a probability for each group and node."""
 
     kind: Any = KEEP
     table: Any = np.zeros((0, 0, 0))  # (node, row, column), with the spare rows
-    probability: Any = np.zeros(0)  # (node,) of a collision
+    probability: Any = np.zeros(0)  # of a collision
     keys: Any = np.zeros(0, np.uint64)  # of the collisions' random numbers
+    response: Any = np.zeros((0, 0, 0, 0))  # to a kick: (component, node, matrix, entry)
+    reads: Any = 3  # how many velocity components it needs
+    changes: Any = 3
 
 
 class Push(NamedTuple):
-    """Distances are in cells along each axis, for a particle of unit velocity."""
-
     update: Update
-    drift: Any  # after the update
-    stagger: Any  # how far the particles then stand ahead of the whole step
+    drift: Any  # for this time, after the update
+    stagger: Any  # the time by which the particles then stand ahead of the whole step
 
 
 class Deposits(NamedTuple):
@@ -54,8 +55,9 @@ class Deposits(NamedTuple):
 
 
 class Accumulators(NamedTuple):
-    tables: Sequence[Accumulator]  # for each of `Deposits`
-    totals: Any  # (node, coarse or fine, entry): the history's momentum and energy
+    tables: Sequence[Accumulator]  # for each of `Deposits`; the moments are by group and node
+    totals: Any  # (group and node, coarse or fine, entry): the history's momentum and energy
+    work: Any  # the same, for the applied field's
     ratios: Any  # (component, node, coarse or fine, entry): delta-f's f0 / g, and its square
     lost: Any  # (node, LANES): NaN once a particle has run away
 
@@ -64,13 +66,19 @@ class _Visit(NamedTuple):
     """One tile at one node."""
 
     values: Any  # (node, variable, TILE)
+    component: Any
     node: Any
-    slot: Any  # the node's place in the tables
+    row: Any  # of its group and node
+    slot: Any  # the node's place in a line's tables
     filled: Any  # how many are real particles; the rest is padding
     ahead: Any  # (variable, TILE), to fetch from memory meanwhile
 
     def tile(self, form: Form, cells: Sequence[Whole], scratch: Scratch) -> Tile:
         return Tile(form, cells, scratch, self.values.part(self.node), self.filled, self.ahead)
+
+    def own(self, array: Array) -> Array:
+        """Of one that begins (component, node)."""
+        return array.part(self.component).part(self.node)
 
 
 @traced
@@ -78,19 +86,24 @@ def _update(
     form: Form,
     cells: Sequence[Whole],
     visit: _Visit,
+    particles: ParticleArrays,
     push: Push,
-    nodal: Whole,
     draws: Array,
+    accumulators: Accumulators,
     scratch: Scratch,
 ) -> None:
-    tile, update = visit.tile(form, cells, scratch), push.update
-    table = update.table.part(visit.node)
+    tile, update, components = visit.tile(form, cells, scratch), push.update, particles.components
     with when(update.kind.compared("==", KICK)):
-        kick(tile, table, spread(nodal), push.drift)
+        table, response = update.table.part(visit.node), visit.own(update.response)
+        courant = crossed(form, visit.own(components.courant), push.drift)
+        work = kick(tile, table, response, spread(particles.nodal), courant)
+        if form.driven:
+            weight = visit.own(components.weight).one(0)
+            add_exactly(accumulators.work.part(visit.row), 0, work * weight)
     with when(update.kind.compared("==", REDRAW)):
-        redraw(tile, table, draws, update.probability.one(visit.node))
+        redraw(tile, update.table.part(visit.row), draws, update.probability.one(visit.row))
     with when(update.kind.compared("==", RESCALE)):
-        rescale(tile, table)
+        rescale(tile, update.table.part(visit.row))
 
 
 @traced
@@ -98,40 +111,45 @@ def _deposit(
     form: Form,
     cells: Sequence[Whole],
     visit: _Visit,
-    particles: ParticleArrays,
-    component: Whole,
-    stagger: Sequence[Lanes],
+    components: Components,
+    stagger: Lanes,
     wanted: Deposits,
     accumulators: Accumulators,
     scratch: Scratch,
 ) -> None:
-    tile, (charge, history, moments, fluxes) = visit.tile(form, cells, scratch), accumulators.tables
-    weight = particles.weight.part(component).one(visit.node)
-    weights = Weights(tile, particles.equilibrium.part(component).part(visit.node), scratch.weights)
+    tile, (charges, history, moments, fluxes) = (
+        visit.tile(form, cells, scratch),
+        accumulators.tables,
+    )
+    weight, charge = (visit.own(each).one(0) for each in (components.weight, components.charge))
+    weights = Weights(tile, visit.own(components.equilibrium), scratch.weights, scratch.rows)
+    back = crossed(form, visit.own(components.courant), stagger)
 
     def add_totals(exact: Array, totals: Sequence[Lanes]) -> None:
         for place, total in enumerate(totals):
-            add_exactly(exact.part(visit.node), place * LANES, total * weight)
+            add_exactly(exact, place * LANES, total * weight)
 
-    def target(into: Accumulator) -> Target:
+    def target(into: Accumulator, row: Whole, share: Lanes) -> Target:
         """A line's particles are weighted when its table is flushed."""
-        start, share = (into.copy[0], 1.0) if form.line else (0.0, weight * into.coarse)
-        return Target(into.table.part(visit.slot), start, share, into.fine)
+        if form.line:
+            return Target(into.table.part(visit.slot), into.copy[0], 1.0, into.fine)
+        return Target(into.table.part(row), 0.0, share * into.coarse, into.fine)
 
     with when(wanted.charge):
         if form.delta_f:
-            add_totals(accumulators.ratios.part(component), weights.find())
-        deposit_charge(tile, weights, target(charge))
+            add_totals(visit.own(accumulators.ratios), weights.find())
+        deposit_charge(tile, weights, target(charges, visit.node, charge))
     if form.delta_f and any(form.walls):  # half a step back, a particle may be across a wall
         with when(wanted.history):
-            weights.find(stagger)
+            weights.find(back)
     with when(wanted.history):
-        add_totals(accumulators.totals, deposit_history(tile, weights, target(history), stagger))
+        totals = deposit_history(tile, weights, target(history, visit.node, charge), back)
+        add_totals(accumulators.totals.part(visit.row), totals)
     with when(wanted.moments):
-        deposit_moments(tile, weights, target(moments), stagger, fluxes=False)
+        deposit_moments(tile, weights, target(moments, visit.row, weight), back, fluxes=False)
     if form.resolved:
         with when(wanted.fluxes):
-            deposit_moments(tile, weights, target(fluxes), stagger, fluxes=True)
+            deposit_moments(tile, weights, target(fluxes, visit.row, weight), back, fluxes=True)
     accumulators.lost.part(visit.node)[0] += 0 * tile.watch.value
 
 
@@ -141,12 +159,13 @@ def _end_block(
     wanted: Deposits,
     accumulators: Accumulators,
     slot: Whole,
-    node: Whole,
-    weight: Lanes,
+    rows: Sequence[Whole],
+    weights: Sequence[Lanes],
 ) -> None:
-    for asked, accumulator in zip(wanted, accumulators.tables, strict=True) if form.line else ():
-        with when(asked):
-            flush(accumulator, slot, node, weight)
+    """`rows` and `weights` are those of the charge, and then of the moments."""
+    for j, accumulator in enumerate(accumulators.tables if form.line else ()):
+        with when(wanted[j]):
+            flush(accumulator, slot, rows[j // 2], weights[j // 2])
 
 
 @kernel
@@ -159,23 +178,26 @@ def sweep(
     accumulators: Accumulators,
     scratch: Scratch,
 ) -> None:
-    state, blocks, weights, _, nodal, evaluate, project = particles
+    state, blocks, components, stretched, nodal, evaluate, project = particles
     update, dimensions = push.update, len(cells)
-    nodes, (modes, variables) = weights.shape[1], state.shape[1:3]
+    nodes, (modes, variables) = components.weight.shape[1], state.shape[1:3]
     # In the Lagrange basis nodes do not mix, so each crosses a stretch with its tables in cache.
     # That is one block if it is to be flushed or has random numbers, and otherwise all.
     together = 1 if nodal else nodes
     stretch = 1 if dimensions == 1 or update.kind == REDRAW else max(len(blocks), 1)
-    # A kick reads only x, and its projection is added to v. A collision replaces all velocities.
+    # A kick's projection is added to v. A collision replaces all velocities.
     kicking = update.kind == KICK
-    read, changed = (dimensions, 2 * dimensions) if kicking else (variables, variables)
+    read = min(dimensions + update.reads, variables)
+    changed = min(dimensions + update.changes, variables)
     deposited = variables if wanted.history or wanted.moments or wanted.fluxes else dimensions
+    # A drift is linear, so it holds for coefficients as for values, if all nodes' cells are alike.
+    by_node = stretched and not nodal
 
     for start in range(0, len(blocks), stretch):
         for first in range(0, nodes, together):
-            slots = first if dimensions == 1 else 0  # a line has tables only for those in flight
             for block in blocks[start : start + stretch]:
-                tiles, component = (block["count"] + TILE - 1) // TILE, block["component"]
+                tiles, j = (block["count"] + TILE - 1) // TILE, block["component"]
+                rows, courant = components.row[j], components.courant[j]
                 for t in range(tiles):
                     tile, draws = state[block["tile"] + t], scratch.draws[t]
                     count = min(TILE, block["count"] - t * TILE)
@@ -190,25 +212,33 @@ def sweep(
                         if not nodal:
                             transform(evaluate, tile, values, 0, read, False)
                         for k in range(first, first + together):
-                            visit = _Visit(values, k, k - slots, count, ahead[min(k, modes - 1)])
-                            _update(form, cells, visit, push, nodal, draws, scratch)
+                            later = ahead[min(k, modes - 1)]
+                            visit = _Visit(values, j, k, rows[k], k - first, count, later)
+                            _update(
+                                form, cells, visit, particles, push, draws, accumulators, scratch
+                            )
                         if not nodal:
                             transform(project, values, tile, dimensions, changed, kicking)
 
-                    if push.drift[0] != 0 and not (kicking and nodal):
-                        for mode in range(first, min(first + together, modes)):
-                            drift(form, tile[mode], push.drift)
+                    if push.drift != 0 and not (kicking and nodal):
+                        moved = values if by_node else tile
+                        if by_node:
+                            transform(evaluate, tile, values, dimensions, 2 * dimensions, False)
+                        for k in range(first, min(first + together, len(moved))):
+                            drift(form, moved[k], courant[k], push.drift, 1.0 - by_node)
+                        if by_node:
+                            transform(project, values, tile, 0, dimensions, True)
 
                     if not nodal:
                         transform(evaluate, tile, values, 0, deposited, False)
                     for k in range(first, first + together):
-                        visit = _Visit(values, k, k - slots, count, ahead[min(k, modes - 1)])
+                        later = ahead[min(k, modes - 1)]
+                        visit = _Visit(values, j, k, rows[k], k - first, count, later)
                         _deposit(
                             form,
                             cells,
                             visit,
-                            particles,
-                            component,
+                            components,
                             push.stagger,
                             wanted,
                             accumulators,
@@ -216,4 +246,5 @@ def sweep(
                         )
 
                 for k in range(first, first + together):
-                    _end_block(form, wanted, accumulators, k - slots, k, weights[component, k])
+                    weights = components.charge[j, k], components.weight[j, k]
+                    _end_block(form, wanted, accumulators, k - first, (k, rows[k]), weights)

@@ -2,6 +2,7 @@
 
 Positions are in cells from the low end, and are never wrapped or reflected: that would make x(z)
 jump. Only the look-up of a cell folds them. Velocities are in a unit that makes them near 1.
+Each species has its own.
 
 Fields that are `Any` hold a numpy array or a number, and its `simd` twin within a traced function.
 """
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels import LANES, TILE, Form
-from sgmpi.particles.kernels.jit import inline
+from sgmpi.particles.kernels.jit import called
 from sgmpi.particles.kernels.simd import (
     ROUNDER,
     Array,
@@ -39,11 +40,21 @@ from sgmpi.particles.kernels.tracing import traced
 _LEAD = 4 * LANES
 
 
+class Components(NamedTuple):
+    """What a component's particles have in common. Arrays begin (component, node)."""
+
+    weight: Any  # a particle's share of its group
+    charge: Any  # its share of all the charge, of either sign
+    row: Any  # of whole numbers: its group and node, as a place in tables over both
+    courant: Any  # (..., axis): the cells that a unit velocity crosses in a unit of time
+    equilibrium: Any = np.zeros((0, 0, 0))  # (..., column), for `deposit.Weights`
+
+
 class ParticleArrays(NamedTuple):
     state: np.ndarray  # (tile, mode, variable, TILE)
     blocks: np.ndarray  # of BLOCK
-    weight: Any  # (component, node): a particle's share of that node's mass
-    equilibrium: Any  # (component, node, column), for `deposit.Weights`
+    components: Components
+    stretched: bool  # the cells' size depends on the node
     nodal: bool  # the basis is Lagrange's, so that mode k is the value at node k
     evaluate: np.ndarray  # (node, mode), unless nodal
     project: np.ndarray  # (mode, node), unless nodal
@@ -180,14 +191,21 @@ class Tile:
         return self.mirrored(i, [v[i] for v in self.v])
 
     def fetch_positions(self, i: Whole) -> None:
-        for variable in self._ahead[: self.form.axes]:
-            variable.prefetch(i)
+        self._fetch(i, 0, self.form.axes)
 
     def fetch_velocities(self, i: Whole, count: int) -> None:
-        for variable in self._ahead[self.form.axes :][:count]:
-            variable.prefetch(i)
+        self._fetch(i, self.form.axes, self.form.axes + count)
         if self.form.delta_f:
             self._ahead[-1].prefetch(i)
+
+    def fetch_half(self, i: Whole, half: int) -> None:
+        """Of all that a kick needs. The kick fetches one half, and the deposit the other."""
+        count = self.form.axes + self.form.kicked
+        self._fetch(i, half * (count // 2), count if half else count // 2)
+
+    def _fetch(self, i: Whole, first: int, stop: int) -> None:
+        for variable in self._ahead[first:stop]:
+            variable.prefetch(i)
 
 
 @traced
@@ -212,7 +230,7 @@ def _two_rows(
             target.part(row)[at] = total.value
 
 
-@inline
+@called
 def transform(
     matrix: np.ndarray, source: np.ndarray, target: np.ndarray, first: int, stop: int, add: bool
 ) -> None:

@@ -1,5 +1,6 @@
 """Calling the formulas of `simd` from a function that numba compiles."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -20,7 +21,8 @@ class FormType(types.Dummy):
         super().__init__(repr(form))
 
 
-typeof_impl.register(Form)(lambda form, _: FormType(form))
+_type_of = functools.cache(FormType)  # it is asked for at every call
+typeof_impl.register(Form)(lambda form, _: _type_of(form))
 register_model(FormType)(models.OpaqueModel)
 unbox(FormType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
 

@@ -46,7 +46,7 @@ def _field_noise(result: Result) -> float:
     settings = result.settings
     if settings.particles.loading == "quiet":
         return 0.0
-    return math.sqrt(settings.domain.mesh.volume**3 / 12 / (settings.particles.count or 1))
+    return math.sqrt(result.mesh.volume**3 / 12 / (settings.particles.count or 1))
 
 
 def _coarseness(result: Result) -> float:

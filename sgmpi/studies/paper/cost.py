@@ -11,7 +11,7 @@ from sgmpi.cluster.timer import Timer
 from sgmpi.output.quantities import histories
 from sgmpi.particles.kinetic import Kinetic
 from sgmpi.reference.answers import Statistics, landau, over_uniform
-from sgmpi.reference.dispersion import density_ripple
+from sgmpi.reference.linear import Population, charge_wave
 
 _LOW, _HIGH = 0.05, 0.15
 _FAINT = 0.01  # the amplitudes in 2D, against those
@@ -75,7 +75,8 @@ def _by_count(
 def _in_the_plane(scale: float) -> list[Point]:
     """A faint oblique wave, against linear theory."""
     area = (2 * np.pi) ** 2 / (0.3 * 0.4)
-    norm = _FAINT * abs(density_ripple(0.5, np.arange(201) / 10)) / 0.5 * (area / 2) ** 0.5
+    wave = charge_wave(0.5, np.arange(201) / 10, [Population(ripple=_FAINT)])
+    norm = abs(wave) / 0.5 * (area / 2) ** 0.5
     answer = over_uniform(lambda alpha: alpha * norm, _LOW, _HIGH)
     points = _by_count("2D, quiet loading", _OBLIQUE, scale, answer)
     points += _by_count("2D, delta-f", _OBLIQUE | {"particles.delta_f": True}, scale, answer)

@@ -9,6 +9,7 @@ from sgmpi.analysis.rates import fit_rate
 from sgmpi.plots import panels
 from sgmpi.plots.canvas import Choices, new_figure
 from sgmpi.plots.figures import phase_space
+from sgmpi.plots.labels import place_label, time_label
 from sgmpi.studies.paper import checks
 from sgmpi.studies.paper.checks import Study
 from sgmpi.studies.paper.cost import Point
@@ -34,7 +35,7 @@ def histories(
     regimes = [nu for nu in FREQUENCIES if f"{case}_nu{nu}" in study.results]
     figure, grid = new_figure(*((2, 3) if len(regimes) > 1 else (1, 2)), title)
     for (top, bottom), nu in zip(grid.T if len(regimes) > 1 else grid, regimes, strict=True):
-        history = study.results[f"{case}_nu{nu}"].history
+        history = (result := study.results[f"{case}_nu{nu}"]).history
         time, (mean, std) = history.time.values, study.answers[f"{case}_nu{nu}"]
         for axes, statistic, answer in (top, "mean", mean), (bottom, "variance", std**2):
             ours = history[f"field_norm_{statistic}"].values
@@ -50,7 +51,7 @@ def histories(
                 panels.rate_line(axes, line, f"paper: {rate:+.4f}", color=panels.colour(index + 1))
             axes.set_title(rf"$\nu$ = {nu}", fontsize="medium")
             panels.finish(
-                axes, panels.TIME, rf"{statistic} of $\Vert E\Vert_2$", axes is grid[0, 0]
+                axes, time_label(result), rf"{statistic} of $\Vert E\Vert_2$", axes is grid[0, 0]
             )
     return figure
 
@@ -94,7 +95,12 @@ def tube(study: Study, what: str, fluids: bool) -> Figure:
                     **_GRID,
                 )
                 axes.set_title(rf"$\nu$ = {nu}", fontsize="medium")
-            panels.finish(axes, panels.place_label(), f"mean {quantity}", axes is grid[0, 0])
+            panels.finish(
+                axes,
+                place_label(study.results[f"sod_{what}_reference"]),
+                f"mean {quantity}",
+                axes is grid[0, 0],
+            )
     return figure
 
 

@@ -1,0 +1,34 @@
+"""What a case's units stand for in SI, given the plasma of density 1 and temperature 1."""
+
+import math
+from dataclasses import dataclass
+
+# CODATA 2022. They are written out so that no library's update can change what a case means.
+CHARGE, ELECTRON_MASS, PERMITTIVITY = 1.602176634e-19, 9.1093837139e-31, 8.8541878188e-12
+NAMES = ("metre", "second", "eV", "volt", "tesla", "per_m3")
+
+
+@dataclass(frozen=True)
+class Units:
+    density: float  # in m^-3
+    temperature: float  # in eV
+
+    @property
+    def plasma_frequency(self) -> float:
+        """In radians a second."""
+        return math.sqrt(self.density * CHARGE**2 / (PERMITTIVITY * ELECTRON_MASS))
+
+    @property
+    def debye_length(self) -> float:
+        return math.sqrt(PERMITTIVITY * self.temperature / (self.density * CHARGE))
+
+    @property
+    def thermal_speed(self) -> float:
+        return self.debye_length * self.plasma_frequency
+
+    @property
+    def names(self) -> dict[str, float]:
+        """For formulas: each SI unit, in the case's own."""
+        volt, tesla = 1 / self.temperature, CHARGE / (ELECTRON_MASS * self.plasma_frequency)
+        sizes = 1 / self.debye_length, self.plasma_frequency, volt, volt, tesla, 1 / self.density
+        return dict(zip(NAMES, sizes, strict=True))

@@ -1,0 +1,35 @@
+"""The work that the walls and the applied field have done on the plasma and its field.
+
+Let phi be the potential that the walls would make alone, and F its field's energy. The walls' work
+is the change in F - integral of charge phi, plus that of charge dphi/dt over space and time.
+"""
+
+import numpy as np
+
+from sgmpi.case import Case
+from sgmpi.field import Field
+
+
+class Work:
+    """Arrays are (node,)."""
+
+    def __init__(self, case: Case, field: Field) -> None:
+        self._case, self._field, self._dt = case, field, case.schedule.dt
+        self.running = np.zeros(case.chaos.nodes)  # the part that is summed step by step
+
+    def add_step(self, step: int, charge: np.ndarray, applied: np.ndarray | float) -> None:
+        """Given the charge density half way through it, and the applied field's own work."""
+        self.running += applied
+        if self._case.applied.walls_vary:
+            before, after = (self._field.vacuum(each * self._dt)[0] for each in (step, step + 1))
+            self.running += self._case.box.integral(charge * (after - before))
+
+    def until(self, step: int, charge: np.ndarray) -> np.ndarray:
+        """Since t = 0, given the charge density at this step."""
+        stored = np.zeros(())
+        if self._case.applied.biased:
+            potential, energy = self._field.vacuum(step * self._dt)
+            stored = energy - self._case.box.integral(charge * potential)
+        if step == 0:
+            self.running[:] = -stored
+        return self.running + stored
