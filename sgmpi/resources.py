@@ -34,13 +34,16 @@ def _mesh_bytes(case: Case) -> int:
     """What every rank holds of the mesh, at its peak. The factors were measured."""
     form, mesh, nodes = form_of(case), case.mesh, case.chaos.nodes
     groups = len(case.plasma.species)
+    landau = form.operator == "landau"
+    partners = (len(case.plasma.components) - 1) * landau  # beyond the first
     if form.line:
-        return 8 * nodes * mesh.cells * (12 * form.piece_width * form.fields + 80 * groups)
+        each = 12 * form.piece_width * form.fields + 80 * groups + 70 * landau + 120 * partners
+        return 8 * nodes * mesh.cells * each
     guarded = math.prod(cells + 2 * form.guards for cells in mesh.shape)
     each = 40 * (2 + form.components)
-    if case.plasma.frequency.any():
-        each += 64 * form.moments(True) + 24 * form.resolved**2
-    each = each * groups + 24 * form.driven + 24 * case.applied.biased
+    if case.collisions.operator:
+        each += 64 * form.moments(not landau) + 24 * form.resolved**2
+    each = each * groups + 500 * partners + 24 * form.driven + 24 * case.applied.biased
     return nodes * (mesh.cells * each + (guarded - mesh.cells) * 8 * (2 + form.fields))
 
 

@@ -110,11 +110,14 @@ def uniform(bits):
     return ((bits >> np.uint64(12)) + 0.5) / 2**52
 
 
+def normals(keys, count):
+    return special.ndtri(uniform(np.array([random_bits(key, count) for key in keys])))
+
+
 def redraw(values, table, probability, keys, mesh, resolved):
     """The velocities after the draws. `table` has a row for each cell."""
     (cell, offsets, signs), old = located(values, mesh), values[mesh.dimensions :]
-    bits = [random_bits(key, len(cell)) for key in keys[1 : 1 + len(old)]]
-    xi, columns = signs * special.ndtri(uniform(np.array(bits))), iter(table[cell].T)
+    xi, columns = signs * normals(keys[1 : 1 + len(old)], len(cell)), iter(table[cell].T)
 
     def times_columns(terms):
         return sum(term * next(columns) for term in terms)
@@ -126,7 +129,38 @@ def redraw(values, table, probability, keys, mesh, resolved):
         peculiar[i] = times_columns([*xi[: i + 1], (xi**2 - 1).sum(axis=0)])
         means[i] += times_columns(offsets - 0.5)
     new = signs * (means + stretch * peculiar)
-    return np.where(uniform(bits[0] << np.uint64(32)) < probability, new, old)
+    return np.where(
+        uniform(random_bits(keys[1], len(cell)) << np.uint64(32)) < probability, new, old
+    )
+
+
+def diffuse(values, table, kept, keys, mesh):
+    return kept * values[mesh.dimensions :] + redraw(values, table, 1, keys, mesh, 0)
+
+
+def partners(values, weight, mesh):
+    """Each cell's row for `deflect`, as far as the strength, for which it has its mass."""
+    cell, v, rows = located(values, mesh)[0], physical_velocity(values, mesh), []
+    for here in (cell == each for each in range(mesh.cells)):
+        mean, factor = v[:, here].mean(axis=1), np.linalg.cholesky(np.cov(v[:, here], bias=True))
+        c = np.linalg.solve(factor, v[:, here] - mean[:, None])
+        spread = [each for i in range(3) for each in (mean[i], *factor[i, : i + 1])]
+        flux = (c * (c * c).sum(axis=0)).mean(axis=1)
+        flux /= max(1, np.linalg.norm(flux) / 3)
+        rows.append([*spread, *flux / 10, weight[here].sum()])
+    return np.array(rows)
+
+
+def deflect(values, table, exponent, keys, mesh):
+    (cell, _, signs), v = located(values, mesh), values[mesh.dimensions :]
+    (eta, xi), row = np.split(normals(keys[1:], len(cell)), 2), table[cell].T
+    eta = signs * eta
+    means, factor = row[[0, 2, 5]], [row[1:2], row[3:5], row[6:9]]
+    u = v - signs * (means + [(each * eta[: len(each)]).sum(axis=0) for each in factor])
+    tilt = np.maximum(1 + (row[9:12] * eta).sum(axis=0) * ((eta * eta).sum(axis=0) - 5), 0)
+    s = row[12] * tilt * np.linalg.norm(u, axis=0) ** exponent
+    t = xi * np.sqrt(s * (1 + 3 * s / 4)) / 2
+    return v + row[13] * np.cross(u + np.cross(u, t, axis=0), t, axis=0) / (1 + (t * t).sum(axis=0))
 
 
 def rescale(values, table, mesh):

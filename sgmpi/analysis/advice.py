@@ -3,6 +3,7 @@
 import numpy as np
 
 from sgmpi.analysis.scales import field_noise, is_uniform, particles_of, seeded_field
+from sgmpi.analysis.stiffness import long_collision_step
 from sgmpi.case import Case
 from sgmpi.case.species import Species
 from sgmpi.case.vocabulary import SCALING
@@ -56,15 +57,10 @@ def advice(case: Case) -> list[str]:
     if not case.settings.kinetic:
         return found
     found += [line for species in case.plasma.species for line in _few_particles(case, species)]
-    found += _faint_wave(case)
-    stiffness = case.plasma.frequency.max() * case.schedule.dt
     crowded = (case.settings.particles.count or 0) >= _ENOUGH * case.mesh.cells
-    if case.settings.collisions.scheme == "classic" and stiffness >= 1 and crowded:
-        found.append(
-            f"the collision frequency times the step reaches {stiffness:.3g}, where the classic "
-            'scheme is first order: collisions.scheme = "second-order" is more accurate'
-        )
-    return found
+    if crowded or case.collisions.operator == "landau":  # or else noise is the larger error
+        found += long_collision_step(case)
+    return found + _faint_wave(case)
 
 
 def radians_a_step(case: Case) -> float:

@@ -13,7 +13,7 @@ from sgmpi.case.species import Species
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.replicas import Replicas
 from sgmpi.chaos.statistics import mean_and_variance
-from sgmpi.mesh import component_names
+from sgmpi.mesh import AXES, component_names
 from sgmpi.output.names import REPLICAS, density_under, family, prefix_of
 from sgmpi.output.quantities import rounding
 from sgmpi.particles.partition import Partition
@@ -34,6 +34,13 @@ def particle_profiles(case: Case, species: Species) -> list[str]:
     """Those that each cell's own particles give."""
     names = "density", *component_names("velocity", case.mesh.dimensions), "temperature"
     return [species.prefix + name for name in names]
+
+
+def lone_cell_histories(case: Case, file: ResultFile) -> list[tuple[Species, str]]:
+    """One cell has no field and steady profiles, so it is judged by these instead."""
+    species = case.plasma.species if case.mesh.cells == 1 and case.settings.kinetic else ()
+    found = ((each, f"{each.prefix}temperature_{axis}") for each in species for axis in AXES)
+    return [(each, name) for each, name in found if name in file.datasets["history"]]
 
 
 def kind_of(profile: str) -> str:
@@ -81,7 +88,8 @@ def suspects(case: Case, file: ResultFile, row: int) -> list[str]:
 
     A moving front is rough too, so no cell counts for much more than sampling could give it.
     """
-    if not (case.settings.kinetic and case.chaos.inputs) or case.settings.replicas > 1:
+    guessable = case.settings.kinetic and case.chaos.inputs and case.mesh.cells > 1
+    if not guessable or case.settings.replicas > 1:
         return []
     rows, found, quietness = slice(row, row + 1), {}, []
     for species in case.plasma.species:
@@ -107,7 +115,7 @@ def suspects(case: Case, file: ResultFile, row: int) -> list[str]:
 
 
 def guessed(case: Case, file: ResultFile) -> Finding:
-    if not (case.chaos.inputs and file.rows("profiles")):
+    if not (case.chaos.inputs and file.rows("profiles")) or case.mesh.cells == 1:
         return Finding("not measured; particles.replicas = 8 would give error bars", False)
     (times,) = file.read("profiles", "time")
     if near := suspects(case, file, len(times) - 1):
@@ -138,11 +146,13 @@ def _share(case: Case, name: str, copies: np.ndarray, present: np.ndarray | None
 def noise_shares(case: Case, file: ResultFile) -> dict[str, float]:
     """Over the whole history for the field's norm, and at the last snapshot for the profiles."""
     rows = slice(None, None, 1 + file.rows("history") // _MOST_ROWS)
-    (norm,) = file.read("history", f"field_norm{REPLICAS}", rows=rows)
-    found = {"field_norm": _share(case, "field_norm", norm.swapaxes(1, 2), None)}
+    histories, found = [name for _, name in lone_cell_histories(case, file)], {}
+    for name in histories or ["field_norm"]:
+        (copies,) = file.read("history", name + REPLICAS, rows=rows)
+        found[name] = _share(case, name, copies.swapaxes(1, 2), None)
     own = ("density", "velocity", "temperature")
     kinds = [*(each.prefix + name for each in case.plasma.species for name in own), "field"]
-    for name in kinds if file.rows("profiles") else ():
+    for name in kinds if file.rows("profiles") and not histories else ():
         vector = family(name) in ("velocity", "field")
         names = component_names(name, case.mesh.dimensions if vector else 1)
         parts = file.read("profiles", *(each + REPLICAS for each in names), rows=slice(-1, None))
@@ -169,6 +179,6 @@ def measured(case: Case, file: ResultFile) -> Finding:
         count = (case.settings.particles.count or 0) * worst / (1 - worst) * (1 - GOAL) / GOAL
         rounded = math.ceil(count / (unit := 10 ** int(math.log10(count)))) * unit
         lines += [f"about {rounded:,} particles would bring those shares under {GOAL:.0%}"]
-    if file.rows("profiles"):
+    if file.rows("profiles") and case.mesh.cells > 1:
         lines[0] += f" (profiles at t = {file.read('profiles', 'time')[0][-1]:g})"
     return Finding("\n".join(lines), max(shares.values()) > GOAL)

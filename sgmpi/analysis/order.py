@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgmpi.analysis.noise import kind_of, particle_profiles, sampling_variance
+from sgmpi.analysis.noise import kind_of, lone_cell_histories, particle_profiles, sampling_variance
 from sgmpi.analysis.reader import ResultFile
-from sgmpi.analysis.scales import field_noise, is_uniform, slowest_period
+from sgmpi.analysis.scales import field_noise, is_uniform, particles_of, slowest_period
 from sgmpi.case import Case
 from sgmpi.case.species import Species
 from sgmpi.chaos.response import MOST_SHARE
 from sgmpi.mesh import Mesh
 from sgmpi.output import hdf5
 
-PROFILES = ("density", "velocity", "temperature")
+_PROFILES = ("density", "velocity", "temperature")
 _BOXES = (10**6, 8), (32, 8), (16, 4)  # along each of one, two or three axes
 _FAINT = 0.03  # a term below this, against the largest spread so far, is noise or does not matter
 _MOST_ROWS = 10**5
@@ -31,11 +31,43 @@ def shortfalls(case: Case, file: ResultFile) -> dict[str, Shortfall]:
         return {}
     found = [*_of_the_field(case, file)]
     found += [each for s in case.plasma.species for each in _of_the_profiles(case, file, s)]
+    found += _of_the_temperatures(case, file)
     firsts = (
         min((s for j, s in found if j == i), default=None) for i in range(len(case.chaos.inputs))
     )
     pairs = zip(case.chaos.inputs, firsts, strict=True)
     return {each.name: first for each, first in pairs if first and each.order >= 2}
+
+
+def judged(case: Case, file: ResultFile) -> list[str]:
+    """The quantities that `shortfalls` looks at."""
+    if lone_cell_histories(case, file):
+        return ["temperatures"]
+    return ["field", *(_PROFILES if file.rows("profiles") else ())]
+
+
+def _of_the_temperatures(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall]]:
+    rows = slice(None, None, 1 + file.rows("history") * case.chaos.nodes // _MOST_ROWS)
+    for species, name in lone_cell_histories(case, file):
+        time, values = file.read("history", "time", name, rows=rows)
+        noise = 2 * values.max(axis=1) ** 2 / particles_of(case, species)
+        energy = case.chaos.expand(values.T) ** 2
+        largest = np.maximum.accumulate(energy[1:].sum(axis=0))
+        for index, over in enumerate(_too_high(case, energy, largest, noise, len(time))):
+            if over.any():
+                yield index, Shortfall(float(time[over.argmax()]), name)
+
+
+def _too_high(
+    case: Case, energy: np.ndarray, largest: np.ndarray, noise: np.ndarray, trials: int
+) -> Iterator[np.ndarray]:
+    """For each input, where its highest degree holds too much of the terms' squares."""
+    bar = np.maximum(MOST_SHARE * energy[1:].sum(axis=0), _FAINT**2 * largest)
+    # Among many places and times, noise alone gives a few terms that are far above its rms.
+    chance = 2 * np.log(20 * trials)
+    for index, highest in enumerate(np.tensordot(case.chaos.highest.T * 1.0, energy, 1)):
+        margin = max(4, chance * case.chaos.rules[index][1].max())
+        yield highest > np.maximum(bar, margin * noise / case.settings.replicas)
 
 
 def _of_the_field(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall]]:
@@ -66,18 +98,12 @@ def _of_the_profiles(
         snapshots = zip(*file.read("profiles", *names, rows=rows), strict=True)
         for values, time in zip(snapshots, times[rows], strict=True):
             in_cells = sampling_variance(case, species, values, time)
-            noise = np.array([_places(case.mesh, v, 2) for v in in_cells]) / case.settings.replicas
+            noise = np.array([_places(case.mesh, v, 2) for v in in_cells])
             energy = case.chaos.expand(np.stack([_places(case.mesh, v) for v in values], 1)) ** 2
-            variance = energy[1:].sum(axis=0)
-            largest = np.maximum(largest, variance.max(axis=1, keepdims=True))
-            bar = np.maximum(MOST_SHARE * variance, _FAINT**2 * largest)
-            # Among many places and times, noise alone gives a few terms that are far above its rms.
-            chance = 2 * np.log(20 * noise.size * len(times))
-            for index, highest in enumerate(np.tensordot(case.chaos.highest.T * 1.0, energy, 1)):
-                margin = max(4, chance * case.chaos.rules[index][1].max())
-                for which in np.flatnonzero(
-                    (highest > np.maximum(bar, margin * noise)).any(axis=1)
-                ):
+            largest = np.maximum(largest, energy[1:].sum(axis=0).max(axis=1, keepdims=True))
+            trials = noise.size * len(times)
+            for index, over in enumerate(_too_high(case, energy, largest, noise, trials)):
+                for which in np.flatnonzero(over.any(axis=1)):
                     yield index, Shortfall(float(time), kind_of(names[which]))
 
 

@@ -130,6 +130,14 @@ class Result:
             if name in self._file.datasets[group]
         ]
 
+    @property
+    def leading_quantity(self) -> str:
+        """The history to show if none is asked for: the field's, unless there can be none."""
+        if self.settings.field.solver != "none" and self.mesh.cells > 1:
+            return "field_norm"
+        kept = self.quantities("history")
+        return next((name for name in kept if bare(name) == "temperature_x"), "kinetic_energy")
+
     def _group_of(self, quantity: str) -> xr.Dataset:
         group = "profiles" if is_profile(quantity) else "history"
         if quantity not in (kept := self.quantities(group)):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from sgmpi.case.schema import Settings
-from sgmpi.case.units import CHARGE, ELECTRON_MASS, Units
+from sgmpi.case.units import CHARGE, ELECTRON_MASS
 from sgmpi.output.names import family
 
 
@@ -16,7 +16,7 @@ class Measure(NamedTuple):
 def measure_of(quantity: str, settings: Settings) -> Measure:
     """Also of "time", "position" and "f". Totals are for each metre of the axes it lacks."""
     assert settings.units
-    units, d = Units(settings.units.density, settings.units.temperature), len(settings.domain.ends)
+    units, d = settings.units.si, len(settings.domain.ends)
     n, volts, length, speed = (
         units.density,
         units.temperature,

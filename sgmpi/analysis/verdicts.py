@@ -15,6 +15,7 @@ from sgmpi.case import Case
 from sgmpi.chaos.response import MOST_SHARE
 from sgmpi.mesh import component_names
 from sgmpi.output import hdf5
+from sgmpi.output.names import is_profile
 from sgmpi.text import listed
 
 UNTRUSTED = "this run cannot be trusted"
@@ -121,9 +122,8 @@ class Verdict:
         return order.shortfalls(self.case, self.file)
 
     @property
-    def judged(self) -> tuple[str, ...]:
-        """The quantities for which the order was."""
-        return ("field", *(order.PROFILES if self.file.rows("profiles") else ()))
+    def judged(self) -> list[str]:
+        return order.judged(self.case, self.file)
 
     @property
     def order(self) -> list[str]:
@@ -132,7 +132,8 @@ class Verdict:
         for each in self.case.chaos.inputs:
             if found := self.shortfalls.get(each.name):
                 hint = ". Raise its order" + _IF_NOISE * self.case.settings.kinetic
-                hint = hint if found.quantity == "field" else _IN_PLACES
+                local = found.quantity != "field" and is_profile(found.quantity)
+                hint = _IN_PLACES if local else hint
                 lines.append(
                     f"{each.order} stops being enough for {each.name} at t = {found.time:.3g}: its "
                     f"highest degree then holds over {MOST_SHARE:.0%} of the {found.quantity}'s "

@@ -11,6 +11,7 @@ import numpy as np
 
 from sgmpi.case.applied import AppliedFields
 from sgmpi.case.box import Box
+from sgmpi.case.collisions import CollisionRates
 from sgmpi.case.documents import resolved_toml, validate
 from sgmpi.case.files import locate_case, parse_toml, read_text
 from sgmpi.case.formulas import Formulas
@@ -37,6 +38,7 @@ class Case:
     chaos: Chaos = field(repr=False)
     plasma: InitialPlasma = field(repr=False)
     applied: AppliedFields = field(repr=False)
+    collisions: CollisionRates = field(repr=False)
     schedule: Schedule = field(repr=False)
 
     @property
@@ -44,7 +46,7 @@ class Case:
         """Why delta-f cannot be used, if it cannot."""
         needs = "needs each particle to keep its phase-space density, which"
         nodes, modes = self.chaos.nodes, self.chaos.modes
-        if self.plasma.frequency.any():
+        if self.collisions.operator:
             return f"{needs} collisions change; turn off one or the other"
         total = self.settings.chaos.basis == "total-degree"
         remedy = 'set chaos.basis = "tensor", and ' * total + "leave chaos.nodes at order + 1"
@@ -64,10 +66,12 @@ def _build(source: str, name: str, document: Mapping[str, Any], notes: list[str]
     box, schedule = Box(settings.domain, chaos), Schedule(settings.time, settings.output)
     formulas = Formulas(settings, chaos, box)
     applied = AppliedFields(settings, formulas, schedule)
+    collisions = CollisionRates(settings, formulas)
     plasma = InitialPlasma(settings, formulas, applied)
     toml, notes = resolved_toml(settings, document), notes + plasma.narrow_features()
     told = (*notes, *schedule.notes)
-    case = Case(source, name, toml, told, settings, box.mesh, box, chaos, plasma, applied, schedule)
+    parts = box.mesh, box, chaos, plasma, applied, collisions, schedule
+    case = Case(source, name, toml, told, settings, *parts)
     if settings.delta_f and case.delta_f_obstacle:
         raise InputError(f"particles.delta_f: {case.delta_f_obstacle}")
     return case

@@ -15,7 +15,7 @@ Faults = Iterator[tuple[str, str]]  # each a key, and what is wrong with it
 
 
 def check_agreement(settings: Settings) -> None:
-    for faults in _sizes, _fluid, _species, _vectors, _magnetic, _waves, _potential:
+    for faults in _sizes, _fluid, _species, _vectors, _magnetic, _landau, _waves, _potential:
         for key, cause in faults(settings):
             raise InputError(f"{key}: {cause}")
 
@@ -89,6 +89,16 @@ def _magnetic(settings: Settings) -> Faults:
         if not part.is_zero and components < (needed := 2 if name == "z" else 3):
             cause = f"a field along {name} needs {needed} velocity components"
             yield "field.magnetic", f"{cause}, and domain.velocity_dimensions is {components}"
+
+
+def _landau(settings: Settings) -> Faults:
+    collisions, components = settings.collisions, settings.domain.velocity_dimensions
+    if settings.kinetic and collisions.operator == "landau" and components < 3:
+        cause = f"needs 3 velocity components, and domain.velocity_dimensions is {components}"
+        yield "collisions.operator", f'"landau" {cause}; "dougherty" takes any number'
+    if collisions.coulomb_logarithm and not settings.units:
+        cause = "needs a [units] table, since the rate depends on the density and the temperature"
+        yield "collisions.coulomb_logarithm", f"{cause} in SI; or give collisions.frequency"
 
 
 def _waves(settings: Settings) -> Faults:

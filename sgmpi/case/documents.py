@@ -13,7 +13,6 @@ from sgmpi.case import values
 from sgmpi.case.agreement import check_agreement
 from sgmpi.case.expression import RESERVED, Expression, canonical_name, is_name
 from sgmpi.case.schema import MOST_INPUTS, KeyedError, ReferencePlasma, Settings, Table, axes_of
-from sgmpi.case.units import Units
 from sgmpi.errors import InputError
 
 Model = TypeVar("Model", bound=Table)
@@ -60,8 +59,7 @@ def _unit_names(table: Any, constants: Mapping[str, Any], inputs: list[str]) -> 
     for name, value in constants.items():
         with contextlib.suppress(InputError):
             scope.constants[name] = values.number(value, scope)
-    reference = _validated(ReferencePlasma, table, scope, "units")
-    names = Units(reference.density, reference.temperature).names
+    names = _validated(ReferencePlasma, table, scope, "units").si.names
     return {name: size for name, size in names.items() if name not in (*constants, *inputs)}
 
 

@@ -13,7 +13,7 @@ from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
 
 LARGEST = 1e50  # so that cubes and sums stay finite
-_SIGNED = re.compile(r"\.(drift|potential|electric|magnetic|charge)(\[\d\])?$")
+_SIGNED = re.compile(r"\.(drift|potential|electric|magnetic|charge|exponent)(\[\d\])?$")
 
 
 def _lowest(key: str) -> float:

@@ -41,7 +41,6 @@ class InitialPlasma:
         self._used = formulas.axes(*self.profiles) or {"x"}
         self.sampling = Sampling(self._mesh, self._used, self._chaos.nodes, MOST_VALUES)
         self.surveyed = self._coarse_sampling(self._mesh)
-        self.frequency = formulas.at_nodes("collisions.frequency")
         self._survey()
 
     def _coarse_sampling(self, mesh: Mesh) -> Sampling:

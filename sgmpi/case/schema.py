@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, WrapValidator, model_validato
 
 from sgmpi.case import values, vocabulary
 from sgmpi.case.expression import Expression
+from sgmpi.case.units import Units
 from sgmpi.case.values import Ends, Number, Positive, choice, one_or_each, whole
 from sgmpi.chaos.basis import Chaos, Input
 from sgmpi.chaos.laws import LAWS, Law
@@ -164,6 +165,10 @@ class ReferencePlasma(Table):
     density: Annotated[float, values.reference("m^-3")]
     temperature: Annotated[float, values.reference("eV")]
 
+    @property
+    def si(self) -> Units:
+        return Units(self.density, self.temperature)
+
 
 class Species(Table):
     charge: values.Uncertain
@@ -195,9 +200,45 @@ class Fields(Table):
     magnetic: values.Vector | None = None
 
 
+_OPERATOR_DEFAULTS: dict[str, dict[str, Any]] = {
+    "bgk": {"frequency": 0, "scheme": "second-order"},
+    "landau": {"exponent": -3},
+}
+
+
 class Collisions(Table):
-    frequency: values.Frequency = _default(0)
-    scheme: Annotated[str, choice("classic", "second-order")] = "second-order"
+    operator: Annotated[str, choice("bgk", "dougherty", "landau")] = "bgk"
+    frequency: values.Frequency | None = None
+    scheme: Annotated[str, choice("classic", "second-order")] | None = None
+    exponent: values.Uncertain | None = None
+    coulomb_logarithm: values.Uncertain | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_the_operator(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        return {**_OPERATOR_DEFAULTS.get(_operator(given), {}), **given}
+
+    @model_validator(mode="after")
+    def _keys_of_the_operator(self) -> Self:
+        owners = {"scheme": "bgk", "exponent": "landau", "coulomb_logarithm": "landau"}
+        for key, owner in owners.items():
+            if getattr(self, key) is not None and self.operator != owner:
+                cause = f'is for operator = "{owner}", and this is "{self.operator}"'
+                raise KeyedError(key, f"{cause}; leave it out, or change collisions.operator")
+        if self.frequency is None and self.coulomb_logarithm is None:
+            other = ", or with [units] a coulomb_logarithm" * (self.operator == "landau")
+            raise KeyedError("frequency", f'is required for operator = "{self.operator}"{other}')
+        if self.frequency is not None and self.coulomb_logarithm is not None:
+            raise KeyedError("coulomb_logarithm", "sets the frequency, so give only one of the two")
+        return self
+
+
+def _operator(collisions: Any) -> str:
+    """Of a table that is yet to be validated."""
+    given = collisions.get("operator", "bgk") if isinstance(collisions, Mapping) else "bgk"
+    return values.as_choice(given)
 
 
 class Fluid(Table):
@@ -256,7 +297,8 @@ class Settings(Table):
         field, domain = given.get("field", {}), given.get("domain")
         if not (isinstance(field, Mapping) and isinstance(domain, Mapping)):
             return given
-        components = len(axes_of(domain)) if field.get("magnetic") is None else 3
+        turned = field.get("magnetic") is not None or _operator(given.get("collisions")) == "landau"
+        components = 3 if turned else len(axes_of(domain))
         found = {"domain": {"velocity_dimensions": components, **domain}}
         found |= {} if given.get("species") else {"field": {"background": 1, **field}}
         return {**given, **found}

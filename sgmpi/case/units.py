@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 # CODATA 2022. They are written out so that no library's update can change what a case means.
 CHARGE, ELECTRON_MASS, PERMITTIVITY = 1.602176634e-19, 9.1093837139e-31, 8.8541878188e-12
 NAMES = ("metre", "second", "eV", "volt", "tesla", "per_m3")
@@ -25,6 +27,10 @@ class Units:
     @property
     def thermal_speed(self) -> float:
         return self.debye_length * self.plasma_frequency
+
+    def collision_frequency(self, coulomb_logarithm: np.ndarray) -> np.ndarray:
+        """Landau's, in plasma frequencies."""
+        return coulomb_logarithm / (4 * math.pi * self.density * self.debye_length**3)
 
     @property
     def names(self) -> dict[str, float]:

@@ -98,10 +98,13 @@ def reference(unit: str) -> PlainValidator:
     return PlainValidator(check)
 
 
+def as_choice(value: Any) -> str:
+    return re.sub(r"[ _]", "-", canonical_name(str(value)).strip().lower())
+
+
 def choice(*valid: str) -> BeforeValidator:
     def check(value: Any) -> str:
-        word = re.sub(r"[ _]", "-", canonical_name(str(value)).strip().lower())
-        if word not in valid:
+        if (word := as_choice(value)) not in valid:
             usual = {other: meant for other, meant in CHOICES.items() if meant in valid}
             raise InputError(f"unknown choice {value!r:.60}; {suggest(word, valid, usual)}")
         return word

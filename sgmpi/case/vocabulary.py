@@ -91,7 +91,10 @@ KEYS = {
         {
             "nu rate collisionfrequency": "frequency",
             "tau time knudsen epsilon": "give frequency, the inverse of the collision time",
-            "model method order": "scheme",
+            "model method type kind": "operator",
+            "order": "scheme",
+            "gamma power": "exponent",
+            "lnlambda loglambda coulomblog clog log": "coulomb_logarithm",
         }
     ),
     "time": _table(
@@ -129,6 +132,9 @@ CHOICES = _table(
         "fluid": "euler-poisson",
         "vlasov vlasovpoisson pic": "kinetic",
         "firstorder": "classic",
+        "krook": "bgk",
+        "coulomb fokkerplanck fpl binary takizukaabe nanbu": "landau",
+        "lenardbernstein lbo lb": "dougherty",
         "off": "none",
         "spectral fourier fftw": "fft",
     }

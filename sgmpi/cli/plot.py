@@ -28,10 +28,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=["png", "pdf"], default="png", help="an animation is always a GIF")
     add(
         "--quantity",
-        default="field_norm",
         metavar="Q",
         help=f"{', '.join(quantities)}; a mode such as fourier[1]; or {DISTRIBUTION}, to animate "
-        "the phase space in 2D or 3D. A species' own is as in ion/density",
+        "the phase space in 2D or 3D. A species' own is as in ion/density "
+        "(default: field_norm, or with no field temperature_x)",
     )
     add("--time", type=float, help="show the snapshot nearest to this (default: the last)")
     add("--along", choices=AXES, default="x", help="the axis of a line through a 2D or 3D profile")
@@ -89,7 +89,7 @@ def _out_of_reach(result: Result, choices: Choices) -> Iterator[str]:
     if choices.window:
         start, stop = choices.window
         given = f"--fit {start * seconds:g} {stop * seconds:g}"
-        if rate_of(result, choices.history, choices.window) is None:
+        if rate_of(result, choices.history(result), choices.window) is None:
             yield f"{given} has under two positive values, so no rate; {span}"
         elif start < -slack or stop > end + slack:
             yield f"{given} is cut short, since {span}"
@@ -100,7 +100,9 @@ def _out_of_reach(result: Result, choices: Choices) -> Iterator[str]:
 
 
 def main(options: argparse.Namespace) -> int:
-    results, of_f = _results(options), bare(options.quantity) == DISTRIBUTION
+    results = _results(options)
+    options.quantity = options.quantity or results[0].leading_quantity
+    of_f = bare(options.quantity) == DISTRIBUTION
     seconds = scale_of(results[0], "time").in_si
     choices = Choices(
         options.quantity,

@@ -9,7 +9,6 @@ from sgmpi.analysis.advice import advice, notes
 from sgmpi.analysis.scales import particles_of
 from sgmpi.analysis.verdicts import Verdict
 from sgmpi.case import Case
-from sgmpi.case.units import Units
 from sgmpi.cluster.timer import PHASES
 from sgmpi.mesh import Mesh
 from sgmpi.output.layout import result_bytes, snapshot_bytes
@@ -36,16 +35,17 @@ def _cells(mesh: Mesh) -> str:
     return f"{sides} cell{'s' * (mesh.cells > 1)}"
 
 
-def _span(values: np.ndarray) -> str:
+def _span(values: np.ndarray, digits: int = 4) -> str:
     """Over the nodes."""
-    return " to ".join(dict.fromkeys(f"{end + 0:.4g}" for end in (values.min(), values.max())))
+    ends = values.min(), values.max()
+    return " to ".join(dict.fromkeys(f"{end + 0:.{digits}g}" for end in ends))
 
 
 def _plasma(case: Case) -> Rows:
     """What it has beyond Maxwellian electrons in a fixed box."""
     settings, box, applied, rows = case.settings, case.box, case.applied, []
     if settings.units:
-        units = Units(settings.units.density, settings.units.temperature)
+        units = settings.units.si
         length, frequency = units.debye_length, units.plasma_frequency
         sides = " x ".join(f"{axis.length * length:.4g}" for axis in case.mesh.axes)
         duration = case.schedule.steps * case.schedule.dt / frequency
@@ -74,6 +74,17 @@ def _plasma(case: Case) -> Rows:
     return rows + [("applied", "; ".join(fields))] * bool(fields)
 
 
+def _collisions(case: Case) -> str:
+    rates, units = case.collisions, case.settings.units
+    frequency = f"at frequency {_span(rates.frequency, 3)}"
+    if units:
+        frequency += f" ({_span(rates.frequency * units.si.plasma_frequency, 3)} a second)"
+    if rates.operator == "landau":
+        return f"Landau {frequency}, with exponent {_span(rates.exponent)}"
+    scheme = case.settings.collisions.scheme
+    return f"BGK {frequency}, {scheme}" if scheme else f"Dougherty {frequency}"
+
+
 def describe(case: Case, ranks: int) -> Rows:
     settings, chaos, schedule = case.settings, case.chaos, case.schedule
     domain, particles = settings.domain, settings.particles
@@ -92,10 +103,7 @@ def describe(case: Case, ranks: int) -> Rows:
         kind = f"{particles.shape}, {particles.loading} loading" + ", delta-f" * settings.delta_f
         copies = f" in each of {settings.replicas} replicas" * (settings.replicas > 1)
         rows += [("particles", f"{particles.count:,}{copies}, {kind}")]
-        low, high = case.plasma.frequency.min(), case.plasma.frequency.max()
-        if high > 0:
-            rate = f"{low:.3g}" + f" to {high:.3g}" * bool(high > low)
-            rows += [("collisions", f"BGK at frequency {rate}, {settings.collisions.scheme}")]
+        rows += [("collisions", _collisions(case))] if case.collisions.operator else []
     else:
         gamma = 1 + 2 / domain.velocity_dimensions
         rows += [("fluid", f"Euler-Poisson by {settings.fluid.scheme}, gamma = {gamma:.3g}")]

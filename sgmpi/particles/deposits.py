@@ -25,6 +25,7 @@ class CellSums:
     # The charge density; and the momentum and kinetic energy, as (group and node, component).
     history: tuple[np.ndarray, np.ndarray, np.ndarray]
     moments: Moments  # for each group and node, in its unit of velocity
+    partners: Moments  # the same for each component and node, with Landau collisions
     work: np.ndarray | float = 0.0  # (node,), of the applied field in this pass
 
 
@@ -66,7 +67,11 @@ class Ledger:
         cells = self._mesh.cells + 1
         tables = [table(nodes, shape.charge_entries, 1) for _ in ("charge", "history")]
         tables += [table(rows, cells * moment_width(form, False), FASTEST**3)]
-        tables += [table(rows, cells * moment_width(form, True) * bool(form.resolved), FASTEST**3)]
+        entries = cells * moment_width(form, True) * bool(form.resolved)
+        self._by_component = form.operator == "landau"
+        tables += [
+            table(len(groups.of) * nodes if self._by_component else rows, entries, FASTEST**3)
+        ]
         self.accumulators = Accumulators(
             tuple(tables),
             totals=np.zeros((rows, 2, 2 * form.components * LANES)),
@@ -77,9 +82,16 @@ class Ledger:
 
     def reduce(self, wanted: Deposits) -> CellSums:
         """What has been deposited on all ranks since the last time."""
-        sums = CellSums()
-        if (moments := self._collect(wanted, sums)) is not None:
-            sums.moments = Moments(moments, self._form)  # once the integers' memory is free
+        sums, form = CellSums(), self._form
+        if (moments := self._collect(wanted, sums)) is None:  # which frees the integers' memory
+            return sums
+        if wanted.fluxes and self._by_component:
+            each = moments[: form.moments(False)].reshape(
+                form.moments(False), len(self._groups.of), -1
+            )
+            merged = self._groups.summed(each).reshape(len(each), -1, *self._mesh.shape)
+            sums.partners, moments = Moments(moments, form), merged
+        sums.moments = Moments(moments, form)
         return sums
 
     def _collect(self, wanted: Deposits, sums: CellSums) -> np.ndarray | None:

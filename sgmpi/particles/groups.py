@@ -12,12 +12,15 @@ from sgmpi.particles.kernels.tiles import Components
 def _velocity_unit(case: Case, species: Species, count: int) -> float:
     """One that makes its velocities near 1. It is a power of two, which converts exactly."""
     speed = max(species.speed / 4, species.top_speed / 64)
+    hottest = max(each.speed * math.sqrt(each.mass.min()) for each in case.plasma.species)
     if case.settings.field.solver != "none":
         # The particles' own noise stirs a cold plasma, and a hot species may heat a cold one.
         noise = max(axis.length / math.sqrt(count) + axis.spacing for axis in case.mesh.axes)
         stirring = noise * math.sqrt(case.plasma.highest_density) * abs(species.charge).max()
-        hottest = max(each.speed * math.sqrt(each.mass.min()) for each in case.plasma.species)
         speed = max(speed, max(stirring, hottest) / math.sqrt(species.mass.min()) / 4)
+    if case.collisions.operator == "landau":  # another species may heat it, or drag it along
+        drift = max(abs(each.mean_drift).max() for each in case.plasma.components)
+        speed = max(speed, hottest / math.sqrt(species.mass.min()) / 4, drift / 32)
     return 2.0 ** math.ceil(math.log2(speed))
 
 

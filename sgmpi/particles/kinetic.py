@@ -1,8 +1,8 @@
 """The stochastic Galerkin particle step, as docs/method.md states it.
 
-Between steps v is at the whole step. With collisions x is there too, and the collision is still
-to come. Without them nothing separates a step's last half drift from the next one's first, so the
-two are made together and x is staggered: half a step ahead.
+Between steps v is at the whole step. If collisions come first in a step, as BGK's do and any under
+Lie splitting, x is there too. Otherwise nothing separates a step's last half drift from the next
+one's first, so the two are made together and x is staggered: half a step ahead.
 """
 
 import numpy as np
@@ -13,12 +13,17 @@ from sgmpi.cluster.timer import Timer
 from sgmpi.field import Field
 from sgmpi.model import Diagnostics, Model, Snapshot
 from sgmpi.particles.collisions.bgk import Bgk
+from sgmpi.particles.collisions.dougherty import Dougherty
+from sgmpi.particles.collisions.landau import Landau
+from sgmpi.particles.collisions.operator import Operator
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.sweep import Deposits
 from sgmpi.particles.loading import compile_loading, load, seed_of
 from sgmpi.particles.partition import form_of
 from sgmpi.particles.snapshots import compile_histogram, kept_coefficients, phase_space, profiles
 from sgmpi.particles.storage import Particles, Preview
+
+_OPERATORS: dict[str, type[Operator]] = {"bgk": Bgk, "dougherty": Dougherty, "landau": Landau}
 
 
 class Kinetic(Model):
@@ -34,7 +39,7 @@ class Kinetic(Model):
         """`orthonormal` keeps that basis even where K = M + 1 allows the cheaper Lagrange one."""
         super().__init__(case, comm, timer, field)
         self._seed = seed_of(case, replica)
-        colliding = case.plasma.frequency.any()
+        operator = case.collisions.operator
         self._dt, self._strang = case.schedule.dt, case.settings.time.splitting == "strang"
         self.particles = particles = Particles(
             case,
@@ -42,9 +47,11 @@ class Kinetic(Model):
             timer,
             form_of(case),
             nodal=case.chaos.nodes == case.chaos.modes and not orthonormal,
-            stagger=0.0 if colliding else self._dt / 2,
+            stagger=0.0 if operator and (operator == "bgk" or not self._strang) else self._dt / 2,
         )
-        self.collisions = Bgk(case, particles.groups, self._seed) if colliding else None
+        self.collisions = (
+            _OPERATORS[operator](case, particles.groups, self._seed) if operator else None
+        )
         self.state, self.rows = particles.arrays.state, particles.rows
         self.total_rows, self.units = particles.partition.tiles, particles.groups.units
         if particles.delta_f:
@@ -56,17 +63,17 @@ class Kinetic(Model):
         """Each deposit makes the changes since the last one, in a single pass over memory."""
         particles, dt = self.particles, self._dt
         if self.collisions:
-            # Strang's half collisions on either side of a whole step merge, except the very first.
-            half = self._strang and step == 0
-            self.collisions.collide(particles, self.sums.moments, step, half)
+            self.collisions.collide(particles, self.sums, step)
+        if not particles.stagger:
             particles.drift(dt / 2)
             self.sums = particles.deposit(Deposits(charge=True))
-        elif particles.delta_f:
+        if particles.delta_f:
             particles.delta_f.fade()
 
         charge, middle = self.sums.charge, (step + 0.5) * dt
         particles.kick(self.field.solve(charge, middle), self.field.applied(middle))
         particles.drift(dt / 2 + particles.stagger)
+        self.sums = CellSums()  # a large mesh has no room for two
         self.sums = particles.deposit(self._for_next_step(diagnose))
         if self.work:
             self.work.add_step(step, charge, self.sums.work)
@@ -87,11 +94,13 @@ class Kinetic(Model):
         return self._diagnostics(step)
 
     def snapshot(self, step: int) -> Snapshot:
-        wanted = self._moments()._replace(history=True, charge=self.particles.form.delta_f)
-        sums = self.particles.deposit(wanted)
+        unfinished = self._unfinished(step)
+        wanted = self._moments() if unfinished else Deposits(moments=True)
+        wanted = wanted._replace(history=True, charge=self.particles.form.delta_f)
+        sums = self.particles.deposit(wanted, whole_step=True)
         finished = Preview(self.particles, self.case.settings.replicas)
-        if unfinished := self._unfinished(step):
-            unfinished.collide(finished, sums.moments, step, half=True)
+        if unfinished:
+            unfinished.finish(finished, sums.moments, step)
         found = profiles(self.case, sums.moments, self.particles.groups)
         del sums.moments
         return Snapshot(
@@ -110,9 +119,9 @@ class Kinetic(Model):
         return Deposits(fluxes=True) if self.particles.form.resolved else Deposits(moments=True)
 
     def _for_next_step(self, diagnose: bool) -> Deposits:
-        """A step begins with the moments if it collides, and otherwise with the charge."""
-        first = self._moments() if self.collisions else Deposits(charge=True)
-        return first._replace(history=diagnose)
+        """The moments if it collides, and the charge if x is already half a step on."""
+        first = self._moments() if self.collisions else Deposits()
+        return first._replace(charge=self.particles.stagger > 0, history=diagnose)
 
     def _diagnostics(self, step: int) -> Diagnostics:
         charge, momentum, energies = self.sums.history
@@ -127,7 +136,9 @@ class Kinetic(Model):
 
     def _unfinished(self, step: int) -> Bgk | None:
         """The collisions, if the half that would end this step has been left to the next."""
-        return self.collisions if self._strang and step > 0 else None
+        return (
+            self.collisions if isinstance(self.collisions, Bgk) and self._strang and step else None
+        )
 
     def _compile(self) -> None:
         self.particles.compile()

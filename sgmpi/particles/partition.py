@@ -19,14 +19,16 @@ SNAPSHOT_BYTES = 2**25  # for a snapshot's histograms, and again for its copies 
 
 def form_of(case: Case) -> Form:
     settings, components = case.settings, case.settings.domain.velocity_dimensions
-    resolved = 0
-    if case.plasma.frequency.any() and settings.collisions.scheme == "second-order":
+    operator = case.collisions.operator
+    resolved = 3 * (operator == "landau")
+    if operator and settings.collisions.scheme == "second-order":
         resolved = 1 if case.plasma.axisymmetric else components
     walls = tuple(axis.walls for axis in case.mesh.axes)
     degree = SHAPES.index(settings.particles.shape)
     shaped = settings.delta_f and any(each.distribution for each in case.plasma.components)
     driven, magnetised = len(case.applied.electric), case.applied.magnetised
-    return Form(walls, components, degree, resolved, settings.delta_f, shaped, driven, magnetised)
+    features = settings.delta_f, shaped, driven, magnetised, operator or "bgk"
+    return Form(walls, components, degree, resolved, *features)
 
 
 def tiles_for(count: int) -> int:

@@ -12,7 +12,7 @@ from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.deposits import CellSums, Ledger
 from sgmpi.particles.groups import Groups
 from sgmpi.particles.kernels import TILE, Form
-from sgmpi.particles.kernels.sweep import KICK, Deposits, Push, Update, sweep
+from sgmpi.particles.kernels.sweep import KEEP, KICK, Deposits, Push, Update, sweep
 from sgmpi.particles.kernels.tiles import ParticleArrays, aligned_zeros, new_scratch
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, tiles_for
 from sgmpi.particles.shapes import Shape
@@ -54,7 +54,8 @@ class Particles:
         self.ledger = Ledger(case, comm, timer, form, self._shape, groups, nodal, self.delta_f)
 
     def change_velocities(self, update: Update) -> None:
-        assert self._update.kind == Update().kind and not self._drift
+        if self._update.kind != KEEP or self._drift:
+            self.push()
         self._update = update
 
     def kick(self, field: np.ndarray, applied: Sequence[np.ndarray] = ()) -> None:
@@ -71,15 +72,18 @@ class Particles:
         """x += v dt."""
         self._drift += time
 
-    def deposit(self, wanted: Deposits) -> CellSums:
-        """Sum over each cell at each node, and over the ranks."""
-        self.push(wanted)
+    def deposit(self, wanted: Deposits, whole_step: bool = False) -> CellSums:
+        """Sum over each cell at each node, and over the ranks.
+
+        Moments are of where the particles stand, or else of where they were at the `whole_step`.
+        """
+        self.push(wanted, self.stagger * whole_step)
         return self.ledger.reduce(wanted)
 
-    def push(self, wanted: Deposits | None = None) -> None:
+    def push(self, wanted: Deposits | None = None, lag: float = 0.0) -> None:
         """Make the changes that are waiting."""
         update, drift, self._update, self._drift = self._update, self._drift, Update(), 0.0
-        self.sweep(self.arrays, update, drift, wanted or Deposits())
+        self.sweep(self.arrays, update, drift, wanted or Deposits(), lag)
 
     def tiles(self, block: np.void) -> np.ndarray:
         return self.arrays.state[block["tile"] : block["tile"] + tiles_for(block["count"])]
@@ -87,11 +91,18 @@ class Particles:
     def compile(self) -> None:
         self.sweep(self.arrays._replace(blocks=self.arrays.blocks[:0]), Update(), 0.0, Deposits())
 
-    def sweep(self, arrays: ParticleArrays, update: Update, drift: float, wanted: Deposits) -> None:
+    def sweep(
+        self,
+        arrays: ParticleArrays,
+        update: Update,
+        drift: float,
+        wanted: Deposits,
+        lag: float = 0.0,
+    ) -> None:
         if self.delta_f:
             components = arrays.components._replace(equilibrium=self.delta_f.table)
             arrays = arrays._replace(components=components)
-        push = Push(update, drift, self.stagger)
+        push = Push(update, drift, self.stagger, lag)
         with self._timer("kernels"):
             sweep(
                 self.form,

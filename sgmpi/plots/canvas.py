@@ -27,10 +27,9 @@ class Choices:
     title: str | None = None
     cut: Cut = field(default_factory=Cut)
 
-    @property
-    def history(self) -> str:
+    def history(self, result: Result) -> str:
         of_space = is_profile(self.quantity) or bare(self.quantity) == DISTRIBUTION
-        return "field_norm" if of_space else self.quantity
+        return result.leading_quantity if of_space else self.quantity
 
     def prefixes(self, result: Result) -> list[str]:
         """Of the species to show: the quantity's own, or else all."""

@@ -22,7 +22,8 @@ DPI = 130
 
 def history(results: Results, choices: Choices) -> Figure:
     figure, axes = new_figure(1, 1, title_of(results, choices), (7, 4.2))
-    panels.history(axes[0, 0], results, choices.history, choices.level, choices.window)
+    quantity = choices.history(results[0])
+    panels.history(axes[0, 0], results, quantity, choices.level, choices.window)
     return figure
 
 
@@ -152,13 +153,13 @@ def sobol(results: Results, choices: Choices) -> Figure:
 def overview(results: Results, choices: Choices) -> Figure:
     """Maps and the inputs' panel are those of the first result, and of one species."""
     first, level, time = results[0], choices.level, choices.time
-    prefix = choices.prefix(first)
+    prefix, leading = choices.prefix(first), first.leading_quantity
     drawn: list[Callable[[Any], object]] = [
-        lambda axes: panels.history(axes, results, "field_norm", level, choices.window),
+        lambda axes: panels.history(axes, results, leading, level, choices.window),
         lambda axes: panels.conservation(axes, results),
     ]
     if len(first.inputs) > 1:
-        drawn += [lambda axes: panels.sobol(axes, first, "field_norm")]
+        drawn += [lambda axes: panels.sobol(axes, first, leading)]
     elif first.inputs:
         drawn += [lambda axes: panels.order(axes, first)]
     if obstacle("profiles", results) is None:

@@ -1,4 +1,4 @@
-"""A small Vlasov-Poisson-BGK solver on a phase-space grid, for one value of the inputs.
+"""A small Vlasov-Poisson solver with collisions on a phase-space grid, for one value of the inputs.
 
 It imports nothing from sgmpi, so that it is a second opinion. Steps are Strang's. Shifts in v are
 by Fourier series; so are those in x on a periodic domain, while between walls they are third-order
@@ -29,8 +29,12 @@ class Grid:
 class GridSolver:
     """The ions have density 1. `f` is (one or two functions, x, v)."""
 
-    def __init__(self, grid: Grid, plasma: Plasma, frequency: float = 0.0) -> None:
+    def __init__(
+        self, grid: Grid, plasma: Plasma, frequency: float = 0.0, dougherty: bool = False
+    ) -> None:
+        """Collisions are BGK's, or else Dougherty's."""
         self.grid, self.frequency = grid, frequency
+        self._collide = self._diffuse if dougherty else self._relax
         self.dx, self.dv = grid.length / grid.cells, 2 * grid.top_speed / grid.speeds
         self.x = (np.arange(grid.cells) + 0.5) * self.dx
         self.v = (np.arange(grid.speeds) + 0.5) * self.dv - grid.top_speed
@@ -64,10 +68,20 @@ class GridSolver:
     def field_norm(self) -> float:
         return math.sqrt((self.field() ** 2).sum() * self.dx)
 
-    def _collide(self, dt: float) -> None:
+    def _relax(self, dt: float) -> None:
         if self.frequency > 0:
             gone = -math.expm1(-self.frequency * dt)
             self.f += gone * (self._maxwellian(*self.moments()) - self.f)
+
+    def _diffuse(self, dt: float) -> None:
+        """Exactly: f's Fourier transform in v is stretched, and multiplied by a Gaussian's."""
+        (_, u, t), kept = (each[:, None] for each in self.moments()), math.exp(-self.frequency * dt)
+        across = (self.grid.dimensions - 1) * t * self.f[0]
+        self.f[1:] += (1 - kept**2) * (across - self.f[1:])
+        k = self._kv
+        waves = self.f @ np.exp(-1j * np.outer(kept * self.v - self.v[0], k))
+        waves *= np.exp(-1j * k * u * (1 - kept) - t * (1 - kept**2) * k**2 / 2)
+        self.f = fft.irfft(waves, self.grid.speeds)
 
     def _stream(self, dt: float) -> Callable[[np.ndarray], np.ndarray]:
         if not self.grid.walls:

@@ -18,6 +18,7 @@ from sgmpi.particles.kinetic import Kinetic
 
 _WARM_STEPS = 3
 _DELTA_F = {"particles.delta_f": True}
+_THREE_COMPONENTS = {"domain.velocity_dimensions": 3}
 _THREE_INPUTS = {
     "chaos.order": 3,
     "uncertain.u": {"distribution": "normal", "mean": 0, "std": 0.1},
@@ -29,6 +30,10 @@ _THREE_INPUTS = {
 
 def _bgk(frequency: float, scheme: str = "classic") -> dict[str, Any]:
     return {"collisions.frequency": frequency, "collisions.scheme": scheme}
+
+
+def _collisions(operator: str) -> dict[str, Any]:
+    return {"collisions": {"operator": operator, "frequency": 1}}
 
 
 def _box(*cells: int) -> dict[str, Any]:
@@ -53,8 +58,11 @@ ROWS: dict[str, tuple[dict[str, Any], str]] = {
     "10000-cells": ({"domain.cells": 10_000}, "step"),
     "3-inputs": (_THREE_INPUTS, "step"),
     "delta-f": (_DELTA_F, "step"),
-    "3-components": ({"domain.velocity_dimensions": 3}, "step"),
+    "3-components": (_THREE_COMPONENTS, "step"),
     "magnetised": ({"field.magnetic": [0.3, 0.4, "1 + alpha"]}, "step"),
+    "3-components-bgk": (_bgk(1, "second-order") | _THREE_COMPONENTS, "observed step"),
+    "dougherty": (_collisions("dougherty") | _THREE_COMPONENTS, "observed step"),
+    "landau": (_collisions("landau"), "observed step"),
     "2d-128": (_box(128, 128), "step"),
     "2d-128-history": (_box(128, 128), "observed step"),
     "2d-128-bgk": (_box(128, 128) | _bgk(1000, "second-order"), "observed step"),

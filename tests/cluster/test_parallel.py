@@ -75,6 +75,24 @@ CASES = {
             "field.solver": "petsc",
         },
     ),
+    "landau": (
+        "buneman",
+        {
+            "domain": box(32, walls="x", sides=["2*ratio"]),
+            "collisions": {"operator": "landau", "frequency": "ratio/25"},
+            "chaos.order": 1,
+        },
+    ),
+    "landau-in-a-box": (
+        "two_stream_2d",
+        {
+            "domain": box(6, 5, walls="xy"),
+            "collisions": {"operator": "landau", "frequency": 1, "exponent": -1},
+            "particles.delta_f": False,
+            "chaos": {"order": 1, "nodes": 3},
+        },
+    ),
+    "dougherty": ("landau_linear", {"collisions": {"operator": "dougherty", "frequency": 2}}),
     "idle-in-a-box": (
         "landau_2d",
         {"particles.count": 200, "domain.cells": 64, "uncertain.T.order": 0},
@@ -95,7 +113,7 @@ for name in sys.argv[2:]:
     ("ranks", "writing", "names"),
     [
         (2, "together", ["collisionless", "modal", "plane", "box", "delta-f", "replicas"]),
-        (3, "in-turn", ["modal", "idle-ranks", "fluid", "species", "uncertain-box"]),
+        (3, "in-turn", ["modal", "idle-ranks", "fluid", "species", "uncertain-box", "landau"]),
         long(2, "together", list(CASES)),
         long(3, "together", list(CASES)),
         long(3, "in-turn", list(CASES)),
@@ -117,6 +135,9 @@ def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, 
     "name",
     [
         "delta-f",
+        "landau",
+        long("landau-in-a-box"),
+        long("dougherty"),
         long("species"),
         long("uncertain-box"),
         long("replicas"),

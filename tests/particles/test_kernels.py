@@ -11,11 +11,12 @@ from scipy import special
 from sgmpi.case.schema import SHAPES
 from sgmpi.errors import Breakdown
 from sgmpi.output.quantities import phase_statistics
+from sgmpi.particles.collisions.landau import partner_columns
 from sgmpi.particles.kernels import TILE, even
-from sgmpi.particles.kernels.push import draw_columns
+from sgmpi.particles.kernels.collide import PARTNER_COLUMNS, draw_columns
 from sgmpi.particles.kernels.random import fill_draws, stream_keys
 from sgmpi.particles.kernels.sums import FINE
-from sgmpi.particles.kernels.sweep import REDRAW, RESCALE, Deposits, Update
+from sgmpi.particles.kernels.sweep import COLLIDE, RESCALE, Deposits, Update
 from sgmpi.particles.partition import Partition
 
 CELLS = 13
@@ -150,7 +151,7 @@ def test_redraw_rescale_and_moments(walls, cells, components, resolved, nodes):
     model, random = scattered(nodes, walls, cells, components, **changes), np.random.default_rng(0)
     keys, probability, mesh = stream_keys(5, 9), np.linspace(0, 1, nodes), model.case.mesh
     assert model.particles.form.resolved == resolved
-    for kind, columns in (REDRAW, draw_columns(model.particles.form)), (RESCALE, 1 + components):
+    for kind, columns in (COLLIDE, draw_columns(model.particles.form)), (RESCALE, 1 + components):
         table = random.uniform(-1, 1, (nodes, mesh.cells + 1, even(columns)))
         table[:, -1] = 0
         before, weight = by_node(model)
@@ -160,7 +161,7 @@ def test_redraw_rescale_and_moments(walls, cells, components, resolved, nodes):
         ).moments
         expected = [
             plain.redraw(values, rows, p, keys, mesh, resolved)
-            if kind == REDRAW
+            if kind == COLLIDE
             else plain.rescale(values, rows, mesh)
             for values, rows, p in zip(before, table, probability, strict=True)
         ]
@@ -177,9 +178,45 @@ def test_redraw_rescale_and_moments(walls, cells, components, resolved, nodes):
             np.testing.assert_allclose(found[:, k].reshape(-1, mesh.cells), wanted, atol=1e-12)
             if resolved == components:
                 wanted = plain.cell_fluxes(after[k], weight[k], mesh)
-                for ours, flux in zip(moments.fluxes(), wanted, strict=True):
+                found = (covariance := moments.covariance()), moments.heat_flux(covariance)
+                for ours, flux in zip(found, wanted, strict=True):
                     ours = ours.reshape(*flux.shape[:-1], nodes, -1)[..., k, :]
                     np.testing.assert_allclose(ours, flux, atol=1e-11)
+
+
+@pytest.mark.parametrize("nodes", [3, 5])
+@pytest.mark.parametrize(
+    ("operator", "walls", "cells", "components"),
+    [
+        ("dougherty", "x", (CELLS,), 2),
+        ("landau", "x", (CELLS,), 3),
+        long("landau", "xy", (3, 2), 3),
+    ],
+    ids=str,
+)
+def test_diffuse_and_deflect(operator, walls, cells, components, nodes):
+    collisions = {"operator": operator, "frequency": 1}
+    model = scattered(nodes, walls, cells, components, collisions=collisions)
+    keys, mesh, landau = stream_keys(5, 9, 7), model.case.mesh, operator == "landau"
+    parameter = np.linspace(-3, 1, nodes) if landau else np.linspace(0, 1, nodes)
+    columns = PARTNER_COLUMNS if landau else even(components + 1)
+    table = np.random.default_rng(0).uniform(0, 1, (nodes, mesh.cells + 1, columns))
+    table[:, -1], twin = 0, plain.deflect if landau else plain.diffuse
+    before, weight = by_node(model)
+    model.particles.change_velocities(Update(COLLIDE, table, parameter, keys))
+    sums = model.particles.deposit(Deposits(moments=not landau, fluxes=landau))
+    expected = [twin(*each, keys, mesh) for each in zip(before, table, parameter, strict=True)]
+    after = by_node(model)[0]
+    np.testing.assert_allclose(
+        after[:, len(cells) :], projected(model, expected), atol=2e-6, rtol=0
+    )
+
+    ends = np.cumsum([0, *model.particles.partition.counts])
+    for j in range(2 * landau):
+        own = slice(*ends[j : j + 2])
+        found = np.array(partner_columns(sums.partners, sums.partners.mass + 99))[:, j * nodes + 1]
+        wanted = plain.partners(after[1, :, own], weight[1, own], mesh)
+        np.testing.assert_allclose(found.reshape(13, -1).T, wanted, atol=1e-9)
 
 
 @pytest.mark.parametrize("loading", ["quiet", "random"])

@@ -7,6 +7,7 @@ from sgmpi.analysis.verdicts import conservation_errors
 from sgmpi.reference import answers
 
 SCHEMES = ["classic", "second-order"]
+OPERATORS = [*({"scheme": each} for each in SCHEMES), {"operator": "dougherty"}]
 TUBES = {"sod_temperature": answers.heated_tube, "sod_interface": answers.shifted_tube}
 BEAMS = [
     {"density": "where(x < 9, 1 + alpha, 0)", "drift": 2, "temperature": "where(x < 3, 0, 1)"},
@@ -15,24 +16,32 @@ BEAMS = [
 
 
 def collide_once(model):
-    model.collisions.collide(model.particles, model.sums.moments, 0, half=False)
+    model.collisions.collide(model.particles, model.sums, 0)
     model.particles.push()
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(
-    ("dimensions", "boundary"), [(1, "periodic"), long(2, "reflecting"), (3, "periodic")]
+    ("collisions", "dimensions", "boundary"),
+    [
+        *((each, d, "periodic") for each in OPERATORS for d in (1, 3)),
+        *(long(each, 2, "reflecting") for each in OPERATORS),
+        ({"operator": "landau"}, 3, "reflecting"),
+        ({"operator": "landau", "exponent": "10*alpha - 0.5"}, 3, "periodic"),
+    ],
+    ids=str,
 )
 @pytest.mark.parametrize("count", [150, 20_000])
-def test_each_cell_keeps_its_mass_momentum_and_energy(scheme, dimensions, boundary, count):
+def test_each_cell_keeps_its_mass_momentum_and_energy(collisions, dimensions, boundary, count):
     """With unequal weights, empty and cold cells, lone particles, and frequencies from 0 to inf."""
-    frequency = "where(alpha < 0.06, 0, where(alpha < 0.1, 5, inf))"
+    most = "1e20" if "landau" in collisions.values() else "inf"
+    frequency = f"where(alpha < 0.06, 0, where(alpha < 0.1, 5, {most}))"
     model = loaded(
         case(
             plasma=BEAMS,
             particles__count=count,
-            collisions={"frequency": frequency, "scheme": scheme},
+            collisions={"frequency": frequency, **collisions},
             domain__boundary=boundary,
+            time__splitting="lie",
             domain__velocity_dimensions=dimensions,
         )
     )
@@ -75,6 +84,7 @@ def test_two_beams_relax_at_the_collision_frequency(scheme, splitting, step, cel
 def test_anisotropy_and_heat_flux_follow_the_trapezoidal_rule():
     beams = [{"density": 0.9, "temperature": 1}, {"density": 0.1, "drift": 2, "temperature": 1}]
     changes = {"uncertain": {}, "constants.alpha": 0, "particles.count": 1e6, "domain.cells": 1}
+    changes["time.splitting"] = "lie"  # so that the first step is a whole one
     model = loaded(
         case(base=changes, plasma=beams, collisions__frequency=60, domain__velocity_dimensions=3)
     )

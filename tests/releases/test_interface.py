@@ -36,7 +36,7 @@ FLAGS = {
     "bench": "--particles --repeats --rows --json collisionless history loading snapshot 12-nodes "
     "classic-nu1 classic-nu1000 second-order-nu1000 walls cubic 10000-cells 3-inputs "
     "delta-f 2d-128 2d-128-history 2d-128-bgk 2d-128-delta-f 2d-512 3d-64 "
-    "3-components magnetised",
+    "3-components magnetised 3-components-bgk dougherty landau",
     "scaling": "--ranks --weak -o --output --set",
     "doctor": "",
 }
@@ -45,7 +45,7 @@ CASES = (
     "landau_nonlinear_collisional sod_interface sod_temperature spectral_convergence "
     "two_stream_linear two_stream_nonlinear two_stream_nonlinear_collisional "
     "blast_2d landau_2d landau_3d two_stream_2d ion_acoustic buneman bernstein driven_wave "
-    "kappa_plasma landau_dispersion electron_sheet_2d"
+    "kappa_plasma landau_dispersion electron_sheet_2d bkw trubnikov beam_slowing landau_coulomb"
 )
 DEFAULTS = {
     "title": "",
@@ -65,6 +65,7 @@ DEFAULTS = {
     "field.solver": "auto",
     "field.background": 1,
     "field.potential": [0, 0],
+    "collisions.operator": "bgk",
     "collisions.frequency": 0,
     "collisions.scheme": "second-order",
     "fluid.scheme": "weno5",
@@ -104,6 +105,10 @@ OTHER_VALUES = {
     "output.phase_space": [False],
     "collisions.frequency": ["inf"],
     "collisions.scheme": ["classic"],
+    "collisions": [
+        {"operator": "dougherty", "frequency": 1},
+        {"operator": "landau", "frequency": 1, "exponent": 0},
+    ],
     "fluid.scheme": ["lax-friedrichs"],
     "time.splitting": ["lie"],
     "output.path": ["run.h5"],

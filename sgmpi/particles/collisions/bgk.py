@@ -7,26 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from sgmpi.case import Case
 from sgmpi.mesh import Mesh
-from sgmpi.particles.collisions.moments import Moments
-from sgmpi.particles.groups import Groups
-from sgmpi.particles.kernels import even
+from sgmpi.particles.collisions.moments import FEW, Moments, cholesky
+from sgmpi.particles.collisions.operator import Operator, table_of
+from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.random import stream_keys
-from sgmpi.particles.kernels.sweep import REDRAW, RESCALE, Deposits, Update
+from sgmpi.particles.kernels.sweep import COLLIDE, Update
 from sgmpi.particles.storage import Particles, Preview
 
 _MOST_SKEW = 0.15  # a in xi + a (xi^2 - 1), which turns back on itself at xi = -1 / (2 a)
 _MOST_STRESS = 0.5  # of the temperature
-_MOST_GAIN = 8.0  # a larger scale magnifies the sums' rounding beyond 1e-13
-
-
-def _table(columns: list[np.ndarray]) -> np.ndarray:
-    nodes = len(columns[0])
-    table = np.zeros((nodes, columns[0].size // nodes + 1, even(len(columns))))
-    for j, column in enumerate(columns):
-        table[:, :-1, j] = column.reshape(nodes, -1)
-    return table
 
 
 def _neighbours(values: np.ndarray, mesh: Mesh, a: int) -> tuple[np.ndarray, np.ndarray]:
@@ -51,8 +41,8 @@ def _within(values: np.ndarray, bound: np.ndarray | float) -> np.ndarray:
 
 
 def classic_table(cells: Moments) -> np.ndarray:
-    """Rows for `push.redraw`: the cell's Maxwellian."""
-    return _table([*cells.velocity, np.sqrt(cells.temperature)])
+    """Rows for `collide.redraw`: the cell's Maxwellian."""
+    return table_of([*cells.velocity, np.sqrt(cells.temperature)])
 
 
 def _slopes(
@@ -77,18 +67,6 @@ def _slopes(
     return _within(found[:-1], 2 * thermal), of_spread / np.maximum(abs(of_spread).sum(axis=0), 1)
 
 
-def _cholesky(matrix: np.ndarray) -> list[list[np.ndarray]]:
-    """The rows of the lower factor of (i, j, ...). Unlike a library's, it takes a zero matrix."""
-    rows: list[list[np.ndarray]] = []
-    for i in range(len(matrix)):
-        rows.append([])
-        row = rows[i]
-        for j in range(i + 1):
-            rest = matrix[i, j] - sum(row[k] * rows[j][k] for k in range(j))
-            row.append(np.sqrt(np.maximum(rest, 0)) if i == j else rest / (rows[j][j] + 1e-300))
-    return rows
-
-
 def _pressure(measured: np.ndarray, carried: np.ndarray, d: int) -> tuple[np.ndarray, Any]:
     """That of the draws, over the temperature: as (i, j, ...), and in the other components."""
     resolved = len(measured)
@@ -109,70 +87,56 @@ def second_order_table(
     """Rows with slopes, whose draws carry this multiple of the cell's stress and heat flux."""
     d, resolved, temperature = cells.form.components, cells.form.resolved, cells.temperature
     count = cells.mass * mesh.everywhere(particles)
-    known = (temperature > 0) & (count >= 8)
+    known = (temperature > 0) & (count >= FEW)
     safe, carried = np.where(known, temperature, 1.0), np.where(known, carried, 0)
     mean_slopes, thermal_slopes = _slopes(cells, mesh, np.sqrt(temperature), count, known)
     # The slopes of the mean are already part of the cell's temperature.
     flat = np.maximum(temperature - (mean_slopes**2).sum(axis=(0, 1)) / (12 * d), 0)
     flat /= 1 + (thermal_slopes**2).sum(axis=0) / 12
 
-    covariance, heat_flux = cells.fluxes()
+    covariance = cells.covariance()
     pressure, across = _pressure(covariance / safe, carried, d)
     wanted = flat * pressure
 
-    skew = carried * heat_flux / (safe * np.sqrt(safe)) / (2 * d + 4)
+    skew = carried * cells.heat_flux(covariance) / (safe * np.sqrt(safe)) / (2 * d + 4)
     skew *= _MOST_SKEW / np.maximum(np.sqrt((skew**2).sum(axis=0)), _MOST_SKEW)
     skew *= np.sqrt(np.einsum("ii...->i...", wanted) / (1 + 2 * d * (skew**2).sum(axis=0)))
-    factor = _cholesky(wanted - 2 * d * skew * skew[:, None])  # the skew brings its own variance
+    factor = cholesky(wanted - 2 * d * skew * skew[:, None])  # the skew brings its own variance
 
     columns = [*cells.velocity, *[np.sqrt(flat * across)] * (d > resolved)]
     columns += [*thermal_slopes]
     for i in range(resolved):
         columns += [*factor[i], skew[i], *mean_slopes[i]]
-    return _table(columns)
+    return table_of(columns)
 
 
-def conserving_table(before: Moments, after: Moments) -> np.ndarray:
-    """Rows for `push.rescale` that give each cell its momentum and energy back."""
-    floor = before.rounding
-    scale = np.sqrt(np.maximum(before.variance, floor) / np.maximum(after.variance, floor))
-    shifts = [old - scale * new for old, new in zip(before.velocity, after.velocity, strict=True)]
-    return _table([scale, *shifts])
+class Bgk(Operator):
+    """Each species collides with itself alone.
 
+    Strang's half collisions on either side of a whole step merge, except the very first.
+    """
 
-class Bgk:
-    """Each species collides with itself alone."""
+    def collide(self, particles: Particles, before: CellSums, step: int) -> None:
+        half = self._case.settings.time.splitting == "strang" and step == 0
+        particles.change_velocities(self._draws(before.moments, step, half))
+        self._conserve(particles, before.moments)
 
-    def __init__(self, case: Case, groups: Groups, seed: int) -> None:
-        self._settings, self._mesh, self._seed = case.settings, case.mesh, seed
-        # Beyond this the arithmetic below has long since reached its limit for infinity.
-        stiffness = np.minimum(case.plasma.frequency * case.schedule.dt, 1e100)
-        self._stiffness, self._particles = np.tile(stiffness, groups.count), groups.particles
-
-    def collide(
-        self, particles: Particles | Preview, before: Moments, step: int, half: bool
-    ) -> None:
-        """Collide for a step, or for half of one."""
-        particles.change_velocities(self._draws(before, step, half))
-        for _ in range(3):
-            table = conserving_table(before, particles.deposit(Deposits(moments=True)).moments)
-            table[self._stiffness == 0] = np.eye(1, table.shape[2])  # not even by rounding
-            particles.change_velocities(Update(RESCALE, table))
-            # A few draws that fall close together need a large scale, and then a second look.
-            if table[..., 0].max() < _MOST_GAIN:
-                break
+    def finish(self, particles: Preview, before: Moments, step: int) -> None:
+        """Collide for the half that would end the last step."""
+        particles.change_velocities(self._draws(before, step, half=True))
+        self._conserve(particles, before)
 
     def energies_after_half(self, cells: Moments, energies: np.ndarray) -> np.ndarray:
         """What half a step would leave in each velocity component, on average."""
         h, d = self._stiffness[:, None], len(cells.velocity)
-        left = np.exp(-h / 2) if self._settings.collisions.scheme == "classic" else 2 / (2 + h)
+        left = np.exp(-h / 2) if self._case.settings.collisions.scheme == "classic" else 2 / (2 + h)
         squares = (cells.mass * (u * u + cells.variance / d) for u in cells.velocity)
         relaxed = np.transpose([each.reshape(len(h), -1).sum(axis=1) for each in squares])
         shares = relaxed / np.maximum(relaxed.sum(axis=1, keepdims=True), 1e-300)
         return left * energies + (1 - left) * shares * energies.sum(axis=1, keepdims=True)
 
     def _draws(self, cells: Moments, step: int, half: bool) -> Update:
-        settings, h = self._settings, self._stiffness
+        settings, mesh, h = self._case.settings, self._case.mesh, self._stiffness
         probability = -np.expm1(-h / 2 if half else -h)
         if settings.collisions.scheme == "classic":
             table = classic_table(cells)
@@ -180,6 +144,7 @@ class Bgk:
             # The trapezoidal rule removes this much of the heat flux, and draws all that they had.
             removed = (h if half else 2 * h) / (2 + h)
             carried = 1 - removed / np.maximum(probability, 1e-300)
-            carried = self._mesh.everywhere(carried)
-            table = second_order_table(cells, self._mesh, carried, self._particles)
-        return Update(REDRAW, table, probability, stream_keys(self._seed, step + 1))
+            table = second_order_table(
+                cells, mesh, mesh.everywhere(carried), self._groups.particles
+            )
+        return Update(COLLIDE, table, probability, stream_keys(self._seed, step + 1))

@@ -1,5 +1,6 @@
 """All that numba compiles: arrays in, arrays out. This file alone is free of numba."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,13 +20,14 @@ class Form:
     walls: tuple[bool, ...]  # for each axis; the others are periodic
     components: int  # of velocity
     degree: int  # of the shape
-    # The first so many components have their stress and heat flux summed, and drawn again.
+    # The first so many components have their stress and heat flux summed, for the collisions.
     resolved: int
     # A last variable then holds the peak of its component's equilibrium f0 over the particle's g.
     delta_f: bool
     shaped: bool = False  # with delta-f, some f0 is not a Maxwellian
     driven: int = 0  # the components of an applied electric field
     magnetised: bool = False
+    operator: str = "bgk"  # of the collisions, if there are any
 
     @property
     def axes(self) -> int:
@@ -66,9 +68,21 @@ class Form:
         pairs = [(i, j) for i in range(self.resolved) for j in range(i + 1)]
         return pairs[:-1] if self.resolved == self.components else pairs
 
+    @property
+    def cubes(self) -> list[tuple[int, ...]]:
+        """Landau's partners need every product of three components. BGK has v |v|^2 instead."""
+        triples = itertools.combinations_with_replacement(range(self.resolved), 3)
+        return list(triples) if self.operator == "landau" else []
+
     def moments(self, fluxes: bool) -> int:
-        """How many there are: 1, v and |v|^2, and with fluxes the stresses and v |v|^2."""
-        return 2 + self.components + (len(self.stresses) + self.resolved) * fluxes
+        """How many there are: 1, v and |v|^2, and with fluxes the stresses and third moments."""
+        third = len(self.cubes) or self.resolved
+        return 2 + self.components + (len(self.stresses) + third) * fluxes
+
+    @property
+    def normals(self) -> int:
+        """The normal numbers that a collision draws for each particle."""
+        return 6 if self.operator == "landau" else self.components
 
 
 def even(count: int) -> int:

@@ -109,11 +109,10 @@ def moment_width(form: Form, fluxes: bool) -> int:
 
 def _moments(form: Form, v: Sequence[Lanes], fluxes: bool) -> list[Lanes]:
     square = dot(v, v)
-    stresses, heat = (
-        [v[i] * v[j] for i, j in form.stresses],
-        [c * square for c in v[: form.resolved]],
-    )
-    return [spread(1), *v, square, *(stresses + heat) * fluxes]
+    stresses = [v[i] * v[j] for i, j in form.stresses]
+    third = [v[i] * v[j] * v[k] for i, j, k in form.cubes]
+    third = third or [c * square for c in v[: form.resolved]]
+    return [spread(1), *v, square, *(stresses + third) * fluxes]
 
 
 def deposit_moments(

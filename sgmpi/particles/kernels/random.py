@@ -28,9 +28,9 @@ _TAIL_BOTTOM = (0.0, 7.784695709041462e-3, 3.224671290700398e-1,
 # fmt: on
 
 
-def stream_keys(seed: int, stream: int) -> np.ndarray:
+def stream_keys(seed: int, stream: int, count: int = 6) -> np.ndarray:
     """Keys for x, v, w1, w2, y and z. Stream 0 loads; stream n + 1 collides at step n."""
-    return np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(6, np.uint64)
+    return np.random.SeedSequence(seed, spawn_key=(stream,)).generate_state(count, np.uint64)
 
 
 @inline
@@ -78,7 +78,7 @@ def to_normal(uniform: np.ndarray, normal: np.ndarray, tails: np.ndarray) -> Non
 
 @inline
 def fill_draws(draws: np.ndarray, keys: np.ndarray, first: int, scratch: Scratch) -> None:
-    """Fill (1 + component, TILE) with a uniform number and then normal ones."""
+    """Fill (1 + normal, TILE) with a uniform number and then normal ones."""
     chance, uniform = draws[0], scratch.offset[0]
     for variable in range(len(draws) - 1, 0, -1):
         key = keys[variable]

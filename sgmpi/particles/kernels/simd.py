@@ -28,6 +28,7 @@ _FLOATS, _INTEGERS = ir.VectorType(_DOUBLE, LANES), ir.VectorType(_INT, LANES)
 # Added to a number under 2^51, this rounds it to a whole one, and leaves that in the low bits.
 ROUNDER = 1.5 * 2**52
 _EXP2 = Chebyshev.interpolate(np.exp2, 8, [-0.5, 0.5]).convert(kind=Polynomial).coef
+_LOG2 = 2 / np.arange(1, 15, 2) / math.log(2)  # in odd powers of (m - 1) / (m + 1)
 
 
 def _call(name: str, returns: Any, *arguments: Any) -> Any:
@@ -151,11 +152,29 @@ def sign(value: Lanes) -> Lanes:
 def exp2(value: Lanes) -> Lanes:
     """Good to 2e-12, from -1000 to 1000."""
     builder, whole = BUILDER.get(), nearest(value)
-    rest, series = value - whole, spread(_EXP2[-1])
-    for coefficient in reversed(_EXP2[:-1]):
-        series = series * rest + coefficient
+    series = _series(_EXP2, value - whole)
     exponent = builder.bitcast((whole + (ROUNDER + 1023)).ir, _INTEGERS)
     return series * Lanes(builder.bitcast(builder.shl(exponent, _INTEGERS([52] * LANES)), _FLOATS))
+
+
+def log2(value: Lanes) -> Lanes:
+    """Good to 1e-12, for a positive number that is not subnormal."""
+    builder, below_one = BUILDER.get(), (spread(end).ir for end in (1, 0.5**0.5))
+    bits, one, least = (builder.bitcast(each, _INTEGERS) for each in (value.ir, *below_one))
+    # The value is m 2^e, with m within a factor of sqrt(2) of 1.
+    exponent = builder.lshr(builder.add(bits, builder.sub(one, least)), _INTEGERS([52] * LANES))
+    scale = builder.sub(builder.shl(exponent, _INTEGERS([52] * LANES)), one)
+    m = Lanes(builder.bitcast(builder.sub(bits, scale), _FLOATS))
+    biased = builder.or_(exponent, builder.bitcast(spread(ROUNDER).ir, _INTEGERS))
+    z = (m - 1) / (m + 1)
+    return Lanes(builder.bitcast(biased, _FLOATS)) - (ROUNDER + 1023) + z * _series(_LOG2, z * z)
+
+
+def _series(coefficients: np.ndarray, x: Lanes) -> Lanes:
+    total = spread(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
 
 
 def dot(first: Sequence[Number], second: Sequence[Number]) -> Lanes:

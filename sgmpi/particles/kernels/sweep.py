@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels import LANES, TILE, Form
+from sgmpi.particles.kernels.collide import OPERATORS, rescale
 from sgmpi.particles.kernels.deposit import (
     Target,
     Weights,
@@ -17,22 +18,22 @@ from sgmpi.particles.kernels.deposit import (
     deposit_moments,
 )
 from sgmpi.particles.kernels.jit import kernel
-from sgmpi.particles.kernels.push import crossed, drift, kick, redraw, rescale
+from sgmpi.particles.kernels.push import crossed, drift, kick
 from sgmpi.particles.kernels.random import fill_draws
 from sgmpi.particles.kernels.simd import Array, Lanes, Whole, spread, when
 from sgmpi.particles.kernels.sums import Accumulator, add_exactly, flush
 from sgmpi.particles.kernels.tiles import Components, ParticleArrays, Scratch, Tile, transform
 from sgmpi.particles.kernels.tracing import traced
 
-KEEP, KICK, REDRAW, RESCALE = range(4)
+KEEP, KICK, COLLIDE, RESCALE = range(4)
 
 
 class Update(NamedTuple):
-    """A change of velocity. A collision has a table and a probability for each group and node."""
+    """A change of velocity. A collision has a table and a parameter for each group and node."""
 
     kind: Any = KEEP
     table: Any = np.zeros((0, 0, 0))  # (node, row, column), with the spare rows
-    probability: Any = np.zeros(0)  # of a collision
+    parameter: Any = np.zeros(0)  # as its operator's kernel names it
     keys: Any = np.zeros(0, np.uint64)  # of the collisions' random numbers
     response: Any = np.zeros((0, 0, 0, 0))  # to a kick: (component, node, matrix, entry)
     reads: Any = 3  # how many velocity components it needs
@@ -43,6 +44,7 @@ class Push(NamedTuple):
     update: Update
     drift: Any  # for this time, after the update
     stagger: Any  # the time by which the particles then stand ahead of the whole step
+    lag: Any  # the moments are of where they stood this long ago
 
 
 class Deposits(NamedTuple):
@@ -50,8 +52,8 @@ class Deposits(NamedTuple):
 
     charge: Any = False  # where they stand, for the next kick; delta-f always needs it
     history: Any = False  # charge, momentum and energy at the whole step
-    moments: Any = False  # each cell's mass, momentum and energy at the whole step
-    fluxes: Any = False  # the same, with its stress and heat flux
+    moments: Any = False  # each cell's mass, momentum and energy
+    fluxes: Any = False  # the same, with its stress and heat flux; for Landau, each component's
 
 
 class Accumulators(NamedTuple):
@@ -100,10 +102,15 @@ def _update(
         if form.driven:
             weight = visit.own(components.weight).one(0)
             add_exactly(accumulators.work.part(visit.row), 0, work * weight)
-    with when(update.kind.compared("==", REDRAW)):
-        redraw(tile, update.table.part(visit.row), draws, update.probability.one(visit.row))
+    with when(update.kind.compared("==", COLLIDE)):
+        table, parameter = update.table.part(visit.row), update.parameter.one(visit.row)
+        OPERATORS[form.operator](tile, table, draws, parameter)
     with when(update.kind.compared("==", RESCALE)):
         rescale(tile, update.table.part(visit.row))
+
+
+def _flux_row(form: Form, all_of: Components, component: Whole, node: Whole, row: Whole) -> Whole:
+    return component * all_of.weight.shape[1] + node if form.operator == "landau" else row
 
 
 @traced
@@ -112,7 +119,7 @@ def _deposit(
     cells: Sequence[Whole],
     visit: _Visit,
     components: Components,
-    stagger: Lanes,
+    push: Push,
     wanted: Deposits,
     accumulators: Accumulators,
     scratch: Scratch,
@@ -123,7 +130,7 @@ def _deposit(
     )
     weight, charge = (visit.own(each).one(0) for each in (components.weight, components.charge))
     weights = Weights(tile, visit.own(components.equilibrium), scratch.weights, scratch.rows)
-    back = crossed(form, visit.own(components.courant), stagger)
+    back, lag = (crossed(form, visit.own(components.courant), t) for t in (push.stagger, push.lag))
 
     def add_totals(exact: Array, totals: Sequence[Lanes]) -> None:
         for place, total in enumerate(totals):
@@ -146,10 +153,11 @@ def _deposit(
         totals = deposit_history(tile, weights, target(history, visit.node, charge), back)
         add_totals(accumulators.totals.part(visit.row), totals)
     with when(wanted.moments):
-        deposit_moments(tile, weights, target(moments, visit.row, weight), back, fluxes=False)
+        deposit_moments(tile, weights, target(moments, visit.row, weight), lag, fluxes=False)
     if form.resolved:
         with when(wanted.fluxes):
-            deposit_moments(tile, weights, target(fluxes, visit.row, weight), back, fluxes=True)
+            row = _flux_row(form, components, visit.component, visit.node, visit.row)
+            deposit_moments(tile, weights, target(fluxes, row, weight), (), fluxes=True)
     accumulators.lost.part(visit.node)[0] += 0 * tile.watch.value
 
 
@@ -158,14 +166,15 @@ def _end_block(
     form: Form,
     wanted: Deposits,
     accumulators: Accumulators,
-    slot: Whole,
-    rows: Sequence[Whole],
-    weights: Sequence[Lanes],
+    visit: _Visit,
+    components: Components,
 ) -> None:
-    """`rows` and `weights` are those of the charge, and then of the moments."""
+    fluxes = _flux_row(form, components, visit.component, visit.node, visit.row)
+    rows = visit.node, visit.node, visit.row, fluxes
     for j, accumulator in enumerate(accumulators.tables if form.line else ()):
         with when(wanted[j]):
-            flush(accumulator, slot, rows[j // 2], weights[j // 2])
+            weight = visit.own(components.charge if j < 2 else components.weight).one(0)
+            flush(accumulator, visit.slot, rows[j], weight)
 
 
 @kernel
@@ -184,7 +193,7 @@ def sweep(
     # In the Lagrange basis nodes do not mix, so each crosses a stretch with its tables in cache.
     # That is one block if it is to be flushed or has random numbers, and otherwise all.
     together = 1 if nodal else nodes
-    stretch = 1 if dimensions == 1 or update.kind == REDRAW else max(len(blocks), 1)
+    stretch = 1 if dimensions == 1 or update.kind == COLLIDE else max(len(blocks), 1)
     # A kick's projection is added to v. A collision replaces all velocities.
     kicking = update.kind == KICK
     read = min(dimensions + update.reads, variables)
@@ -206,7 +215,7 @@ def sweep(
                         ahead = state[block["tile"]][1:]  # the next node starts over
                     values = tile if nodal else scratch.values
 
-                    if update.kind == REDRAW and first == 0:
+                    if update.kind == COLLIDE and first == 0:
                         fill_draws(draws, update.keys, block["first"] + t * TILE, scratch)
                     if update.kind != KEEP:
                         if not nodal:
@@ -239,12 +248,12 @@ def sweep(
                             cells,
                             visit,
                             components,
-                            push.stagger,
+                            push,
                             wanted,
                             accumulators,
                             scratch,
                         )
 
                 for k in range(first, first + together):
-                    weights = components.charge[j, k], components.weight[j, k]
-                    _end_block(form, wanted, accumulators, k - first, (k, rows[k]), weights)
+                    visit = _Visit(scratch.values, j, k, rows[k], k - first, 0, scratch.values[0])
+                    _end_block(form, wanted, accumulators, visit, components)

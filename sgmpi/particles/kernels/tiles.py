@@ -67,7 +67,7 @@ class Scratch(NamedTuple):
     sign: Any  # (axis, TILE): -1 if it is in a mirror image, where its velocity is reversed
     weights: Any  # (TILE,) delta-f's
     indices: Any  # (TILE,) of integers
-    draws: Any  # (tile in block, 1 + component, TILE): a uniform number, then normal ones
+    draws: Any  # (tile in block, 1 + normal, TILE): a uniform number, then normal ones
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
@@ -86,7 +86,7 @@ def new_scratch(form: Form, nodes_in_flight: int, tiles_in_block: int) -> Scratc
         sign=aligned_zeros(form.axes, TILE),
         weights=aligned_zeros(TILE),
         indices=aligned_zeros(TILE).view(np.uint64),
-        draws=aligned_zeros(tiles_in_block, 1 + form.components, TILE),
+        draws=aligned_zeros(tiles_in_block, 1 + form.normals, TILE),
     )
 
 

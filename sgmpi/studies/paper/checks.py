@@ -52,14 +52,14 @@ def _field_noise(result: Result) -> float:
 def _coarseness(result: Result) -> float:
     """Allowances include the noise that collisions give a million particles. Fewer have more."""
     settings = result.settings
-    if not (settings.kinetic and settings.collisions.frequency()):
+    if not (settings.kinetic and result.verdict.case.collisions.operator):
         return 1.0
     return math.sqrt(max(1, 1e6 / (settings.particles.count or 1)))
 
 
 def _histories(study: Study, name: str, label: str) -> Iterator[Check]:
     result, (mean, std) = study.results[name], study.answers[name]
-    history, nu = result.history, int(result.settings.collisions.frequency())
+    history, nu = result.history, int(result.verdict.case.collisions.frequency[0])
     # Noise both adds to the field, and alters the wave that it starts from.
     noise = _field_noise(result) / min(mean[0] / 2, math.sqrt(np.mean(mean**2)))
     tolerance = _HISTORY[nu] * _coarseness(result) + noise

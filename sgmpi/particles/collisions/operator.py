@@ -1,0 +1,76 @@
+"""What the operators share: each changes velocities at random, then puts the sums right."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sgmpi.case import Case
+from sgmpi.particles.collisions.moments import Moments
+from sgmpi.particles.deposits import CellSums
+from sgmpi.particles.groups import Groups
+from sgmpi.particles.kernels import even
+from sgmpi.particles.kernels.sweep import RESCALE, Deposits, Update
+from sgmpi.particles.storage import Particles, Preview
+
+_MOST_GAIN = 8.0  # a larger scale magnifies the sums' rounding beyond 1e-13
+
+
+class Invariants(NamedTuple):
+    """What a cell must keep, for each unit of mass."""
+
+    velocity: list[np.ndarray]
+    variance: np.ndarray
+    rounding: np.ndarray  # of the variance
+
+
+def invariants_of(cells: Moments) -> Invariants:
+    return Invariants(cells.velocity, cells.variance, cells.rounding)
+
+
+def table_of(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """(group and node, cell, column), with a spare cell."""
+    rows = len(columns[0])
+    table = np.zeros((rows, columns[0].size // rows + 1, even(len(columns))))
+    for j, column in enumerate(columns):
+        table[:, :-1, j] = column.reshape(rows, -1)
+    return table
+
+
+def _conserving_table(before: Invariants, after: Invariants) -> np.ndarray:
+    """Rows for `collide.rescale` that give each cell its momentum and energy back."""
+    floor = before.rounding
+    scale = np.sqrt(np.maximum(before.variance, floor) / np.maximum(after.variance, floor))
+    shifts = [old - scale * new for old, new in zip(before.velocity, after.velocity, strict=True)]
+    return table_of([scale, *shifts])
+
+
+class Operator(ABC):
+    def __init__(self, case: Case, groups: Groups, seed: int) -> None:
+        self._case, self._groups, self._seed = case, groups, seed
+        # Beyond this the arithmetic has long since reached its limit for infinity.
+        stiffness = np.minimum(case.collisions.frequency * case.schedule.dt, 1e100)
+        self._stiffness = np.tile(stiffness, groups.count)  # for each group and node
+
+    @abstractmethod
+    def collide(self, particles: Particles, before: CellSums, step: int) -> None:
+        """For one step, given the moments of the particles where they stand."""
+
+    def _conserve(
+        self,
+        particles: Particles | Preview,
+        before: Moments,
+        kept: Callable[[Moments], Invariants] = invariants_of,
+    ) -> None:
+        """Shift and scale the velocities in each cell, to give it back what it had."""
+        wanted = kept(before)
+        for _ in range(3):
+            table = _conserving_table(
+                wanted, kept(particles.deposit(Deposits(moments=True)).moments)
+            )
+            table[self._stiffness == 0] = np.eye(1, table.shape[2])  # not even by rounding
+            particles.change_velocities(Update(RESCALE, table))
+            # A few draws that fall close together need a large scale, and then a second look.
+            if table[..., 0].max() < _MOST_GAIN:
+                break
