@@ -10,6 +10,7 @@ from sgmpi.errors import InputError, RunError
 from sgmpi.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from sgmpi.analysis.outcome import Statistics
     from sgmpi.analysis.result import Result, open_result
     from sgmpi.case import Case, load_case
     from sgmpi.simulation import Simulation, run
@@ -20,6 +21,7 @@ __all__ = [
     "Result",
     "RunError",
     "Simulation",
+    "Statistics",
     "load_case",
     "open_result",
     "run",
@@ -30,6 +32,7 @@ _HOMES = {
     "load_case": "case",
     "Result": "analysis.result",
     "open_result": "analysis.result",
+    "Statistics": "analysis.outcome",
     "Simulation": "simulation",
     "run": "simulation",
 }

@@ -29,6 +29,7 @@ class PhaseSpace(NamedTuple):
     """The distribution function at one node."""
 
     f: np.ndarray  # (x, v), for this rank's `share` of x
+    f_v: np.ndarray  # (v,): averaged over the whole domain
     outside: float  # the share of all particles beyond the window
 
 

@@ -6,6 +6,7 @@ import resource
 import psutil
 
 from sgmpi.case import Case
+from sgmpi.case.expansion import regression_instead
 from sgmpi.case.values import seconds
 from sgmpi.cluster.clock import Clock
 from sgmpi.cluster.communicator import Communicator, mpi_library
@@ -27,7 +28,7 @@ def state_bytes(case: Case, ranks: int = 1) -> int:
         return 24 * case.mesh.cells * -(-case.chaos.nodes // ranks)
     layout = Partition.of(case)
     count = min(layout.tiles * TILE, -(-layout.lots // ranks) * layout.lot_size)
-    return 8 * count * case.chaos.modes * form_of(case).variables * case.settings.replicas
+    return 8 * count * case.chaos.stored * form_of(case).variables * case.settings.replicas
 
 
 def _mesh_bytes(case: Case) -> int:
@@ -68,6 +69,7 @@ def array_bytes(case: Case, ranks: int) -> dict[str, int]:
         2 * max(one_map, min(nodes * one_map, SNAPSHOT_BYTES))
         + (3 + 2 * len(case.plasma.species)) * one_map * settings.replicas // ranks
     )
+    maps += 3 * nodes * one_map * (2 * settings.replicas - 1) * case.chaos.scattered // ranks
     return {
         "particles.count": state_bytes(case, ranks),
         "domain.cells": _mesh_bytes(case) * settings.replicas,
@@ -101,7 +103,9 @@ def memory_shortage(case: Case, ranks: int, here: int) -> str | None:
     lower = 'choose "fft", lower domain.cells' if key == "field.solver" else lower
     # Only particles are shared out. Every rank holds the mesh.
     spread = "use more machines" if key == "particles.count" or here > 1 else "ask for more memory"
-    return f"{key}: {shortage}; {lower}, or {spread}"
+    return f"{key}: {shortage}; {lower}, or {spread}" + regression_instead(
+        case.settings, case.chaos.nodes
+    )
 
 
 def check_memory(case: Case, comm: Communicator) -> None:

@@ -19,6 +19,7 @@ from sgmpi.field import Field
 from sgmpi.model import Diagnostics, Model
 from sgmpi.output.quantities import averaged, histories
 from sgmpi.output.recorder import Recorder
+from sgmpi.output.resume import on_stored_design
 from sgmpi.resources import back_ends, check_memory, new_clock
 
 if TYPE_CHECKING:
@@ -59,14 +60,17 @@ class Simulation:
         overwrite: bool = False,
     ) -> None:
         self._comm = comm = Communicator(comm)
-        self.case = case = case if isinstance(case, Case) else comm.on_root(lambda: load_case(case))
+        given = case if isinstance(case, Case) else comm.on_root(lambda: load_case(case))
+        path = Path(output or given.settings.output.path or f"{given.name}.h5")
+        stored = resume and given.chaos.scattered
+        case = comm.on_root(lambda: on_stored_design(given, path.expanduser())) if stored else given
+        self.case = case
         self.steps_done, self.running = 0, False
         self._timer, self.clock = Timer(), new_clock(case, comm)
         self._models: list[Model] = []
         self._diagnostics: list[Diagnostics] = []  # of each, if they were measured at this step
 
         check_memory(case, comm)
-        path = Path(output or case.settings.output.path or f"{case.name}.h5")
         self._recorder = Recorder(path, case, comm, self._timer, self.clock, resume, overwrite)
         self.back_ends = back_ends(case, comm) | {"hdf5": self._recorder.sharing.describe()}
         self.path: Path = self._recorder.paths.result

@@ -34,7 +34,7 @@ def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
             Path("example.toml").write_text(text)
             assert sgmpi.load_case("example.toml").schedule.steps > 0
         elif language == "sh":
-            for line in filter(QUICK.match, text.splitlines()):
+            for line in filter(QUICK.match, text.replace("\\\n", "").splitlines()):
                 command, _, target = line.split(" #")[0].partition(" > ")
                 printed = cli(*shlex.split(command)[1:])
                 if target:

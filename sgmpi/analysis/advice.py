@@ -5,6 +5,7 @@ import numpy as np
 from sgmpi.analysis.scales import field_noise, is_uniform, particles_of, seeded_field
 from sgmpi.analysis.stiffness import long_collision_step
 from sgmpi.case import Case
+from sgmpi.case.expansion import POINTS_A_TERM
 from sgmpi.case.species import Species
 from sgmpi.case.vocabulary import SCALING
 from sgmpi.particles.partition import Partition
@@ -53,7 +54,7 @@ def notes(case: Case) -> list[str]:
 
 
 def advice(case: Case) -> list[str]:
-    found = _unused_inputs(case) + unresolved_scales(case)
+    found = _unused_inputs(case) + _few_points(case) + unresolved_scales(case)
     if not case.settings.kinetic:
         return found
     found += [line for species in case.plasma.species for line in _few_particles(case, species)]
@@ -182,7 +183,19 @@ def _faint_wave(case: Case) -> list[str]:
 def _unused_inputs(case: Case) -> list[str]:
     used = case.plasma.formulas.inputs(*case.plasma.formulas)
     return [
-        f"uncertain.{name} is in no formula, and still multiplies the cost"
+        f"uncertain.{name} is in no formula, and still "
+        + ("adds to" if case.chaos.scattered else "multiplies")
+        + " the cost"
         for name in case.settings.uncertain
         if name not in used
+    ]
+
+
+def _few_points(case: Case) -> list[str]:
+    nodes, terms = case.chaos.nodes, case.chaos.modes
+    if not case.chaos.scattered or nodes >= 1.5 * terms:
+        return []
+    return [
+        f"chaos.points = {nodes} is few for {terms} terms: the fit will magnify noise, and its "
+        f"leave-one-out error will be unreliable; the default is {POINTS_A_TERM * terms}"
     ]

@@ -42,7 +42,7 @@ def statistics_table(result: Result, group: str, level: float) -> Iterator[pd.Da
 
 
 def nodes_table(result: Result, group: str) -> Iterator[pd.DataFrame]:
-    """The values at each Gauss node, with its weight and inputs."""
+    """The values at each node, with its weight and inputs."""
     for name, data in _pieces(result, group):
         table = data[[name]].to_array("quantity").to_dataframe("value").reset_index()
         # An input may be called `time` or `value`.

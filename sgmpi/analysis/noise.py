@@ -10,7 +10,7 @@ from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.scales import field_noise
 from sgmpi.case import Case
 from sgmpi.case.species import Species
-from sgmpi.chaos.basis import Chaos
+from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.chaos.replicas import Replicas
 from sgmpi.chaos.statistics import mean_and_variance
 from sgmpi.mesh import AXES, component_names
@@ -135,7 +135,7 @@ def _share(case: Case, name: str, copies: np.ndarray, present: np.ndarray | None
         noise, error = replicas.noise.mean(), replicas.pooled_error / copies.shape[2]
         signal = replicas.raw_variance.mean() - noise
     else:
-        replicas = Replicas(Chaos([]), copies, present)
+        replicas = Replicas(GaussGrid([]), copies, present)
         noise = (replicas.mean_error**2).mean()
         signal, error = replicas.mean.var() - noise, noise * (2 / copies.shape[2]) ** 0.5
     if signal + len(copies) * noise <= floor:

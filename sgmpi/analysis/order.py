@@ -1,6 +1,6 @@
 """Whether the order of the expansion is enough."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +10,16 @@ from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.scales import field_noise, is_uniform, particles_of, slowest_period
 from sgmpi.case import Case
 from sgmpi.case.species import Species
-from sgmpi.chaos.response import MOST_SHARE
+from sgmpi.chaos.basis import Chaos
 from sgmpi.mesh import Mesh
 from sgmpi.output import hdf5
+from sgmpi.output.names import is_profile
 
 _PROFILES = ("density", "velocity", "temperature")
 _BOXES = (10**6, 8), (32, 8), (16, 4)  # along each of one, two or three axes
 _FAINT = 0.03  # a term below this, against the largest spread so far, is noise or does not matter
 _MOST_ROWS = 10**5
+_IF_NOISE = ", or particles.count if the signal has sunk into noise"
 
 
 class Shortfall(NamedTuple):
@@ -25,18 +27,65 @@ class Shortfall(NamedTuple):
     quantity: str
 
 
+def lowest_judged(chaos: Chaos) -> int:
+    """Below order 2 the highest degree tells nothing."""
+    return 1 if chaos.scattered else 2
+
+
+def field_shares(case: Case, file: ResultFile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Times, the field's spread, and each suspect's share of its variance."""
+    rows = slice(None, None, 1 + file.rows("history") // _MOST_ROWS)
+    name = "leave_one_out" if case.chaos.scattered else "highest_degree_share"
+    time, spread, shares = file.read("history", "time", "field_spread", name, rows=rows)
+    return time, spread, np.atleast_2d(shares)
+
+
 def shortfalls(case: Case, file: ResultFile) -> dict[str, Shortfall]:
-    """The first for each input that has one. Below order 2 the highest degree tells nothing."""
-    if not (file.rows("history") and any(each.order >= 2 for each in case.chaos.inputs)):
+    """The first for each input that has one. A regression falls short for all of them at once."""
+    chaos = case.chaos
+    suspects = {
+        each.name: 0 if chaos.scattered else i
+        for i, each in enumerate(chaos.inputs)
+        if each.order >= lowest_judged(chaos)
+    }
+    if not (file.rows("history") and suspects):
         return {}
     found = [*_of_the_field(case, file)]
     found += [each for s in case.plasma.species for each in _of_the_profiles(case, file, s)]
     found += _of_the_temperatures(case, file)
-    firsts = (
-        min((s for j, s in found if j == i), default=None) for i in range(len(case.chaos.inputs))
-    )
-    pairs = zip(case.chaos.inputs, firsts, strict=True)
-    return {each.name: first for each, first in pairs if first and each.order >= 2}
+    firsts = dict(sorted(found, reverse=True))
+    return {name: firsts[index] for name, index in suspects.items() if index in firsts}
+
+
+def complaints(case: Case, found: Mapping[str, Shortfall]) -> list[str]:
+    """A line on each input whose order is not known to be enough; or one on a regression."""
+    chaos, lines = case.chaos, []
+
+    def symptom(shortfall: Shortfall, remedy: str) -> str:
+        share = f"{chaos.tolerance:.0%} of the {shortfall.quantity}'s variance"
+        if shortfall.quantity != "field" and is_profile(shortfall.quantity):
+            return (
+                f"{share} in places. {remedy}, though a front that moves with it converges slowly"
+            )
+        return f"{share}. {remedy}{_IF_NOISE * case.settings.kinetic}"
+
+    if chaos.scattered and found:
+        first = min(found.values())
+        lines.append(
+            f"{max(each.order for each in chaos.inputs)} stops being enough at t = "
+            f"{first.time:.3g}: the leave-one-out error is then over "
+            + symptom(first, "Raise the order of the input that matters most")
+        )
+    for each in chaos.inputs:
+        if each.order < lowest_judged(chaos):
+            lines.append(f"{each.order} is too low to be judged for {each.name}")
+        elif each.name in found and not chaos.scattered:
+            lines.append(
+                f"{each.order} stops being enough for {each.name} at t = "
+                f"{found[each.name].time:.3g}: its highest degree then holds over "
+                + symptom(found[each.name], "Raise its order")
+            )
+    return lines
 
 
 def judged(case: Case, file: ResultFile) -> list[str]:
@@ -51,8 +100,8 @@ def _of_the_temperatures(case: Case, file: ResultFile) -> Iterator[tuple[int, Sh
     for species, name in lone_cell_histories(case, file):
         time, values = file.read("history", "time", name, rows=rows)
         noise = 2 * values.max(axis=1) ** 2 / particles_of(case, species)
-        energy = case.chaos.expand(values.T) ** 2
-        largest = np.maximum.accumulate(energy[1:].sum(axis=0))
+        energy = case.chaos.energies(values.T)
+        largest = np.maximum.accumulate(case.chaos.variance_in(energy))
         for index, over in enumerate(_too_high(case, energy, largest, noise, len(time))):
             if over.any():
                 yield index, Shortfall(float(time[over.argmax()]), name)
@@ -61,30 +110,27 @@ def _of_the_temperatures(case: Case, file: ResultFile) -> Iterator[tuple[int, Sh
 def _too_high(
     case: Case, energy: np.ndarray, largest: np.ndarray, noise: np.ndarray, trials: int
 ) -> Iterator[np.ndarray]:
-    """For each input, where its highest degree holds too much of the terms' squares."""
-    bar = np.maximum(MOST_SHARE * energy[1:].sum(axis=0), _FAINT**2 * largest)
+    """For each suspect, where it holds too much."""
+    chaos = case.chaos
+    bar = np.maximum(chaos.tolerance * chaos.variance_in(energy), _FAINT**2 * largest)
     # Among many places and times, noise alone gives a few terms that are far above its rms.
-    chance = 2 * np.log(20 * trials)
-    for index, highest in enumerate(np.tensordot(case.chaos.highest.T * 1.0, energy, 1)):
-        margin = max(4, chance * case.chaos.rules[index][1].max())
-        yield highest > np.maximum(bar, margin * noise / case.settings.replicas)
+    margins = chaos.noise_margins(2 * np.log(20 * trials))
+    for held, margin in zip(np.tensordot(chaos.suspects.T * 1.0, energy, 1), margins, strict=True):
+        yield held > np.maximum(bar, margin * noise / case.settings.replicas)
 
 
 def _of_the_field(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall]]:
     """The share leaps whenever the field passes through zero, so its running median is judged:
     over the slowest species' plasma period, or a quarter of a shorter run.
     """
-    rows = slice(None, None, 1 + file.rows("history") // _MOST_ROWS)
-    time, spread, shares = file.read(
-        "history", "time", "field_spread", "highest_degree_share", rows=rows
-    )
+    time, spread, shares = field_shares(case, file)
     period = slowest_period(case) if case.settings.field.solver != "none" else np.inf
     reach = min(int(np.searchsorted(time, period / 2)), len(time) // 8)
     marked = spread * shares**0.5 > _FAINT * np.maximum.accumulate(spread)
     signal = spread > field_noise(case) * is_uniform(case)
-    for index, large in enumerate((shares > MOST_SHARE) & marked & signal):
+    for index, large in enumerate((shares > case.chaos.tolerance) & marked & signal):
         so_far = np.cumsum(np.append(0, np.pad(large, reach, mode="reflect")))
-        if (over := so_far[2 * reach + 1 :] - so_far[: len(time)] > reach).any():
+        if (over := large & (so_far[2 * reach + 1 :] - so_far[: len(time)] > reach)).any():
             yield index, Shortfall(float(time[over.argmax()]), "field")
 
 
@@ -99,8 +145,8 @@ def _of_the_profiles(
         for values, time in zip(snapshots, times[rows], strict=True):
             in_cells = sampling_variance(case, species, values, time)
             noise = np.array([_places(case.mesh, v, 2) for v in in_cells])
-            energy = case.chaos.expand(np.stack([_places(case.mesh, v) for v in values], 1)) ** 2
-            largest = np.maximum(largest, energy[1:].sum(axis=0).max(axis=1, keepdims=True))
+            energy = case.chaos.energies(np.stack([_places(case.mesh, v) for v in values], 1))
+            largest = np.maximum(largest, case.chaos.variance_in(energy).max(axis=1, keepdims=True))
             trials = noise.size * len(times)
             for index, over in enumerate(_too_high(case, energy, largest, noise, trials)):
                 for which in np.flatnonzero(over.any(axis=1)):

@@ -16,6 +16,7 @@ from sgmpi.case.files import parse_toml
 from sgmpi.case.schedule import Schedule
 from sgmpi.errors import InputError
 from sgmpi.output import hdf5, layout
+from sgmpi.output.names import DESIGN
 
 _SMALL_BYTES = 2**22  # of a file that is simply kept in memory
 
@@ -63,6 +64,7 @@ class ResultFile:
             with hdf5.h5py().File(self._stream(), "r") as file:
                 self.attrs = dict(file.attrs)
                 self.datasets = {group: _datasets(file[group]) for group in _groups(file)}
+                self.design = file[DESIGN][:] if DESIGN in file else None
         hdf5.check_format(os.fspath(path), self.attrs, "result")
         if "warnings" in self.attrs:
             self.attrs["warnings"] = self.attrs["warnings"].decode(errors="replace")

@@ -1,9 +1,9 @@
 """Reading a result. It starts neither MPI nor numba."""
 
 import os
-import re
+import warnings
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +11,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sgmpi.analysis import growth
 from sgmpi.analysis.datasets import open_group
+from sgmpi.analysis.modes import Modes, wave_name, wave_named
+from sgmpi.analysis.outcome import Known, Statistics, over_nodes, unclean
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.verdicts import Verdict
-from sgmpi.case import load_case
+from sgmpi.case import stored_case
 from sgmpi.case.box import Box
+from sgmpi.case.expansion import build_chaos
 from sgmpi.case.expression import canonical_name
-from sgmpi.case.files import parse_toml
-from sgmpi.chaos.replicas import average_of, swamped
-from sgmpi.chaos.response import Response
 from sgmpi.errors import InputError
-from sgmpi.field.fourier import field_shares
-from sgmpi.mesh import AXES, Wave
+from sgmpi.mesh import AXES
 from sgmpi.output.names import (
+    F_V,
     REPLICAS,
-    WAVES,
     bare,
     density_under,
     is_profile,
@@ -33,29 +33,28 @@ from sgmpi.output.names import (
     is_stored,
     quantities_of,
 )
-from sgmpi.output.quantities import statistics
+from sgmpi.output.quantities import rounding
 from sgmpi.text import listed, suggest
 
-_SAMPLES, _SAMPLES_IN_A_BOX = 2**13, 2**10  # of the inputs, for each quantile
 Place = Mapping[str, Any] | None
-
-
-def _nodes_first(values: xr.DataArray) -> xr.DataArray:
-    return values.compute().transpose("node", ...)
+_STORED = "mean", "variance", "mean_error", "variance_error", "sobol_first", "sobol_total"
+_NORMS = "field_norm", "field_energy"
 
 
 def _nearest(values: xr.DataArray, at: Place) -> xr.DataArray:
-    along = [str(name) for name in values.dims if name in ("time", *AXES)]
+    along = {bare(str(n)): n for n in values.dims if bare(str(n)) in ("time", "v", *AXES)}
     for name, place in (at or {}).items():
         if name not in along:
-            raise InputError(f"at: {values.name} has no '{name}'; {suggest(str(name), along)}")
+            whose = values.name or "the array"
+            raise InputError(f"at: {whose} has no '{name}'; {suggest(str(name), along)}")
         if not np.isfinite(place).all():
             raise InputError(f"at: {name} must be a number, not {place}")
-    return values.sel(at, method="nearest") if at else values
+    return values.sel({along[k]: v for k, v in at.items()}, method="nearest") if at else values
 
 
-def _wave_name(wave: Wave) -> str:
-    return f"[{','.join(map(str, wave))}]"
+def _warn(*lines: str | None) -> None:
+    for line in filter(None, lines):
+        warnings.warn(line, RuntimeWarning, stacklevel=3)
 
 
 class Result:
@@ -66,12 +65,12 @@ class Result:
         self.path: Path = self._file.path
         self.attrs: dict[str, Any] = dict(self._file.attrs)
         self.settings = self._file.settings
-        self._chaos = self.settings.build_chaos()
-        self._box = Box(self.settings.domain, self._chaos)
+        self.chaos = build_chaos(self.settings, self._file.design)
+        self._box = Box(self.settings.domain, self.chaos)
         self.mesh, self.uncertain_box = self._box.mesh, bool(self._box.inputs)
 
     def _read(self, group: str) -> xr.Dataset:
-        return open_group(self._file, group, self._chaos.names)
+        return open_group(self._file, group, self.chaos.names)
 
     def __repr__(self) -> str:
         state = ", incomplete" * (not self.complete) + ", untrusted" * bool(self.verdict.distrust)
@@ -87,7 +86,7 @@ class Result:
 
     @property
     def inputs(self) -> list[str]:
-        return list(self._chaos.names)
+        return list(self.chaos.names)
 
     @property
     def species(self) -> list[str]:
@@ -100,7 +99,7 @@ class Result:
 
     @cached_property
     def verdict(self) -> Verdict:
-        return Verdict(load_case(parse_toml(self._file.attrs["case"])), self._file)
+        return Verdict(stored_case(self._file.attrs["case"], self._file.design), self._file)
 
     @cached_property
     def nodes(self) -> xr.Dataset:
@@ -122,6 +121,10 @@ class Result:
     def particles(self) -> xr.Dataset:
         return self._read("particles")
 
+    @cached_property
+    def modes(self) -> Modes:
+        return Modes(self.history, self.settings.waves, self._box)
+
     def quantities(self, group: str) -> list[str]:
         """Those of "history" or "profiles" that it has."""
         return [
@@ -139,6 +142,10 @@ class Result:
         return next((name for name in kept if bare(name) == "temperature_x"), "kinetic_energy")
 
     def _group_of(self, quantity: str) -> xr.Dataset:
+        if bare(quantity) == F_V:
+            if quantity not in (kept := [str(n) for n in self.phase_space if bare(str(n)) == F_V]):
+                raise InputError(f"{self.path}: has no {quantity}; {suggest(quantity, kept)}")
+            return self.phase_space
         group = "profiles" if is_profile(quantity) else "history"
         if quantity not in (kept := self.quantities(group)):
             cause = f"only {', '.join(kept)}"
@@ -147,66 +154,95 @@ class Result:
             raise InputError(f"{self.path}: has no {quantity}, {cause}")
         return self.history if group == "history" else self.profiles
 
-    def by_node(self, quantity: str) -> xr.DataArray:
-        if is_stored(str(quantity)):
-            return self._group_of(quantity)[quantity]
-        amplitudes = self._amplitudes(quantity)
-        return amplitudes[0].copy(data=average_of(amplitudes.values))
+    def _mode_of(self, quantity: str) -> int | None:
+        """Its place among the waves, if it is one and not a dataset."""
+        if is_stored(quantity := str(quantity)) or bare(quantity) == F_V:
+            return None
+        if (wave := wave_named(quantity)) is None:
+            example = f"fourier{wave_name((1, 0, 0)[: self.mesh.dimensions])}"
+            known = [*self.quantities("history"), *self.quantities("profiles"), example]
+            raise InputError(f"unknown quantity '{quantity}'; {suggest(quantity, known)}")
+        try:
+            return self.modes.place(wave)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
 
-    def _amplitudes(self, quantity: str) -> xr.DataArray:
-        """A Fourier mode's, with the replicas first. Their phases may differ."""
-        wave, several = self._wave(quantity), self.settings.replicas > 1
-        cos, sin = (self.history[name + REPLICAS * several][..., wave] for name in WAVES)
-        found = xr.apply_ufunc(np.hypot, cos.compute(), sin.compute()).rename(quantity)
-        return found if several else found.expand_dims("replica")
+    def copies(self, quantity: str) -> xr.DataArray:
+        """At the nodes, with any replicas apart."""
+        if (mode := self._mode_of(quantity)) is not None:
+            return abs(self.modes.complex(mode)).rename(quantity)
+        ending = REPLICAS * (self.settings.replicas > 1)
+        return self._group_of(quantity)[quantity + ending].rename(quantity)
+
+    def by_node(self, quantity: str) -> xr.DataArray:
+        if self._mode_of(quantity) is None:
+            return self._group_of(quantity)[quantity]
+        return self.law_of(quantity).by_node
+
+    def law_of(self, of: Any, at: Place = None) -> Statistics:
+        """As `statistics`, which warns too."""
+        if not isinstance(of, str):
+            return Statistics(self.chaos, _nearest(over_nodes(of, self.chaos.nodes), at))
+        mode, known = self._mode_of(of), Known(signed=is_signed(of))
+        values = _nearest(self.by_node(of) if is_stored(of) else self.copies(of), at)
+        if is_stored(of):
+            group, density = self._group_of(of), density_under(of)
+            known = known._replace(
+                stored={k: _nearest(group[n], at) for k in _STORED if (n := f"{of}_{k}") in group},
+                density=_nearest(group[density], at) if density else None,
+            )
+        if bare(of) != F_V:
+            like = of if mode is None else "potential"
+            known = known._replace(rounding=lambda mean: rounding(self.verdict.case, like, mean))
+        if mode is not None or (of in _NORMS and self.modes.waves):
+            power = growth.power_of(of)
+            parts = partial(self.modes.parts, mode, power)
+            known = known._replace(parts=lambda: _nearest(parts(), at), power=power)
+        return Statistics(self.chaos, values, known)
+
+    def statistics(self, of: Any, *, at: Place = None) -> Statistics:
+        """Of a quantity's name, or of any array over the nodes. It warns of what it doubts.
+
+        The doubts of a whole history or profile take long to find, and wait in its `warnings`.
+        """
+        law = self.law_of(of, at)
+        if not isinstance(of, str) or law.is_one_number:
+            _warn(*law.warnings)
+        return law
 
     def statistic(self, quantity: str, kind: str, at: Place = None) -> np.ndarray:
-        """Of any quantity. `kind` is how its dataset's name would end, such as "mean"."""
-        if is_stored(str(quantity)):
-            return _nearest(self._group_of(quantity)[f"{quantity}_{kind}"], at).values
-        copies = _nearest(self._amplitudes(quantity), at).transpose("replica", "node", ...).values
-        return statistics(self.verdict.case, "potential", copies)[kind]
+        """`kind` is a member of `Statistics`, such as "mean"."""
+        return np.asarray(getattr(self.law_of(quantity, at), kind))
 
-    def swamped(self, quantity: str, at: Place = None) -> np.ndarray:
-        """Where replicas show that the variance cannot be told from zero."""
-        variance = self.statistic(quantity, "variance", at)
-        if self.settings.replicas == 1:
-            return np.zeros(variance.shape, bool)
-        return swamped(variance, self.statistic(quantity, "variance_error", at))
+    def fitted(self, kind: str, of: Any, window: growth.Window) -> xr.DataArray:
+        """As `rate` and `frequency`, which warn too."""
+        if not isinstance(of, str):
+            of = over_nodes(of, self.chaos.nodes, "biufc")
+            return growth.fitted(kind, of, window, str(of.name or "the array"))
+        mode, signal = self._mode_of(of), self.copies(of)
+        if signal.ndim > 2 + ("replica" in signal.dims):
+            raise InputError(f"{of} is no history; give its values at one place as a DataArray")
+        if window is None and (usual := growth.rate_of(self, of, None)):
+            window = usual.start, usual.end
+        if kind == "frequency" and of in _NORMS:
+            mode = self.modes.leading(growth.rows_within(signal["time"].values, window))
+        signal = signal ** (1 / growth.power_of(of)) if mode is None else self.modes.complex(mode)
+        return growth.fitted(kind, signal, window, of)
 
-    def _wave(self, quantity: str) -> int:
-        """The place in the history of a wave such as "fourier[1]" or "fourier[1,-1]"."""
-        number = r" *[-+]?\d{1,9} *"
-        if not (named := re.fullmatch(rf"fourier\[({number}(?:,{number})*)\]", str(quantity))):
-            example = _wave_name((1, 0, 0)[: self.mesh.dimensions])
-            known = [*self.quantities("history"), *self.quantities("profiles"), f"fourier{example}"]
-            raise InputError(f"unknown quantity '{quantity}'; {suggest(str(quantity), known)}")
-        waves = self.settings.waves if WAVES[0] in self.history else []
-        if (wave := tuple(map(int, named[1].split(",")))) not in waves:
-            kept = ", ".join(map(_wave_name, waves)) or "none"
-            raise InputError(f"{self.path}: has no {quantity}; output.fourier_modes kept {kept}")
-        return waves.index(wave)
+    def rate(self, quantity: Any = "field_norm", window: growth.Window = None) -> xr.DataArray:
+        """At each node, that at which a wave's amplitude grows between two times.
 
-    def _response(self, quantity: str, values: xr.DataArray, at: Place = None) -> Response:
-        """`values` are already those at the place, with their nodes first."""
+        Its coordinate `clean` is false, with a warning, where the window has no clean exponential.
+        """
+        found = self.fitted("rate", quantity, window)
+        _warn(unclean(found))
+        return found
 
-        def columns(array: xr.DataArray) -> np.ndarray:
-            return _nodes_first(_nearest(array, at)).values.reshape(self._chaos.nodes, -1)
-
-        density = density_under(quantity)
-        present = columns(self.profiles[density]) > 0 if density else None
-        response = Response(self._chaos, values.values.reshape(self._chaos.nodes, -1), present)
-        if quantity in ("field_norm", "field_energy") and WAVES[0] in self.history:
-            power = 1 + (quantity == "field_energy")
-            meshes, waves = self._box.meshes, self.settings.waves
-            shares = {mesh: field_shares(mesh, waves) for mesh in set(meshes)}
-            scale = np.sqrt(np.array([shares[mesh] for mesh in meshes])[:, None] / power)
-            parts = [columns(self.history[n]).reshape(len(values), -1, len(waves)) for n in WAVES]
-            response.as_norm(np.dstack([part * scale for part in parts]), power)
-        elif not is_stored(quantity):
-            wave = self._wave(quantity)
-            response.as_norm(np.dstack([columns(self.history[n][..., wave]) for n in WAVES]), 1)
-        return response
+    def frequency(self, quantity: Any = "field_norm", window: growth.Window = None) -> xr.DataArray:
+        """At each node, a wave's own angular frequency. It is NaN if only the phase could tell."""
+        found = self.fitted("frequency", quantity, window)
+        _warn(unclean(found) if found.notnull().all() else growth.NO_BEAT)
+        return found
 
     def quantile(
         self, quantity: str, q: float | Sequence[float], *, at: Place = None
@@ -215,21 +251,7 @@ class Result:
 
         `at` keeps to the nearest time or cells, as in `{"time": 2, "y": 0.5}`.
         """
-        values = _nodes_first(_nearest(self.by_node(quantity), at))
-        levels = np.atleast_1d(np.asarray(q, float))
-        if not ((levels >= 0) & (levels <= 1)).all():
-            raise InputError(f"a quantile lies between 0 and 1, and {q} does not")
-        found = np.empty((len(levels), *values.shape[1:]))
-        if values.size:
-            samples = _SAMPLES_IN_A_BOX if "y" in values.coords else _SAMPLES
-            response = self._response(quantity, values, at)
-            if self.settings.replicas > 1:
-                response.narrow_to(self.statistic(quantity, "variance", at).ravel())
-            found.flat[:] = response.quantiles(levels, samples)
-        coords = {"quantile": levels, **values.coords}
-        result = xr.DataArray(found, coords, ("quantile", *values.dims[1:]), quantity)
-        result = result if is_signed(quantity) else result.clip(min=0)
-        return result if np.ndim(q) else result.squeeze("quantile")
+        return self.law_of(quantity, at).quantile(q)
 
     def band(
         self, quantity: str, level: float = 0.9, *, at: Place = None
@@ -242,7 +264,7 @@ class Result:
 
     def surrogate(self, quantity: str, /, **inputs: ArrayLike) -> xr.DataArray:
         """The expansion at any value of each input. Arrays of values add a dimension, `sample`."""
-        values, chaos = _nodes_first(self.by_node(quantity)), self._chaos
+        law, chaos = self.law_of(quantity), self.chaos
         inputs = {canonical_name(name): value for name, value in inputs.items()}
         if set(inputs) != set(chaos.names):
             raise InputError(f"give a value for each input: {', '.join(chaos.names) or 'none'}")
@@ -253,10 +275,7 @@ class Result:
                 standard[:, i] = each.law.to_standard(given[i].ravel())
             if not np.isfinite(standard[:, i]).all():
                 raise InputError(f"{each.name} cannot take the value {inputs[each.name]!r}")
-        found = np.empty((len(standard), *values.shape[1:]))
-        if values.size:
-            found[:] = self._response(quantity, values).at(standard).reshape(found.shape)
-        result = xr.DataArray(found, values.coords, ("sample", *values.dims[1:]), quantity)
+        result = law.surrogate(standard)
         return result if given and given[0].ndim else result.squeeze("sample")
 
     def order_limits(self) -> dict[str, float]:

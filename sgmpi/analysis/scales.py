@@ -14,13 +14,13 @@ def plasma_period(case: Case) -> float:
     """At the mean density."""
     plasma = case.plasma
     square = (plasma.number * plasma.charges**2 / plasma.masses).sum(axis=0) / case.box.volume
-    return float(2 * np.pi / max(square @ case.chaos.weights, 1e-300) ** 0.5)
+    return float(2 * np.pi / max(square @ case.chaos.shares, 1e-300) ** 0.5)
 
 
 def slowest_period(case: Case) -> float:
     """The longest of the species' own plasma periods, at their mean densities."""
     each = (s.number * s.charge**2 / s.mass / case.box.volume for s in case.plasma.species)
-    squares = [square for square in (values @ case.chaos.weights for values in each) if square]
+    squares = [square for square in (values @ case.chaos.shares for values in each) if square]
     return float(2 * np.pi / min(squares, default=1e-300) ** 0.5)
 
 
@@ -43,7 +43,7 @@ def field_noise(case: Case) -> float:
 
 def seeded_field(case: Case) -> float:
     """The norm of the field that the first ripples make, or will make, at the likeliest node."""
-    plasma, sampling, node = case.plasma, case.plasma.surveyed, int(case.chaos.weights.argmax())
+    plasma, sampling, node = case.plasma, case.plasma.surveyed, case.chaos.likeliest
     mesh = sampling.mesh
 
     def on_mesh(key: str) -> np.ndarray:

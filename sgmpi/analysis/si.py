@@ -39,5 +39,6 @@ def measure_of(quantity: str, settings: Settings) -> Measure:
         "mass": Measure(number * ELECTRON_MASS, f"kg{each}", (d - 3, 1, 0, 0)),
         "momentum": Measure(number * ELECTRON_MASS * speed, f"N s{each}", (d - 2, 1, -1, 0)),
         "f": Measure(number / (length * speed), f"s/m{'⁴³²'[d - 1]}", (d - 5, 0, 1, 0)),
+        "f_v": Measure(n / speed, "s/m⁴", (-4, 0, 1, 0)),
         **dict.fromkeys(("kinetic_energy", "field_energy", "total_energy", "work"), energy),
     }.get(family(quantity), potential)  # or one of its Fourier modes

@@ -12,16 +12,12 @@ from sgmpi.analysis.noise import Finding, guessed, kind_of, measured, suspects
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.scales import field_noise
 from sgmpi.case import Case
-from sgmpi.chaos.response import MOST_SHARE
 from sgmpi.mesh import component_names
 from sgmpi.output import hdf5
-from sgmpi.output.names import is_profile
 from sgmpi.text import listed
 
 UNTRUSTED = "this run cannot be trusted"
 _MOST_ENERGY = 0.1  # the relative change beyond which a run is unsound
-_IF_NOISE = ", or particles.count if the signal has sunk into noise"
-_IN_PLACES = " in places. Raise its order, though a front that moves with it converges slowly"
 _CONSERVED = ("mass", "total_energy", "work", *component_names("momentum"))
 
 
@@ -91,7 +87,7 @@ class Verdict:
         if not (symptom or (case.settings.kinetic and radians_a_step(case) > 2)):
             return None
         causes = unresolved_scales(case)
-        if case.settings.kinetic and case.chaos.nodes > case.chaos.modes:
+        if case.settings.kinetic and not case.chaos.nodal:
             causes.append("with more nodes than modes the projection loses energy: see chaos.nodes")
         remedy = (
             "try a shorter time.step, more cells" + " or more particles" * case.settings.kinetic
@@ -128,20 +124,15 @@ class Verdict:
     @property
     def order(self) -> list[str]:
         """A line on each input whose order is not known to be enough."""
-        lines = []
-        for each in self.case.chaos.inputs:
-            if found := self.shortfalls.get(each.name):
-                hint = ". Raise its order" + _IF_NOISE * self.case.settings.kinetic
-                local = found.quantity != "field" and is_profile(found.quantity)
-                hint = _IN_PLACES if local else hint
-                lines.append(
-                    f"{each.order} stops being enough for {each.name} at t = {found.time:.3g}: its "
-                    f"highest degree then holds over {MOST_SHARE:.0%} of the {found.quantity}'s "
-                    f"variance{hint}"
-                )
-            elif each.order < 2:
-                lines.append(f"{each.order} is too low to be judged for {each.name}")
-        return lines
+        return order.complaints(self.case, self.shortfalls)
+
+    @property
+    def leave_one_out(self) -> float | None:
+        """A regression's, as a share of the field's variance over the whole run, if it has any."""
+        if not self.case.chaos.scattered:
+            return None
+        _, spread, (shares,) = order.field_shares(self.case, self.file)
+        return float(np.average(shares, weights=spread**2)) if shares.any() else None
 
     @cached_property
     def noise(self) -> Finding | None:

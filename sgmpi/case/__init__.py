@@ -13,6 +13,7 @@ from sgmpi.case.applied import AppliedFields
 from sgmpi.case.box import Box
 from sgmpi.case.collisions import CollisionRates
 from sgmpi.case.documents import resolved_toml, validate
+from sgmpi.case.expansion import build_chaos, regression_instead
 from sgmpi.case.files import locate_case, parse_toml, read_text
 from sgmpi.case.formulas import Formulas
 from sgmpi.case.overrides import override
@@ -51,17 +52,24 @@ class Case:
         total = self.settings.chaos.basis == "total-degree"
         remedy = 'set chaos.basis = "tensor", and ' * total + "leave chaos.nodes at order + 1"
         projection = f"the projection of {nodes} nodes onto {modes} modes changes"
-        return f"{needs} {projection}; {remedy}" if nodes > modes else None
+        return f"{needs} {projection}; {remedy}" if not self.chaos.nodal else None
 
 
-def _build(source: str, name: str, document: Mapping[str, Any], notes: list[str]) -> Case:
+def _build(
+    source: str,
+    name: str,
+    document: Mapping[str, Any],
+    notes: list[str],
+    design: np.ndarray | None = None,
+) -> Case:
     settings = validate(document)
-    chaos, cells = settings.build_chaos(), settings.domain.topology.cells
+    chaos, cells = build_chaos(settings, design), settings.domain.topology.cells
     if cells * chaos.nodes > MOST_VALUES:
         nodes = f", times the {chaos.nodes} nodes," * (chaos.nodes > 1)
         raise InputError(
             f"domain.cells: the {cells:,} cells{nodes} may be at most 1e8, since every rank "
             f"holds them all in memory; lower that{' or chaos.order' * (chaos.nodes > 1)}"
+            + regression_instead(settings, chaos.nodes)
         )
     box, schedule = Box(settings.domain, chaos), Schedule(settings.time, settings.output)
     formulas = Formulas(settings, chaos, box)
@@ -75,6 +83,12 @@ def _build(source: str, name: str, document: Mapping[str, Any], notes: list[str]
     if settings.delta_f and case.delta_f_obstacle:
         raise InputError(f"particles.delta_f: {case.delta_f_obstacle}")
     return case
+
+
+def stored_case(toml: str, design: np.ndarray | None) -> Case:
+    """As a result holds it, on the nodes that its run had."""
+    with np.errstate(all="ignore"):
+        return _build("case", "case", parse_toml(toml), [], design)
 
 
 def load_case(

@@ -121,10 +121,12 @@ class Formulas(dict[str, Expression]):
         message = f"{key}: is {cause if low else 'not finite, or too large'}"
         message += f" ({values.flat[worst]:.6g})" + f" at {', '.join(where)}" * bool(where)
         for name in sorted(self.inputs(key)):
-            law = self._settings.uncertain[name].distribution
-            if low and law in ("normal", "gamma", "lognormal"):
+            entry = self._settings.uncertain[name]
+            if low and entry.unbounded:
+                remedy = 'use a bounded one, such as "truncated-normal" or "beta"'
+                cut = entry.distribution == "truncated-normal"
                 message += (
-                    f"; the {law} law of {name} is unbounded, so its outer nodes lie far out: "
-                    'use a bounded one, such as "truncated-normal" or "beta"'
+                    f"; the {entry.distribution} law of {name} is unbounded, so its outer nodes "
+                    f"lie far out: {'give it both low and high' if cut else remedy}"
                 )
         raise InputError(message)

@@ -103,7 +103,7 @@ class InitialPlasma:
         """A note on each formula that is too fine to sample, at the likeliest node or a corner."""
         chaos, notes = self._chaos, []
         for key in with_progress(self.profiles, "checking the formulas"):
-            nodes = self.formulas.alike(key)[[chaos.weights.argmax(), 0, -1]]
+            nodes = self.formulas.alike(key)[[chaos.likeliest, 0, -1]]
             for node in np.unique(nodes) if self.formulas.axes(key) else ():
                 sampling = self._coarse_sampling(self._box.meshes[node])
                 if found := narrow_feature(self.formulas[key], chaos.node(node), sampling):

@@ -1,18 +1,15 @@
 """Every key of a case file, with its default and its limits. docs/case-file.md explains them."""
 
 import dataclasses
-import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, WrapValidator, model_validator
 
 from sgmpi.case import values, vocabulary
 from sgmpi.case.expression import Expression
 from sgmpi.case.units import Units
 from sgmpi.case.values import Ends, Number, Positive, choice, one_or_each, whole
-from sgmpi.chaos.basis import Chaos, Input
 from sgmpi.chaos.laws import LAWS, Law
 from sgmpi.errors import InputError
 from sgmpi.mesh import AXES, Axis, Mesh, Wave
@@ -20,7 +17,7 @@ from sgmpi.text import letters, nearest, plural, suggest
 
 SHAPES = ("nearest", "linear", "quadratic", "cubic", "quartic", "quintic")
 MOST_NODES = 4096
-MOST_INPUTS = 12
+MOST_INPUTS = 20
 MOST_PARTICLES = 10**12
 MOST_REPLICAS = 1000
 
@@ -96,24 +93,52 @@ class Distribution(Table):
     def law(self) -> Law:
         kind: Any = LAWS[self.distribution]
         wanted = [field.name for field in dataclasses.fields(kind)]
+        optional = {f.name for f in dataclasses.fields(kind) if f.default != dataclasses.MISSING}
         given = {key for key, value in self if value is not None}
-        for key in sorted((given - {"distribution", "order", "nodes"}) ^ set(wanted)):
+        given -= {"distribution", "order", "nodes"}
+        for key in sorted((given ^ set(wanted)) - optional):
             cause = "is required" if key in wanted else "does not apply"
             raise KeyedError(key, f"{cause}: a {self.distribution} law takes {', '.join(wanted)}")
-        return kind(**{key: getattr(self, key) for key in wanted})
+        if optional and not optional & given:
+            raise KeyedError("low", 'is required, or else high; with neither, the law is "normal"')
+        return kind(**{key: getattr(self, key) for key in given})
+
+    @property
+    def unbounded(self) -> bool:
+        return self.low is None or self.high is None
 
     @model_validator(mode="after")
     def _parameters(self) -> Self:
         self.law()
         if self.low is not None and self.high is not None and self.low >= self.high:
             raise KeyedError("high", f"must be above low = {self.low:g}, not {self.high:g}")
+        if self.distribution == "log-uniform" and (self.low or 0) <= 0:
+            cause = "give the input's own ends, and not their logarithms"
+            raise KeyedError("low", f"must be positive, not {self.low:g}; {cause}")
         return self
 
 
 class Expansion(Table):
+    design: Annotated[str, choice("gauss", "regression")] = "gauss"
     order: Order = 5
     nodes: Nodes | None = None
+    points: Annotated[int, whole(1, MOST_NODES)] | None = None
     basis: Annotated[str, choice("tensor", "total-degree")] = "tensor"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_the_design(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and values.as_choice(given.get("design")) == "regression":
+            return {"order": 2, "basis": "total-degree", **given}
+        return given
+
+    @model_validator(mode="after")
+    def _keys_of_the_design(self) -> Self:
+        if self.design == "gauss" and self.points:
+            raise KeyedError("points", 'is for design = "regression"; a Gauss grid takes nodes')
+        if self.design == "regression" and self.basis == "tensor":
+            raise KeyedError("basis", 'must be "total-degree" for regression; leave it out')
+        return self
 
 
 class Domain(Table):
@@ -351,30 +376,6 @@ class Settings(Table):
     def driven(self) -> bool:
         """Whether anything outside the plasma does work on it."""
         return self.biased or self.field.electric is not None
-
-    def build_chaos(self) -> Chaos:
-        inputs = []
-        for name, entry in self.uncertain.items():
-            order = self.chaos.order if entry.order is None else entry.order
-            nodes = entry.nodes or self.chaos.nodes or order + 1
-            if nodes <= order:
-                key = f"uncertain.{name}.nodes" if entry.nodes else "chaos.nodes"
-                raise InputError(f"{key}: order {order} needs at least {order + 1}, not {nodes}")
-            inputs.append(Input(name, entry.law(), order, nodes))
-        if (total := math.prod(each.nodes for each in inputs)) > MOST_NODES:
-            raise InputError(
-                f"chaos.order: the inputs make {total:,} nodes, and the limit is {MOST_NODES:,}; "
-                "give the lesser inputs a lower order of their own"
-            )
-        for each in inputs:
-            try:
-                points, weights = each.law.gauss_rule(each.nodes)
-                sound = bool(np.isfinite([each.law.from_standard(points), np.log(weights)]).all())
-            except (np.linalg.LinAlgError, OverflowError):
-                sound = False
-            if not sound:
-                raise InputError(f"uncertain.{each.name}: its Gauss nodes overflow")
-        return Chaos(inputs, self.chaos.basis == "total-degree")
 
 
 def flattened(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:

@@ -36,7 +36,9 @@ KEYS = {
             "degree": "order",
         }
     ),
-    "chaos": _table({"m p degree": "order", "k points quadrature": "nodes"}),
+    "chaos": _table(
+        {"m p degree": "order", "k quadrature": "nodes", "samples n": "points", "method": "design"}
+    ),
     "domain": _table(
         {
             "nx ny nz n ng nc ncell ncells numcells ngrid grid points resolution": "cells",
@@ -125,6 +127,9 @@ CHOICES = _table(
         "pcs": "cubic",
         "gaussian gauss": "normal",
         "truncnorm truncatedgaussian": "truncated-normal",
+        "loguniform reciprocal": "log-uniform",
+        "leastsquares lsq ols collocation": "regression",
+        "quadrature grid": "gauss",
         "flat rectangular": "uniform",
         "wall walls specular mirror reflective": "reflecting",
         "quietstart": "quiet",

@@ -1,1 +1,1 @@
-"""Random inputs, their Gauss nodes and orthonormal polynomials. It knows nothing of plasmas."""
+"""Random inputs, their nodes and orthonormal polynomials. It knows nothing of plasmas."""

@@ -1,8 +1,8 @@
-"""The grid of Gauss nodes over all inputs, and the polynomial basis on it."""
+"""What every design has: nodes over the inputs, and a polynomial basis that is fitted on them."""
 
-import math
-from collections.abc import Collection, Sequence
-from functools import cached_property
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,97 +14,99 @@ class Input(NamedTuple):
     name: str
     law: Law
     order: int
-    nodes: int
+    nodes: int  # on a Gauss grid
 
 
-class Chaos:
-    """Nodes and degrees are both numbered with the last input running fastest.
+def weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Added in order, so that no entry's bits depend on the shape of the array around it."""
+    weights = weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim))
+    terms = weights * values
+    return functools.reduce(np.add, terms) if terms[0].size > 100 else np.cumsum(terms, axis=0)[-1]
 
-    With no input there is one node, of weight 1, and one mode.
-    """
 
-    def __init__(self, inputs: Sequence[Input], total_degree: bool = False) -> None:
-        self.inputs = tuple(inputs)
+class Chaos(ABC):
+    """Every `values` has the nodes along its first axis. Degrees have the last input fastest."""
+
+    weights: np.ndarray  # (node,): the rule for the mean
+    shares: np.ndarray  # (node,): the probability that each stands for, which is never negative
+    likeliest: int  # the node in the middle of them all
+    terms: np.ndarray  # (term, input): the degrees that `expand` gives
+    degrees: np.ndarray  # (mode, input): those that a particle's coefficients have
+    suspects: np.ndarray  # (row of `energies`, suspect): the rows that show too low an order
+    tolerance: float  # their share of a variance, beyond which the order is not enough
+    hopeless: float  # the error's share beyond which the nodes tell more than the expansion
+    scattered = False  # whether the nodes are those of a regression
+    nodal: bool  # whether particles are kept as their values at the nodes
+
+    def __init__(self, inputs: Sequence[Input], standard: np.ndarray) -> None:
+        """`standard` is (node, input), in the laws' own variables."""
+        self.inputs, self.standard, self.nodes = tuple(inputs), standard, len(standard)
         self.names = [each.name for each in inputs]
-        self.shape = tuple(each.nodes for each in inputs)
-        self.nodes = math.prod(self.shape)
-        self.rules = [each.law.gauss_rule(each.nodes) for each in inputs]
+        self.values = {e.name: e.law.from_standard(standard[:, i]) for i, e in enumerate(inputs)}
 
-        # (node, input): each node's place on the grid, and also each degree that the grid resolves.
-        self.grid = np.array(list(np.ndindex(self.shape)), int).reshape(self.nodes, len(inputs))
-        self.weights = np.ones(self.nodes)
-        self.standard = np.zeros(self.grid.shape)
-        self.values: dict[str, np.ndarray] = {}
-        for i, (each, (nodes, weights)) in enumerate(zip(inputs, self.rules, strict=True)):
-            self.weights *= weights[self.grid[:, i]]
-            self.standard[:, i] = nodes[self.grid[:, i]]
-            self.values[each.name] = each.law.from_standard(self.standard[:, i])
+    @property
+    def modes(self) -> int:
+        return len(self.degrees)
 
-        orders = np.array([each.order for each in inputs], int)
-        used = self.grid / np.maximum(orders, 1)
-        kept = (self.grid <= orders).all(axis=1)
-        # (degree, input): whether that term is at or past the edge of the basis, in that input.
-        self.highest = (used >= 1) & (orders > 0)
-        if total_degree and inputs:
-            kept &= used.sum(axis=1) <= 1 + 1e-9
-            beyond = used[:, None] + np.diag(1 / np.maximum(orders, 1))
-            leading = (used == used.max(axis=1, keepdims=True)) & (used > 0)
-            self.highest = leading & (beyond.sum(axis=2) > 1 + 1e-9)
-        self._kept = kept
-        self.degrees = self.grid[kept]  # (mode, input)
-        self.modes = len(self.degrees)
+    @property
+    def stored(self) -> int:
+        """The numbers that each of a particle's variables takes."""
+        return self.nodes if self.nodal else self.modes
 
     def node(self, index: int) -> dict[str, float]:
         return {name: values[index] for name, values in self.values.items()}
 
-    def alike(self, names: Collection[str]) -> np.ndarray:
-        """For each node, the first that has the same values of these inputs."""
-        used = np.array([name in names for name in self.names], int)
-        strides = np.array([math.prod(self.shape[i + 1 :]) for i in range(len(self.shape))], int)
-        return self.grid @ (used * strides)
-
-    def landmarks(self) -> np.ndarray:
-        """All nodes if they are few; else the likeliest, two corners, and each input's ends."""
-        if self.nodes <= 64:
-            return np.arange(self.nodes)
-        moved = self.grid != self.grid[self.weights.argmax()]
-        at_end = (self.grid == 0) | (self.grid == self.grid[-1])
-        chosen = (moved.sum(axis=1) <= 1) & (at_end | ~moved).all(axis=1)
-        return np.union1d(np.flatnonzero(chosen), [0, self.nodes - 1])
-
     def describe(self, index: int) -> list[str]:
         return [f"{name} = {value:.6g}" for name, value in self.node(index).items()]
 
+    def landmarks(self) -> np.ndarray:
+        """All nodes if they are few; else the likeliest, and some that are far out."""
+        if self.nodes <= 64:
+            return np.arange(self.nodes)
+        return np.union1d(self._outliers(), [self.likeliest])
+
+    def variance_in(self, energies: np.ndarray) -> np.ndarray:
+        return weighted_sum(np.arange(len(self.terms)) > 0, energies[: len(self.terms)])
+
+    def energies(self, values: np.ndarray) -> np.ndarray:
+        """The square of each term, and then any other measure of the expansion's error."""
+        return self.expand(values) ** 2
+
+    @abstractmethod
+    def _outliers(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def alike(self, names: Collection[str]) -> np.ndarray:
+        """For each node, the first that has the same values of these inputs."""
+
+    @abstractmethod
     def polynomials(self, standard: np.ndarray) -> np.ndarray:
-        """(point, term) from standard points (point, input), for the degrees in `grid`."""
-        product = np.ones((len(standard), 1))
-        for i, each in enumerate(self.inputs):
-            factors = each.law.polynomials(standard[:, i], each.nodes)
-            product = (product[:, :, None] * factors[:, None]).reshape(len(standard), -1)
-        return product
+        """(point, term) from standard points (point, input)."""
 
-    @cached_property
-    def evaluate(self) -> np.ndarray:
-        """(node, mode): takes orthonormal coefficients to values at the nodes."""
-        return np.ascontiguousarray(self.polynomials(self.standard)[:, self._kept])
-
-    @cached_property
-    def project(self) -> np.ndarray:
-        """(mode, node): takes values at the nodes to coefficients, by quadrature."""
-        return np.ascontiguousarray(self.evaluate.T * self.weights)
-
-    @cached_property
-    def _projections(self) -> list[np.ndarray]:
-        pairs = zip(self.inputs, self.rules, strict=True)
-        return [each.law.polynomials(s, each.nodes).T * weights for each, (s, weights) in pairs]
-
+    @abstractmethod
     def expand(self, values: np.ndarray) -> np.ndarray:
-        """Coefficients of the polynomial through values (node, ...), for the degrees in `grid`."""
-        result = values
-        for i, matrix in enumerate(self._projections):
-            along = result.reshape(math.prod(self.shape[:i]), self.shape[i], 1, -1)
-            # Not BLAS, whose rounding depends on how many values are expanded together.
-            result = matrix[:, :1] * along[:, 0]
-            for j in range(1, self.shape[i]):
-                result += matrix[:, j : j + 1] * along[:, j]
-        return result.reshape(values.shape)
+        """The terms' coefficients. Their bits do not depend on how many values go together."""
+
+    @abstractmethod
+    def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Of two quantities, of which the second has a mean of zero."""
+
+    @abstractmethod
+    def running_moments(self, each: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of values that come a node at a time."""
+
+    @abstractmethod
+    def error(self, values: np.ndarray, kinked: bool = False) -> np.ndarray:
+        """An estimate of the expansion's mean square error."""
+
+    @abstractmethod
+    def noise_margins(self, chance: float) -> np.ndarray:
+        """For each suspect, the most that noise of unit variance puts in it, at such a chi^2."""
+
+    @abstractmethod
+    def reach(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How low and high values (node, column) may go beyond the nodes, without ringing."""
+
+    @abstractmethod
+    def nearest(self, present: np.ndarray) -> np.ndarray:
+        """For each node, the nearest of those that are present."""

@@ -5,6 +5,7 @@ The polynomials are in a standard variable s, so that no location or scale can c
     b[n] p[n+1](s) = (s - a[n]) p[n](s) - b[n-1] p[n-1](s),      p[0] = 1.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -71,6 +72,23 @@ class Uniform(_Interval):
         return 2 * probability - 1
 
 
+class _Logarithmic(Law):
+    """Its frame and its polynomials are in the logarithm."""
+
+    def from_standard(self, s: np.ndarray) -> np.ndarray:
+        return np.exp(super().from_standard(s))
+
+    def to_standard(self, value: np.ndarray) -> np.ndarray:
+        return super().to_standard(np.log(value))
+
+
+@dataclass(frozen=True)
+class LogUniform(_Logarithmic, Uniform):
+    @property
+    def frame(self) -> tuple[float, float]:
+        return Uniform(math.log(self.low), math.log(self.high)).frame
+
+
 @dataclass(frozen=True)
 class Beta(_Interval):
     """Jacobi polynomials."""
@@ -109,8 +127,8 @@ class Normal(_Hermite):
 
 
 @dataclass(frozen=True)
-class Lognormal(_Hermite):
-    """Hermite polynomials in the logarithm. Those in the input itself are not a complete basis."""
+class Lognormal(_Logarithmic, _Hermite):
+    """Hermite polynomials in the input itself would not be a complete basis."""
 
     mu: float
     sigma: float
@@ -118,12 +136,6 @@ class Lognormal(_Hermite):
     @property
     def frame(self) -> tuple[float, float]:
         return self.mu, self.sigma
-
-    def from_standard(self, s: np.ndarray) -> np.ndarray:
-        return np.exp(super().from_standard(s))
-
-    def to_standard(self, value: np.ndarray) -> np.ndarray:
-        return super().to_standard(np.log(value))
 
 
 @dataclass(frozen=True)
@@ -151,8 +163,8 @@ class TruncatedNormal(Law):
 
     mean: float
     std: float
-    low: float
-    high: float
+    low: float = -math.inf
+    high: float = math.inf
 
     @property
     def _peak(self) -> float:
@@ -191,6 +203,7 @@ class TruncatedNormal(Law):
 
 LAWS: dict[str, type[Law]] = {
     "uniform": Uniform,
+    "log-uniform": LogUniform,
     "normal": Normal,
     "beta": Beta,
     "gamma": Gamma,

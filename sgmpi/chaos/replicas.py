@@ -1,11 +1,12 @@
 """Independent copies of one quantity, which share its dependence on the inputs but no noise."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
 from sgmpi.chaos.basis import Chaos
-from sgmpi.chaos.statistics import mean_and_variance, weighted_sum, weights_given
+from sgmpi.chaos.statistics import covariance, mean_and_variance, sobol_indices
 
 
 def average_of(copies: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
@@ -31,11 +32,10 @@ class Replicas:
     def _moments(self) -> tuple[np.ndarray, ...]:
         """Of each one's scatter: its mean, its variance, and its covariance with the average."""
         chaos, present = self._chaos, self.present
-        weights = chaos.weights if present is None else weights_given(chaos, present)
         found = [
             (
                 *mean_and_variance(chaos, each, present),
-                weighted_sum(weights, each * (self.average - self.mean)),
+                covariance(chaos, each, self.average - self.mean, present),
             )
             for each in self._scatter
         ]
@@ -66,12 +66,37 @@ class Replicas:
             np.linalg.norm(self._moments[2].reshape(len(self._scatter), -1).sum(axis=1))
         )
 
-    @property
-    def term_noise(self) -> np.ndarray:
-        """In the square of each term of the expansion."""
-        return functools.reduce(np.add, (self._chaos.expand(each) ** 2 for each in self._scatter))
+    def noise_in(self, squares: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """In any quadratic measure of the average, such as the squares of its terms."""
+        return functools.reduce(np.add, map(squares, self._scatter))
 
 
 def swamped(variance: np.ndarray, error: np.ndarray) -> np.ndarray:
     """Where a variance cannot be told from zero."""
     return variance < 2 * error
+
+
+def summary(
+    chaos: Chaos,
+    copies: np.ndarray,
+    present: np.ndarray | None = None,
+    rounding: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> dict[str, np.ndarray]:
+    """The moments of one copy or several; and given `rounding` at a mean, the Sobol indices."""
+    if len(copies) == 1:
+        values, present = copies[0], None if present is None else present[0]
+        mean, variance = mean_and_variance(chaos, values, present)
+        found = {"mean": mean, "variance": variance}
+    else:
+        replicas = Replicas(chaos, copies, present)
+        values, present = replicas.average, replicas.present
+        found = {"mean": replicas.mean, "mean_error": replicas.mean_error}
+        found |= {"variance": replicas.variance, "variance_error": replicas.variance_error}
+    if rounding:
+        floor, noise = rounding(found["mean"]), np.zeros(())
+        if len(copies) > 1:
+            noise = replicas.noise_in(lambda each: chaos.expand(each) ** 2)
+            floor = np.where(swamped(found["variance"], found["variance_error"]), np.inf, floor)
+        indices = sobol_indices(chaos, values, floor, present, noise)
+        found |= zip(("sobol_first", "sobol_total"), indices, strict=True)
+    return found

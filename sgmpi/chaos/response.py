@@ -8,26 +8,24 @@ import numpy as np
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.statistics import mean_and_variance, weights_given
 
-MOST_SHARE = 0.02  # of the variance in the highest degrees, if an expansion is to be believed
-_EXACT = 1e-6  # a share below which it is taken as it is
+_EXACT = 1e-6  # the error, as a share of the variance, below which an expansion is taken as it is
 _HELD = 2**21  # numbers at a time
 
 
-@functools.lru_cache(1)
-def _sample(chaos: Chaos, count: int) -> np.ndarray:
-    """Fixed Sobol points of the standard inputs."""
-    from scipy.stats import qmc  # slow to import, and no run needs it
+@functools.lru_cache(2)
+def even_levels(inputs: int, count: int) -> np.ndarray:
+    """Fixed Sobol points (point, input), between 0 and 1."""
+    from scipy.stats import qmc  # slow to import, and most runs do not need it
 
-    points = qmc.Sobol(len(chaos.inputs), scramble=False).random(count) + 0.5 / count
+    return qmc.Sobol(max(inputs, 1), scramble=False).random(count) + 0.5 / count
+
+
+def standard_points(chaos: Chaos, levels: np.ndarray) -> np.ndarray:
+    """Where each input has these quantiles."""
+    points = np.empty((len(levels), len(chaos.inputs)))
     for i, each in enumerate(chaos.inputs):
-        points[:, i] = each.law.standard_quantile(points[:, i])
+        points[:, i] = each.law.standard_quantile(levels[:, i])
     return points
-
-
-def _last_degrees(chaos: Chaos, two_from: int) -> np.ndarray:
-    """The terms that measure an expansion's error. One alone may vanish by symmetry."""
-    nodes = np.array(chaos.shape, int)
-    return ((chaos.grid >= nodes - 1 - (nodes >= two_from)) & (nodes >= 3)).any(axis=1)
 
 
 class Response:
@@ -36,9 +34,9 @@ class Response:
     def __init__(self, chaos: Chaos, values: np.ndarray, present: np.ndarray | None = None) -> None:
         self._chaos, self._values = chaos, values
         self._present = np.ones(values.shape, bool) if present is None else present
-        self._terms = chaos.expand(self._filled())
+        self._terms = chaos.expand(filled := self._filled())
         self._variance = (self._terms[1:] ** 2).sum(axis=0)
-        self._error = self._tail(self._terms)  # its square
+        self._error = chaos.error(filled)  # its square
         self._is_norm = np.zeros(values.shape[1], bool)
         self._true_variance: np.ndarray | None = None
 
@@ -50,14 +48,14 @@ class Response:
         """
         square = self._values ** (2 // power)
         rest = square - (parts**2).sum(axis=2)
-        self._parts, self._power = self._chaos.expand(np.dstack([parts, rest])), power
-        tails, size = self._tail(self._parts), self._chaos.weights @ square
+        self._parts, self._power = self._chaos.expand(parts := np.dstack([parts, rest])), power
+        tails, size = self._chaos.error(parts), self._chaos.shares @ square
         with np.errstate(all="ignore"):
             error = tails[:, :-1].sum(axis=1) + tails[:, -1] / (4 * size)
         scale = 1 if power == 1 else 4 * size
         variance = (self._parts[1:, :, :-1] ** 2).sum(axis=(0, 2))
         # A tie goes to the components, since the kink may lie just beyond the nodes.
-        own = self._tail(self._terms, two_from=4)  # a kink in the middle has no odd terms
+        own = self._chaos.error(self._values, kinked=True)
         better = error * scale < 2 * own + 1e-4 * self._variance
         self._is_norm = better & (own > _EXACT * self._variance)
         self._error = np.where(self._is_norm, error * scale, self._error)
@@ -76,38 +74,52 @@ class Response:
             found[:, columns] = values.T
         return found
 
+    @property
+    def error_share(self) -> np.ndarray:
+        """Of the variance. It is zero where all the spread is rounding."""
+        real = self._variance > 1e-22 * (self._values**2).max(axis=0)
+        return np.where(real, self._error / np.where(real, self._variance, 1), 0)
+
     def quantiles(self, levels: np.ndarray, samples: int) -> np.ndarray:
         """(level, column): the expansion's where it has converged, and else the node values'."""
-        found = np.empty((len(levels), self._values.shape[1]))
-        sound = (self._error <= MOST_SHARE * self._variance) & self._present.all(axis=0)
-        sound &= bool(self._chaos.inputs)
+        found, sound = np.empty((len(levels), self._values.shape[1])), self._sound
         if sound.any():
-            for columns, values in self._evaluated(_sample(self._chaos, samples), sound):
+            standard = standard_points(self._chaos, even_levels(len(self._chaos.inputs), samples))
+            for columns, values in self._evaluated(standard, sound):
                 found[:, columns] = np.quantile(values, levels, axis=1, overwrite_input=True)
-        if (rings := sound & ~self._is_norm & (self._error > _EXACT * self._variance)).any():
-            found[:, rings] = np.clip(found[:, rings], *self._reach(self._values[:, rings]))
         found[:, ~sound] = self._own_quantiles(~sound, levels)
+        return self._tamed(found)
+
+    def outcomes(self, levels: np.ndarray) -> np.ndarray:
+        """(point, column): draws from the same law, for uniform numbers (point, input)."""
+        found, sound = np.empty((len(levels), self._values.shape[1])), self._sound
+        for columns, values in self._evaluated(standard_points(self._chaos, levels), sound):
+            found[:, columns] = values.T
+        found[:, ~sound] = self._own_quantiles(~sound, levels[:, 0])
+        return self._tamed(found)
+
+    @property
+    def _sound(self) -> np.ndarray:
+        sound = (self._error <= self._chaos.hopeless * self._variance) & self._present.all(axis=0)
+        return sound & bool(self._chaos.inputs)
+
+    def _tamed(self, found: np.ndarray) -> np.ndarray:
+        """Without the polynomial's ringing, or the spread that is only noise."""
+        if (rings := self._sound & ~self._is_norm & (self._error > _EXACT * self._variance)).any():
+            found[:, rings] = np.clip(found[:, rings], *self._chaos.reach(self._values[:, rings]))
         if self._true_variance is None:
             return found
         mean, variance = mean_and_variance(self._chaos, self._values, self._present)
         return mean + (found - mean) * np.sqrt(self._true_variance / np.maximum(variance, 1e-300))
 
-    def _tail(self, terms: np.ndarray, two_from: int = 5) -> np.ndarray:
-        return (terms[_last_degrees(self._chaos, two_from)] ** 2).sum(axis=0)
-
     def _filled(self) -> np.ndarray:
         """With the nearest node's value wherever there is none."""
-        from scipy.ndimage import distance_transform_edt
-
-        values, shape = self._values.copy(), self._chaos.shape
+        values = self._values.copy()
         partly = np.flatnonzero(self._present.any(axis=0) & ~self._present.all(axis=0))
-        patterns, kinds = np.unique(self._present[:, partly].T, axis=0, return_inverse=True)
-        sources = np.zeros(patterns.shape, int)
-        for present, source in zip(patterns, sources, strict=True):
-            absent = ~present.reshape(shape)
-            nearest = distance_transform_edt(absent, return_distances=False, return_indices=True)
-            source[:] = np.ravel_multi_index(nearest, shape).ravel()
-        values[:, partly] = values[sources[kinds.ravel()].T, partly]
+        if len(partly):
+            patterns, kinds = np.unique(self._present[:, partly].T, axis=0, return_inverse=True)
+            sources = np.array([self._chaos.nearest(present) for present in patterns])
+            values[:, partly] = values[sources[kinds.ravel()].T, partly]
         return values
 
     def _evaluated(
@@ -129,14 +141,6 @@ class Response:
             square = (parts[:, :-1] ** 2).sum(axis=1) + np.maximum(parts[:, -1], 0)
             yield columns, square ** (self._power / 2)
 
-    def _reach(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The range of the values, and of their trends one node beyond the grid."""
-        grid, seen = values.reshape(*self._chaos.shape, -1), [values]
-        for axis in np.flatnonzero(np.array(self._chaos.shape) > 1):
-            beyond = 2 * grid.take([0, -1], axis) - grid.take([1, -2], axis)
-            seen.append(beyond.reshape(-1, values.shape[1]))
-        return np.concatenate(seen).min(axis=0), np.concatenate(seen).max(axis=0)
-
     def _own_quantiles(self, columns: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Each value stands at the middle of its share of the probability."""
         present, every = self._present[:, columns], np.arange(columns.sum())
@@ -144,10 +148,10 @@ class Response:
         values = self._values[:, columns][order, every]
         weights = weights_given(self._chaos, present)[order, every]
         middles, last = np.cumsum(weights, axis=0) - weights / 2, present.sum(axis=0) - 1
-        found = np.zeros((len(levels), len(every)))
-        for level, row in zip(levels, found, strict=True):
-            passed = (middles <= level).sum(axis=0)
-            low, high = ((np.clip(each, 0, last), every) for each in (passed - 1, passed))
-            share = (level - middles[low]) / np.maximum(middles[high] - middles[low], 1e-300)
-            row[:] = values[low] + np.clip(share, 0, 1) * (values[high] - values[low])
+        passed = np.zeros((len(levels), len(every)), int)
+        for row in middles:
+            passed += row <= levels[:, None]
+        low, high = ((np.clip(each, 0, last), every) for each in (passed - 1, passed))
+        share = (levels[:, None] - middles[low]) / np.maximum(middles[high] - middles[low], 1e-300)
+        found = values[low] + np.clip(share, 0, 1) * (values[high] - values[low])
         return np.where(last < 0, 0, found)

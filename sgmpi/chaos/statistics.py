@@ -4,18 +4,10 @@ A quantity may exist at only some nodes. `present` then marks those, and its sta
 conditional on them; they are zero where there are none.
 """
 
-import functools
-
 import numpy as np
 
-from sgmpi.chaos.basis import Chaos
-
-
-def weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Added in order, so that no entry's bits depend on the shape of the array around it."""
-    weights = weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim))
-    terms = weights * values
-    return functools.reduce(np.add, terms) if terms[0].size > 100 else np.cumsum(terms, axis=0)[-1]
+from sgmpi.chaos.basis import Chaos, weighted_sum
+from sgmpi.chaos.gauss import GaussGrid
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray, where: np.ndarray) -> np.ndarray:
@@ -23,28 +15,44 @@ def _ratio(top: np.ndarray, bottom: np.ndarray, where: np.ndarray) -> np.ndarray
 
 
 def weights_given(chaos: Chaos, present: np.ndarray) -> np.ndarray:
-    """The nodes' weights, in the shape of `present`."""
-    weights = chaos.weights.reshape(-1, *[1] * (present.ndim - 1))
-    total = weighted_sum(chaos.weights, present)
+    """The nodes' probabilities, in the shape of `present`."""
+    weights = chaos.shares.reshape(-1, *[1] * (present.ndim - 1))
+    total = weighted_sum(chaos.shares, present)
     return np.where(present.all(axis=0), weights, _ratio(weights, total, present))
+
+
+def covariance(
+    chaos: Chaos, a: np.ndarray, b: np.ndarray, present: np.ndarray | None = None
+) -> np.ndarray:
+    """The second has a mean of zero."""
+    whole = chaos.covariance(a, b)
+    if present is None or present.all():
+        return whole
+    given = weighted_sum(weights_given(chaos, present), a * b)
+    return np.where(present.all(axis=0), whole, given)
 
 
 def mean_and_variance(
     chaos: Chaos, values: np.ndarray, present: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     # About the likeliest node, so that a certain quantity has a variance of exactly zero.
-    weights, origin = chaos.weights, values[chaos.weights.argmax()]
-    if present is not None:
-        weights = weights_given(chaos, present)
-        origin = np.take_along_axis(values * present, weights.argmax(axis=0)[None], axis=0)[0]
+    weights, origin = chaos.weights, values[chaos.likeliest]
+    if present is not None and not (whole := present.all(axis=0)).all():
+        given = weights_given(chaos, present)
+        weights = np.where(whole, weights.reshape(-1, *[1] * whole.ndim), given)
+        heaviest = np.take_along_axis(values * present, given.argmax(axis=0)[None], axis=0)[0]
+        origin = np.where(whole, origin, heaviest)
     mean = origin + weighted_sum(weights, values - origin)
-    return mean, weighted_sum(weights, (values - mean) ** 2)
+    deviations = values - mean
+    return mean, covariance(chaos, deviations, deviations, present)
 
 
-def _shares(terms: np.ndarray, energy: np.ndarray, rounding: np.ndarray | float) -> np.ndarray:
-    """Each input's share of the variance, given its `terms` as a mask (degree, input)."""
-    variance = weighted_sum(np.arange(len(energy)) > 0, energy)
-    parts = np.array([weighted_sum(mask, energy) for mask in terms.T])
+def _shares(
+    chaos: Chaos, masks: np.ndarray, energy: np.ndarray, rounding: np.ndarray | float
+) -> np.ndarray:
+    """The share of the variance in each of the masks (row of `energy`, mask)."""
+    variance = chaos.variance_in(energy)
+    parts = np.array([weighted_sum(mask, energy) for mask in masks.T])
     real = variance > np.maximum(rounding**2, 1e-24 * abs(energy[0]))
     return np.clip(_ratio(parts, variance, real), 0, 1)
 
@@ -61,11 +69,15 @@ def sobol_indices(
     They are zero where the standard deviation is below `rounding`, or 1e-12 of the mean.
     `noise` is taken off the square of each term.
     """
-    energy, involved = chaos.expand(values) ** 2 - noise, chaos.grid > 0
+    if present is not None and not isinstance(chaos, GaussGrid):
+        # Scattered nodes cannot hold one input fixed, so a gap counts as the mean of the rest.
+        values = np.where(present, values, mean_and_variance(chaos, values, present)[0])
+    energy, involved = chaos.expand(values) ** 2 - noise, chaos.terms > 0
     alone = involved & (involved.sum(axis=1, keepdims=True) == 1)
-    first, total = _shares(alone, energy, rounding), _shares(involved, energy, rounding)
+    first, total = (_shares(chaos, each, energy, rounding) for each in (alone, involved))
     total = np.maximum(first, total)  # without its noise, an interaction may be below zero
-    if present is not None and (partly := ~present.all(axis=0)).any():
+    if present is not None and isinstance(chaos, GaussGrid) and not present.all():
+        partly = ~present.all(axis=0)
         floor = np.broadcast_to(rounding, partly.shape)[partly]
         given = _sobol_given(chaos, values[:, partly], floor, present[:, partly])
         first[:, partly], total[:, partly] = given
@@ -73,7 +85,7 @@ def sobol_indices(
 
 
 def _sobol_given(
-    chaos: Chaos, values: np.ndarray, rounding: np.ndarray, present: np.ndarray
+    chaos: GaussGrid, values: np.ndarray, rounding: np.ndarray, present: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the indices' definitions, since no expansion is orthogonal on part of the grid."""
     mean, variance = mean_and_variance(chaos, values, present)
@@ -92,9 +104,9 @@ def _sobol_given(
     return _ratio(first, variance, real), _ratio(total, variance, real)
 
 
-def highest_degree_share(
-    chaos: Chaos, energy: np.ndarray, rounding: float
+def suspect_shares(
+    chaos: Chaos, energies: np.ndarray, rounding: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From the terms' squares: each input's highest degree's share of the variance, and that."""
-    variance = weighted_sum(np.arange(len(energy)) > 0, energy)
-    return _shares(chaos.highest, energy, rounding), np.maximum(variance, 0)
+    """Each suspect's share of the variance, and that."""
+    shares = _shares(chaos, chaos.suspects, energies, rounding)
+    return shares, np.maximum(chaos.variance_in(energies), 0)

@@ -23,6 +23,7 @@ STOPPED = 75  # EX_TEMPFAIL: stopped early, with a checkpoint
 COMMANDS = {
     "check": "validate a case, and show its cost",
     "cases": "list the shipped cases, or print one",
+    "stats": "give the statistics of a rate, a frequency, a peak or a value",
     "plot": "draw figures from results",
     "export": "write a result as CSV tables",
     "paper": "reproduce the paper's tests and figures",

@@ -19,7 +19,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("result", metavar="RESULT")
     add("-o", "--output", type=Path, metavar="FOLDER", help="default: beside the result")
     add("--format", type=str.lower, choices=["csv", "openpmd"], default="csv", help="default: csv")
-    add("--nodes", action="store_true", help="the value at each Gauss node, not the statistics")
+    add("--nodes", action="store_true", help="the value at each node, not the statistics")
     add_level(parser)
 
 

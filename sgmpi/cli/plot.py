@@ -4,84 +4,62 @@ By default every still figure that applies is saved beside the first result, as 
 """
 
 import argparse
-import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from sgmpi.analysis.growth import FEWEST_ROWS, rate_of
+from sgmpi.analysis.questions import VALUE
 from sgmpi.analysis.result import Result
-from sgmpi.cli.options import add_level, chosen_result, saving, tell
+from sgmpi.cli.asking import add_question, chosen_place, chosen_results, chosen_times
+from sgmpi.cli.options import saving, tell
 from sgmpi.errors import InputError
 from sgmpi.mesh import AXES
-from sgmpi.output.names import HISTORIES, PROFILES, bare, is_profile
+from sgmpi.output.names import F_V, bare, is_profile
 from sgmpi.plots.canvas import DISTRIBUTION, Choices
 from sgmpi.plots.cuts import Cut
-from sgmpi.plots.figures import FIGURES, obstacle, save
-from sgmpi.plots.labels import InSI, scale_of
-from sgmpi.plots.panels import rate_of, snapshot_time
+from sgmpi.plots.figures import FIGURES, OF_A_NUMBER, obstacle, save
+from sgmpi.plots.labels import scale_of
+from sgmpi.plots.panels import snapshot_time
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
-    add, kinds, quantities = parser.add_argument, [*FIGURES, "animation"], HISTORIES + PROFILES
+    add, kinds = parser.add_argument, [*FIGURES, "animation"]
     add("results", metavar="RESULT", nargs="+")
     add("--kind", action="append", choices=kinds, help="may be repeated")
     add("-o", "--output", type=Path, help="a folder; or a .png, .pdf or .gif file, for one figure")
     add("--format", choices=["png", "pdf"], default="png", help="an animation is always a GIF")
     add(
-        "--quantity",
-        metavar="Q",
-        help=f"{', '.join(quantities)}; a mode such as fourier[1]; or {DISTRIBUTION}, to animate "
-        "the phase space in 2D or 3D. A species' own is as in ion/density "
-        "(default: field_norm, or with no field temperature_x)",
+        "--along",
+        choices=AXES,
+        default="x",
+        help="the axis of a spectrum, or of a line through a profile",
     )
-    add("--time", type=float, help="show the snapshot nearest to this (default: the last)")
-    add("--along", choices=AXES, default="x", help="the axis of a line through a 2D or 3D profile")
-    add(
-        "--at",
-        action="append",
-        default=[],
-        metavar="AXIS=PLACE",
-        help="where lines and slices go, as in z=1.5 (default: the middle); may be repeated",
-    )
-    add("--fit", type=float, nargs=2, metavar=("T0", "T1"), help="the window of the fitted rate")
     add("--title")
-    add("--si", action="store_true", help="SI axes, with --time, --fit and --at in s and m too")
-    add_level(parser)
+    add_question(parser, f"; or {DISTRIBUTION}, to animate the phase space in 2D or 3D")
 
 
-def _results(options: argparse.Namespace) -> list[Result]:
-    results = [chosen_result(path) for path in options.results]
-    for result in results if options.si else ():
-        if not result.settings.units:
-            raise InputError(f"--si: the case of {result.path} has no [units]")
-        placed = options.at or options.fit or options.time is not None
-        if placed and result.settings.units != results[0].settings.units:
-            raise InputError("--si: with --time, --fit or --at, the results need the same [units]")
-    return [InSI(each.path, like=results[0]) for each in results] if options.si else results
-
-
-def _cut(options: argparse.Namespace, results: list[Result]) -> Cut:
-    through = {}
-    for given in options.at:
-        name, _, place = given.partition("=")
-        try:
-            through[name.strip().lower()] = float(place)
-        except ValueError:
-            raise InputError(f"--at {given}: write an axis and a number, as in z=1.5") from None
-    meshes, metres = [result.mesh for result in results], scale_of(results[0], "position").in_si
-    for result, mesh in zip(results, meshes, strict=True):
-        if options.along not in mesh.names:
+def _choices(options: argparse.Namespace, results: list[Result]) -> Choices:
+    """With nothing asked, a density or a response is of the rate, if the mean has a clear one."""
+    first, (time, window) = results[0], chosen_times(options, results[0])
+    for result in results:
+        if options.along not in result.mesh.names:
             raise InputError(f"--along {options.along}: {result.path} has no such axis")
-    for name, place in through.items():
-        axes = [mesh.axes[mesh.names.index(name)] for mesh in meshes if name in mesh.names]
-        if not axes or max(mesh.dimensions for mesh in meshes) == 1:
-            raise InputError(f"--at {name}={place:g}: {results[0].path} has no such axis to cut")
-        for low, high in ((axis.low * metres, axis.high * metres) for axis in axes):
-            if not low <= place <= high:
-                raise InputError(f"--at {name}={place:g}: {name} goes from {low:g} to {high:g}")
-    return Cut(options.along, {name: place / metres for name, place in through.items()})
+    if len(set(options.asked)) > 1:
+        raise InputError(
+            f"--{options.asked[1]}: a figure is of one thing, and --{options.asked[0]} is given"
+        )
+    of_a_number = any(kind in OF_A_NUMBER for kind in options.kind or ())
+    if options.asked and options.kind and not of_a_number:
+        raise InputError(f"--{options.asked[0]}: is for --kind {' or '.join(OF_A_NUMBER)}")
+    quantity, asked = options.quantity or first.leading_quantity, options.asked or [VALUE]
+    if not (options.asked or options.quantity or time is not None) and len(first.history.time):
+        fits = (rate_of(result, quantity, window) for result in results)
+        asked = ["rate"] if all(fit and fit.points >= FEWEST_ROWS for fit in fits) else asked
+    cut = Cut(options.along, chosen_place(options, results, of_a_number))
+    return Choices(quantity, options.level, time, window, options.title, cut, asked[0])
 
 
-def _out_of_reach(result: Result, choices: Choices) -> Iterator[str]:
+def _out_of_reach(result: Result, choices: Choices, kinds: list[str]) -> Iterator[str]:
     """Times that were asked for, and that the result does not have."""
     end, slack = float(result.history.time[-1]), result.settings.time.step / 2
     seconds = scale_of(result, "time").in_si
@@ -93,52 +71,47 @@ def _out_of_reach(result: Result, choices: Choices) -> Iterator[str]:
             yield f"{given} has under two positive values, so no rate; {span}"
         elif start < -slack or stop > end + slack:
             yield f"{given} is cut short, since {span}"
-    if choices.time is not None and len(result.profiles.time):
+    of_a_history = {*kinds} <= {*OF_A_NUMBER} and not is_profile(choices.quantity)
+    if choices.time is not None and of_a_history:
+        if not -slack <= choices.time <= end + slack:
+            yield f"--time {choices.time * seconds:g} is moved to the nearest, since {span}"
+    elif choices.time is not None and len(result.profiles.time):
         shown, given = snapshot_time(result, choices.time), f"--time {choices.time * seconds:g}"
         if abs(shown - choices.time) > slack:
             yield f"{given} has no snapshot, so t = {shown * seconds:g} is shown; {span}"
 
 
 def main(options: argparse.Namespace) -> int:
-    results = _results(options)
-    options.quantity = options.quantity or results[0].leading_quantity
-    of_f = bare(options.quantity) == DISTRIBUTION
-    seconds = scale_of(results[0], "time").in_si
-    choices = Choices(
-        options.quantity,
-        options.level,
-        options.time and options.time / seconds,
-        options.fit and [end / seconds for end in options.fit],
-        options.title,
-        _cut(options, results),
-    )
-    if of_f and not set(options.kind or ["any"]) <= {"animation", "phase-space"}:
-        raise InputError(f"--quantity {options.quantity}: is for --kind animation or phase-space")
+    results = chosen_results(options, options.results)
+    choices = _choices(options, results)
+    of_f = bare(choices.quantity) == DISTRIBUTION
+    if of_f and not set(options.kind or ["any"]) <= {"animation", "phase-space", "distribution"}:
+        raise InputError(
+            f"--quantity {options.quantity}: is for --kind animation, phase-space or distribution"
+        )
+    if bare(choices.quantity) == F_V:
+        raise InputError(f"--quantity {options.quantity}: see --kind distribution")
     for result in results:  # it refuses a quantity that it lacks
-        result.by_node(f"{choices.prefix(result)}density" if of_f else options.quantity)
-    if options.time is not None and not math.isfinite(options.time):
-        raise InputError(f"--time: must be a number, not {options.time}")
+        result.by_node(f"{choices.prefix(result)}density" if of_f else choices.quantity)
     output = options.output or results[0].path.parent
     ending = output.suffix.lower() if not output.is_dir() else ""
     one_file = ending in (".png", ".pdf", ".svg", ".gif")
 
-    kinds = options.kind or [
-        kind for kind in FIGURES if not obstacle(kind, results, options.quantity)
-    ]
+    kinds = options.kind or [kind for kind in FIGURES if not obstacle(kind, results, choices)]
     if not kinds or (one_file and not options.kind):
-        kinds = ["animation" if ending == ".gif" else "overview"]
+        kinds = [
+            "animation" if ending == ".gif" else "probability" if options.asked else "overview"
+        ]
     if one_file and (len(kinds) > 1 or (ending == ".gif") != (kinds[0] == "animation")):
         raise InputError(f"{output}: a file holds one --kind, and only an animation is a GIF")
-    if options.kind and "history" in kinds and is_profile(options.quantity):
+    if options.kind and "history" in kinds and is_profile(choices.quantity):
         raise InputError(f"--quantity: {options.quantity} is a profile, and has no history")
-    if options.fit and not options.fit[0] < options.fit[1]:
-        raise InputError("--fit: the window must go from an earlier time to a later one")
     for kind in kinds:
-        if reason := obstacle(kind, results, options.quantity):
+        if reason := obstacle(kind, results, choices):
             raise InputError(f"cannot draw {kind}: {reason}")
 
     for result in results:
-        for note in _out_of_reach(result, choices):
+        for note in _out_of_reach(result, choices, kinds):
             tell(f"note: {result.path.name}: {note}")
     notes = set()
     stem = results[0].path.stem + ".compared" * (len(results) > 1)

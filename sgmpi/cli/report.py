@@ -9,6 +9,7 @@ from sgmpi.analysis.advice import advice, notes
 from sgmpi.analysis.scales import particles_of
 from sgmpi.analysis.verdicts import Verdict
 from sgmpi.case import Case
+from sgmpi.case.expansion import regression_instead
 from sgmpi.cluster.timer import PHASES
 from sgmpi.mesh import Mesh
 from sgmpi.output.layout import result_bytes, snapshot_bytes
@@ -85,6 +86,18 @@ def _collisions(case: Case) -> str:
     return f"BGK {frequency}, {scheme}" if scheme else f"Dougherty {frequency}"
 
 
+def _wrapped(items: list[str]) -> str:
+    return ",\n".join(", ".join(items[start : start + 3]) for start in range(0, len(items), 3))
+
+
+def _nodes(case: Case) -> str:
+    chaos = case.chaos
+    if chaos.scattered:
+        return f"{chaos.nodes:,} for a regression on {chaos.modes:,} terms"
+    grid = f"{plural(chaos.nodes, 'Gauss node')}, {plural(chaos.modes, 'mode')}"
+    return grid + regression_instead(case.settings, chaos.nodes) * (chaos.nodes > 200)
+
+
 def describe(case: Case, ranks: int) -> Rows:
     settings, chaos, schedule = case.settings, case.chaos, case.schedule
     domain, particles = settings.domain, settings.particles
@@ -94,8 +107,8 @@ def describe(case: Case, ranks: int) -> Rows:
     ]
     rows = [
         ("case", case.source + (f": {settings.title}" if settings.title else "")),
-        ("inputs", ", ".join(inputs) or "none, so this is one deterministic run"),
-        ("nodes", f"{plural(chaos.nodes, 'Gauss node')}, {plural(chaos.modes, 'mode')}"),
+        ("inputs", _wrapped(inputs) or "none, so this is one deterministic run"),
+        ("nodes", _nodes(case)),
         ("mesh", _mesh(case.mesh)),
         *_plasma(case),
     ]
@@ -131,7 +144,10 @@ def remarks(case: Case) -> Rows:
 def _order(verdict: Verdict) -> str:
     if verdict.distrust:
         return "not judged, since the run is unsound"
-    return "\n".join(verdict.order) or f"enough throughout for the {listed(verdict.judged)}"
+    lines = verdict.order or [f"enough throughout for the {listed(verdict.judged)}"]
+    if (error := verdict.leave_one_out) is not None:
+        lines += [f"over the run, the field's leave-one-out error is {error:.2%} of its variance"]
+    return "\n".join(lines)
 
 
 def summarise(verdict: Verdict) -> Rows:

@@ -94,7 +94,7 @@ def main(options: argparse.Namespace) -> int:
     run_to_end(simulation, signalled, visible)
 
     if comm.is_root:
-        verdict = Verdict(case, ResultFile(simulation.path))
+        verdict = Verdict(simulation.case, ResultFile(simulation.path))
         if visible:
             report.show(report.summarise(verdict))
             again = "; the same command with --resume goes on"

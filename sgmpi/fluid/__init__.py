@@ -1,4 +1,4 @@
-"""The Euler-Poisson limit, by collocation: each rank advances its share of the Gauss nodes."""
+"""The Euler-Poisson limit, by collocation: each rank advances its share of the nodes."""
 
 import math
 

@@ -11,6 +11,7 @@ import numpy as np
 from sgmpi.errors import RunError
 from sgmpi.model import Model
 from sgmpi.output import hdf5
+from sgmpi.output.names import DESIGN
 from sgmpi.output.paths import OutputPaths, put_in_place, require_space, reserve, writing
 from sgmpi.output.sharing import Sharing
 
@@ -46,6 +47,7 @@ def write(
     header = Header(step, float(model.units[0]), model.case.toml)
     small = {name: [each.common_state[name] for each in models] for name in model.common_state}
     small |= {"velocity_units": list(model.units)} if model.case.settings.species else {}
+    small |= {DESIGN: list(model.case.chaos.standard)} if model.case.chaos.scattered else {}
     shape = (len(models) * model.total_rows, *model.state.shape[1:])
     newest, previous = paths.checkpoints
 
@@ -105,6 +107,8 @@ def read(path: Path, header: Header, models: Sequence[Model]) -> bool:
                 for rows, there in _pieces(models):
                     file["state"].read_direct(rows, there)
                     sound &= np.array_equal(_checksums(rows, there.start), file["checksums"][there])
+                if (chaos := models[0].case.chaos).scattered:
+                    sound &= np.array_equal(file[DESIGN][:], chaos.standard)
                 several = models[0].case.settings.species
                 units = file["velocity_units"][:] if several else np.array([header.unit])
                 for replica, model in enumerate(models):

@@ -9,7 +9,7 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.output.hdf5 import allocate, h5py, pieces
-from sgmpi.output.names import REPLICAS, WAVES, quantities_of
+from sgmpi.output.names import DESIGN, F_V, REPLICAS, WAVES, quantities_of
 from sgmpi.particles.partition import Partition
 
 # netCDF-4's mark for a dimension that has no coordinate.
@@ -41,6 +41,8 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
         found["input"] = np.array(case.chaos.names, h5py().string_dtype())
     if settings.replicas > 1:
         found["replica"] = settings.replicas
+    if case.chaos.scattered:
+        found["design/term"] = case.chaos.modes
     found["history/time"] = schedule.history_rows
     if settings.delta_f:
         found["history/component"] = len(settings.plasma)
@@ -71,6 +73,8 @@ def _by_node(case: Case) -> Iterator[tuple[str, Dimensions]]:
         yield f"history/{name}", ("time", "node", "wave")
     if case.settings.delta_f:
         yield "history/delta_f_beta", ("time", "node", "component")
+    for each in case.plasma.species if case.settings.keeps_phase_space else ():
+        yield f"phase_space/{each.prefix}{F_V}", ("time", "node", "v")
 
 
 def _derived(case: Case) -> Iterator[tuple[str, Dimensions]]:
@@ -93,8 +97,11 @@ def _measured(case: Case) -> Iterator[tuple[str, Dimensions]]:
     several = case.settings.replicas > 1
     for name, dimensions in _by_node(case):
         yield name + REPLICAS * several, ("replica",) * several + dimensions
-    if case.chaos.inputs:
+    if case.chaos.scattered:
+        yield "history/leave_one_out", ("time",)
+    elif case.chaos.inputs:
         yield "history/highest_degree_share", ("input", "time")
+    if case.chaos.inputs:
         yield "history/field_spread", ("time",)
     for each in case.plasma.species if case.settings.keeps_phase_space else ():
         yield f"phase_space/{each.prefix}f_mean", ("time", "x", "v")
@@ -115,6 +122,10 @@ def _fixed_datasets(case: Case) -> Iterator[tuple[str, Dimensions, np.ndarray]]:
     yield "nodes/weight", ("node",), case.chaos.weights
     for name, values in case.chaos.values.items():
         yield f"nodes/{name}", ("node",), values
+    if case.chaos.scattered:
+        yield DESIGN, ("node", "input"), case.chaos.standard
+        yield "design/weight", ("node",), case.chaos.shares
+        yield "design/degree", ("term", "input"), case.chaos.terms
     if waves := case.settings.waves:
         k, line = case.mesh.wavevectors(waves), case.mesh.dimensions == 1
         yield "history/wavenumber", ("wave",) if line else ("wave", "axis"), k[:, 0] if line else k

@@ -4,6 +4,8 @@ from sgmpi.case.schema import Settings
 from sgmpi.mesh import AXES, component_names
 
 WAVES = ("fourier_cos", "fourier_sin")
+DESIGN = "design/standard"  # the nodes of a regression, in results and checkpoints
+F_V = "f_v"  # the velocity distribution, which the phase space has for each node
 REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
 
 

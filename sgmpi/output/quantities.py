@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.case.box import Box
-from sgmpi.chaos.replicas import Replicas, average_of, swamped
-from sgmpi.chaos.statistics import highest_degree_share, mean_and_variance, sobol_indices
+from sgmpi.chaos.replicas import Replicas, average_of, summary
+from sgmpi.chaos.statistics import suspect_shares
 from sgmpi.field.fourier import PotentialWaves
 from sgmpi.mesh import AXES, Wave, component_names
 from sgmpi.output.names import REPLICAS, WAVES, density_under, family, is_stored, prefix_of
@@ -72,16 +72,19 @@ def field_convergence(case: Case, diagnostics: "Diagnostics") -> dict[str, np.nd
             ripple = density - density.mean(axis=3 + a, keepdims=True)
             field[:, :, :, a] = np.cumsum(ripple, axis=3 + a) * axis.spacing
     values = field.reshape(*field.shape[:3], -1).swapaxes(1, 2)
-    size, energy = max(_CACHED // case.chaos.nodes, 1024), np.zeros(values.shape[1:3])
+    chaos = case.chaos
+    size, energy = max(_CACHED // chaos.nodes, 1024), np.zeros(())
     for piece in (values[..., start : start + size] for start in range(0, values.shape[3], size)):
         if len(piece) == 1:
-            energy += (case.chaos.expand(piece[0]) ** 2).sum(axis=-1)
+            energy = energy + chaos.energies(piece[0]).sum(axis=-1)
         else:
-            copies = Replicas(case.chaos, piece)
-            energy += (case.chaos.expand(copies.average) ** 2 - copies.term_noise).sum(axis=-1)
+            copies = Replicas(chaos, piece)
+            real = chaos.energies(copies.average) - copies.noise_in(chaos.energies)
+            energy = energy + real.sum(axis=-1)
     floor = float(rounding(case, "field", np.zeros(()))) * values.shape[3] ** 0.5
-    share, variance = highest_degree_share(case.chaos, energy, floor)
-    return {"highest_degree_share": share, "field_spread": np.sqrt(variance * mesh.cell_volume)}
+    shares, variance = suspect_shares(chaos, energy, floor)
+    found = {"leave_one_out": shares[0]} if chaos.scattered else {"highest_degree_share": shares}
+    return found | {"field_spread": np.sqrt(variance * mesh.cell_volume)}
 
 
 def rounding(case: Case, quantity: str, mean: np.ndarray) -> np.ndarray:
@@ -119,31 +122,6 @@ def averaged(replicas: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarr
     return {k: average_of(v, _presence(k, found)) for k, v in found.items()}
 
 
-def statistics(
-    case: Case, name: str, copies: np.ndarray, present: np.ndarray | None = None
-) -> dict[str, np.ndarray]:
-    """Of a quantity (replica, node, ...), under the endings of their datasets' names."""
-    chaos = case.chaos
-    if len(copies) == 1:
-        values, present = copies[0], None if present is None else present[0]
-        found = dict(
-            zip(("mean", "variance"), mean_and_variance(chaos, values, present), strict=True)
-        )
-    else:
-        replicas = Replicas(chaos, copies, present)
-        values, present = replicas.average, replicas.present
-        found = {"mean": replicas.mean, "mean_error": replicas.mean_error}
-        found |= {"variance": replicas.variance, "variance_error": replicas.variance_error}
-    if len(chaos.inputs) > 1:
-        floor, noise = rounding(case, name, found["mean"]), np.zeros(())
-        if len(copies) > 1:
-            noise = replicas.term_noise
-            floor = np.where(swamped(found["variance"], found["variance_error"]), np.inf, floor)
-        indices = sobol_indices(chaos, values, floor, present, noise)
-        found |= zip(("sobol_first", "sobol_total"), indices, strict=True)
-    return found
-
-
 def with_statistics(
     case: Case, found: Mapping[str, np.ndarray]
 ) -> Iterator[tuple[str, np.ndarray]]:
@@ -158,23 +136,29 @@ def with_statistics(
             yield name, average_of(values, present)
         if is_stored(name):
             present = None if present is None else present.swapaxes(1, 2)
-            for kind, result in statistics(case, name, values.swapaxes(1, 2), present).items():
+            floor = functools.partial(rounding, case, name) if len(case.chaos.inputs) > 1 else None
+            for kind, result in summary(case.chaos, values.swapaxes(1, 2), present, floor).items():
                 yield f"{name}_{kind}", result
 
 
-def phase_statistics(
-    case: Case, replicas: Sequence[Iterable["PhaseSpace"]]
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """f's mean and variance, and the most that is outside. Only a node at a time is held."""
-    count, so_far, outside = len(replicas), 0.0, 0.0
-    mean = spread = np.zeros(())
-    for weight, found in zip(case.chaos.weights, zip(*replicas, strict=True), strict=True):
-        f = np.array([each.f for each in found])
-        f = np.concatenate([[average_of(f)], f]) if count > 1 else f
-        change, so_far = f - mean, so_far + weight  # West's running update
-        mean = mean + weight / so_far * change
-        spread = spread + weight * (1 - weight / so_far) * change**2
-        outside = max(outside, sum(each.outside for each in found) / count)
+class PhaseStatistics(NamedTuple):
+    f_mean: np.ndarray
+    f_variance: np.ndarray
+    f_v: np.ndarray  # (replica, node, v)
+    outside: float  # at the worst node
+
+
+def phase_statistics(case: Case, replicas: Sequence[Iterable["PhaseSpace"]]) -> PhaseStatistics:
+    count, f_v, outside = len(replicas), [], []
+
+    def maps() -> Iterator[np.ndarray]:
+        for found in zip(*replicas, strict=True):
+            f_v.append([each.f_v for each in found])
+            outside.append(sum(each.outside for each in found) / count)
+            f = np.array([each.f for each in found])
+            yield np.concatenate([[average_of(f)], f]) if count > 1 else f
+
+    mean, spread = case.chaos.running_moments(maps())
     if count > 1:  # the covariance between different replicas
         spread[0] = np.maximum(count * spread[0] - average_of(spread[1:]), 0) / (count - 1)
-    return mean[0], spread[0], outside
+    return PhaseStatistics(mean[0], spread[0], np.swapaxes(f_v, 0, 1), max(outside))

@@ -1,18 +1,20 @@
 """Deciding where a resumed run goes on from. It is for the root, and writes nothing."""
 
 import contextlib
+import dataclasses
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgmpi.case import Case
+from sgmpi.case import Case, stored_case
 from sgmpi.case.documents import validate
 from sgmpi.case.files import parse_toml
 from sgmpi.case.schedule import Schedule
 from sgmpi.case.schema import Settings, flattened
 from sgmpi.errors import InputError
 from sgmpi.output import checkpoint, hdf5
+from sgmpi.output.names import DESIGN
 from sgmpi.output.paths import OutputPaths
 
 _FREE = ("title", "checkpoint.", "time.end", "output.path", "output.history_", "output.snapshot")
@@ -35,6 +37,20 @@ def _changes(old: Settings, new: Settings) -> list[str]:
         return ["the inputs in [uncertain] are in another order"]
     # A changed constant also shows in every formula that uses it.
     return [change for change in found if change.startswith("constants.")] or found
+
+
+def on_stored_design(case: Case, result: Path) -> Case:
+    """The case on the nodes that its run began with, though other libraries would choose others."""
+    with (
+        contextlib.suppress(InputError),  # `plan_resumption` says what is wrong with the file
+        hdf5.reading(result, "result"),
+        hdf5.open_alone(result) as file,
+    ):
+        same = not _changes(validate(parse_toml(file.attrs["case"])), case.settings)
+        if same and not np.array_equal(design := file[DESIGN][:], case.chaos.standard):
+            own: dict[str, Any] = {"source": case.source, "name": case.name, "notes": case.notes}
+            return dataclasses.replace(stored_case(case.toml, design), **own)
+    return case
 
 
 def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:

@@ -12,7 +12,7 @@ from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.model import Diagnostics, Snapshot
 from sgmpi.output import hdf5, layout, quantities
-from sgmpi.output.names import REPLICAS
+from sgmpi.output.names import F_V, REPLICAS
 from sgmpi.output.paths import OutputPaths, put_in_place, require_space, reserve, sync, writing
 from sgmpi.output.sharing import Sharing
 from sgmpi.version import __version__
@@ -194,9 +194,10 @@ class ResultWriter:
                     for name in replicas[0].profiles
                 }
                 self._write(file["profiles"], row, self._named(found), part)
-            for prefix, (*maps, outside) in spaces.items():
+            for prefix, (*maps, f_v, outside) in spaces.items():
                 if comm.is_root:
                     file[f"phase_space/{prefix}outside"][row] = outside
+                    self._write(file["phase_space"], row, self._named({prefix + F_V: f_v[:, None]}))
                 rows = comm.share(case.mesh.x.cells)
                 for name, values in zip(("f_mean", "f_variance"), maps, strict=True):
                     for piece in hdf5.pieces(len(rows), 8 * values.shape[1]):

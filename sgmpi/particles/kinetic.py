@@ -46,7 +46,7 @@ class Kinetic(Model):
             comm,
             timer,
             form_of(case),
-            nodal=case.chaos.nodes == case.chaos.modes and not orthonormal,
+            nodal=case.chaos.nodal and not orthonormal,
             stagger=0.0 if operator and (operator == "bgk" or not self._strang) else self._dt / 2,
         )
         self.collisions = (

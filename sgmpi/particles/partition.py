@@ -49,7 +49,7 @@ class Partition:
 
     @classmethod
     def of(cls, case: Case) -> "Partition":
-        numbers = (case.plasma.number * case.chaos.weights).sum(axis=1)
+        numbers = (case.plasma.number * case.chaos.shares).sum(axis=1)
         return cls(share_out(case.settings.particles.count or 0, numbers), case.mesh)
 
     @property

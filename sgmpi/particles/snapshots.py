@@ -52,20 +52,25 @@ def phase_space(
     window = Window(low / unit, (high - low) / bins / unit, x.walls)
     each = np.array(particles.partition.counts)
     height = case.plasma.number / each[:, None] / (case.box.spacing[0] * (high - low) / bins)
+    to_average = case.box.spacing[0] / case.box.volume
 
     rows, room = comm.share(x.cells), SNAPSHOT_BYTES // case.settings.replicas
     group = max(1, room // (8 * x.cells * (bins + 1)))
     for first in range(0, chaos.nodes, group):
         nodes = range(first, min(first + group, chaos.nodes))
         f, outside = np.zeros((len(nodes), len(rows), bins)), np.zeros(len(nodes))
+        f_v = np.zeros((len(nodes), bins))
         for component in species.indices:
             counts = np.zeros((len(nodes), x.cells, bins + 1))
             for piece in preview.pieces(blocks[blocks["component"] == component]):
                 count_block(piece, window, particles.stagger, first, counts, particles.scratch)
             outside += counts[..., -1].sum(axis=1)
+            f_v += (height[component] * to_average)[nodes, None] * comm.sum(
+                counts[..., :-1].sum(axis=1)
+            )
             for i, node in enumerate(nodes):
                 f[i] += height[component, node] * comm.sum_shares(counts[i])[:, :-1]
-        yield from map(PhaseSpace, f, comm.sum(outside) / each[species.indices].sum())
+        yield from map(PhaseSpace, f, f_v, comm.sum(outside) / each[species.indices].sum())
 
 
 def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.ndarray]]:
@@ -83,7 +88,7 @@ def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.nd
         (piece,) = preview.pieces(np.array([block]))
         values = piece.state[index // TILE, :, :, index % TILE].transpose(2, 0, 1)
         values = values[: axes + particles.form.components]
-        values = values if piece.nodal else _each_mode(case.chaos.evaluate, values)
+        values = values if piece.nodal else _each_mode(piece.evaluate, values)
         positions, velocities = values[:axes], values[axes:]
         velocities *= particles.groups.units[block["component"]]
         positions *= box.spacing[:, None]
@@ -91,7 +96,7 @@ def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.nd
         if piece.nodal:
             yield start, np.moveaxis(case.chaos.expand(np.moveaxis(values, 2, 0)), 0, 2)
         else:
-            yield start, _each_mode(case.chaos.project, values)
+            yield start, _each_mode(piece.project, values)
 
 
 def _each_mode(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """One rank's particles, and what can be done to them: kick, collide, drift and deposit."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.particles import boris
@@ -39,15 +41,15 @@ class Particles:
         self._response = boris.response(case.applied.magnetic, impulse, groups.units)
 
         blocks, self.rows = self.partition.blocks(comm.rank, comm.size)
-        unused = np.zeros((0, 0))
+        grid, unused = cast(GaussGrid, chaos), np.zeros((0, 0))  # no other design projects
         self.arrays = ParticleArrays(
-            state=aligned_zeros(len(self.rows), chaos.modes, form.variables, TILE),
+            state=aligned_zeros(len(self.rows), chaos.stored, form.variables, TILE),
             blocks=blocks,
             components=groups.components,
             stretched=bool(case.box.inputs),
             nodal=nodal,
-            evaluate=unused if nodal else np.ascontiguousarray(chaos.evaluate),
-            project=unused if nodal else chaos.project,
+            evaluate=unused if nodal else np.ascontiguousarray(grid.evaluate),
+            project=unused if nodal else grid.project,
         )
         in_flight = 1 if nodal else chaos.nodes
         self.scratch = new_scratch(form, in_flight, self.partition.block_size // TILE)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
 from sgmpi.output.names import bare
-from sgmpi.plots import panels
+from sgmpi.plots import phase
 from sgmpi.plots.canvas import DISTRIBUTION, Choices, in_a_box, new_figure, title_of
 from sgmpi.plots.maps import draw_map, map_title, moments_of, panel_size
 
@@ -23,13 +23,13 @@ def _phase_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[i
     for axes, (prefix, name) in zip(
         grid.flat, itertools.product(prefixes, statistics), strict=True
     ):
-        top = np.quantile(panels.phase_values(result, name, slice(None), prefix), 0.9995)
-        images[prefix, name] = panels.phase_map(axes, result, name, 0, prefix, float(top))
+        top = np.quantile(phase.phase_values(result, name, slice(None), prefix), 0.9995)
+        images[prefix, name] = phase.phase_map(axes, result, name, 0, prefix, float(top))
 
     def show(row: int) -> None:
         for (prefix, name), image in images.items():
-            image.set_data(panels.phase_values(result, name, row, prefix))
-            image.axes.title.set_text(panels.phase_title(result, name, row, prefix))
+            image.set_data(phase.phase_values(result, name, row, prefix))
+            image.axes.title.set_text(phase.phase_title(result, name, row, prefix))
 
     return figure, show
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from sgmpi.analysis.questions import VALUE, Question
 from sgmpi.analysis.result import Result
 from sgmpi.output.names import bare, is_profile, prefix_of, prefixes_of
 from sgmpi.plots.cuts import Cut
@@ -26,10 +27,20 @@ class Choices:
     window: Sequence[float] | None = None  # of the fitted rate
     title: str | None = None
     cut: Cut = field(default_factory=Cut)
+    asked: str = VALUE  # what of the quantity a density or a response is of
 
     def history(self, result: Result) -> str:
         of_space = is_profile(self.quantity) or bare(self.quantity) == DISTRIBUTION
         return result.leading_quantity if of_space else self.quantity
+
+    def question(self, results: Results) -> Question:
+        """As for the other figures, a window is cut short where it passes the end of a run."""
+        end = min(float(result.history.time[-1]) for result in results)
+        window = self.window and [
+            max(self.window[0], 0),
+            max(min(self.window[1], end), self.window[0]),
+        ]
+        return Question(self.asked, self.quantity, window, self.time, self.cut.through)
 
     def prefixes(self, result: Result) -> list[str]:
         """Of the species to show: the quantity's own, or else all."""

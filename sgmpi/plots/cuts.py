@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from sgmpi.analysis.questions import Answer
 from sgmpi.analysis.result import Result
 from sgmpi.plots.labels import scale_of
 
@@ -38,3 +39,10 @@ def caption(result: Result, at: Mapping[str, float]) -> str:
         else f"{name} = {place.text(value, '.3g')}"
         for name, value in at.items()
     )
+
+
+def when_and_where(result: Result, answer: Answer) -> str:
+    if not answer.window:
+        return caption(result, answer.at)
+    clock = scale_of(result, "time")
+    return f"t = {answer.window[0] * clock.factor:.4g} to {clock.text(answer.window[1])}"

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
 from sgmpi.output.names import family, is_profile, prefix_of
-from sgmpi.plots import panels
+from sgmpi.plots import outcomes, panels, phase, spectra
 from sgmpi.plots.animations import animates_maps, save_animation
 from sgmpi.plots.canvas import Choices, Results, in_a_box, new_figure, title_of
 from sgmpi.plots.cuts import caption
@@ -18,6 +18,7 @@ from sgmpi.plots.lettering import fonts_for, plain
 from sgmpi.plots.maps import Statistic, draw_map, moments_of, panel_size
 
 DPI = 130
+OF_A_NUMBER = "probability", "response"  # the kinds that answer a `Question`
 
 
 def history(results: Results, choices: Choices) -> Figure:
@@ -118,11 +119,50 @@ def phase_space(results: Results, choices: Choices, rows: Sequence[int] = ()) ->
     figure, grid = new_figure(len(lines), len(columns), title_of(results, choices))
     for line, (prefix, statistic) in zip(grid, lines, strict=True):
         for axes, (result, row) in zip(line, columns, strict=True):
-            panels.phase_map(axes, result, statistic, row, prefix)
+            phase.phase_map(axes, result, statistic, row, prefix)
     for axes, name in zip(
         grid[0], panels.names_of(results) if len(results) > 1 else [], strict=False
     ):
         axes.set_title(f"{name}\n{axes.get_title()}", fontsize="medium")
+    return figure
+
+
+def distribution(results: Results, choices: Choices) -> Figure:
+    """A row for each species. The logarithm on the right shows the tails."""
+    prefixes = choices.prefixes(results[0])
+    figure, grid = new_figure(len(prefixes), 2, title_of(results, choices), (5, 3.6))
+    for (left, right), prefix in zip(grid, prefixes, strict=True):
+        for axes in left, right:
+            phase.distribution(axes, results, prefix, choices.level, choices.time)
+        if (top := right.dataLim.y1) > 0:
+            least = min(y[y > 0].min(initial=top) for y in (e.get_ydata() for e in right.lines))
+            right.set(yscale="log", ylim=(max(top * 1e-6, min(least, top / 10)), 2 * top))
+        right.get_legend().remove()
+    return figure
+
+
+def spectrum(results: Results, choices: Choices) -> Figure:
+    figure, grid = new_figure(1, len(results), title_of(results, choices), (6.5, 4.4))
+    for axes, result, name in zip(grid[0], results, panels.names_of(results), strict=True):
+        spectra.draw(axes, result, choices.cut.along, choices.window)
+        axes.set_title(name * (len(results) > 1), fontsize="medium")
+    return figure
+
+
+def probability(results: Results, choices: Choices) -> Figure:
+    figure, ((left, right),) = new_figure(1, 2, title_of(results, choices), (5, 3.9))
+    outcomes.probability(left, right, results, choices.question(results), choices.level)
+    return figure
+
+
+def response(results: Results, choices: Choices) -> Figure:
+    count = len(results[0].inputs)
+    rows = -(-count // (4 if count < 13 else 5))
+    size = (6.5, 4) if count == 1 else (3.6, 3.2)
+    figure, grid = new_figure(rows, -(-count // rows), title_of(results, choices), size)
+    for axes in grid.flat[count:]:
+        axes.remove()
+    outcomes.response(grid.flat[:count], results, choices.question(results), choices.level)
     return figure
 
 
@@ -160,9 +200,11 @@ def overview(results: Results, choices: Choices) -> Figure:
     ]
     if len(first.inputs) > 1:
         drawn += [lambda axes: panels.sobol(axes, first, leading)]
-    elif first.inputs:
+    elif first.inputs and first.mesh.cells > 1:
         drawn += [lambda axes: panels.order(axes, first)]
-    if obstacle("profiles", results) is None:
+    if first.mesh.cells == 1 and obstacle("distribution", results, choices) is None:
+        drawn += [lambda axes: phase.distribution(axes, results, prefix, level, time)]
+    elif obstacle("profiles", results, choices) is None:
         pictures: list[Callable[[Any], object]] = []
         if in_a_box(first):
             at = _planes(first, choices)[0]
@@ -172,7 +214,7 @@ def overview(results: Results, choices: Choices) -> Figure:
             row = panels.snapshot_row(first, time)
             for name in ("mean", "variance")[: 1 + bool(first.inputs)]:
                 pictures += [
-                    partial(panels.phase_map, result=first, statistic=name, row=row, prefix=prefix)
+                    partial(phase.phase_map, result=first, statistic=name, row=row, prefix=prefix)
                 ]
         line = partial(panels.profile, results=results, level=level, time=time, cut=choices.cut)
         names = ("density", "temperature", "velocity")[: len(drawn) - len(pictures)]
@@ -192,6 +234,10 @@ FIGURES: dict[str, Callable[[Results, Choices], Figure]] = {
     "phase-space": phase_space,
     "conservation": conservation,
     "sobol": sobol,
+    "probability": probability,
+    "response": response,
+    "spectrum": spectrum,
+    "distribution": distribution,
 }
 
 
@@ -199,22 +245,31 @@ def _comparable(first: Result, second: Result) -> bool:
     return first.inputs == second.inputs and in_a_box(first) == in_a_box(second)
 
 
-def obstacle(kind: str, results: Results, quantity: str = "field_norm") -> str | None:
+def obstacle(kind: str, results: Results, choices: Choices) -> str | None:
     """Why this kind of figure cannot be drawn, if it cannot."""
+    quantity = choices.quantity
     for result in results:
         if not len(result.history.time):
             return f"{result.path} holds no step yet"
         if kind == "sobol" and len(result.inputs) < 2:
             return f"Sobol indices need two inputs or more, and {result.path} has fewer"
-        of_space = kind in ("profiles", "maps", "phase-space", "animation")
-        of_space |= kind == "sobol" and is_profile(quantity)
+        if kind in OF_A_NUMBER and not result.inputs:
+            return f"{result.path} has no uncertain input"
+        if kind == "response" and result.inputs != results[0].inputs:
+            return f"{result.path} and {results[0].path} have different inputs"
+        if kind == "spectrum" and (
+            reason := spectra.obstacle(result, choices.cut.along, choices.window)
+        ):
+            return f"{result.path} {reason}"
+        of_space = kind in ("profiles", "maps", "phase-space", "distribution", "animation")
+        of_space |= kind in ("sobol", *OF_A_NUMBER) and is_profile(quantity)
         if of_space and not len(result.profiles.time):
             return f"{result.path} holds no snapshot"
         if of_space and result.species != results[0].species:
             return f"{result.path} and {results[0].path} have different species"
         if kind == "maps" and not in_a_box(result):
             return f"{result.path} has one space dimension; see --kind profiles"
-        of_f = kind == "phase-space" or (
+        of_f = kind in ("phase-space", "distribution") or (
             kind == "animation" and not animates_maps(result, quantity)
         )
         if of_f and not result.settings.kinetic:

@@ -4,6 +4,7 @@ import math
 import os
 from typing import NamedTuple
 
+from sgmpi.analysis.questions import Question
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.si import measure_of
 from sgmpi.case.units import CHARGE
@@ -47,6 +48,17 @@ def scale_of(result: Result, quantity: str) -> Scale:
         power = min(max(power, -6), 2 * (quantity == "position"))
         return Scale(size / 1000.0**power, _PREFIXES[power] + symbol, size)
     return Scale(size / CHARGE, "eV") if family(quantity) == "temperature" else Scale(size, symbol)
+
+
+def scale_of_answer(result: Result, question: Question) -> Scale:
+    if question.kind not in ("rate", "frequency"):
+        return scale_of(result, question.quantity)
+    clock = scale_of(result, "time")
+    return (
+        Scale(1 / clock.in_si, "rad" * (question.kind == "frequency") + "/s")
+        if clock.symbol
+        else clock
+    )
 
 
 def time_label(result: Result) -> str:

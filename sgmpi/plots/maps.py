@@ -33,14 +33,14 @@ class Statistic(NamedTuple):
 
     def values(self, result: Result, at: Mapping[str, float]) -> np.ndarray:
         """Over the plane's two axes, with NaN where there is no plasma or only noise."""
-        found = result.statistic(self.quantity, self.kind.replace("std", "variance"), at)
+        found = result.statistic(self.quantity, self.kind, at)
         if self.input:
             found = found[result.inputs.index(self.input)]
-            found = np.where(result.swamped(self.quantity, at), np.nan, found)
+            found = np.where(result.statistic(self.quantity, "swamped", at), np.nan, found)
         if density := density_under(self.quantity):
             found = np.where(result.statistic(density, "mean", at) > 0, found, np.nan)
         factor = 1 if self.input else scale_of(result, self.quantity).factor
-        return factor * (np.sqrt(found) if self.kind == "std" else found)
+        return factor * found
 
     def scale(self, shown: Iterable[np.ndarray]) -> dict[str, Any]:
         """Colours that suit all of these values."""
@@ -98,7 +98,7 @@ def draw_map(
 def map_title(result: Result, statistic: Statistic, at: Mapping[str, float]) -> str:
     what = name_of(statistic.quantity) if statistic.input else label_of(result, statistic.quantity)
     lines = [f"{what}: {statistic.name}", caption(result, at)]
-    if statistic.input and result.swamped(statistic.quantity, at).any():
+    if statistic.input and result.statistic(statistic.quantity, "swamped", at).any():
         lines[1] += "; grey is swamped by noise"
     row = snapshot_row(result, at["time"])
     near = statistic.kind != "mean" and result.verdict.near_noise(statistic.quantity, row)

@@ -8,14 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from sgmpi.analysis.rates import Rate, fit_rate, natural_rate
+from sgmpi.analysis.growth import FEWEST_ROWS, is_wave, power_of, rate_of
+from sgmpi.analysis.rates import Rate
 from sgmpi.analysis.result import Place, Result
-from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
 from sgmpi.analysis.verdicts import conservation_errors
-from sgmpi.chaos.response import MOST_SHARE
-from sgmpi.output.names import bare, density_under, family, is_profile
+from sgmpi.output.names import bare, density_under, is_profile
 from sgmpi.plots.cuts import Cut, caption
-from sgmpi.plots.labels import label_of, place_label, scale_of, speed_label, time_label, whose
+from sgmpi.plots.labels import label_of, place_label, scale_of, time_label, whose
 from sgmpi.plots.lettering import plain
 
 # Okabe and Ito's colours, then six of Paul Tol's. They stay apart for colour-blind readers.
@@ -97,25 +96,18 @@ def rate_line(axes: Axes, fit: Rate, label: str, **style: Any) -> None:
     axes.plot(ends, np.exp(fit.intercept + fit.rate * ends), "--", lw=1.3, label=label, **style)
 
 
-def _is_wave(quantity: str) -> bool:
-    return family(quantity).startswith(("field", "fourier"))
-
-
-def rate_of(result: Result, quantity: str, window: Sequence[float] | None) -> Rate | None:
-    """That of the mean: in the window, or else wherever a wave in a sound run has a clear one."""
-    time, mean = result.history.time.values, result.statistic(quantity, "mean")
-    if window:
-        return fit_rate(time, mean, window[0], window[1])
-    if not _is_wave(quantity) or result.verdict.distrust:
-        return None
-    case, norm = result.verdict.case, result.statistic("field_norm", "mean")
-    faint = norm.max() < 3 * field_noise(case)
-    if faint and is_uniform(case):
-        return None
-    power = 2 if quantity == "field_energy" else 1  # the rule is made for an amplitude
-    pumped = case.applied.driver_varies or case.applied.walls_vary  # that is no instability
-    fit = natural_rate(time, mean ** (1 / power), np.inf if pumped else plasma_period(case), faint)
-    return fit and fit._replace(rate=power * fit.rate, intercept=power * fit.intercept)
+def _rate_label(result: Result, quantity: str, fit: Rate) -> str:
+    """The rate of the mean, and then the mean and standard deviation of the nodes' own."""
+    clock, unit, _ = scale_of(result, "time")
+    per = f"/{unit}" * bool(unit)
+    label = f"rate {fit.rate / clock:+#.4g}{per}, t = {fit.start * clock:.3g} to "
+    label += f"{fit.end * clock:.3g} {unit}".strip()
+    time = result.history.time.values
+    if not result.inputs or ((time >= fit.start) & (time <= fit.end)).sum() < FEWEST_ROWS:
+        return label
+    rates = result.fitted("rate", quantity, (fit.start, fit.end)) * (power_of(quantity) / clock)
+    law, doubt = result.law_of(rates), ", not all clean" * (not rates.clean.all())
+    return f"{label}\nover the inputs {float(law.mean):+#.4g} ± {float(law.std):#.2g}{per}{doubt}"
 
 
 def history(
@@ -129,17 +121,16 @@ def history(
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
         mean = mean_and_band(axes, result, quantity, level, index, None if alone else name, None)
         if fit := rate_of(result, quantity, window):
-            (clock, unit, _), size = scale_of(result, "time"), scale_of(result, quantity).factor
+            clock, size = scale_of(result, "time").factor, scale_of(result, quantity).factor
+            label = _rate_label(result, quantity, fit)
             fit = fit._replace(rate=fit.rate / clock, intercept=fit.intercept + np.log(size))
             fit = fit._replace(start=fit.start * clock, end=fit.end * clock)
-            label = f"rate {fit.rate:+#.4g}{f'/{unit}' * bool(unit)}, t = {fit.start:.3g} to "
-            label += f"{fit.end:.3g} {unit}".strip()
             rate_line(axes, fit, label, color="black" if alone else colour(index))
         if len(positive := mean[mean > 0]):
             # A start from nothing, or a chance zero, must not stretch the scale. Nor may a band.
             common = np.quantile(positive, 0.05, method="higher")
             lowest.append(positive[positive > common / 30].min())
-    if (_is_wave(quantity) or window) and lowest:
+    if (is_wave(quantity) or window) and lowest:
         top = axes.dataLim.y1
         axes.set_yscale("log")
         axes.set_ylim(max(min(lowest) / 3, top * 1e-12), top * 1.5)
@@ -156,7 +147,7 @@ def snapshot_time(result: Result, time: float | None) -> float:
     return float(result.profiles.time[snapshot_row(result, time)])
 
 
-def _ends(result: Result, name: str) -> np.ndarray:
+def ends_of(result: Result, name: str) -> np.ndarray:
     axis = result.mesh.axes[result.mesh.names.index(name)]
     return np.array([axis.low, axis.high]) * scale_of(result, "position").factor
 
@@ -183,45 +174,10 @@ def profile(
     words = [caption(results[0], places[0])] * alike + [NEAR_NOISE] * near
     axes.set_title("\n".join(words), fontsize="medium")
     finish(axes, place_label(results[0], cut.along), label_of(results[0], quantity), legend)
-    ends = [end for result in results for end in _ends(result, cut.along)]
+    ends = [end for result in results for end in ends_of(result, cut.along)]
     axes.set_xlim(min(ends), max(ends))
     axes.locator_params("x", nbins=6)
     axes.ticklabel_format(useOffset=False)
-
-
-def phase_title(result: Result, statistic: str, row: int, prefix: str) -> str:
-    noise = " less noise" if result.settings.replicas > 1 else " with noise"
-    at = caption(result, {"time": float(result.phase_space.time[row])})
-    unit = scale_of(result, "f").symbol
-    unit = (f" (({unit})²)" if statistic == "variance" else f" ({unit})") * bool(unit)
-    return f"{statistic} of {whose(prefix)}$f${unit}{noise * (statistic == 'variance')}, {at}"
-
-
-def phase_values(result: Result, statistic: str, rows: int | slice, prefix: str) -> np.ndarray:
-    """Over v and then x."""
-    factor = scale_of(result, "f").factor ** (1 + (statistic == "variance"))
-    return factor * result.phase_space[f"{prefix}f_{statistic}"][rows].values.swapaxes(-1, -2)
-
-
-def phase_map(
-    axes: Axes, result: Result, statistic: str, row: int, prefix: str, top: float | None = None
-) -> Any:
-    data, plasma = phase_values(result, statistic, row, prefix), result.verdict.case.plasma
-    window = next(plasma.velocity_window(each) for each in plasma.species if each.prefix == prefix)
-    image = axes.imshow(
-        data,
-        cmap="viridis" if statistic == "mean" else "magma",
-        vmin=0,
-        vmax=top or float(data.max()) or 1,
-        origin="lower",
-        aspect="auto",
-        interpolation="nearest",
-        extent=(*_ends(result, "x"), *np.multiply(window, scale_of(result, "velocity").factor)),
-    )
-    axes.set(xlabel=place_label(result), ylabel=speed_label(result))
-    axes.set_title(phase_title(result, statistic, row, prefix), fontsize="medium")
-    axes.figure.colorbar(image, ax=axes, pad=0.02)
-    return image
 
 
 def conservation(axes: Axes, results: Sequence[Result]) -> None:
@@ -246,7 +202,7 @@ def sobol(axes: Axes, result: Result, quantity: str, time: float | None = None) 
     layers = [*first, np.where(first.any(axis=0), 1 - first.sum(axis=0), 0)]
     axes.stackplot(along, layers, labels=[*names, "interactions"], colors=[*colours, "0.8"])
     at = {"time": snapshot_time(result, time)} if is_profile(quantity) else None
-    if (unknown := result.swamped(quantity, at)).any():
+    if (unknown := result.statistic(quantity, "swamped", at)).any():
         style: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.5", "hatch": "///", "lw": 0}
         axes.fill_between(along, 0, 1.0 * unknown, label="swamped by noise", **style)
     elif at and result.verdict.near_noise(quantity, snapshot_row(result, time)):
@@ -277,9 +233,14 @@ def sobol_series(result: Result, quantity: str, time: float | None) -> tuple[Any
 
 
 def order(axes: Axes, result: Result) -> None:
-    shares = np.maximum(result.history.highest_degree_share.values, 1e-16)
-    for index, (name, share) in enumerate(zip(result.inputs, shares, strict=True)):
-        axes.semilogy(axis_left(result), share, color=colour(index), label=plain(name))
-    axes.axhline(MOST_SHARE, color="0.3", ls="--", lw=1, label="limit")
+    if result.chaos.scattered:
+        name, lines = "leave-one-out error / variance", {"field": result.history.leave_one_out}
+    else:
+        name = "variance share of the highest degree"
+        lines = dict(zip(result.inputs, result.history.highest_degree_share, strict=True))
+    for index, (label, share) in enumerate(lines.items()):
+        share = np.maximum(share.values, 1e-16)
+        axes.semilogy(axis_left(result), share, color=colour(index), label=plain(label))
+    axes.axhline(result.chaos.tolerance, color="0.3", ls="--", lw=1, label="limit")
     axes.set_ylim(1e-10, 2)
-    finish(axes, time_label(result), "variance share of the highest degree")
+    finish(axes, time_label(result), name)

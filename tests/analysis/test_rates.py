@@ -3,10 +3,10 @@ import pytest
 from helpers import gas, long, posed, uniform
 
 import sgmpi
+from sgmpi.analysis.growth import rate_of
 from sgmpi.analysis.rates import fit_rate, natural_rate
 from sgmpi.plots.canvas import Choices
 from sgmpi.plots.figures import history
-from sgmpi.plots.panels import rate_of
 
 TIME = np.arange(300) * 0.1
 LONG = {"particles.count": 2e5, "time.end": 20}

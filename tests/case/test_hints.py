@@ -45,7 +45,7 @@ def test_the_usual_word_is_known(old, new, meant):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ('"uniform"', '"loguniform"'),
+        ('"uniform"', '"logistic"'),
         ('"uniform"', '"triangular"'),
         ("[domain]", '[domain]\nboundary = "aperiodic"'),
         ("[domain]", '[domain]\nboundary = "absorbing"'),

@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 from sgmpi.chaos import laws, statistics
-from sgmpi.chaos.basis import Chaos, Input
+from sgmpi.chaos.basis import Input
+from sgmpi.chaos.gauss import GaussGrid
 
 LAWS = [
     (laws.Uniform(-3, 5), stats.uniform(-3, 8)),
@@ -17,6 +18,9 @@ LAWS = [
     (laws.TruncatedNormal(1, 2, 0, 3), stats.truncnorm(-0.5, 1, 1, 2)),
     (laws.TruncatedNormal(0, 1e-6, -1, 1), stats.norm(0, 1e-6)),
     (laws.TruncatedNormal(0, 1, 8, 100), stats.truncnorm(8, 100)),
+    (laws.TruncatedNormal(1, 2, low=0), stats.truncnorm(-0.5, np.inf, 1, 2)),
+    (laws.TruncatedNormal(0, 1, high=2), stats.truncnorm(-np.inf, 2)),
+    (laws.LogUniform(1e-3, 0.1), stats.loguniform(1e-3, 0.1)),
 ]
 
 
@@ -56,18 +60,18 @@ def test_order_ten_is_orthonormal_under_the_true_law(law, peer):
 
 @pytest.mark.parametrize("law", [laws.Normal(1e9, 1e-9), laws.TruncatedNormal(1e9, 1e-3, 1e9, 2e9)])
 def test_location_and_scale_cost_no_digits(law):
-    chaos = Chaos([Input("z", law, 10, 30)])
+    chaos = GaussGrid([Input("z", law, 10, 30)])
     assert abs(chaos.project @ chaos.evaluate - np.eye(11)).max() < 1e-10
 
 
 def test_the_size_of_each_basis():
     inputs = [Input(name, laws.Uniform(0, 1), 3, 4) for name in "abc"]
-    assert (Chaos(inputs).modes, Chaos(inputs, total_degree=True).modes) == (64, 20)
-    assert (Chaos([]).nodes, Chaos([]).modes) == (1, 1)
+    assert (GaussGrid(inputs).modes, GaussGrid(inputs, total_degree=True).modes) == (64, 20)
+    assert (GaussGrid([]).nodes, GaussGrid([]).modes) == (1, 1)
 
 
 def test_sobol_indices_of_ishigami_match_the_closed_form():
-    chaos = Chaos([Input(name, laws.Uniform(-np.pi, np.pi), 15, 16) for name in "abc"])
+    chaos = GaussGrid([Input(name, laws.Uniform(-np.pi, np.pi), 15, 16) for name in "abc"])
     a, b, c = chaos.values.values()
     first, total = statistics.sobol_indices(
         chaos, np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
@@ -95,7 +99,7 @@ def test_statistics_agree_with_openturns():
         ot.FunctionalChaosSobolIndices(fit.getResult()),
     )
 
-    chaos = Chaos([Input(name, law, 3, 4) for name, law in zip("abc", ours, strict=True)])
+    chaos = GaussGrid([Input(name, law, 3, 4) for name, law in zip("abc", ours, strict=True)])
     values = np.ravel(formula(np.transpose(list(chaos.values.values()))))
     expected = moments.getMean()[0], moments.getCovariance()[0, 0]
     assert statistics.mean_and_variance(chaos, values) == pytest.approx(expected, rel=1e-8)
@@ -105,7 +109,7 @@ def test_statistics_agree_with_openturns():
 
 
 def test_a_certain_quantity_has_no_variance_and_zero_indices():
-    chaos = Chaos([Input(name, laws.Gamma(2, 1), 3, 4) for name in "ab"])
+    chaos = GaussGrid([Input(name, laws.Gamma(2, 1), 3, 4) for name in "ab"])
     values = np.tile([0, 0.1, 7e9], (16, 1))
     assert not statistics.mean_and_variance(chaos, values)[1].any()
     assert not np.any(statistics.sobol_indices(chaos, values))

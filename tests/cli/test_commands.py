@@ -113,7 +113,7 @@ def test_export(cli):
 
 def test_every_kind_of_figure_with_a_title_that_is_not_mathematics(cli):
     path = run("bump_on_tail", chaos__order=1, title=r"$5 for a_b^ \frac$", output={}).path
-    assert len(cli("plot", path).splitlines()) == 6
+    assert len(cli("plot", path).splitlines()) == 10
     cli("plot", path, "--kind=sobol", "--quantity=density", "--format=pdf")
     assert Path("bump_on_tail.sobol.pdf").read_bytes().startswith(b"%PDF")
     cli("plot", path, "-o", "film.gif")

@@ -92,6 +92,10 @@ CASES = {
             "chaos": {"order": 1, "nodes": 3},
         },
     ),
+    "regression": (
+        "bump_on_tail",
+        {"chaos": {"design": "regression"}, "collisions.frequency": 1, "particles.replicas": 2},
+    ),
     "dougherty": ("landau_linear", {"collisions": {"operator": "dougherty", "frequency": 2}}),
     "idle-in-a-box": (
         "landau_2d",
@@ -112,7 +116,11 @@ for name in sys.argv[2:]:
 @pytest.mark.parametrize(
     ("ranks", "writing", "names"),
     [
-        (2, "together", ["collisionless", "modal", "plane", "box", "delta-f", "replicas"]),
+        (
+            2,
+            "together",
+            ["collisionless", "modal", "plane", "box", "delta-f", "replicas", "regression"],
+        ),
         (3, "in-turn", ["modal", "idle-ranks", "fluid", "species", "uncertain-box", "landau"]),
         long(2, "together", list(CASES)),
         long(3, "together", list(CASES)),
@@ -141,6 +149,7 @@ def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, 
         long("species"),
         long("uncertain-box"),
         long("replicas"),
+        "regression",
         long("plane"),
         long("box"),
     ],

@@ -12,11 +12,11 @@ from openpmd_viewer import OpenPMDTimeSeries
 from scipy import constants
 
 import sgmpi
+from sgmpi.analysis.growth import rate_of
 from sgmpi.output.hdf5 import open_alone
 from sgmpi.plots.canvas import Choices
 from sgmpi.plots.figures import FIGURES
 from sgmpi.plots.labels import InSI
-from sgmpi.plots.panels import rate_of
 
 DEBYE = (constants.epsilon_0 * 10 / (1e19 * constants.e)) ** 0.5
 FREQUENCY = (1e19 * constants.e**2 / (constants.epsilon_0 * constants.m_e)) ** 0.5
@@ -57,7 +57,7 @@ def test_each_species_is_a_group_of_the_file(result, monkeypatch):
 @pytest.mark.parametrize("cells", [(16,), long((8, 4))], ids=str)
 def test_every_figure_is_drawn(cells, cli):
     path = sgmpi.run(two_species(*cells)).path
-    assert cli("plot", path, "--si").count(".png") == 5 + len(cells)
+    assert cli("plot", path, "--si").count(".png") == 8 + len(cells)
     cli("plot", path, "--kind=animation", "--quantity=ion/f")
     cli("plot", path, "--kind=sobol", "--kind=profiles", "--quantity=ion/temperature")
     assert "has no O/density" in cli("plot", path, "--kind=animation", "--quantity=O/f", status=2)

@@ -263,7 +263,8 @@ def test_phase_space_is_a_histogram(nodes, walls, cells, monkeypatch):
     np.testing.assert_allclose(
         found[1], np.average((maps - mean) ** 2, 0, of.chaos.weights), atol=1e-13
     )
-    assert found[2] == pytest.approx(max(outside))
+    np.testing.assert_allclose(found.f_v[0], np.sum(maps, 1) * of.mesh.x.spacing / of.mesh.volume)
+    assert found.outside == pytest.approx(max(outside))
 
 
 @pytest.mark.parametrize("nodes", [3, 5])

@@ -154,7 +154,7 @@ def test_a_collision_step_conserves_in_every_cell(cells, walls, scheme, count):
     for step in range(8):
         model.advance(step, False)
     before, weight = by_node(model)
-    model.collisions.collide(model.particles, model.sums.moments, 8, half=False)
+    model.collisions.collide(model.particles, model.sums, 8)
     model.particles.push()
     for old, new, w in zip(before, by_node(model)[0], weight, strict=True):
         sums = [plain.cell_sums(each, w, model.case.mesh) for each in (old, new)]

@@ -10,8 +10,7 @@ from helpers import box, case, gas, posed, run, uniform
 
 import sgmpi
 from sgmpi.analysis.noise import noise_shares
-from sgmpi.chaos.replicas import Replicas
-from sgmpi.output.quantities import statistics
+from sgmpi.chaos.replicas import Replicas, summary
 from sgmpi.plots.canvas import Choices
 from sgmpi.plots.figures import FIGURES
 from sgmpi.plots.panels import NEAR_NOISE
@@ -24,7 +23,7 @@ def test_the_estimates_are_true_for_a_known_function_with_made_up_noise():
     a, b = of.chaos.values.values()
     noise = np.random.default_rng(0).normal(size=(8, 9, 4000))
     copies = (2 * a + b)[:, None] + 0.4 * noise
-    found = statistics(of, "density", copies)
+    found = summary(of.chaos, copies, rounding=np.zeros_like)
     assert Replicas(of.chaos, copies).raw_variance.mean() > 1.03 * 5 / 12
     assert found["variance"].mean() == pytest.approx(5 / 12, rel=0.005)
     assert found["sobol_first"].mean(axis=1) == pytest.approx([0.8, 0.2], abs=0.01)
@@ -38,7 +37,7 @@ def test_the_estimates_are_true_for_a_known_function_with_made_up_noise():
 def test_a_cell_that_is_empty_in_some_replicas_has_the_others_average():
     of = posed(gas())
     copies = np.array([[[1.0, 0, 0]], [[3, 4, 0]], [[0, 0, 0]]])
-    found = statistics(of, "temperature", copies, copies > 0)
+    found = summary(of.chaos, copies, copies > 0)
     assert (list(found["mean"]), list(found["mean_error"])) == ([2, 4, 0], [pytest.approx(1), 0, 0])
 
 
@@ -163,7 +162,9 @@ def test_the_file_holds_each_replica_and_their_average(plane):
         first, second, third = each - means
         cross = ((first * second + first * third + second * third) / 3).dot(plane.nodes.weight)
         np.testing.assert_allclose(data[f"{name}_variance"], cross.clip(0), atol=1e-14)
-    assert not plane.profiles.density_sobol_total.values[:, plane.swamped("density")].any()
+    assert not plane.profiles.density_sobol_total.values[
+        :, plane.statistics("density").swamped
+    ].any()
     assert np.isfinite(plane.band("fourier[1,0]")).all()
 
 

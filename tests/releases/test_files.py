@@ -48,7 +48,8 @@ def test_a_released_result_opens_whole(name):
     assert np.isfinite(result.band("field_norm")).all()
     for key, values in datasets(result.path).items():
         group, _, variable = key.partition("/")
-        if variable and variable not in ("particle", "mode", "component", "wave", "axis"):
+        bare = "particle", "mode", "component", "wave", "axis"
+        if variable and variable not in bare and group != "design":
             assert np.array_equal(getattr(result, group)[variable], values), key
 
 

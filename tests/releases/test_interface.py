@@ -24,13 +24,22 @@ CALLS = {
     "Result.band": "self, quantity, level=0.9, *, at=None",
     "Result.surrogate": "self, quantity, /, **inputs",
     "Result.order_limits": "self",
+    "Result.statistics": "self, of, *, at=None",
+    "Result.rate": "self, quantity='field_norm', window=None",
+    "Result.frequency": "self, quantity='field_norm', window=None",
+    "Statistics.quantile": "self, q",
+    "Statistics.probability": "self, *, below=None, above=None",
+    "Statistics.sample": "self, count, seed=0",
 }
 FLAGS = {
     "": "--set -o --output --resume --overwrite --overview -q --quiet --version",
     "check": "--set --ranks",
     "cases": "",
     "plot": "--kind -o --output --format --quantity --time --fit --title --level overview history "
-    "profiles phase-space conservation sobol animation png pdf maps --along --at --si",
+    "profiles phase-space conservation sobol animation png pdf maps --along --at --si "
+    "probability response spectrum distribution --rate --frequency --peak",
+    "stats": "--quantity --rate --frequency --peak --time --at --fit --si --level --below --above "
+    "--json",
     "export": "-o --output --nodes --level --format csv openpmd",
     "paper": "-o --output --full --test --scale 1 2 3 4 cost",
     "bench": "--particles --repeats --rows --json collisionless history loading snapshot 12-nodes "
@@ -52,6 +61,7 @@ DEFAULTS = {
     "model": "kinetic",
     "chaos.order": 5,
     "chaos.basis": "tensor",
+    "chaos.design": "gauss",
     "domain.boundary": "periodic",
     "domain.velocity_dimensions": 1,
     "plasma.drift": 0,
@@ -86,8 +96,10 @@ OTHER_VALUES = {
         {"distribution": "gamma", "shape": 2, "scale": 1},
         {"distribution": "lognormal", "mu": 0, "sigma": 1},
         {"distribution": "truncated-normal", "mean": 0, "std": 1, "low": -1, "high": 1},
+        {"distribution": "log-uniform", "low": 1, "high": 10},
     ],
     "chaos.nodes": [8],
+    "chaos.design": ["regression"],
     "chaos.basis": ["total-degree"],
     "domain.boundary": ["reflecting"],
     "domain.velocity_dimensions": [2, 3],

@@ -1,0 +1,118 @@
+"""The grid of Gauss nodes over all inputs, on which statistics are quadratures."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sgmpi.chaos.basis import Chaos, Input, weighted_sum
+
+
+class GaussGrid(Chaos):
+    """With no input there is one node, of weight 1. Each input's highest degree is a suspect."""
+
+    tolerance = hopeless = 0.02
+
+    def __init__(self, inputs: Sequence[Input], total_degree: bool = False) -> None:
+        self.shape = tuple(each.nodes for each in inputs)
+        self.rules = [each.law.gauss_rule(each.nodes) for each in inputs]
+        # Each node's place on the grid, and also each degree that the grid resolves.
+        grid = np.array(list(np.ndindex(self.shape)), int, ndmin=2)
+        standard, self.weights = np.zeros(grid.shape), np.ones(len(grid))
+        for i, (nodes, weights) in enumerate(self.rules):
+            self.weights *= weights[grid[:, i]]
+            standard[:, i] = nodes[grid[:, i]]
+        super().__init__(inputs, standard)
+        self.terms, self.shares, self.likeliest = grid, self.weights, int(self.weights.argmax())
+
+        orders = np.array([each.order for each in inputs], int)
+        used = grid / np.maximum(orders, 1)
+        kept = (grid <= orders).all(axis=1)
+        self.suspects = (used >= 1) & (orders > 0)  # at or past the edge of the basis
+        if total_degree and inputs:
+            kept &= used.sum(axis=1) <= 1 + 1e-9
+            beyond = used[:, None] + np.diag(1 / np.maximum(orders, 1))
+            leading = (used == used.max(axis=1, keepdims=True)) & (used > 0)
+            self.suspects = leading & (beyond.sum(axis=2) > 1 + 1e-9)
+        self._kept, self.degrees, self.nodal = kept, grid[kept], bool(kept.all())
+
+    def alike(self, names: Collection[str]) -> np.ndarray:
+        used = np.array([name in names for name in self.names], int)
+        strides = np.array([math.prod(self.shape[i + 1 :]) for i in range(len(self.shape))], int)
+        return self.terms @ (used * strides)
+
+    def _outliers(self) -> np.ndarray:
+        """Two corners, and each input's ends."""
+        grid = self.terms
+        moved, at_end = grid != grid[self.likeliest], (grid == 0) | (grid == grid[-1])
+        chosen = (moved.sum(axis=1) <= 1) & (at_end | ~moved).all(axis=1)
+        return np.append(np.flatnonzero(chosen), [0, self.nodes - 1])
+
+    def polynomials(self, standard: np.ndarray) -> np.ndarray:
+        product = np.ones((len(standard), 1))
+        for i, each in enumerate(self.inputs):
+            factors = each.law.polynomials(standard[:, i], each.nodes)
+            product = (product[:, :, None] * factors[:, None]).reshape(len(standard), -1)
+        return product
+
+    @cached_property
+    def evaluate(self) -> np.ndarray:
+        """(node, mode): takes orthonormal coefficients to values at the nodes."""
+        return np.ascontiguousarray(self.polynomials(self.standard)[:, self._kept])
+
+    @cached_property
+    def project(self) -> np.ndarray:
+        """(mode, node): takes values at the nodes to coefficients, by quadrature."""
+        return np.ascontiguousarray(self.evaluate.T * self.weights)
+
+    @cached_property
+    def _projections(self) -> list[np.ndarray]:
+        pairs = zip(self.inputs, self.rules, strict=True)
+        return [each.law.polynomials(s, each.nodes).T * weights for each, (s, weights) in pairs]
+
+    def expand(self, values: np.ndarray) -> np.ndarray:
+        result = values
+        for i, matrix in enumerate(self._projections):
+            along = result.reshape(math.prod(self.shape[:i]), self.shape[i], 1, -1)
+            # Not BLAS, whose rounding depends on how many values are expanded together.
+            result = matrix[:, :1] * along[:, 0]
+            for j in range(1, self.shape[i]):
+                result += matrix[:, j : j + 1] * along[:, j]
+        return result.reshape(values.shape)
+
+    def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return weighted_sum(self.weights, a * b)
+
+    def running_moments(self, each: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """By West's update, which holds only one node's values."""
+        mean, variance, so_far = np.zeros(()), np.zeros(()), 0.0
+        for weight, values in zip(self.weights, each, strict=True):
+            change, so_far = values - mean, so_far + weight
+            mean = mean + weight / so_far * change
+            variance = variance + weight * (1 - weight / so_far) * change**2
+        return mean, variance
+
+    def error(self, values: np.ndarray, kinked: bool = False) -> np.ndarray:
+        """The last degree, or two, since one may vanish by symmetry: as a kink's odd ones do."""
+        nodes = np.array(self.shape, int)
+        last = (self.terms >= nodes - 1 - (nodes >= 5 - kinked)) & (nodes >= 3)
+        return self.energies(values)[last.any(axis=1)].sum(axis=0)
+
+    def noise_margins(self, chance: float) -> np.ndarray:
+        return np.array([max(4, chance * weights.max()) for _, weights in self.rules])
+
+    def reach(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As far as their trends go, one node beyond the grid."""
+        grid, seen = values.reshape(*self.shape, -1), [values]
+        for axis in np.flatnonzero(np.array(self.shape) > 1):
+            beyond = 2 * grid.take([0, -1], axis) - grid.take([1, -2], axis)
+            seen.append(beyond.reshape(-1, values.shape[1]))
+        return np.concatenate(seen).min(axis=0), np.concatenate(seen).max(axis=0)
+
+    def nearest(self, present: np.ndarray) -> np.ndarray:
+        from scipy.ndimage import distance_transform_edt
+
+        absent = ~present.reshape(self.shape)
+        places = distance_transform_edt(absent, return_distances=False, return_indices=True)
+        return np.ravel_multi_index(places, self.shape).ravel()

@@ -1,0 +1,86 @@
+"""A total-degree expansion, fitted by weighted least squares on scattered nodes."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+from scipy import sparse, spatial
+from threadpoolctl import threadpool_limits
+
+from sgmpi.chaos import design
+from sgmpi.chaos.basis import Chaos, Input, weighted_sum
+
+
+def _times(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """A sparse product adds in order. BLAS's rounding depends on how many values go together."""
+    columns = values.reshape(len(values), math.prod(values.shape[1:]))
+    return (matrix @ columns).reshape(matrix.shape[0], *values.shape[1:])
+
+
+class Regression(Chaos):
+    """Its one suspect is the leave-one-out error."""
+
+    tolerance, hopeless, nodal, scattered = 0.05, 0.2, True, True
+
+    def __init__(self, inputs: Sequence[Input], points: int | np.ndarray) -> None:
+        """`points` is how many nodes to choose, or else their standard values."""
+        self.terms = self.degrees = terms = design.total_degree([each.order for each in inputs])
+        with threadpool_limits(1):  # or the bits would depend on the launch
+            if isinstance(points, int):
+                points = design.choose_points(inputs, terms, points)
+            basis = design.basis_at(inputs, terms, points)
+            root = 1 / np.linalg.norm(basis, axis=1)
+            left, singular, right = np.linalg.svd(basis * root[:, None], full_matrices=False)
+            fit = right.T / singular @ left.T * root
+        super().__init__(inputs, points)
+        self.condition = float(singular[0] / singular[-1])
+        self.weights, self.shares = fit[0], root**2 / (root**2).sum()
+        self._fit, self._basis = sparse.csr_array(fit), sparse.csr_array(basis)
+        self._slack = np.maximum(1 - (left**2).sum(axis=1), 1e-12)  # one less each leverage
+        self._scores = basis[:, terms.sum(axis=1) == 1]  # in standard deviations
+        self.likeliest = int((self._scores**2).sum(axis=1).argmin())
+        self.suspects = np.arange(len(terms) + 1)[:, None] == len(terms)
+
+    def _outliers(self) -> np.ndarray:
+        return np.append(self.standard.argmin(axis=0), self.standard.argmax(axis=0))
+
+    def alike(self, names: Collection[str]) -> np.ndarray:
+        return np.arange(self.nodes) * any(e.order and e.name in names for e in self.inputs)
+
+    def polynomials(self, standard: np.ndarray) -> np.ndarray:
+        return design.basis_at(self.inputs, self.terms, standard)
+
+    def expand(self, values: np.ndarray) -> np.ndarray:
+        origin = values[self.likeliest]  # so that a constant has no other term at all
+        terms = _times(self._fit, values - origin)
+        terms[0] += origin
+        return terms
+
+    def energies(self, values: np.ndarray) -> np.ndarray:
+        terms = self.expand(values)
+        missed = (values - _times(self._basis, terms)) ** 2
+        return np.concatenate([terms**2, [weighted_sum(self.shares / self._slack**2, missed)]])
+
+    def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        terms = self.expand(a)
+        return self.variance_in(terms * (terms if b is a else self.expand(b)))
+
+    def running_moments(self, each: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        terms = self.expand(np.array(list(each)))
+        return terms[0], self.variance_in(terms**2)
+
+    def error(self, values: np.ndarray, kinked: bool = False) -> np.ndarray:
+        return self.energies(values)[-1]
+
+    def noise_margins(self, chance: float) -> np.ndarray:
+        spare = self.nodes - self.modes
+        return np.array([max(4, chance / spare) * (self.shares / self._slack).sum()])
+
+    def reach(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Half their range further, since no node is in a corner."""
+        low, high = values.min(axis=0), values.max(axis=0)
+        return low - (high - low) / 2, high + (high - low) / 2
+
+    def nearest(self, present: np.ndarray) -> np.ndarray:
+        distances = spatial.distance.cdist(self._scores, self._scores[present])
+        return np.flatnonzero(present)[distances.argmin(axis=1)]

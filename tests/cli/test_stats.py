@@ -1,0 +1,149 @@
+"""`sgmpi stats`, and the figures that answer the same questions."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import box, gas, posed, run, uniform
+
+import sgmpi
+from sgmpi.plots import spectra
+from sgmpi.plots.canvas import Choices
+from sgmpi.plots.figures import FIGURES
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    of = posed(
+        gas("1 + a*cos(x/2)", "T"),
+        uncertain={"a": uniform(0.001, 0.002), "T": uniform(0.9, 1.1)},
+        chaos__order=3,
+        particles={"count": 3e4, "delta_f": True, "replicas": 2},
+        units={"density": 1e19, "temperature": 10},
+        time__end=12,
+    )
+    return sgmpi.run(of, tmp_path_factory.mktemp("stats") / "wave.h5")
+
+
+def parsed(printed):
+    return json.JSONDecoder(parse_constant=pytest.fail).raw_decode(printed)[0]
+
+
+def test_json_has_the_numbers_that_python_gives(result, cli):
+    found = parsed(cli("stats", result.path, "--rate", "--fit", 3, 12, "--below=-0.16", "--json"))
+    law, rate = result.statistics(result.rate("field_norm", (3, 12))), found.pop("rate")
+    assert (found, rate["window"], rate["warnings"]) == ({}, pytest.approx([3, 12]), [])
+    for name in "mean", "std", "variance", "mean_error", "variance_error":
+        assert rate[name] == getattr(law, name)
+    assert rate["quantiles"]["0.95"] == law.quantile(0.95)
+    assert rate["probability"] == law.probability(below=-0.16)
+    assert rate["sobol_total"]["T"] == pytest.approx(1, abs=1e-3)
+
+
+def test_the_table_answers_all_that_applies(result, cli):
+    rows = {line[:25].strip(): line[25:].split() for line in cli("stats", result.path).splitlines()}
+    assert rows["field_norm"] == ["rate", "frequency", "peak", "value"]
+    expected = [-0.153, 1.416, 0.003 * (2 * np.pi) ** 0.5]
+    assert list(map(float, rows["mean"][:3])) == pytest.approx(expected, rel=0.03)
+    assert rows["Sobol index of a (total)"][4:6] == ["1.000", "(1.000)"]
+    assert "its noise" in rows
+
+
+def test_a_profile_at_a_place_and_si_units(result, cli):
+    words = "stats", result.path, "--json"
+    value = parsed(cli(*words, "--quantity=potential", "--time=0", "--at", "x=0.1"))["value"]
+    assert (value["time"], value["x"], value["mean"]) == pytest.approx((0, 0.098, 0.006), rel=0.01)
+    own = parsed(cli(*words, "--frequency", "--fit", 3, 12))["frequency"]
+    wp = 1.78399e11
+    si = parsed(
+        cli(
+            *words,
+            "--frequency",
+            "--fit",
+            2.99 / wp,
+            12.01 / wp,
+            "--si",
+            "--above",
+            own["mean"] * wp,
+        )
+    )
+    assert (si["frequency"]["mean"], si["frequency"]["unit"]) == (
+        pytest.approx(own["mean"] * wp, 1e-5),
+        "rad/s",
+    )
+    assert si["frequency"]["probability"] == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("stats --rate --fit 4 30", "outside the run, which goes from t = 0 to 12"),
+        ("stats --time 13", "outside the run"),
+        ("stats --above 1", "of one thing"),
+        ("stats --rate --quantity density", "is a profile"),
+        ("stats --at x=1", "is for a profile"),
+        ("stats --time 1 --fit 1 2", "is for --rate"),
+        ("stats --quantity energy", "unknown quantity"),
+        ("stats --level 90", "between 0 and 1"),
+        ("plot --rate --peak", "of one thing"),
+        ("plot --rate --kind history", "is for --kind probability or response"),
+        ("plot --kind spectrum --fit 1 1.3", "under 8 times"),
+    ],
+)
+def test_bad_questions_are_named(result, cli, words, message):
+    command, *rest = words.split()
+    assert message in cli(command, result.path, *rest, status=2)
+
+
+def test_a_run_with_no_input_and_no_modes(cli):
+    path = sgmpi.run(posed(gas("1 + 0.1*cos(x/2)"), time__end=1, output__fourier_modes=0)).path
+    found = parsed(cli("stats", path, "--json"))
+    assert (found["frequency"]["mean"], found["peak"]["std"]) == (None, 0)
+    assert "no uncertain input" in cli("plot", path, "--kind=probability", status=2)
+    assert "output.fourier_modes" in cli("plot", path, "--kind=spectrum", status=2)
+
+
+def test_a_density_and_a_response_show_the_law(result):
+    peak = Choices(asked="peak")
+    left, right = FIGURES["probability"]([result], peak).axes
+    heights, edges, _ = left.patches[0].get_data()
+    low, high = np.array([0.002, 0.004]) * (2 * np.pi) ** 0.5
+    assert edges[[0, -1]] == pytest.approx([low, high], rel=0.01)
+    assert heights[1:-1] == pytest.approx(1 / (high - low), rel=0.02)
+    x, chance = right.lines[0].get_data()
+    assert chance == pytest.approx((high - x) / (high - low), abs=0.01)
+    of_a, of_t = (axes.lines[0].get_data() for axes in FIGURES["response"]([result], peak).axes)
+    assert of_a[1] == pytest.approx(of_a[0] * low / 0.001, rel=0.01)
+    assert of_t[1] == pytest.approx((low + high) / 2, rel=0.01)
+
+
+def test_the_distribution_is_maxwellian_within_its_band(result):
+    axes = FIGURES["distribution"]([result], Choices()).axes[0]
+    v, f = axes.lines[0].get_data()
+    np.testing.assert_allclose(f, np.exp(-v * v / 2) / (2 * np.pi) ** 0.5, atol=0.01)
+    top = axes.collections[0].get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx((2 * np.pi * 0.91) ** -0.5, rel=0.02)
+
+
+@pytest.mark.parametrize(("along", "sign"), [("x", 1), ("y", -1)])
+def test_a_spectrum_tells_the_way_that_a_wave_goes(along, sign):
+    speed = [f"{sign * 0.02}*cos({along})" if axis == along else 0 for axis in "xy"]
+    wave = gas(f"1 + 0.02*cos({along})", 0, speed)
+    result = sgmpi.run(posed(wave, domain=box(32, 32), time__end=30))
+    k, omega, energy = spectra.power(result, along, None)
+    row, column = np.unravel_index(np.nanargmax(energy), energy.shape)
+    assert (k[row], omega[column]) == pytest.approx((sign, 1), abs=0.05)
+
+
+def test_one_cell_has_its_distribution_in_the_overview():
+    result = run("bkw", time__end=0.1, output={})
+    labels = [axes.get_ylabel() for axes in FIGURES["overview"]([result], Choices()).axes]
+    assert labels[2:] == ["distribution $f(v)$"]
+
+
+def test_results_are_overlaid_and_old_ones_drawn(result, cli, root):
+    old = root / "tests/data/format-1/two-inputs.finished.h5"
+    kinds = [f"--kind={kind}" for kind in ("probability", "distribution")]
+    assert cli("plot", result.path, old, *kinds, "--peak", "-o", ".").count(".png") == 2
+    assert "different inputs" in cli("plot", result.path, old, "--kind=response", status=2)
+    assert parsed(cli("stats", old, "--peak", "--json"))["peak"]["std"] > 0
