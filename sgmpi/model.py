@@ -73,7 +73,11 @@ class Model(ABC):
 
     @abstractmethod
     def snapshot(self, step: int) -> Snapshot:
-        """The plasma in full. It leaves `state` alone."""
+        """The plasma in full. It does not alter the run."""
+
+    def settle(self) -> None:
+        """Put `state` in the order that a checkpoint has."""
+        return
 
     def convert(self, units: np.ndarray) -> None:
         """Take note that `state` was read in these units. Only particles have any."""

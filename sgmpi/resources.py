@@ -31,6 +31,12 @@ def state_bytes(case: Case, ranks: int = 1) -> int:
     return 8 * count * case.chaos.stored * form_of(case).variables * case.settings.replicas
 
 
+def _sorting_bytes(case: Case, ranks: int) -> int:
+    """Each particle's home at each node, and its place and one variable while it moves."""
+    form, held = form_of(case), case.chaos.stored * case.settings.replicas
+    return form.sorted * state_bytes(case, ranks) // (8 * held * form.variables) * (4 * held + 12)
+
+
 def _mesh_bytes(case: Case) -> int:
     """What every rank holds of the mesh, at its peak. The factors were measured."""
     form, mesh, nodes = form_of(case), case.mesh, case.chaos.nodes
@@ -71,7 +77,7 @@ def array_bytes(case: Case, ranks: int) -> dict[str, int]:
     )
     maps += 3 * nodes * one_map * (2 * settings.replicas - 1) * case.chaos.scattered // ranks
     return {
-        "particles.count": state_bytes(case, ranks),
+        "particles.count": state_bytes(case, ranks) + _sorting_bytes(case, ranks),
         "domain.cells": _mesh_bytes(case) * settings.replicas,
         "field.solver": _solver_bytes(case),
         "output.velocity_cells": maps,

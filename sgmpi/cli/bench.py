@@ -1,7 +1,8 @@
 """Time whole steps on one core, beside the floor: one read and write of the same particles.
 
 Each row is the landau_linear case (order 5, 6 nodes, linear shape, 100 cells) with one change.
-The rows with collisions include the history.
+The rows with collisions include the history. A `mixed` row is after t = 50, and a row that sorts
+its particles is the mean from one sort to the next.
 """
 
 import argparse
@@ -38,9 +39,9 @@ def main(options: argparse.Namespace) -> int:
         return 0
     print(f"{options.particles:,} particles on one core of {processor()}")
     print(
-        f"{'':20}{'nodes':>6}{'ns a particle':>15}{'ns a node':>11}{'floor, ns':>11}{'floors':>8}"
+        f"{'':22}{'nodes':>6}{'ns a particle':>15}{'ns a node':>11}{'floor, ns':>11}{'floors':>8}"
     )
     for t in timings:
         times = f"{t.ns:15.1f}{t.ns / t.nodes:11.2f}{t.floor_ns:11.1f}"
-        print(f"{t.row:20}{t.nodes:6}{times}{t.floors:8.2f}")
+        print(f"{t.row:22}{t.nodes:6}{times}{t.floors:8.2f}")
     return 0

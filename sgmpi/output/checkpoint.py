@@ -43,6 +43,8 @@ def _pieces(models: Sequence[Model]) -> Iterator[tuple[np.ndarray, slice]]:
 def write(
     paths: OutputPaths, sharing: Sharing, models: Sequence[Model], step: int, keep_previous: bool
 ) -> None:
+    for model in models:
+        model.settle()
     model = models[0]
     header = Header(step, float(model.units[0]), model.case.toml)
     small = {name: [each.common_state[name] for each in models] for name in model.common_state}

@@ -13,8 +13,9 @@ from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.groups import Groups
 from sgmpi.particles.kernels import LANES, Form
 from sgmpi.particles.kernels.deposit import MOST_RATIO, moment_width
-from sgmpi.particles.kernels.sums import FASTEST, Accumulator, direct, flushed, value_of
+from sgmpi.particles.kernels.sums import FASTEST, FINE, Accumulator, direct, flushed, value_of
 from sgmpi.particles.kernels.sweep import Accumulators, Deposits
+from sgmpi.particles.kernels.tiles import aligned_zeros
 from sgmpi.particles.shapes import Shape
 
 
@@ -31,7 +32,9 @@ class CellSums:
 
 def _lane_sums(exact: np.ndarray) -> np.ndarray:
     """(node, total), from those that kernels keep lane by lane."""
-    return value_of(exact).reshape(len(exact), -1, LANES).sum(axis=2)
+    coarse, fine = exact.reshape(len(exact), 2, -1, LANES).sum(axis=3).swapaxes(0, 1)
+    carry = np.floor(fine / FINE)  # so that it does not matter which lane or rank had what
+    return value_of(np.stack([coarse + carry, fine - carry * FINE], axis=1))
 
 
 class Ledger:
@@ -80,8 +83,8 @@ class Ledger:
             lost=np.zeros((nodes, LANES)),
         )
 
-    def reduce(self, wanted: Deposits) -> CellSums:
-        """What has been deposited on all ranks since the last time."""
+    def reduce(self, wanted: Deposits, onto: Moments | None = None) -> CellSums:
+        """What has been deposited on all ranks since the last time, added `onto` any moments."""
         sums, form = CellSums(), self._form
         if (moments := self._collect(wanted, sums)) is None:  # which frees the integers' memory
             return sums
@@ -91,6 +94,8 @@ class Ledger:
             )
             merged = self._groups.summed(each).reshape(len(each), -1, *self._mesh.shape)
             sums.partners, moments = Moments(moments, form), merged
+        if onto:
+            moments += onto.sums()
         sums.moments = Moments(moments, form)
         return sums
 
@@ -131,7 +136,9 @@ class Ledger:
             if self._form.line:
                 tables[j].exact[:] = 0
             else:
-                tables[j] = tables[j]._replace(table=np.zeros(tables[j].table.shape, np.int64))
+                tables[j] = tables[j]._replace(
+                    table=aligned_zeros(*tables[j].table.shape).view(np.int64)
+                )
         self.accumulators = self.accumulators._replace(tables=tuple(tables))
 
     def _density(self, summed: np.ndarray, table: Accumulator) -> np.ndarray:

@@ -16,6 +16,7 @@ from sgmpi.particles.collisions.bgk import Bgk
 from sgmpi.particles.collisions.dougherty import Dougherty
 from sgmpi.particles.collisions.landau import Landau
 from sgmpi.particles.collisions.operator import Operator
+from sgmpi.particles.collisions.rare import compile_redraw
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.sweep import Deposits
 from sgmpi.particles.loading import compile_loading, load, seed_of
@@ -62,6 +63,7 @@ class Kinetic(Model):
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
         """Each deposit makes the changes since the last one, in a single pass over memory."""
         particles, dt = self.particles, self._dt
+        particles.sort(step)
         if self.collisions:
             self.collisions.collide(particles, self.sums, step)
         if not particles.stagger:
@@ -94,6 +96,8 @@ class Kinetic(Model):
         return self._diagnostics(step)
 
     def snapshot(self, step: int) -> Snapshot:
+        if self.case.settings.kept_particles:
+            self.particles.unsort()
         unfinished = self._unfinished(step)
         wanted = self._moments() if unfinished else Deposits(moments=True)
         wanted = wanted._replace(history=True, charge=self.particles.form.delta_f)
@@ -108,6 +112,9 @@ class Kinetic(Model):
             [phase_space(self.case, self.comm, finished, s) for s in self.case.plasma.species],
             kept_coefficients(self.case, finished),
         )
+
+    def settle(self) -> None:
+        self.particles.unsort()
 
     def convert(self, units: np.ndarray) -> None:
         form = self.particles.form
@@ -144,3 +151,5 @@ class Kinetic(Model):
         self.particles.compile()
         compile_loading(self.particles)
         compile_histogram(self.particles)
+        if isinstance(self.collisions, Bgk) and self.collisions.rare:
+            compile_redraw(self.particles)

@@ -6,6 +6,7 @@ every sum is exact, and ranks can share the tiles evenly.
 """
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from sgmpi.case.schema import SHAPES
 from sgmpi.mesh import Mesh
 from sgmpi.particles.kernels import BLOCK, TILE, Form
 
+Count = TypeVar("Count", int, np.ndarray)
 SNAPSHOT_BYTES = 2**25  # for a snapshot's histograms, and again for its copies of particles
+_CACHED_CELLS = 2**15  # one node's tables then fill a second-level cache of 1 MB
 
 
 def form_of(case: Case) -> Form:
@@ -28,10 +31,12 @@ def form_of(case: Case) -> Form:
     shaped = settings.delta_f and any(each.distribution for each in case.plasma.components)
     driven, magnetised = len(case.applied.electric), case.applied.magnetised
     features = settings.delta_f, shaped, driven, magnetised, operator or "bgk"
-    return Form(walls, components, degree, resolved, *features)
+    # Collisions and projections need a particle to stand in the same place at every node.
+    sort = len(walls) > 1 and case.mesh.cells > _CACHED_CELLS and case.chaos.nodal and not operator
+    return Form(walls, components, degree, resolved, *features, sort)
 
 
-def tiles_for(count: int) -> int:
+def tiles_for(count: Count) -> Count:
     return -(-count // TILE)
 
 
@@ -86,6 +91,6 @@ class Partition:
             ]
             start, stop = (end - -(-count // lot) * lot for end in (start, stop))
         blocks: np.ndarray = np.array(found, BLOCK)
-        tiles = -(-blocks["count"] // TILE)
+        tiles = tiles_for(blocks["count"])
         blocks["tile"] = np.cumsum(tiles) - tiles
         return blocks, range(skipped, skipped + tiles.sum())

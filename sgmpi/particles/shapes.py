@@ -12,6 +12,7 @@ import numpy as np
 from sgmpi.mesh import Mesh
 from sgmpi.particles.kernels import Form
 from sgmpi.particles.kernels.splines import spline_pieces
+from sgmpi.particles.kernels.tiles import aligned_zeros
 
 
 class Shape:
@@ -56,7 +57,7 @@ class Shape:
     def table(self, field: np.ndarray, applied: Sequence[np.ndarray] = ()) -> np.ndarray:
         """(node, row, column), from the field (node, axis, *cells) and an applied one's parts."""
         form, nodes = self._form, len(field)
-        table = np.zeros((nodes, self.rows + form.degree * form.line, form.fields))
+        table = aligned_zeros(nodes, self.rows + form.degree * form.line, form.fields)
         padded = table[:, : self._size].swapaxes(1, 2).reshape(nodes, -1, *self._padded)  # a view
         for column, values in enumerate([*field.swapaxes(0, 1), *applied]):
             padded[:, column][self._inner] = values

@@ -18,6 +18,7 @@ from sgmpi.particles.kernels.sweep import KEEP, KICK, Deposits, Push, Update, sw
 from sgmpi.particles.kernels.tiles import ParticleArrays, aligned_zeros, new_scratch
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, tiles_for
 from sgmpi.particles.shapes import Shape
+from sgmpi.particles.sorting import Sorting
 
 
 class Particles:
@@ -31,7 +32,7 @@ class Particles:
     ) -> None:
         """`stagger` is the time by which positions stand ahead of velocities between steps."""
         chaos = case.chaos
-        self._case, self._timer, self.form, self.stagger = case, timer, form, stagger
+        self._case, self.timer, self.form, self.stagger = case, timer, form, stagger
         self._shape = Shape(form, case.mesh)
         self.partition = Partition.of(case)
         self.groups = groups = Groups(case, self.partition.counts)
@@ -53,17 +54,22 @@ class Particles:
         )
         in_flight = 1 if nodal else chaos.nodes
         self.scratch = new_scratch(form, in_flight, self.partition.block_size // TILE)
+        sorts = form.sorted and nodal and len(self.rows) * TILE < 2**32  # places have 32 bits
+        self.sorting = Sorting(case, form, self.arrays, self.scratch) if sorts else None
         self.ledger = Ledger(case, comm, timer, form, self._shape, groups, nodal, self.delta_f)
 
     def change_velocities(self, update: Update) -> None:
+        self.catch_up()
+        self._update = update
+
+    def catch_up(self) -> None:
         if self._update.kind != KEEP or self._drift:
             self.push()
-        self._update = update
 
     def kick(self, field: np.ndarray, applied: Sequence[np.ndarray] = ()) -> None:
         """v += q (E + v x B) dt / m, taken at each node and projected onto the polynomials."""
         form = self.form
-        with self._timer("poisson"):
+        with self.timer("poisson"):
             table = self._shape.table(field, applied)
         reads = form.kicked if form.magnetised or form.driven else 0
         self.change_velocities(
@@ -87,11 +93,23 @@ class Particles:
         update, drift, self._update, self._drift = self._update, self._drift, Update(), 0.0
         self.sweep(self.arrays, update, drift, wanted or Deposits(), lag)
 
+    def sort(self, step: int) -> None:
+        """If it is due."""
+        if self.sorting and step % self.sorting.interval == 0:
+            with self.timer("kernels"):
+                self.sorting.sort()
+
+    def unsort(self) -> None:
+        if self.sorting:
+            self.sorting.undo()
+
     def tiles(self, block: np.void) -> np.ndarray:
         return self.arrays.state[block["tile"] : block["tile"] + tiles_for(block["count"])]
 
     def compile(self) -> None:
         self.sweep(self.arrays._replace(blocks=self.arrays.blocks[:0]), Update(), 0.0, Deposits())
+        if self.sorting:
+            self.sorting.compile()
 
     def sweep(
         self,
@@ -105,7 +123,7 @@ class Particles:
             components = arrays.components._replace(equilibrium=self.delta_f.table)
             arrays = arrays._replace(components=components)
         push = Push(update, drift, self.stagger, lag)
-        with self._timer("kernels"):
+        with self.timer("kernels"):
             sweep(
                 self.form,
                 self._case.mesh.shape,

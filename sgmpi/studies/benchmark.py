@@ -3,10 +3,11 @@
 The floor is one read and write of those particles in place, which no step can beat.
 """
 
-import statistics
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sgmpi.case import load_case
 from sgmpi.cluster.communicator import Communicator
@@ -53,6 +54,7 @@ ROWS: dict[str, tuple[dict[str, Any], str]] = {
     "classic-nu1": (_bgk(1), "observed step"),
     "classic-nu1000": (_bgk(1000), "observed step"),
     "second-order-nu1000": (_bgk(1000, "second-order"), "observed step"),
+    "second-order-nu0.1": (_bgk(0.1, "second-order"), "observed step"),
     "walls": ({"domain.boundary": "reflecting"}, "step"),
     "cubic": ({"particles.shape": "cubic"}, "step"),
     "10000-cells": ({"domain.cells": 10_000}, "step"),
@@ -68,7 +70,16 @@ ROWS: dict[str, tuple[dict[str, Any], str]] = {
     "2d-128-bgk": (_box(128, 128) | _bgk(1000, "second-order"), "observed step"),
     "2d-128-delta-f": (_box(128, 128) | _DELTA_F, "step"),
     "2d-512": (_box(512, 512), "step"),
+    "2d-512-history": (_box(512, 512), "observed step"),
     "3d-64": (_box(64, 64, 64), "step"),
+    "3d-64-history": (_box(64, 64, 64), "observed step"),
+}
+# The same once the particles have mixed. To get there they stream freely, which is quick.
+_MIXED, _MIXING_TIME = "-mixed", 50.0
+ROWS |= {
+    f"{box}{history}{_MIXED}": ROWS[box + history]
+    for box in ("2d-128", "2d-512", "3d-64")
+    for history in ("", "-history")
 }
 
 
@@ -108,14 +119,17 @@ def _time_row(row: str, count: int, repeats: int) -> Timing:
 
     task = {"loading": load_afresh, "snapshot": snapshot}.get(kind, step)
     model.load()
+    model.particles.drift(_MIXING_TIME * row.endswith(_MIXED))
     model.diagnose()
     for _ in range(_WARM_STEPS):
         step()
     touch(flat, 0.0)
-    rounds = range(min(repeats, 3) if kind == "loading" else repeats)
-    pairs = [(_seconds(task), _seconds(lambda: touch(flat, 0.0))) for _ in rounds]
+    rounds = min(repeats, 3) if kind == "loading" else repeats
+    if sorting := model.particles.sorting:  # from one sort to the next, which counts too
+        rounds = sorting.interval
+    pairs = [(_seconds(task), _seconds(lambda: touch(flat, 0.0))) for _ in range(rounds)]
     model.close()
-    took, floor = (1e9 * statistics.median(each) / count for each in zip(*pairs, strict=True))
+    took, floor = 1e9 / count * (np.mean(pairs, axis=0) if sorting else np.median(pairs, axis=0))
     return Timing(row, count, case.chaos.nodes, took, floor, took / floor)
 
 

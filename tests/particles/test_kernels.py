@@ -293,7 +293,7 @@ def test_counts_beyond_32_bits():
     draws = np.zeros((2, 2, TILE))
     compiled = pytest.importorskip("numba").njit(lambda *given: fill_draws(*given))
     for out, first in zip(draws, (0, 2**32), strict=True):
-        compiled(out, keys, first, scratch)
+        compiled(out, keys, first, np.zeros((0, TILE), np.int64), scratch)
     assert not (draws[0] == draws[1]).any()
 
 

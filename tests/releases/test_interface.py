@@ -45,7 +45,8 @@ FLAGS = {
     "bench": "--particles --repeats --rows --json collisionless history loading snapshot 12-nodes "
     "classic-nu1 classic-nu1000 second-order-nu1000 walls cubic 10000-cells 3-inputs "
     "delta-f 2d-128 2d-128-history 2d-128-bgk 2d-128-delta-f 2d-512 3d-64 "
-    "3-components magnetised 3-components-bgk dougherty landau",
+    "3-components magnetised 3-components-bgk dougherty landau 2d-512-history 3d-64-history "
+    "2d-128-mixed 2d-512-mixed 3d-64-mixed",
     "scaling": "--ranks --weak -o --output --set",
     "doctor": "",
 }

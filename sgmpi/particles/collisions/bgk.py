@@ -1,6 +1,6 @@
 """The BGK step: some particles draw a new velocity, then each cell's sums are put right.
 
-docs/method.md derives both schemes.
+docs/collisions.md derives both schemes.
 """
 
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from sgmpi.mesh import Mesh
 from sgmpi.particles.collisions.moments import FEW, Moments, cholesky
 from sgmpi.particles.collisions.operator import Operator, table_of
+from sgmpi.particles.collisions.rare import MOST_CHANCE, redraw_few
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.random import stream_keys
 from sgmpi.particles.kernels.sweep import COLLIDE, Update
@@ -116,10 +117,20 @@ class Bgk(Operator):
     Strang's half collisions on either side of a whole step merge, except the very first.
     """
 
+    @property
+    def rare(self) -> bool:
+        return bool(self._stiffness.max() < MOST_CHANCE)
+
     def collide(self, particles: Particles, before: CellSums, step: int) -> None:
         half = self._case.settings.time.splitting == "strang" and step == 0
-        particles.change_velocities(self._draws(before.moments, step, half))
-        self._conserve(particles, before.moments)
+        draws = self._draws(before.moments, step, half)
+        if self.rare:
+            self._conserve(
+                particles, before.moments, after=redraw_few(particles, draws, before.moments)
+            )
+        else:
+            particles.change_velocities(draws)
+            self._conserve(particles, before.moments)
 
     def finish(self, particles: Preview, before: Moments, step: int) -> None:
         """Collide for the half that would end the last step."""

@@ -28,6 +28,10 @@ class Moments:
         self.rounding = 2e-13 * self._square + 2.0**-60 * each + 1e-300
         self.variance = np.maximum(self._square - sum(u * u for u in self.velocity), 0)
 
+    def sums(self) -> np.ndarray:
+        """Those that it came from, without the fluxes."""
+        return np.array([self.mass, *(self.mass * each for each in (*self.velocity, self._square))])
+
     @property
     def temperature(self) -> np.ndarray:
         return np.where(self.variance > self.rounding, self.variance, 0) / self.form.components

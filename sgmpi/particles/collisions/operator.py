@@ -62,13 +62,16 @@ class Operator(ABC):
         particles: Particles | Preview,
         before: Moments,
         kept: Callable[[Moments], Invariants] = invariants_of,
+        after: Moments | None = None,
     ) -> None:
-        """Shift and scale the velocities in each cell, to give it back what it had."""
+        """Shift and scale the velocities in each cell, to give it back what it had.
+
+        `after` is their moments now, if those are known.
+        """
         wanted = kept(before)
         for _ in range(3):
-            table = _conserving_table(
-                wanted, kept(particles.deposit(Deposits(moments=True)).moments)
-            )
+            now = kept(after or particles.deposit(Deposits(moments=True)).moments)
+            table, after = _conserving_table(wanted, now), None
             table[self._stiffness == 0] = np.eye(1, table.shape[2])  # not even by rounding
             particles.change_velocities(Update(RESCALE, table))
             # A few draws that fall close together need a large scale, and then a second look.

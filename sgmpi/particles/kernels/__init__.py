@@ -28,6 +28,7 @@ class Form:
     driven: int = 0  # the components of an applied electric field
     magnetised: bool = False
     operator: str = "bgk"  # of the collisions, if there are any
+    sorted: bool = False  # particles change places, so even a tile's sums must not depend on order
 
     @property
     def axes(self) -> int:

@@ -10,7 +10,6 @@ from sgmpi.particles.kernels.simd import (
     Array,
     Lanes,
     Number,
-    Sum,
     Whole,
     dot,
     exp2,
@@ -23,7 +22,7 @@ from sgmpi.particles.kernels.simd import (
     where_less,
 )
 from sgmpi.particles.kernels.splines import shape_rows, spread_charge
-from sgmpi.particles.kernels.sums import FASTEST, two_words
+from sgmpi.particles.kernels.sums import FASTEST, Total, two_words
 from sgmpi.particles.kernels.tiles import Rows, Tile
 
 MOST_RATIO = 2.0**10  # of f0 to g. Long before a particle reaches it, delta-f has faded.
@@ -43,9 +42,9 @@ class Weights:
         """
         self._tile, self._equilibrium, self._kept, self._rows = tile, equilibrium, kept, rows
 
-    def find(self, back: Sequence[Lanes] = ()) -> list[Lanes]:
+    def find(self, weight: Lanes, back: Sequence[Lanes] = ()) -> list[Total]:
         """Returns the sums of f0 / g and of its square. The place matters only between walls."""
-        tile, sums = self._tile, (Sum(), Sum())
+        tile, sums = self._tile, [Total(weight, self._tile.form.sorted) for _ in range(2)]
         beta, *columns = (self._equilibrium.one(j) for j in range(1 + 2 * len(tile.v)))
         for i in tile.located(Rows(0), back) if any(tile.form.walls) else vectors():
             tile.fetch_velocities(i, tile.form.components)
@@ -56,7 +55,7 @@ class Weights:
             self._kept[i] = 1 - beta * ratio
             sums[0].add(ratio)
             sums[1].add(ratio * ratio)
-        return [each.value for each in sums]
+        return sums
 
     def _shape(self, i: Whole, c: Sequence[Lanes]) -> Lanes:
         """Log2 of the distribution. One factor gives its v, and the others its speed."""
@@ -90,17 +89,17 @@ def deposit_charge(tile: Tile, weights: Weights, into: Target) -> None:
 
 
 def deposit_history(
-    tile: Tile, weights: Weights, into: Target, back: Sequence[Lanes]
-) -> list[Lanes]:
+    tile: Tile, weights: Weights, into: Target, back: Sequence[Lanes], weight: Lanes
+) -> list[Total]:
     """The charge. Returns the sums of each velocity component, and then of each one's square."""
-    sums = [Sum() for _ in range(2 * tile.form.components)]
+    sums = [Total(weight, tile.form.sorted) for _ in range(2 * tile.form.components)]
     for i in tile.located(shape_rows(tile.form, 1)._replace(start=into.start), back):
         tile.fetch_velocities(i, tile.form.components)
         spread_charge(tile, i, into.table, weights.times(i, into.weight))
         v = tile.velocity(i)
         for total, term in zip(sums, [*v, *(c * c for c in v)], strict=True):
             total.add(term)
-    return [total.value for total in sums]
+    return sums
 
 
 def moment_width(form: Form, fluxes: bool) -> int:

@@ -50,12 +50,15 @@ def cache_folder() -> Path | None:
     return None
 
 
-def processor() -> str:
-    """What kernels are compiled for, with the widest vector instructions that it has."""
+def widest_vectors() -> str:
     features = binding.get_host_cpu_features()
     names = {"avx512f": "AVX-512", "avx2": "AVX2", "avx": "AVX", "neon": "NEON", "sse2": "SSE2"}
-    widest = next((name for flag, name in names.items() if features.get(flag)), "no vectors")
-    return f"{binding.get_host_cpu_name()} ({widest})"
+    return next((name for flag, name in names.items() if features.get(flag)), "no vectors")
+
+
+def processor() -> str:
+    """What kernels are compiled for."""
+    return f"{binding.get_host_cpu_name()} ({widest_vectors()})"
 
 
 def kernel(function: Function) -> Function:

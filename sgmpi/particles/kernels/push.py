@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from sgmpi.particles.kernels import Form
-from sgmpi.particles.kernels.simd import Array, Lanes, Sum, dot, vectors
+from sgmpi.particles.kernels.simd import Array, Lanes, dot, vectors
 from sgmpi.particles.kernels.splines import field_at, shape_rows
+from sgmpi.particles.kernels.sums import Total
 from sgmpi.particles.kernels.tiles import Tile, split
 from sgmpi.particles.kernels.tracing import traced
 
@@ -25,13 +26,15 @@ def crossed(form: Form, courant: Array, time: Lanes) -> list[Lanes]:
     return [time * courant.one(a) for a in range(form.axes)]
 
 
-def kick(tile: Tile, table: Array, response: Array, nodal: Lanes, cells: Sequence[Lanes]) -> Lanes:
-    """Boris's kick, and then the drift. Returns the applied field's work, for a unit of mass.
+def kick(
+    tile: Tile, table: Array, response: Array, nodal: Lanes, cells: Sequence[Lanes], work: Total
+) -> None:
+    """Boris's kick, and then the drift. It adds the applied field's `work`, for a unit of mass.
 
     `response` holds the matrices of `boris.response`. If `nodal` is 0 and not 1, the change in v
     takes its place instead, to be projected, and x stays.
     """
-    form, work = tile.form, Sum()
+    form = tile.form
 
     def times(*pairs: tuple[int, Sequence[Lanes]]) -> list[Lanes]:
         """The sum of some of the matrices, each times its vector."""
@@ -56,7 +59,6 @@ def kick(tile: Tile, table: Array, response: Array, nodal: Lanes, cells: Sequenc
             tile.v[a][i] = new = nodal * tile.v[a][i] + part
             if a < form.axes:
                 tile.x[a][i] += nodal * cells[a] * new
-    return work.value
 
 
 def _added(first: Sequence[Lanes], second: Sequence[Lanes]) -> list[Lanes]:

@@ -49,6 +49,12 @@ def to_uniform(bits: np.uint64) -> float:
     return float(one_to_two - (1 - 2.0**-53))
 
 
+@inline
+def chance_of(bits: np.uint64) -> float:
+    """Another such number, from the bits that the first one barely sees."""
+    return to_uniform(bits << np.uint64(32))
+
+
 @register_jitable
 def _polynomial(c: tuple[float, ...], t: Any) -> Any:
     return ((((c[0] * t + c[1]) * t + c[2]) * t + c[3]) * t + c[4]) * t + c[5]
@@ -77,13 +83,22 @@ def to_normal(uniform: np.ndarray, normal: np.ndarray, tails: np.ndarray) -> Non
 
 
 @inline
-def fill_draws(draws: np.ndarray, keys: np.ndarray, first: int, scratch: Scratch) -> None:
-    """Fill (1 + normal, TILE) with a uniform number and then normal ones."""
-    chance, uniform = draws[0], scratch.offset[0]
+def fill_draws(
+    draws: np.ndarray, keys: np.ndarray, first: int, picked: np.ndarray, scratch: Scratch
+) -> None:
+    """Fill (1 + normal, TILE) with a uniform number, which is that of keys[1], and normal ones.
+
+    They are for the particles from the `first` on, or for the one row of `picked` if it has any.
+    """
+    chance, uniform, words = draws[0], scratch.offset[0], scratch.indices
     for variable in range(len(draws) - 1, 0, -1):
         key = keys[variable]
+        if len(picked):
+            for i in range(TILE):
+                words[i] = random_bits(key, picked[0, i])
+        else:
+            for i in range(TILE):
+                words[i] = random_bits(key, first + i)
         for i in range(TILE):
-            bits = random_bits(key, first + i)
-            uniform[i] = to_uniform(bits)
-            chance[i] = to_uniform(bits << np.uint64(32))  # bits that the normal barely sees
+            uniform[i], chance[i] = to_uniform(words[i]), chance_of(words[i])
         to_normal(uniform, draws[variable], scratch.indices)

@@ -270,10 +270,19 @@ class Array:
     def gather(self, rows: Sequence[Whole], count: int) -> list[Lanes]:
         """So many numbers from where each lane's row starts.
 
-        One load fetches two, which is faster than the processor's own gather instruction.
+        One load fetches four or two, which is faster than the processor's own gather instruction.
         """
-        columns = []
-        for column in range(0, count, 2):
+        columns: list[Any] = []
+        while count - len(columns) > 2:
+            start = self.after(len(columns))
+            fours = [BUILDER.get().load(start._address(row, 4), align=8) for row in rows]
+            # Lanes 0 and 4, 1 and 5, and so on.
+            both = [_fence(_join([a, b])) for a, b in zip(fours[:4], fours[4:], strict=True)]
+            low, high = _interleave(*both[:2]), _interleave(*both[2:])
+            for half in 0, 2:
+                order = [half + j for j in (0, 1, 8, 9, 4, 5, 12, 13)]
+                columns += [_shuffle(a, b, order) for a, b in zip(low, high, strict=True)]
+        for column in range(len(columns), count, 2):
             start = self.after(column)
             pairs = [BUILDER.get().load(start._address(row, 2), align=8) for row in rows]
             columns += _interleave(_join(pairs[::2]), _join(pairs[1::2]))
@@ -286,11 +295,19 @@ class Array:
         for first in range(0, len(columns), 4):
             four, start = columns[first : first + 4], self.after(first)
             pairs = [_interleave(*four[j : j + 2]) for j in range(0, len(four), 2)]
+            pairs = [[_fence(each) for each in pair] for pair in pairs]
             for lane, row in enumerate(rows):
                 order, address = [lane // 2 * 2, lane // 2 * 2 + 1], start._address(row, len(four))
                 terms = _join([_shuffle(pair[lane % 2], pair[lane % 2], order) for pair in pairs])
                 add = builder.add if self._integers else builder.fadd
                 builder.store(add(builder.load(address, align=8), terms), address, align=8)
+
+
+def _fence(vector: Any) -> Any:
+    """It keeps LLVM from merging the shuffles on either side into many more small ones."""
+    builder = BUILDER.get()
+    floats = _call(f"llvm.arithmetic.fence.v{LANES}f64", _FLOATS, builder.bitcast(vector, _FLOATS))
+    return builder.bitcast(floats, vector.type)
 
 
 def _join(pieces: list[Any]) -> Any:

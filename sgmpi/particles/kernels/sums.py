@@ -15,7 +15,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels import LANES
-from sgmpi.particles.kernels.simd import ROUNDER, Array, Index, Lanes, Number, Sum, floor, steps
+from sgmpi.particles.kernels.simd import (
+    ROUNDER,
+    Array,
+    Index,
+    Lanes,
+    Number,
+    Sum,
+    floor,
+    nearest,
+    steps,
+)
 from sgmpi.particles.kernels.tiles import aligned_zeros
 
 COARSE, FINE = 2.0**30, 2.0**34
@@ -57,13 +67,41 @@ def two_words(values: Sequence[Lanes], fine: Lanes) -> list[Lanes]:
     return [word for pair in zip(values, rests, strict=True) for word in pair]
 
 
-def add_exactly(exact: Array, i: Index, value: Lanes) -> None:
-    """To eight entries of a (coarse or fine, entry)."""
-    coarse, fine, value = exact.part(0), exact.part(1), value * COARSE
-    whole = floor(value + 0.5)
-    rest = fine[i] + floor((value - whole) * FINE + 0.5)
+def _add_words(exact: Array, i: Index, whole: Lanes, rest: Lanes) -> None:
+    coarse, fine = exact.part(0), exact.part(1)
+    rest = fine[i] + rest
     carry = floor(rest * (1 / FINE))
     coarse[i], fine[i] = coarse[i] + (whole + carry), rest - carry * FINE
+
+
+def add_exactly(exact: Array, i: Index, value: Lanes) -> None:
+    """To eight entries of a (coarse or fine, entry)."""
+    value = value * COARSE
+    whole = floor(value + 0.5)
+    _add_words(exact, i, whole, floor((value - whole) * FINE + 0.5))
+
+
+class Total:
+    """Of a weighted term over a tile's particles, lane by lane."""
+
+    def __init__(self, weight: Lanes, any_order: bool) -> None:
+        """For `any_order`, each particle's share is rounded to two words before it is added."""
+        self._weight, self._words = weight, (Sum(), Sum()) if any_order else None
+        self._plain = Sum()
+
+    def add(self, term: Lanes) -> None:
+        if not self._words:
+            return self._plain.add(term)
+        share = term * (self._weight * COARSE)
+        whole = nearest(share)
+        self._words[0].add(whole)
+        return self._words[1].add(nearest((share - whole) * FINE))
+
+    def add_to(self, exact: Array, i: Index) -> None:
+        if self._words:
+            _add_words(exact, i, *(word.value for word in self._words))
+        else:
+            add_exactly(exact, i, self._plain.value * self._weight)
 
 
 def flush(accumulator: Accumulator, slot: Index, node: Index, weight: Number) -> None:

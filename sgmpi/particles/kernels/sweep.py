@@ -21,7 +21,7 @@ from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.push import crossed, drift, kick
 from sgmpi.particles.kernels.random import fill_draws
 from sgmpi.particles.kernels.simd import Array, Lanes, Whole, spread, when
-from sgmpi.particles.kernels.sums import Accumulator, add_exactly, flush
+from sgmpi.particles.kernels.sums import Accumulator, Total, flush
 from sgmpi.particles.kernels.tiles import Components, ParticleArrays, Scratch, Tile, transform
 from sgmpi.particles.kernels.tracing import traced
 
@@ -98,10 +98,10 @@ def _update(
     with when(update.kind.compared("==", KICK)):
         table, response = update.table.part(visit.node), visit.own(update.response)
         courant = crossed(form, visit.own(components.courant), push.drift)
-        work = kick(tile, table, response, spread(particles.nodal), courant)
+        work = Total(visit.own(components.weight).one(0), form.sorted)
+        kick(tile, table, response, spread(particles.nodal), courant, work)
         if form.driven:
-            weight = visit.own(components.weight).one(0)
-            add_exactly(accumulators.work.part(visit.row), 0, work * weight)
+            work.add_to(accumulators.work.part(visit.row), 0)
     with when(update.kind.compared("==", COLLIDE)):
         table, parameter = update.table.part(visit.row), update.parameter.one(visit.row)
         OPERATORS[form.operator](tile, table, draws, parameter)
@@ -132,9 +132,9 @@ def _deposit(
     weights = Weights(tile, visit.own(components.equilibrium), scratch.weights, scratch.rows)
     back, lag = (crossed(form, visit.own(components.courant), t) for t in (push.stagger, push.lag))
 
-    def add_totals(exact: Array, totals: Sequence[Lanes]) -> None:
+    def add_totals(exact: Array, totals: Sequence[Total]) -> None:
         for place, total in enumerate(totals):
-            add_exactly(exact, place * LANES, total * weight)
+            total.add_to(exact, place * LANES)
 
     def target(into: Accumulator, row: Whole, share: Lanes) -> Target:
         """A line's particles are weighted when its table is flushed."""
@@ -144,13 +144,13 @@ def _deposit(
 
     with when(wanted.charge):
         if form.delta_f:
-            add_totals(visit.own(accumulators.ratios), weights.find())
+            add_totals(visit.own(accumulators.ratios), weights.find(weight))
         deposit_charge(tile, weights, target(charges, visit.node, charge))
     if form.delta_f and any(form.walls):  # half a step back, a particle may be across a wall
         with when(wanted.history):
-            weights.find(back)
+            weights.find(weight, back)
     with when(wanted.history):
-        totals = deposit_history(tile, weights, target(history, visit.node, charge), back)
+        totals = deposit_history(tile, weights, target(history, visit.node, charge), back, weight)
         add_totals(accumulators.totals.part(visit.row), totals)
     with when(wanted.moments):
         deposit_moments(tile, weights, target(moments, visit.row, weight), lag, fluxes=False)
@@ -187,7 +187,7 @@ def sweep(
     accumulators: Accumulators,
     scratch: Scratch,
 ) -> None:
-    state, blocks, components, stretched, nodal, evaluate, project = particles
+    state, blocks, components, stretched, nodal, evaluate, project, picked = particles
     update, dimensions = push.update, len(cells)
     nodes, (modes, variables) = components.weight.shape[1], state.shape[1:3]
     # In the Lagrange basis nodes do not mix, so each crosses a stretch with its tables in cache.
@@ -216,7 +216,8 @@ def sweep(
                     values = tile if nodal else scratch.values
 
                     if update.kind == COLLIDE and first == 0:
-                        fill_draws(draws, update.keys, block["first"] + t * TILE, scratch)
+                        own = picked[block["tile"] + t :]
+                        fill_draws(draws, update.keys, block["first"] + t * TILE, own, scratch)
                     if update.kind != KEEP:
                         if not nodal:
                             transform(evaluate, tile, values, 0, read, False)

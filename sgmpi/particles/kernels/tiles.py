@@ -7,7 +7,10 @@ Each species has its own.
 Fields that are `Any` hold a numpy array or a number, and its `simd` twin within a traced function.
 """
 
+import contextlib
 import itertools
+import math
+import mmap
 import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels import LANES, TILE, Form
-from sgmpi.particles.kernels.jit import called
+from sgmpi.particles.kernels.jit import called, widest_vectors
 from sgmpi.particles.kernels.simd import (
     ROUNDER,
     Array,
@@ -37,7 +40,10 @@ from sgmpi.particles.kernels.simd import (
 )
 from sgmpi.particles.kernels.tracing import traced
 
-_LEAD = 4 * LANES
+# How far ahead particles are located. With AVX-512 there is too little arithmetic to be worth
+# hiding, and a row is slow to read soon after it was stored.
+_LEAD = TILE if widest_vectors() == "AVX-512" else 4 * LANES
+_HUGE_PAGE = 2**21
 
 
 class Components(NamedTuple):
@@ -58,6 +64,7 @@ class ParticleArrays(NamedTuple):
     nodal: bool  # the basis is Lagrange's, so that mode k is the value at node k
     evaluate: np.ndarray  # (node, mode), unless nodal
     project: np.ndarray  # (mode, node), unless nodal
+    picked: np.ndarray = np.zeros((0, TILE), np.int64)  # each one's index, if they are not in a row
 
 
 class Scratch(NamedTuple):
@@ -71,8 +78,16 @@ class Scratch(NamedTuple):
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
-    """An array that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape))
+    """An array that starts on a cache line, so that no vector straddles two.
+
+    A large one asks for huge pages, without which each look-up in it would miss the TLB.
+    """
+    size = math.prod(shape)
+    if 8 * size >= _HUGE_PAGE:
+        memory = mmap.mmap(-1, 8 * size, mmap.MAP_PRIVATE)
+        with contextlib.suppress(AttributeError, OSError):  # only Linux has them
+            memory.madvise(mmap.MADV_HUGEPAGE)
+        return np.ndarray(shape, float, memory)
     raw = np.zeros(size + LANES)
     start = -raw.ctypes.data // raw.itemsize % LANES
     return raw[start : start + size].reshape(shape)
@@ -148,7 +163,7 @@ class Tile:
     ) -> Iterator[Whole]:
         """Through the tile, with rows and offsets for where it was this much of its velocity ago.
 
-        Particles are located a little before their turn, so that this arithmetic overlaps the
+        Particles are located before their turn, so that this arithmetic overlaps the
         caller's loads and stores. A last tile's padding goes to the spare rows after the table.
         """
         strides, first = table.strides(self.cells), spread(ROUNDER) + table.start
