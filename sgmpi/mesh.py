@@ -7,6 +7,7 @@ from types import EllipsisType
 
 import numpy as np
 
+_SLAB_VALUES, _SHARED_CELLS = 2**16, 4096
 AXES = ("x", "y", "z")
 Wave = tuple[int, ...]  # a Fourier mode's number along each axis
 
@@ -105,6 +106,16 @@ class Mesh:
     def plane(self, axis: int, index: int | slice) -> tuple[EllipsisType | int | slice, ...]:
         """Indexes an array on the mesh along one axis."""
         return (..., index, *[slice(None)] * (self.dimensions - 1 - axis))
+
+    def slabs(self, nodes: int) -> list[slice]:
+        """Along x, each small enough to be worked on in the cache. No rank count alters them."""
+        thickness = max(1, _SLAB_VALUES // (nodes * math.prod(self.shape[1:])))
+        starts = range(0, self.x.cells, thickness)
+        return [slice(start, min(start + thickness, self.x.cells)) for start in starts]
+
+    def is_shared(self, ranks: int) -> bool:
+        """Whether ranks share out the work on it, since the answers are sooner sent than found."""
+        return ranks > 1 and self.dimensions > 1 and self.cells >= _SHARED_CELLS
 
     def centres(self) -> dict[str, np.ndarray]:
         return {name: self.along(a, self.axes[a].centres()) for a, name in enumerate(self.names)}

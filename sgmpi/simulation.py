@@ -12,12 +12,14 @@ import numpy as np
 from sgmpi.analysis.reader import ResultFile
 from sgmpi.analysis.verdicts import Verdict, before_running
 from sgmpi.case import Case, load_case
+from sgmpi.chaos.replicas import average_of
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown, InputError, RunError
 from sgmpi.field import Field
 from sgmpi.model import Diagnostics, Model
-from sgmpi.output.quantities import averaged, histories
+from sgmpi.output.history import histories
+from sgmpi.output.quantities import averaged
 from sgmpi.output.recorder import Recorder
 from sgmpi.output.resume import on_stored_design
 from sgmpi.resources import back_ends, check_memory, new_clock
@@ -128,7 +130,8 @@ class Simulation:
     def history(self) -> dict[str, np.ndarray]:
         """The history's quantities now, each as (node,): with replicas, their average."""
         self._diagnostics = self._diagnostics or [m.diagnose(self.steps_done) for m in self._live]
-        return averaged([histories(self.case, each) for each in self._diagnostics])
+        found = histories(self.case, Communicator(alone=True), [[d] for d in self._diagnostics])
+        return {name: average_of(values[:, 0]) for name, values in found.items()}
 
     def profiles(self) -> dict[str, np.ndarray]:
         """The profiles now, each as (node, x), or with y and z too."""

@@ -1,11 +1,13 @@
 """What every design has: nodes over the inputs, and a polynomial basis that is fitted on them."""
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sgmpi.chaos.laws import Law
 
@@ -22,6 +24,12 @@ def weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     weights = weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim))
     terms = weights * values
     return functools.reduce(np.add, terms) if terms[0].size > 100 else np.cumsum(terms, axis=0)[-1]
+
+
+def times(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """A sparse product adds in order. BLAS's rounding depends on how many values go together."""
+    columns = values.reshape(len(values), math.prod(values.shape[1:]))
+    return (matrix @ columns).reshape(matrix.shape[0], *values.shape[1:])
 
 
 class Chaos(ABC):

@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from sgmpi.chaos.basis import Chaos, Input, weighted_sum
+from sgmpi.chaos.basis import Chaos, Input, times, weighted_sum
 
 
 class GaussGrid(Chaos):
@@ -67,19 +68,23 @@ class GaussGrid(Chaos):
         return np.ascontiguousarray(self.evaluate.T * self.weights)
 
     @cached_property
-    def _projections(self) -> list[np.ndarray]:
-        pairs = zip(self.inputs, self.rules, strict=True)
-        return [each.law.polynomials(s, each.nodes).T * weights for each, (s, weights) in pairs]
+    def _projections(self) -> list[sparse.csr_array]:
+        """Each is along one input, and leaves the others alone."""
+        found = []
+        for i, (each, (s, weights)) in enumerate(zip(self.inputs, self.rules, strict=True)):
+            before, after = (
+                sparse.identity(math.prod(n)) for n in (self.shape[:i], self.shape[i + 1 :])
+            )
+            along = each.law.polynomials(s, each.nodes).T * weights
+            found.append(
+                sparse.csr_array(sparse.kron(before, sparse.kron(along, after, "coo"), "coo"))
+            )
+        return found
 
     def expand(self, values: np.ndarray) -> np.ndarray:
-        result = values
-        for i, matrix in enumerate(self._projections):
-            along = result.reshape(math.prod(self.shape[:i]), self.shape[i], 1, -1)
-            # Not BLAS, whose rounding depends on how many values are expanded together.
-            result = matrix[:, :1] * along[:, 0]
-            for j in range(1, self.shape[i]):
-                result += matrix[:, j : j + 1] * along[:, j]
-        return result.reshape(values.shape)
+        for matrix in self._projections:
+            values = times(matrix, values)
+        return values
 
     def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return weighted_sum(self.weights, a * b)

@@ -1,6 +1,5 @@
 """A total-degree expansion, fitted by weighted least squares on scattered nodes."""
 
-import math
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
@@ -8,13 +7,7 @@ from scipy import sparse, spatial
 from threadpoolctl import threadpool_limits
 
 from sgmpi.chaos import design
-from sgmpi.chaos.basis import Chaos, Input, weighted_sum
-
-
-def _times(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    """A sparse product adds in order. BLAS's rounding depends on how many values go together."""
-    columns = values.reshape(len(values), math.prod(values.shape[1:]))
-    return (matrix @ columns).reshape(matrix.shape[0], *values.shape[1:])
+from sgmpi.chaos.basis import Chaos, Input, times, weighted_sum
 
 
 class Regression(Chaos):
@@ -52,13 +45,13 @@ class Regression(Chaos):
 
     def expand(self, values: np.ndarray) -> np.ndarray:
         origin = values[self.likeliest]  # so that a constant has no other term at all
-        terms = _times(self._fit, values - origin)
+        terms = times(self._fit, values - origin)
         terms[0] += origin
         return terms
 
     def energies(self, values: np.ndarray) -> np.ndarray:
         terms = self.expand(values)
-        missed = (values - _times(self._basis, terms)) ** 2
+        missed = (values - times(self._basis, terms)) ** 2
         return np.concatenate([terms**2, [weighted_sum(self.shares / self._slack**2, missed)]])
 
     def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:

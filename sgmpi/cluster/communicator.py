@@ -17,6 +17,7 @@ from sgmpi.text import printable
 
 Value = TypeVar("Value")
 _MOST_NUMBERS = 2**26  # in one message, well inside MPI's 32-bit counts
+_LONG_ROW = 4096  # numbers, which are worth a message of their own
 
 
 @functools.cache
@@ -103,7 +104,12 @@ class Communicator:
     def exchange_shares(self, values: np.ndarray) -> None:
         """Each rank has filled its `share` of the rows. Give all of them to all, in place."""
         counts = [len(self.share(len(values), rank)) * values[0].size for rank in range(self.size)]
-        self.raw.Allgatherv(mpi().IN_PLACE, [values, counts])
+        if self.size > len(values) and values[0].size >= _LONG_ROW:
+            # Most have nothing, and a ring would hand each row round all of them in turn.
+            for row, rank in zip(values, np.flatnonzero(counts), strict=True):
+                self.raw.Bcast(row, int(rank))
+        elif self.size > 1:
+            self.raw.Allgatherv(mpi().IN_PLACE, [values, counts])
 
     def barrier(self) -> None:
         if self.size > 1:

@@ -16,7 +16,9 @@ from sgmpi.field.operators import add_walls, downhill
 from sgmpi.field.solvers import Solver, choose_solver
 
 Value = TypeVar("Value")
-_SHARED_CELLS = 4096  # from here on, a potential is sent sooner than it is solved for
+# E in a slab along x, as (node, axis, *cells). A large mesh's is never held whole.
+Electric = Callable[[slice], np.ndarray]
+WHOLE = slice(None)
 
 
 def _while_running(of_time: Callable[[float], Value], varies: bool) -> Callable[[float], Value]:
@@ -42,9 +44,7 @@ class Field:
         self._case, self._mesh, self._comm, self._timer = case, case.mesh, comm, timer
         self._kind, self._nodes, applied = choose_solver(case), case.chaos.nodes, case.applied
         self._solvers: dict[tuple[float, ...], Solver] = {}  # made only on the ranks that solve
-        self._shared = (
-            comm.size > 1 and case.mesh.dimensions > 1 and case.mesh.cells >= _SHARED_CELLS
-        )
+        self._shared = case.mesh.is_shared(comm.size)
         self._squares = case.mesh.everywhere(case.box.spacing[0] ** 2)
         self._walls = _while_running(applied.walls(), applied.walls_vary)
         # From a time to the applied field's components.
@@ -52,8 +52,7 @@ class Field:
         # From a time to the potential that the walls would make alone, and that field's energy.
         self.vacuum = _while_running(self._vacuum, applied.walls_vary)
 
-    def solve(self, charge: np.ndarray, time: float = 0.0, node: int | None = None) -> np.ndarray:
-        """E, as (node, axis, *cells)."""
+    def solve(self, charge: np.ndarray, time: float = 0.0, node: int | None = None) -> Electric:
         return self.downhill(self.potential(charge, time, node), time, node)
 
     def potential(
@@ -77,13 +76,10 @@ class Field:
 
     def downhill(
         self, potential: np.ndarray, time: float = 0.0, node: int | None = None
-    ) -> np.ndarray:
-        mesh, nodes = self._mesh, self._chosen(node)
-        if self._kind is None:
-            return np.zeros((len(potential), mesh.dimensions, *mesh.shape))
-        with self._timer("poisson"):
-            walls = {a: values[nodes] for a, values in self._walls(time).items()}
-            return downhill(potential, mesh, self._case.box.spacing[:, nodes], walls)
+    ) -> Electric:
+        nodes, spacing = self._chosen(node), self._case.box.spacing
+        walls = {a: values[nodes] * bool(self._kind) for a, values in self._walls(time).items()}
+        return functools.partial(downhill, potential, self._mesh, spacing[:, nodes], walls)
 
     def close(self) -> None:
         while self._solvers:
@@ -96,7 +92,7 @@ class Field:
     def _vacuum(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         neutral = np.zeros((self._nodes, *self._mesh.shape)) - self._case.plasma.fixed_charge
         potential = self.potential(neutral, time)
-        square = (self.downhill(potential, time) ** 2).sum(axis=1)
+        square = (self.downhill(potential, time)(WHOLE) ** 2).sum(axis=1)
         return potential, self._case.box.integral(square) / 2
 
     def _solve(self, charge: np.ndarray, walls: Walls, nodes: slice) -> np.ndarray:

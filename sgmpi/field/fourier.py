@@ -62,10 +62,10 @@ class PotentialWaves(Spectrum):
             factor *= turn * np.exp(-1j * wavenumber * origin) / axis.period
         return factor
 
-    def of(self, charge: np.ndarray) -> np.ndarray:
+    def of(self, charge: np.ndarray, nodes: slice) -> np.ndarray:
         """a - ib, in potential = a cos(k . x) + b sin(k . x), as (node, wave)."""
         found = self.forward(charge)[:, *self._places]
-        return (found.real + 1j * self._sign * found.imag) * self._factor
+        return (found.real + 1j * self._sign * found.imag) * self._factor[nodes]
 
 
 def field_shares(mesh: Mesh, waves: list[Wave]) -> np.ndarray:

@@ -47,17 +47,26 @@ def add_walls(source: np.ndarray, mesh: Mesh, walls: Walls) -> np.ndarray:
     return source
 
 
-def downhill(potential: np.ndarray, mesh: Mesh, spacing: np.ndarray, walls: Walls) -> np.ndarray:
+def downhill(
+    potential: np.ndarray, mesh: Mesh, spacing: np.ndarray, walls: Walls, slab: slice
+) -> np.ndarray:
     """Minus the gradient of (node, *cells), as (node, axis, *cells). `spacing` is (axis, node)."""
-    field = np.empty((len(potential), mesh.dimensions, *mesh.shape))
+    start, stop, _ = slab.indices(mesh.x.cells)
+    own = potential[:, slab]
+    field = np.empty((len(own), mesh.dimensions, *own.shape[1:]))
     for a, axis in enumerate(mesh.axes):
         first, last, slope = mesh.plane(a, 0), mesh.plane(a, -1), field[:, a]
         behind, ahead = mesh.plane(a, slice(-1)), mesh.plane(a, slice(1, None))
-        before, after = potential[last], potential[first]
+        whole = own if a else potential
+        before, after = whole[last], whole[first]
         if axis.walls:
-            before, after = 2 * walls[a][first] - after, 2 * walls[a][last] - before
-        slope[first], slope[ahead] = before, potential[behind]
-        slope[behind] -= potential[ahead]
+            wall = walls[a][:, slab] if a and walls[a].shape[1] > 1 else walls[a]
+            before, after = 2 * wall[first] - after, 2 * wall[last] - before
+        if a == 0:
+            before = potential[:, start - 1] if start else before
+            after = potential[:, stop] if stop < axis.cells else after
+        slope[first], slope[ahead] = before, own[behind]
+        slope[behind] -= own[ahead]
         slope[last] -= after
-        slope /= mesh.everywhere(2 * spacing[a])
+        slope *= mesh.everywhere(0.5 / spacing[a])
     return field

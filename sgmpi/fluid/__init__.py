@@ -8,6 +8,7 @@ from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown
+from sgmpi.field import WHOLE
 from sgmpi.fluid.fluxes import Gas, lax_friedrichs_flux, weno_flux
 from sgmpi.mesh import component_names
 from sgmpi.model import Diagnostics, Model, Snapshot
@@ -98,7 +99,7 @@ class EulerPoisson(Model):
         safe = lax_friedrichs_flux(self._gas, padded, 1.0 if weno else self._fluid.cfl)
         flux = weno_flux(self._gas, padded) if weno else safe
         forced = values.copy()
-        forced[1:] += dt * values[:2] * self.field.solve(values[:1], node=node)[0]
+        forced[1:] += dt * values[:2] * self.field.solve(values[:1], node=node)(WHOLE)[0]
         for _ in range(4):
             following = forced + (flux[:, :-1] - flux[:, 1:]) * (dt / self._spacing[node])
             if (sound := self._gas.physical(following)).all():

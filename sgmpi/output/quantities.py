@@ -1,4 +1,4 @@
-"""The quantities that a result holds: how each is measured, and its statistics."""
+"""The statistics of the quantities that a result holds."""
 
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -7,84 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.box import Box
-from sgmpi.chaos.replicas import Replicas, average_of, summary
-from sgmpi.chaos.statistics import suspect_shares
-from sgmpi.field.fourier import PotentialWaves
-from sgmpi.mesh import AXES, Wave, component_names
-from sgmpi.output.names import REPLICAS, WAVES, density_under, family, is_stored, prefix_of
+from sgmpi.chaos.replicas import average_of, summary
+from sgmpi.output.names import REPLICAS, density_under, family, is_stored, prefix_of
 
 if TYPE_CHECKING:
-    from sgmpi.model import Diagnostics, PhaseSpace
+    from sgmpi.model import PhaseSpace
 
 _ROUNDING = 1e-12
-_CACHED = 2**15  # numbers that are worked on together
-
-
-def histories(case: Case, diagnostics: "Diagnostics") -> dict[str, np.ndarray]:
-    """Each is (node,), after any leading dimension that the diagnostics have."""
-    charge, field, momenta, energies, work, _ = diagnostics
-    momenta, energies = (np.moveaxis(each, (-3, -1), (0, 1)) for each in (momenta, energies))
-    found: dict[str, np.ndarray] = {}
-    totals = []
-    for species, momentum, energy in zip(case.plasma.species, momenta, energies, strict=True):
-        mass = species.mass * species.number + np.zeros(energy.shape[1:])
-        mass = mass if species.name else case.box.integral(charge)  # which checks the deposit
-        own = dict(zip(component_names("momentum"), momentum, strict=False))
-        totals.append({"mass": mass, **own, "kinetic_energy": energy.sum(axis=0)})
-        each = np.maximum(mass, 1e-300)
-        temperatures = species.mass * np.maximum(2 * energy / each - (momentum / each) ** 2, 0)
-        own = {f"temperature_{axis}": t for axis, t in zip(AXES, temperatures, strict=False)}
-        found |= {species.prefix + name: values for name, values in (totals[-1] | own).items()}
-    for name in totals[0]:
-        found[name] = functools.reduce(np.add, (each[name] for each in totals))
-    squares = case.mesh.integral(field**2).sum(axis=-1) * (case.box.volume / case.mesh.volume)
-    found |= {"field_norm": np.sqrt(squares), "field_energy": squares / 2}
-    found["total_energy"] = found["kinetic_energy"] + found["field_energy"]
-    return found | {"work": work} if case.settings.driven else found
-
-
-@functools.lru_cache(1)
-def _waves(box: Box, waves: tuple[Wave, ...]) -> PotentialWaves:
-    return PotentialWaves(box.meshes, list(waves))
-
-
-def fourier_modes(case: Case, charge: np.ndarray) -> dict[str, np.ndarray]:
-    """a and b in potential = a cos(k . x) + b sin(k . x), each (..., node, wave)."""
-    if not (kept := case.settings.waves):
-        return {}
-    waves = _waves(case.box, tuple(kept))
-    # One time at a time, so that the bits do not depend on how many were waiting.
-    each = charge.reshape(-1, case.chaos.nodes, *case.mesh.shape)
-    found = np.array([waves.of(one + case.plasma.fixed_charge) for one in each])
-    found = found.reshape(*charge.shape[: -case.mesh.dimensions], -1)
-    return dict(zip(WAVES, (found.real, -found.imag), strict=True))
-
-
-def field_convergence(case: Case, diagnostics: "Diagnostics") -> dict[str, np.ndarray]:
-    """What the verdict on the order is made from, given diagnostics as (replica, time, ...)."""
-    if not case.chaos.inputs:
-        return {}
-    field, density, mesh = diagnostics.field, diagnostics.charge, case.mesh
-    if case.settings.field.solver == "none":  # the one that each line of the gas would have
-        field = np.empty(field.shape)
-        for a, axis in enumerate(mesh.axes):
-            ripple = density - density.mean(axis=3 + a, keepdims=True)
-            field[:, :, :, a] = np.cumsum(ripple, axis=3 + a) * axis.spacing
-    values = field.reshape(*field.shape[:3], -1).swapaxes(1, 2)
-    chaos = case.chaos
-    size, energy = max(_CACHED // chaos.nodes, 1024), np.zeros(())
-    for piece in (values[..., start : start + size] for start in range(0, values.shape[3], size)):
-        if len(piece) == 1:
-            energy = energy + chaos.energies(piece[0]).sum(axis=-1)
-        else:
-            copies = Replicas(chaos, piece)
-            real = chaos.energies(copies.average) - copies.noise_in(chaos.energies)
-            energy = energy + real.sum(axis=-1)
-    floor = float(rounding(case, "field", np.zeros(()))) * values.shape[3] ** 0.5
-    shares, variance = suspect_shares(chaos, energy, floor)
-    found = {"leave_one_out": shares[0]} if chaos.scattered else {"highest_degree_share": shares}
-    return found | {"field_spread": np.sqrt(variance * mesh.cell_volume)}
 
 
 def rounding(case: Case, quantity: str, mean: np.ndarray) -> np.ndarray:

@@ -151,16 +151,15 @@ class Recorder:
     def _record(
         self, step: int, diagnostics: Sequence[Diagnostics], models: Sequence[Model]
     ) -> None:
-        """Only a snapshot communicates."""
         if (row := self._case.schedule.snapshot_row(step)) is not None:
             snapshots = [model.snapshot(step) for model in models]
             self._comm.on_root(self._confirm)
             self._writer.write_snapshot(row, snapshots)
         self._step = step
-        if not self._comm.is_root:
-            return
         if diagnostics:
             self._writer.add_history(diagnostics)
+        if not self._comm.is_root:
+            return
         due = self._writer.crowded or time.monotonic() - self._flushed > _FLUSH_SECONDS
         if due and not self._at_end:
             try:

@@ -1,7 +1,6 @@
 """Filling a result file as a run goes on."""
 
 import itertools
-import math
 import platform
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,14 +10,13 @@ import numpy as np
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.model import Diagnostics, Snapshot
-from sgmpi.output import hdf5, layout, quantities
+from sgmpi.output import hdf5, history, layout, quantities
 from sgmpi.output.names import F_V, REPLICAS
 from sgmpi.output.paths import OutputPaths, put_in_place, require_space, reserve, sync, writing
 from sgmpi.output.sharing import Sharing
 from sgmpi.version import __version__
 
 _WARNING_BYTES = 8000  # a fixed room, so that writing them cannot change the file's structure
-_SLAB_VALUES = 2**16  # of a profile, whose statistics are taken and written together
 _WAITING_BYTES = 2**21  # of diagnostics, which are measured and written many steps at a time
 
 
@@ -28,7 +26,7 @@ def _as_attribute(warnings: Sequence[str]) -> np.ndarray:
 
 
 class ResultWriter:
-    """Only `write_snapshot` is collective. The rest is for the root."""
+    """`write_snapshot` and `add_history` are collective. The rest is for the root."""
 
     def __init__(
         self, paths: OutputPaths, sharing: Sharing, case: Case, comm: Communicator
@@ -107,10 +105,17 @@ class ResultWriter:
 
     def add_history(self, diagnostics: Sequence[Diagnostics]) -> None:
         """The next row, from each replica."""
-        self._waiting.append(diagnostics)
-        size = len(diagnostics) * (2 * diagnostics[0].field.nbytes + 2000)
-        if len(self._waiting) * size > _WAITING_BYTES:
-            self._measure()
+        case, comm = self._case, self._comm
+        if case.mesh.is_shared(comm.size):
+            found = history.measure(case, comm, [[each] for each in diagnostics])
+            self._measured += [self._named(found[0]) | found[1]] * comm.is_root
+        elif comm.is_root:
+            self._waiting.append(diagnostics)
+            size = len(diagnostics) * (
+                2 * case.mesh.dimensions * diagnostics[0].charge.nbytes + 2000
+            )
+            if len(self._waiting) * size > _WAITING_BYTES:
+                self._measure()
 
     @property
     def crowded(self) -> bool:
@@ -120,14 +125,9 @@ class ResultWriter:
 
     def _measure(self) -> None:
         if self._waiting:
-            case, replicas = self._case, list(zip(*self._waiting, strict=True))
-            members = range(len(Diagnostics._fields))
-            rows = Diagnostics(
-                *(np.array([[row[m] for row in r] for r in replicas]) for m in members)
-            )
-            found = quantities.histories(case, rows) | quantities.fourier_modes(case, rows.charge)
-            found |= {"delta_f_beta": rows.beta} if case.settings.delta_f else {}
-            self._measured.append(self._named(found) | quantities.field_convergence(case, rows))
+            rows = list(zip(*self._waiting, strict=True))
+            own, common = history.measure(self._case, Communicator(alone=True), rows)
+            self._measured.append(self._named(own) | common)
             self._waiting.clear()
 
     def _named(self, found: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -174,11 +174,8 @@ class ResultWriter:
             group[name][layout.time_index(name, rows) + part] = data
 
     def _slabs(self) -> list[tuple[Any, ...]]:
-        """Along x. They depend on the case alone, and so the statistics' bits do."""
         mesh = self._case.mesh
-        thickness = max(1, _SLAB_VALUES // (self._case.chaos.nodes * math.prod(mesh.shape[1:])))
-        starts = range(0, mesh.x.cells, thickness)
-        return [mesh.plane(0, slice(start, start + thickness)) for start in starts]
+        return [mesh.plane(0, slab) for slab in mesh.slabs(self._case.chaos.nodes)]
 
     def write_snapshot(self, row: int, replicas: Sequence[Snapshot]) -> None:
         """Every rank has the whole profiles, and takes its share of their slabs."""

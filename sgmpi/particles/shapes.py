@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sgmpi.field import Electric
 from sgmpi.mesh import Mesh
 from sgmpi.particles.kernels import Form
 from sgmpi.particles.kernels.splines import spline_pieces
@@ -16,7 +17,8 @@ from sgmpi.particles.kernels.tiles import aligned_zeros
 
 
 class Shape:
-    def __init__(self, form: Form, mesh: Mesh) -> None:
+    def __init__(self, form: Form, mesh: Mesh, nodes: int) -> None:
+        self._nodes, self._slabs = nodes, mesh.slabs(nodes)
         self._form, guards = form, form.guards
         self._padded = tuple(cells + 2 * guards for cells in mesh.shape)
         self._size = math.prod(self._padded)
@@ -25,6 +27,8 @@ class Shape:
         self.rows = self._size + (
             1 if form.line else (form.degree + 2) * math.prod(self._padded[1:])
         )
+        # It is used again, since fresh pages would cost more than filling them does.
+        self._table = aligned_zeros(nodes, self.rows + form.degree * form.line, form.fields)
         self.charge_entries = self.rows * (form.piece_width if form.line else 1)
         self._pieces = np.zeros((form.degree + 1, form.piece_width))
         self._pieces[:, : form.degree + 1] = spline_pieces(form.degree)
@@ -54,13 +58,17 @@ class Shape:
             padded[guard] = 0
         return padded[self._inner]
 
-    def table(self, field: np.ndarray, applied: Sequence[np.ndarray] = ()) -> np.ndarray:
-        """(node, row, column), from the field (node, axis, *cells) and an applied one's parts."""
-        form, nodes = self._form, len(field)
-        table = aligned_zeros(nodes, self.rows + form.degree * form.line, form.fields)
+    def table(self, field: Electric, applied: Sequence[np.ndarray] = ()) -> np.ndarray:
+        """(node, row, column), from the plasma's own field and an applied one's parts."""
+        form, nodes = self._form, self._nodes
+        table = self._table
         padded = table[:, : self._size].swapaxes(1, 2).reshape(nodes, -1, *self._padded)  # a view
-        for column, values in enumerate([*field.swapaxes(0, 1), *applied]):
-            padded[:, column][self._inner] = values
+        inner = padded[self._inner]
+        for slab in self._slabs:
+            for column, values in enumerate(field(slab).swapaxes(0, 1)):
+                inner[:, column, slab] = values
+        for column, values in enumerate(applied, form.axes):
+            inner[:, column] = values
         for guard, image, across in self._images:
             padded[guard] = padded[image]
             if across is not None:

@@ -9,6 +9,7 @@ from sgmpi.case import Case
 from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
+from sgmpi.field import Electric
 from sgmpi.particles import boris
 from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.deposits import CellSums, Ledger
@@ -33,7 +34,7 @@ class Particles:
         """`stagger` is the time by which positions stand ahead of velocities between steps."""
         chaos = case.chaos
         self._case, self.timer, self.form, self.stagger = case, timer, form, stagger
-        self._shape = Shape(form, case.mesh)
+        self._shape = Shape(form, case.mesh, chaos.nodes)
         self.partition = Partition.of(case)
         self.groups = groups = Groups(case, self.partition.counts)
         self._update, self._drift = Update(), 0.0
@@ -66,9 +67,10 @@ class Particles:
         if self._update.kind != KEEP or self._drift:
             self.push()
 
-    def kick(self, field: np.ndarray, applied: Sequence[np.ndarray] = ()) -> None:
+    def kick(self, field: Electric, applied: Sequence[np.ndarray] = ()) -> None:
         """v += q (E + v x B) dt / m, taken at each node and projected onto the polynomials."""
         form = self.form
+        self.catch_up()  # a kick that waits has the table
         with self.timer("poisson"):
             table = self._shape.table(field, applied)
         reads = form.kicked if form.magnetised or form.driven else 0

@@ -13,6 +13,7 @@ from sgmpi.case import load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.mesh import AXES
+from sgmpi.output.history import measure
 from sgmpi.output.quantities import phase_statistics
 from sgmpi.particles.kernels.floor import touch
 from sgmpi.particles.kinetic import Kinetic
@@ -107,7 +108,8 @@ def _time_row(row: str, count: int, repeats: int) -> Timing:
     flat = model.state.reshape(-1)
 
     def step() -> None:
-        model.advance(next(steps), kind == "observed step")
+        if found := model.advance(next(steps), kind == "observed step"):
+            measure(case, model.comm, [[found]])
 
     def snapshot() -> None:
         phase_statistics(case, [model.snapshot(_WARM_STEPS).phase_space[0]])

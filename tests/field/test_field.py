@@ -7,7 +7,7 @@ from helpers import box, case, gas, posed, run, uniform
 import sgmpi
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.field import Field
+from sgmpi.field import WHOLE, Field
 from sgmpi.field.operators import poisson_matrix
 from sgmpi.field.solvers import preferred_solver
 from sgmpi.mesh import Axis, Mesh
@@ -28,7 +28,9 @@ def test_second_order_against_a_closed_form(walls):
         x, right = of.mesh.x.centres(), 20 * of.chaos.values["alpha"][:, None]
         # The 0.3 is a net charge, which a periodic domain must ignore.
         exact = -np.cos(x) + (0.3 * (x - np.pi) + (1 - right) / (2 * np.pi) if walls else 0)
-        errors.append(abs(field_of(of).solve(np.tile(1.3 + np.sin(x), (6, 1)))[:, 0] - exact).max())
+        errors.append(
+            abs(field_of(of).solve(np.tile(1.3 + np.sin(x), (6, 1)))(WHOLE)[:, 0] - exact).max()
+        )
     assert errors[0] < 0.01
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
 
@@ -81,7 +83,7 @@ def test_second_order_between_walls_whose_potential_varies(with_petsc, solver, d
         exact[:, 0] -= a * np.cos(position[0]) * np.exp(-position[-1])
         exact[:, -1] += a * np.sin(position[0]) * np.exp(-position[-1])
         field = field_of(of)
-        error = field.solve(1 + dimensions * np.prod(sines, axis=0) + 0 * a) - exact
+        error = field.solve(1 + dimensions * np.prod(sines, axis=0) + 0 * a)(WHOLE) - exact
         errors.append(np.sqrt(np.mean(error**2)))
         field.close()
     assert errors[0] < 0.02
@@ -146,3 +148,11 @@ def test_without_petsc_a_box_falls_back_on_the_fft(monkeypatch, cli):
     assert "field: FFT" in cli("case.toml")
     with pytest.raises(sgmpi.InputError, match="petsc4py"):
         run(domain=box(8, 8), field__solver="petsc")
+
+
+@pytest.mark.parametrize("walls", ["", "x", "yz"])
+def test_the_field_in_slabs_is_the_whole_field(walls):
+    of = posed(gas(), domain=box(7, 4, 3, walls=walls), field__potential="x*y - z" if walls else 0)
+    field = field_of(of).solve(np.random.default_rng(0).random((1, 7, 4, 3)))
+    slabs = [field(slice(*ends)) for ends in ((0, 1), (1, 2), (2, 6), (6, 7))]
+    assert np.array_equal(np.concatenate(slabs, axis=2), field(WHOLE))

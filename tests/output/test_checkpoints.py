@@ -163,18 +163,30 @@ def test_a_signal_gives_a_checkpoint_and_status_75(with_mpi, number, how):
         assert file.attrs["step"] == sgmpi.open_result("run.h5").attrs["steps_done"]
 
 
+KILLED = [
+    ("landau_linear", {"collisions.frequency": 5}),
+    ("two_stream_2d", {"domain.cells": 24, "particles.replicas": 2, "chaos.order": 1}),
+    ("bump_on_tail", {"chaos": {"design": "regression", "order": 1}, "collisions.frequency": 1}),
+    ("electron_sheet_2d", {"domain.cells": 184, "chaos.order": 1}),  # which is sorted
+    (
+        "ion_acoustic",
+        {"particles.delta_f": False, "collisions": {"operator": "landau", "frequency": 1}},
+    ),
+    ("driven_wave", {}),
+    ("blast_2d", {"domain.cells": 12, "collisions": {"operator": "dougherty", "frequency": 9}}),
+    ("landau_dispersion", {"plasma.distribution": "(1 + v^2/5)^(-4)", "field.magnetic": [0, 1, 1]}),
+]
+
+
 @pytest.mark.parametrize(
     "trial",
     range(int(os.environ["SGMPI_KILLS"])) if "SGMPI_KILLS" in os.environ else [0, long(1), long(2)],
 )
 def test_a_kill_at_any_moment_loses_nothing(with_mpi, trial):
     """With a checkpoint at every step, most kills land inside one."""
-    changes = {
-        "collisions.frequency": 5,
-        "checkpoint.every": "0s",
-        "output.snapshots": [0, 1, 2, 3, 4, 20],
-    }
-    of = case(base=changes, particles__count=3e4, output__particles=100)
+    name, changes = KILLED[trial % len(KILLED)]
+    steps = {"time.step": 0.02, "time.end": 3, "output": {"snapshot_every": 0.2, "particles": 100}}
+    of = case(name, steps | changes, particles__count=3e4, checkpoint__every="0s")
     Path("case.toml").write_text(of.toml)
     ranks = 1 + trial % 3
     with started("case.toml", "-o", "run.h5", ranks=ranks) as process:

@@ -63,7 +63,7 @@ def test_kick_drift_and_deposit(degree, walls, cells, nodes):
     field = np.random.default_rng(0).normal(size=(nodes, len(cells), *cells))
     unit, crossed = model.units[0], particles.groups.components.courant[0, 0]
     time = 0.7 / crossed[0]
-    particles.kick(field * unit / model.case.schedule.dt)
+    particles.kick(lambda slab: field[:, :, slab] * unit / model.case.schedule.dt)
     particles.drift(time)
     particles.stagger = time / 2
     sums = particles.deposit(Deposits(charge=True, history=True))
@@ -109,7 +109,7 @@ def test_species_in_applied_fields_and_a_box_of_uncertain_size(
     particles, of, d = model.particles, model.case, len(cells)
     field, applied = (random.normal(size=(nodes, count, *cells)) for count in (d, driven))
     before, owner = by_node(model)[0], np.repeat([0, 1], particles.partition.counts)
-    particles.kick(field, list(applied.swapaxes(0, 1)))
+    particles.kick(lambda slab: field[:, :, slab], list(applied.swapaxes(0, 1)))
     particles.drift(0.3)
     sums = particles.deposit(Deposits(charge=True))
 

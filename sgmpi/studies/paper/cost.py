@@ -8,7 +8,7 @@ import numpy as np
 from sgmpi.case import load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.output.quantities import histories
+from sgmpi.output.history import histories
 from sgmpi.particles.kinetic import Kinetic
 from sgmpi.reference.answers import Statistics, landau, over_uniform
 from sgmpi.reference.linear import Population, charge_wave
@@ -43,7 +43,11 @@ def _timed_run(changes: dict[str, Any]) -> Run:
         rows += filter(None, [model.advance(step, True)])
     seconds = time.process_time() - start
     model.close()
-    return seconds, case.chaos.weights, np.array([histories(case, s)["field_norm"] for s in rows])
+    return (
+        seconds,
+        case.chaos.weights,
+        histories(case, Communicator(alone=True), [rows])["field_norm"][0],
+    )
 
 
 def _point(method: str, size: str, repeats: list[Run], answer: Statistics) -> Point:

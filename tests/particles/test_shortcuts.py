@@ -1,0 +1,89 @@
+"""Sorting, and visiting only those that collide, alter nothing but the speed."""
+
+import numpy as np
+import pytest
+from helpers import assert_same_bits, box, by_node, gas, hydrogen, loaded, long, posed, uniform
+
+import sgmpi
+from sgmpi.particles.storage import Particles
+
+TWO_NODES = {"uncertain.a": uniform(0.5, 1.5), "chaos.order": 1}
+BEAMS = gas("1 + 0.3*cos(x/2)", "a", species="e"), gas(1, 0.1, "a", species="ion")
+LARGE = {
+    "plane": {"domain": box(200, 170, walls="y"), "field.electric": "sin(x - t)"},
+    "box": {"domain": box(36, 30, 33, walls="x"), "particles.delta_f": True},
+    "magnetised": {"domain": box(200, 170), "field.magnetic": [1, 0, "a"], "particles.replicas": 2},
+}
+
+
+def large(name, **changes):
+    return posed(*BEAMS, species=hydrogen(4), **TWO_NODES, **LARGE[name], **changes)
+
+
+@pytest.mark.parametrize("name", ["plane", long("box")])
+def test_a_sort_is_numpys_by_patch_and_can_be_undone(name):
+    model = loaded(large(name, particles__count=3001))
+    model.particles.drift(7.3)
+    model.particles.push()
+    before, mesh = by_node(model)[0], model.case.mesh
+    model.particles.sort(0)
+    component = np.repeat([0, 1], model.particles.partition.counts)
+    for old, new in zip(before, by_node(model)[0], strict=True):
+        folded = [x % axis.period for x, axis in zip(old, mesh.axes, strict=False)]
+        folded = [
+            np.where(x < a.cells, x, a.period - x) for x, a in zip(folded, mesh.axes, strict=True)
+        ]
+        patch = np.array(folded) // np.c_[[8, 128] if name == "plane" else [8, 8, 8]]
+        assert np.array_equal(new, old[:, np.lexsort([*patch[::-1], component])])
+    model.particles.drift(3.0)
+    model.particles.push()
+    model.particles.sort(0)
+    model.particles.drift(-3.0)
+    model.particles.push()
+    model.settle()
+    np.testing.assert_allclose(by_node(model)[0], before, atol=1e-11)
+
+
+@pytest.mark.parametrize("name", ["plane", long("box"), long("magnetised")])
+def test_sorting_alters_no_bit_of_a_result_or_a_checkpoint(name, monkeypatch):
+    def run(path):
+        output = {"snapshots": [0.2], "particles": 50 * (name == "plane")}
+        with sgmpi.Simulation(large(name, time__end=0.6, output=output), path) as simulation:
+            while simulation.running:
+                simulation.step()
+                if simulation.steps_done == 4:
+                    simulation.checkpoint()
+
+    monkeypatch.setattr(Particles, "sort", lambda self, _: self.sorting.sort())
+    run("always.h5")
+    monkeypatch.setattr(Particles, "sort", lambda *_: None)
+    run("never.h5")
+    assert_same_bits("always.h5", "never.h5")
+    assert_same_bits("always.checkpoint.h5", "never.checkpoint.h5")
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"particles.count": 300, "collisions.scheme": "classic"},
+        {"chaos.nodes": 3},
+        long({"domain": box(6, 5, walls="y")}),
+        long({"domain": box(9, walls="x"), "domain.velocity_dimensions": 3}),
+    ],
+    ids=str,
+)
+def test_the_few_that_collide_are_those_that_a_full_pass_would_pick(changes, monkeypatch):
+    beams = gas("1 + 0.3*cos(x/2)", "a", species="e"), gas(1, 0, "a", species="ion")
+    keys = {"species": hydrogen(4), "collisions.frequency": "0.3*a", **TWO_NODES, **changes}
+
+    def after_steps(rare):
+        model = loaded(posed(*beams, **keys))
+        assert model.collisions.rare == rare
+        for step in range(8):
+            model.advance(step, True)
+        return by_node(model)[0]
+
+    few = after_steps(True)
+    monkeypatch.setattr("sgmpi.particles.collisions.bgk.MOST_CHANCE", 0)
+    np.testing.assert_allclose(few, after_steps(False), atol=1e-9)
