@@ -18,8 +18,8 @@ from sgmpi.errors import InputError
 Model = TypeVar("Model", bound=Table)
 # What stands beside a species' group in the result file.
 _DATASETS = re.compile(
-    r"time|wave(number)?|axis|component|[xyzv]|highest_degree_share|fourier.*|delta_f_beta.*|"
-    r"(mass|work|momentum|field|potential|charge_density|(kinetic|total)_energy)(_.*)?"
+    r"time|wave(number)?|axis|component|[xyzv]|highest_degree_share|leave_one_out|fourier.*|"
+    r"(delta_f_beta|mass|work|momentum|field|potential|charge_density|(kinetic|total)_energy)(_.*)?"
 )
 
 

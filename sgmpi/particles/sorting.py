@@ -31,8 +31,7 @@ class Sorting:
         patches = np.ravel_multi_index(np.ix_(*(np.arange(n) // side for n, side in sides)), counts)
         self._patches = np.append(patches, math.prod(counts)).astype(np.uint32)
         # All ranks sort at the same steps, or each would keep the others waiting.
-        speed = max(each.speed for each in case.plasma.species)
-        steps = _REACH[form.axes] * case.box.spacing.min() / (speed * case.schedule.dt)
+        steps = _REACH[form.axes] * case.box.spacing.min() / (case.plasma.speed * case.schedule.dt)
         self.interval = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
 
     def sort(self) -> None:

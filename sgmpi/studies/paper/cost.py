@@ -43,11 +43,7 @@ def _timed_run(changes: dict[str, Any]) -> Run:
         rows += filter(None, [model.advance(step, True)])
     seconds = time.process_time() - start
     model.close()
-    return (
-        seconds,
-        case.chaos.weights,
-        histories(case, Communicator(alone=True), [rows])["field_norm"][0],
-    )
+    return seconds, case.chaos.weights, histories(case, model.comm, [rows])["field_norm"][0]
 
 
 def _point(method: str, size: str, repeats: list[Run], answer: Statistics) -> Point:
