@@ -43,7 +43,7 @@ from sgmpi.particles.kernels.tracing import traced
 # How far ahead particles are located. With AVX-512 there is too little arithmetic to be worth
 # hiding, and a row is slow to read soon after it was stored.
 _LEAD = TILE if widest_vectors() == "AVX-512" else 4 * LANES
-_HUGE_PAGE = 2**21
+_PAGE, _HUGE_PAGE = 2**12, 2**21
 
 
 class Components(NamedTuple):
@@ -93,13 +93,24 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return raw[start : start + size].reshape(shape)
 
 
+def _out_of_step(place: int, *shape: int) -> np.ndarray:
+    """It starts so many bytes into a page, where a large state's tiles start at 0 and 2048.
+
+    A load waits for any recent store to the same place in another page.
+    """
+    size = math.prod(shape)
+    raw = np.zeros(size + _PAGE // 8)
+    start = (place - raw.ctypes.data) % _PAGE // 8
+    return raw[start : start + size].reshape(shape)
+
+
 def new_scratch(form: Form, nodes_in_flight: int, tiles_in_block: int) -> Scratch:
     return Scratch(
         values=aligned_zeros(nodes_in_flight, form.variables, TILE),
-        rows=aligned_zeros(TILE),
-        offset=aligned_zeros(form.axes, TILE),
-        sign=aligned_zeros(form.axes, TILE),
-        weights=aligned_zeros(TILE),
+        rows=_out_of_step(1024, TILE),
+        offset=_out_of_step(3072, form.axes, TILE),
+        sign=_out_of_step(1024, form.axes, TILE),
+        weights=_out_of_step(1024, TILE),
         indices=aligned_zeros(TILE).view(np.uint64),
         draws=aligned_zeros(tiles_in_block, 1 + form.normals, TILE),
     )
