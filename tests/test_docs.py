@@ -8,6 +8,7 @@ import pytest
 
 import sgmpi
 from sgmpi.case import documents, schema
+from sgmpi.case.files import shipped_cases
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -47,3 +48,8 @@ def test_every_key_is_documented():
     page = (ROOT / "docs/case-file.md").read_text()
     for key, _ in schema.flattened(sgmpi.load_case("landau_linear").settings):
         assert re.search(rf"\b{key.split('.')[-1]}\b", page), key
+
+
+def test_the_gallery_has_every_shipped_case():
+    shown = re.findall(r"images/gallery/(\w+)\.png", (ROOT / "docs/gallery.md").read_text())
+    assert sorted(shown) == sorted(shipped_cases())

@@ -1,7 +1,7 @@
 """Draws docs/images/gallery: one picture of each shipped case.
 
 Run it as `.venv/bin/python tools/gallery.py FOLDER`. It runs the cases whose results are not in
-that folder yet, which for all of them takes about a quarter of an hour.
+that folder yet, which for all of them takes about ten minutes.
 """
 
 import sys

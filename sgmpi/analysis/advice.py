@@ -14,6 +14,8 @@ from sgmpi.text import plural
 _ENOUGH = 100  # particles in a cell
 _HUGE = 1e6  # a density that was probably given in SI or cgs units
 _MOST_RADIANS = 0.5  # of any oscillation in a step
+# A rank's particles in a cell that take as long as the cell does, without collisions and with.
+_BREAK_EVEN = 4, 25
 
 
 def notes(case: Case) -> list[str]:
@@ -62,6 +64,19 @@ def advice(case: Case) -> list[str]:
     if crowded or case.collisions.operator == "landau":  # or else noise is the larger error
         found += long_collision_step(case)
     return found + _faint_wave(case)
+
+
+def too_many_ranks(case: Case, ranks: int) -> list[str]:
+    """Every rank repeats most of the work on the mesh. docs/performance.md has its times."""
+    in_cell = (case.settings.particles.count or 0) / case.mesh.cells
+    enough = in_cell / _BREAK_EVEN[bool(case.collisions.operator)]
+    if not case.settings.kinetic or ranks <= max(enough, 1):
+        return []
+    return [
+        f"each rank has only {in_cell / ranks:.2g} particles a cell, so the work on the mesh, which "
+        f"every rank repeats, would take about {ranks / (ranks + enough):.0%} of a step; beyond "
+        f"{plural(max(int(enough), 1), 'rank')} there is little to gain"
+    ]
 
 
 def radians_a_step(case: Case) -> float:

@@ -2,6 +2,7 @@
 
 import argparse
 
+from sgmpi.analysis.advice import too_many_ranks
 from sgmpi.cli import report
 from sgmpi.cli.options import add_case, chosen_case, count
 from sgmpi.field.solvers import preferred_solver
@@ -29,6 +30,7 @@ def main(options: argparse.Namespace) -> int:
     rows += report.remarks(case)
     if ranks > parts:
         rows += [("advice", f"there are only {parts:,} {kind} to share, so some ranks will idle")]
+    rows += [("advice", line) for line in too_many_ranks(case, ranks)]
     if shortage := memory_shortage(case, ranks, ranks):
         rows += [("advice", f"it will not fit on this machine alone: {shortage}")]
     report.show(rows)

@@ -150,3 +150,9 @@ def test_a_long_check_shows_its_progress(cli, monkeypatch):
     monkeypatch.setattr("sgmpi.text.time", SimpleNamespace(monotonic=lambda: next(seconds)))
     assert "sgmpi: checking plasma[0]: 2 of 6" in cli("check", "landau_linear")
     assert cli(*TINY, "--quiet") == ""
+
+
+def test_check_says_when_the_mesh_would_outweigh_a_ranks_particles(cli):
+    words = "check", "landau_3d", "--set=domain.cells=128", "--set=particles.count=1e10", "--ranks"
+    assert "work on the mesh" not in cli(*words, 256)
+    assert "about 77% of a step; beyond 1,192 ranks" in cli(*words, 4096)
