@@ -85,11 +85,11 @@ def array_bytes(case: Case, ranks: int) -> dict[str, int]:
     }
 
 
-def memory_shortage(case: Case, ranks: int, here: int) -> str | None:
-    """What to say if `here` of the ranks do not fit on this machine."""
+def memory_shortage(case: Case, ranks: int, here: int, running: int = 1) -> str | None:
+    """What to say if `here` of the ranks do not fit on this machine, where some are `running`."""
     parts, process = array_bytes(case, ranks), max(RANK_BYTES, own_bytes())
     each = sum(parts.values())
-    needed, available = here * (each + process) + SHARED_BYTES, available_bytes(here)
+    needed, available = here * (each + process) + SHARED_BYTES, available_bytes(running)
     if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         room = max(limit - psutil.Process().memory_info().vms, 0)
         available = min(available, needed + here * (room - each))
@@ -117,7 +117,7 @@ def memory_shortage(case: Case, ranks: int, here: int) -> str | None:
 def check_memory(case: Case, comm: Communicator) -> None:
     here = len(comm.neighbours)
     with comm.agreeing():
-        if shortage := memory_shortage(case, comm.size, here):
+        if shortage := memory_shortage(case, comm.size, here, running=here):
             raise InputError(f"{case.source}: {shortage}")
 
 

@@ -73,9 +73,9 @@ def too_many_ranks(case: Case, ranks: int) -> list[str]:
     if not case.settings.kinetic or ranks <= max(enough, 1):
         return []
     return [
-        f"each rank has only {in_cell / ranks:.2g} particles a cell, so the work on the mesh, which "
-        f"every rank repeats, would take about {ranks / (ranks + enough):.0%} of a step; beyond "
-        f"{plural(max(int(enough), 1), 'rank')} there is little to gain"
+        f"each rank has only {in_cell / ranks:.2g} particles a cell, so the work on the mesh, "
+        f"which every rank repeats, would take about {ranks / (ranks + enough):.0%} of a step; "
+        f"beyond {plural(max(int(enough), 1), 'rank')} there is little to gain"
     ]
 
 

@@ -125,7 +125,7 @@ for name in sys.argv[2:]:
             ["collisionless", "modal", "plane", "box", "delta-f", "replicas", "regression"],
         ),
         (3, "in-turn", ["modal", "idle-ranks", "fluid", "species", "uncertain-box", "landau"]),
-        (3, "together", ["sorted", "rare"]),
+        (3, "together", ["modal", "sorted", "rare"]),
         long(2, "together", list(CASES)),
         long(3, "together", list(CASES)),
         long(3, "in-turn", list(CASES)),

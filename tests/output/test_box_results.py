@@ -65,7 +65,7 @@ def test_the_file_has_every_axis_and_component(results, dimensions):
 
 
 def test_statistics_are_the_same_in_slabs_of_any_size(results, monkeypatch):
-    monkeypatch.setattr("sgmpi.output.writer._SLAB_VALUES", 1)
+    monkeypatch.setattr("sgmpi.mesh._SLAB_VALUES", 1)
     assert sgmpi.run(a_case(8, 6, 4)).profiles.equals(results[3].profiles)
 
 
