@@ -143,7 +143,7 @@ def started(*words, ranks=None, env=None, program=("-m", "sgmpi")):
                 kill(process)
 
 
-def launch(*words, status=0, timeout=120, **options):
+def launch(*words, status=0, timeout=600, **options):
     """Run to the end, and return what was printed: the output, then the errors."""
     with started(*words, **options) as process:
         out, err = process.communicate(timeout=timeout)

@@ -79,3 +79,8 @@ def test_a_history_is_written_before_it_piles_up(monkeypatch):
     monkeypatch.setattr(ResultWriter, "flush", lambda *a: steps.append(a[1]) or flush(*a))
     assert run(time__end=4).history.equals(whole)
     assert np.diff(steps).max() < 15
+
+
+def test_ranks_that_are_not_running_free_no_memory(monkeypatch):
+    monkeypatch.setattr(resources, "available_bytes", lambda running: 1e9 * running)
+    assert "1 GB is available" in resources.memory_shortage(case(), 64, 64)

@@ -52,7 +52,7 @@ def _questions(options: argparse.Namespace, result: Result) -> list[Question]:
         raise InputError(f"--at: is for a profile, and {quantity} is a history")
     kinds = [*dict.fromkeys(options.asked), *[VALUE] * (time is not None)]
     if not kinds:
-        wave = is_wave(quantity) and rows.stop - rows.start >= FEWEST_ROWS
+        wave = is_wave(quantity) and int(rows.stop - rows.start) >= FEWEST_ROWS
         kinds = [*["rate", "frequency"] * wave, "peak", VALUE]
         kinds = [VALUE] if is_profile(quantity) else kinds
     if window and kinds == [VALUE]:

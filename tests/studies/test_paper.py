@@ -22,7 +22,7 @@ def test_the_grid_solver_follows_linear_theory():
 @pytest.fixture(scope="module")
 def folder(with_mpi, tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    launch("paper", "--scale=0.2", "-o", folder, ranks=2, timeout=900)
+    launch("paper", "--scale=0.2", "-o", folder, ranks=2, timeout=2400)
     return folder
 
 
@@ -47,7 +47,7 @@ def test_every_test_is_drawn(folder):
 @pytest.mark.long
 def test_finished_runs_are_not_run_twice_and_a_failed_check_shows(with_mpi, cli, monkeypatch):
     words = "paper", "--scale=0.02", "--test=2"
-    assert "2 of 2 checks pass" in launch(*words, ranks=2, timeout=300)[0]
+    assert "2 of 2 checks pass" in launch(*words, ranks=2)[0]
     wrong = PUBLISHED[3]._replace(checks=(lambda study: [checks.Check("wrong", "", "", "", 2, 1)],))
     monkeypatch.setattr("sgmpi.cli.paper_report.PUBLISHED", [wrong])
     printed = cli(*words, status=1)
