@@ -2,7 +2,7 @@
 
 Each row is the landau_linear case (order 5, 6 nodes, linear shape, 100 cells) with one change.
 The rows with collisions include the history. A `mixed` row is after t = 50, and a row that sorts
-its particles is the mean from one sort to the next.
+its particles is sampled from one sort to the next, and includes its share of a sort.
 """
 
 import argparse

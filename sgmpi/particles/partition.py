@@ -17,7 +17,7 @@ from sgmpi.particles.kernels import BLOCK, TILE, Form
 
 Count = TypeVar("Count", int, np.ndarray)
 SNAPSHOT_BYTES = 2**25  # for a snapshot's histograms, and again for its copies of particles
-_CACHED_CELLS = 2**15  # one node's tables then fill a second-level cache of 1 MB
+_CACHED_CELLS = 2**13  # up to this, sorting saves about what it costs
 
 
 def form_of(case: Case) -> Form:

@@ -15,9 +15,9 @@ from sgmpi.particles.kernels.sort import destinations, permute
 from sgmpi.particles.kernels.tiles import ParticleArrays, Scratch, aligned_zeros
 from sgmpi.particles.partition import tiles_for
 
-# By the number of axes: the sides of a patch, whose tables about fill the first-level cache; and
+# By the number of axes: the sides of a patch, whose tables fit in the first-level cache; and
 # the cells that the fastest particles may cross before they spill from the second.
-_PATCH, _REACH = {2: (8, 128), 3: (8, 8, 8)}, {2: 100, 3: 16}
+_PATCH, _REACH = {2: (4, 64), 3: (8, 8, 8)}, {2: 100, 3: 16}
 _FEWEST_STEPS, _MOST_STEPS = 20, 200  # between sorts, each of which costs two or three
 
 

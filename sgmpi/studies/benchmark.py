@@ -127,11 +127,19 @@ def _time_row(row: str, count: int, repeats: int) -> Timing:
         step()
     touch(flat, 0.0)
     rounds = min(repeats, 3) if kind == "loading" else repeats
-    if sorting := model.particles.sorting:  # from one sort to the next, which counts too
-        rounds = sorting.interval
-    pairs = [(_seconds(task), _seconds(lambda: touch(flat, 0.0))) for _ in range(rounds)]
+    sorting, pairs = model.particles.sorting, []
+    if sorting:  # steps slow down from one sort to the next, so sample that span evenly
+        span = sorting.interval - _WARM_STEPS
+        rounds = min(rounds, span)
+    for _ in range(rounds):
+        if sorting:
+            model.particles.drift((span / rounds - 1) * case.schedule.dt)
+            model.particles.catch_up()
+        pairs.append((_seconds(task), _seconds(lambda: touch(flat, 0.0))))
+    took, floor = 1e9 / count * np.median(pairs, axis=0)
+    if sorting:
+        took += 1e9 / count * _seconds(sorting.sort) / sorting.interval
     model.close()
-    took, floor = 1e9 / count * (np.mean(pairs, axis=0) if sorting else np.median(pairs, axis=0))
     return Timing(row, count, case.chaos.nodes, took, floor, took / floor)
 
 

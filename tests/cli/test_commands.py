@@ -89,8 +89,7 @@ assert not {"numba", "mpi4py.MPI"} & set(sys.modules)
     ],
     ids=["some", "all"],
 )
-def test_bench(cli, monkeypatch, wanted):
-    monkeypatch.setattr("sgmpi.particles.sorting._MOST_STEPS", 2)  # a row runs from sort to sort
+def test_bench(cli, wanted):
     words = ["--rows", *wanted] if wanted else []
     rows = json.loads(cli("bench", "--particles=2e4", "--repeats=1", "--json", *words))["rows"]
     assert [row["row"] for row in rows] == (wanted or list(ROWS))

@@ -33,7 +33,7 @@ def test_a_sort_is_numpys_by_patch_and_can_be_undone(name):
         folded = [
             np.where(x < a.cells, x, a.period - x) for x, a in zip(folded, mesh.axes, strict=True)
         ]
-        patch = np.array(folded) // np.c_[[8, 128] if name == "plane" else [8, 8, 8]]
+        patch = np.array(folded) // np.c_[[4, 64] if name == "plane" else [8, 8, 8]]
         assert np.array_equal(new, old[:, np.lexsort([*patch[::-1], component])])
     model.particles.drift(3.0)
     model.particles.push()
