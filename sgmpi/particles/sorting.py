@@ -25,6 +25,7 @@ class Sorting:
     def __init__(self, case: Case, form: Form, arrays: ParticleArrays, scratch: Scratch) -> None:
         self._form, self._cells, self._scratch = form, case.mesh.shape, scratch
         self._state, self._blocks = arrays.state, arrays.blocks
+        self._courant = arrays.components.courant
         self._homes: np.ndarray | None = None  # like the state: each one's place when it was loaded
         sides = list(zip(self._cells, _PATCH[form.axes], strict=True))
         counts = [-(-cells // side) for cells, side in sides]
@@ -33,30 +34,24 @@ class Sorting:
         # All ranks sort at the same steps, or each would keep the others waiting.
         steps = _REACH[form.axes] * case.box.spacing.min() / (case.plasma.speed * case.schedule.dt)
         self.interval = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
+        self._between = self.interval * case.schedule.dt
 
     def sort(self) -> None:
+        """Within a patch the last sort's order stays. So neighbours there have like velocities."""
         if self._homes is None:
             self._homes = np.empty((*self._state.shape[:2], 1, TILE), np.uint32)
-            for tiles, _ in self._components():
+            for _, tiles, _ in self._components():
                 homes = self._homes[tiles]
                 homes[:] = np.arange(len(homes) * TILE, dtype=np.uint32).reshape(-1, 1, 1, TILE)
-        for tiles, count in self._components():
-            state, homes = self._state[tiles], self._homes[tiles]
-            places, spare = (
-                np.empty((len(state), TILE), np.uint32),
-                aligned_zeros(len(state) * TILE),
-            )
-            for node in range(state.shape[1]):
-                self._find(state, node, count, places)
-                permute(state, node, places, spare)
-                permute(homes, node, places, spare.view(np.uint32))
+            self._sort(self._homes, self._between)  # stands in for a last sort
+        self._sort(self._homes, 0.0)
 
     def undo(self) -> None:
         """Put the particles back as they were loaded."""
         homes, self._homes = self._homes, None
         if homes is None:
             return
-        for tiles, _ in self._components():
+        for _, tiles, _ in self._components():
             state = self._state[tiles]
             spare = aligned_zeros(len(state) * TILE)
             for node in range(state.shape[1]):
@@ -64,21 +59,33 @@ class Sorting:
 
     def compile(self) -> None:
         places = np.empty((0, TILE), np.uint32)
-        self._find(self._state[:0], 0, 0, places)
+        self._find(self._state[:0], 0, 0, np.zeros(self._form.axes), places)
         for kind in float, np.uint32:
             permute(np.empty((0, 1, 1, TILE), kind), 0, places, np.empty(0, kind))
 
-    def _find(self, state: np.ndarray, node: int, count: int, places: np.ndarray) -> None:
-        form, patches, starts = (
-            self._form,
-            self._patches,
-            np.zeros(self._patches[-1] + 2, np.uint32),
-        )
-        destinations(form, self._cells, state, node, count, patches, starts, places, self._scratch)
+    def _sort(self, all_homes: np.ndarray, ago: float) -> None:
+        """By where the particles were this long ago, had they streamed freely."""
+        for component, tiles, count in self._components():
+            state, homes = self._state[tiles], all_homes[tiles]
+            places = np.empty((len(state), TILE), np.uint32)
+            spare = aligned_zeros(len(state) * TILE)
+            for node in range(state.shape[1]):
+                self._find(state, node, count, ago * self._courant[component, node], places)
+                permute(state, node, places, spare)
+                permute(homes, node, places, spare.view(np.uint32))
 
-    def _components(self) -> Iterator[tuple[slice, int]]:
-        """The tiles of each on this rank, and its particle count."""
+    def _find(
+        self, state: np.ndarray, node: int, count: int, back: np.ndarray, places: np.ndarray
+    ) -> None:
+        patches, scratch = self._patches, self._scratch
+        starts = np.zeros(patches[-1] + 2, np.uint32)
+        destinations(
+            self._form, self._cells, state, node, count, back, patches, starts, places, scratch
+        )
+
+    def _components(self) -> Iterator[tuple[int, slice, int]]:
+        """Each one on this rank, with its tiles and its particle count."""
         for component in np.unique(self._blocks["component"]):
             own = self._blocks[self._blocks["component"] == component]
             first, count = int(own["tile"][0]), int(own["count"].sum())
-            yield slice(first, first + tiles_for(count)), count
+            yield component, slice(first, first + tiles_for(count)), count

@@ -23,18 +23,24 @@ def large(name, **changes):
 @pytest.mark.parametrize("name", ["plane", long("box")])
 def test_a_sort_is_numpys_by_patch_and_can_be_undone(name):
     model = loaded(large(name, particles__count=3001))
+    mesh, sides = model.case.mesh, np.c_[[4, 64] if name == "plane" else [8, 8, 8]]
+
+    def patches(node):
+        folded = [(x % axis.period, axis) for x, axis in zip(node, mesh.axes, strict=False)]
+        return (np.array([np.where(x < a.cells, x, a.period - x) for x, a in folded]) // sides)[
+            ::-1
+        ]
+
     model.particles.drift(7.3)
     model.particles.push()
-    before, mesh = by_node(model)[0], model.case.mesh
+    earlier = by_node(model)[0]
+    model.particles.drift(model.particles.sorting.interval * model.case.schedule.dt)
+    model.particles.push()
+    before = by_node(model)[0]
     model.particles.sort(0)
     component = np.repeat([0, 1], model.particles.partition.counts)
-    for old, new in zip(before, by_node(model)[0], strict=True):
-        folded = [x % axis.period for x, axis in zip(old, mesh.axes, strict=False)]
-        folded = [
-            np.where(x < a.cells, x, a.period - x) for x, a in zip(folded, mesh.axes, strict=True)
-        ]
-        patch = np.array(folded) // np.c_[[4, 64] if name == "plane" else [8, 8, 8]]
-        assert np.array_equal(new, old[:, np.lexsort([*patch[::-1], component])])
+    for oldest, old, new in zip(earlier, before, by_node(model)[0], strict=True):
+        assert np.array_equal(new, old[:, np.lexsort([*patches(oldest), *patches(old), component])])
     model.particles.drift(3.0)
     model.particles.push()
     model.particles.sort(0)

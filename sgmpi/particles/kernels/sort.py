@@ -13,11 +13,18 @@ from sgmpi.particles.kernels.tracing import traced
 
 @traced
 def _locate(
-    form: Form, cells: Sequence[Whole], values: Array, filled: Whole, ahead: Array, scratch: Scratch
+    form: Form,
+    cells: Sequence[Whole],
+    values: Array,
+    filled: Whole,
+    ahead: Array,
+    back: Array,
+    scratch: Scratch,
 ) -> None:
     tile = Tile(form, cells, scratch, values, filled, ahead)
-    for i in tile.located(Rows(1), signs=False):
+    for i in tile.located(Rows(1), [back.one(a) for a in range(form.axes)], signs=False):
         tile.fetch_positions(i)
+        tile.fetch_velocities(i, form.axes)
 
 
 @kernel
@@ -27,6 +34,7 @@ def destinations(
     state: np.ndarray,
     node: int,
     count: int,
+    back: np.ndarray,
     patches: np.ndarray,
     starts: np.ndarray,
     places: np.ndarray,
@@ -35,10 +43,11 @@ def destinations(
     """Fill `places` (tile, TILE) by a counting sort on `patches`, which has each cell's.
 
     Its last is for the padding. `starts` is zeros, one more than there are patches.
+    Along each axis, a particle counts as being `back` times its velocity behind its place.
     """
     for t in range(len(state)):
         ahead = state[min(t + 1, len(state) - 1), node]
-        _locate(form, cells, state[t, node], count - t * TILE, ahead, scratch)
+        _locate(form, cells, state[t, node], count - t * TILE, ahead, back, scratch)
         for i in range(TILE):
             places[t, i] = patch = patches[np.uint64(scratch.rows[i] - ROUNDER)]
             starts[patch + np.uint32(1)] += 1
