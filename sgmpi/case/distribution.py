@@ -33,7 +33,9 @@ def _samples(isotropic: bool) -> tuple[np.ndarray, np.ndarray]:
     """The intervals' edges, and their middles."""
     points = np.arange(0 if isotropic else -2 * _SAMPLES, 2 * _SAMPLES + 1)
     points = _CORE * np.sinh(points * (_SPAN / (2 * _SAMPLES)))
-    return points[::2], points[1::2]
+    # A view's last stride can reach the next array in memory. If that is its result, numpy suspects
+    # an overlap and leaves its vector code, whose last bits differ.
+    return points[::2].copy(), points[1::2].copy()
 
 
 class VelocityLaw:

@@ -9,6 +9,7 @@ from scipy import constants
 
 import sgmpi
 from sgmpi.analysis.advice import notes
+from sgmpi.case.distribution import _samples
 from sgmpi.case.documents import validate
 from sgmpi.output.layout import timed_datasets
 
@@ -175,3 +176,12 @@ def test_no_species_can_take_the_name_of_a_dataset_beside_it():
     for name in {path.split("/")[1] for path, _ in timed_datasets(of)} - {"ion"} | {"time", "wave"}:
         with pytest.raises(sgmpi.InputError, match="that name is taken"):
             validate(document | {"species": {name: {}}})
+
+
+def test_a_distributions_samples_give_the_same_bits_wherever_they_lie_in_memory():
+    np.ones(2**21)  # once this is freed, malloc lays smaller arrays end to end
+    kept = []
+    for _ in range(20):
+        edges, _ = _samples.__wrapped__(isotropic=True)
+        kept.append((edges, *(edges**3 for _ in range(6))))
+    assert len({cube.tobytes() for _, *cubes in kept for cube in cubes}) == 1
