@@ -27,9 +27,8 @@ def test_a_sort_is_numpys_by_patch_and_can_be_undone(name):
 
     def patches(node):
         folded = [(x % axis.period, axis) for x, axis in zip(node, mesh.axes, strict=False)]
-        return (np.array([np.where(x < a.cells, x, a.period - x) for x, a in folded]) // sides)[
-            ::-1
-        ]
+        places = np.array([np.where(x < a.cells, x, a.period - x) for x, a in folded])
+        return (places // sides)[::-1]  # lexsort's last key comes first
 
     model.particles.drift(7.3)
     model.particles.push()
