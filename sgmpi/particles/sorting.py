@@ -19,6 +19,7 @@ from sgmpi.particles.partition import tiles_for
 # the cells that the fastest particles may cross before they spill from the second.
 _PATCH, _REACH = {2: (4, 64), 3: (8, 8, 8)}, {2: 100, 3: 16}
 _FEWEST_STEPS, _MOST_STEPS = 20, 200  # between sorts, each of which costs two or three
+_UNDONE_STEPS = 4  # the same after an `undo`, which another may soon follow
 
 
 class Sorting:
@@ -35,6 +36,9 @@ class Sorting:
         steps = _REACH[form.axes] * case.box.spacing.min() / (case.plasma.speed * case.schedule.dt)
         self.interval = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
         self._between = self.interval * case.schedule.dt
+
+    def due(self, step: int) -> bool:
+        return step % self.interval == 0 or (self._homes is None and step % _UNDONE_STEPS == 0)
 
     def sort(self) -> None:
         """Within a patch the last sort's order stays. So neighbours there have like velocities."""

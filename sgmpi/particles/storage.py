@@ -96,8 +96,7 @@ class Particles:
         self.sweep(self.arrays, update, drift, wanted or Deposits(), lag)
 
     def sort(self, step: int) -> None:
-        """If it is due."""
-        if self.sorting and step % self.sorting.interval == 0:
+        if self.sorting and self.sorting.due(step):
             with self.timer("kernels"):
                 self.sorting.sort()
 

@@ -49,6 +49,19 @@ def test_a_sort_is_numpys_by_patch_and_can_be_undone(name):
     np.testing.assert_allclose(by_node(model)[0], before, atol=1e-11)
 
 
+def test_particles_are_sorted_again_soon_after_a_checkpoint():
+    model = loaded(large("plane", particles__count=3001))
+    particles, sorting = model.particles, model.particles.sorting
+    particles.sort(0)
+    assert not any(map(sorting.due, range(1, sorting.interval)))
+    model.settle()
+    settled = model.state.copy()
+    for step in range(1, 5):
+        particles.sort(step)
+    assert not np.array_equal(model.state, settled)
+    assert next(filter(sorting.due, range(5, 1000))) == sorting.interval
+
+
 @pytest.mark.parametrize("name", ["plane", long("box"), long("magnetised")])
 def test_sorting_alters_no_bit_of_a_result_or_a_checkpoint(name, monkeypatch):
     def run(path):
