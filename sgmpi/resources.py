@@ -85,6 +85,11 @@ def array_bytes(case: Case, ranks: int) -> dict[str, int]:
     }
 
 
+def rank_bytes(case: Case, ranks: int = 1) -> int:
+    """All that the fullest rank holds."""
+    return sum(array_bytes(case, ranks).values()) + RANK_BYTES + SHARED_BYTES
+
+
 def memory_shortage(case: Case, ranks: int, here: int, running: int = 1) -> str | None:
     """What to say if `here` of the ranks do not fit on this machine, where some are `running`."""
     parts, process = array_bytes(case, ranks), max(RANK_BYTES, own_bytes())

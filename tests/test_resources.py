@@ -46,6 +46,12 @@ def test_each_rank_s_python_counts(limited, cli):
     assert "fewer ranks on each machine" in cli("check", "landau_linear", "--ranks=64")
 
 
+def test_the_benchmark_counts_each_row_s_own_memory_before_it_starts(limited, cli):
+    limited(2.5e9)
+    printed = cli("bench", "--rows", "collisionless", "3d-64", status=2)
+    assert printed.startswith("sgmpi: the row 3d-64 needs 3.")
+
+
 def test_a_formula_is_worked_out_only_for_the_inputs_that_it_uses(monkeypatch):
     evaluate, sizes = expression._evaluate, []
     monkeypatch.setattr(

@@ -8,14 +8,13 @@ its particles is sampled from one sort to the next, and includes its share of a 
 import argparse
 import json
 
-from sgmpi.case import load_case
 from sgmpi.cli.options import count
-from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.launcher import launched_ranks
 from sgmpi.errors import InputError
 from sgmpi.particles.kernels.jit import processor
-from sgmpi.resources import check_memory
-from sgmpi.studies.benchmark import ROWS, time_rows
+from sgmpi.resources import memory_shortage, rank_bytes
+from sgmpi.studies.benchmark import ROWS, case_of, time_rows
+from sgmpi.text import size_text
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,8 +28,13 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def main(options: argparse.Namespace) -> int:
     if (launched_ranks() or 1) > 1:
         raise InputError("bench times one core, so run it alone; `sgmpi scaling` is for ranks")
-    held = options.particles * (2 if "loading" in options.rows else 1)
-    check_memory(load_case("landau_linear", {"particles.count": held}), Communicator())
+    for row in options.rows:
+        held = case_of(row, options.particles * (2 if row == "loading" else 1))
+        if memory_shortage(held, 1, 1):
+            raise InputError(
+                f"the row {row} needs {size_text(rank_bytes(held))} of memory, which is more than "
+                "is available; lower --particles, or choose other --rows"
+            )
     timings = time_rows(options.rows, options.particles, options.repeats)
     if options.json:
         print(

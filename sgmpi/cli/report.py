@@ -13,7 +13,7 @@ from sgmpi.case.expansion import regression_instead
 from sgmpi.cluster.timer import PHASES
 from sgmpi.mesh import Mesh
 from sgmpi.output.layout import result_bytes, snapshot_bytes
-from sgmpi.resources import RANK_BYTES, SHARED_BYTES, array_bytes, state_bytes
+from sgmpi.resources import rank_bytes, state_bytes
 from sgmpi.text import listed, plural, printable, size_text
 
 Rows = list[tuple[str, str]]
@@ -120,7 +120,6 @@ def describe(case: Case, ranks: int) -> Rows:
     else:
         gamma = 1 + 2 / domain.velocity_dimensions
         rows += [("fluid", f"Euler-Poisson by {settings.fluid.scheme}, gamma = {gamma:.3g}")]
-    memory = sum(array_bytes(case, ranks).values()) + RANK_BYTES + SHARED_BYTES
     return [
         *rows,
         (
@@ -128,7 +127,7 @@ def describe(case: Case, ranks: int) -> Rows:
             f"{schedule.steps:,} of {schedule.dt:g}, to t = {schedule.steps * schedule.dt:g}",
         ),
         ("ranks", f"{ranks:,}"),
-        ("memory", f"{size_text(memory)} a rank"),
+        ("memory", f"{size_text(rank_bytes(case, ranks))} a rank"),
         ("snapshots", f"{len(schedule.snapshots):,}, of {size_text(snapshot_bytes(case))} each"),
         (
             "output size",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgmpi.case import load_case
+from sgmpi.case import Case, load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.mesh import AXES
@@ -99,11 +99,15 @@ def _seconds(task: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def _time_row(row: str, count: int, repeats: int) -> Timing:
-    changes, kind = ROWS[row]
+def case_of(row: str, count: int) -> Case:
+    changes, _ = ROWS[row]
     if changes is _THREE_INPUTS:
         count = max(1, count * 6 // 64)  # the same memory
-    case = load_case("landau_linear", {**changes, "particles.count": count})
+    return load_case("landau_linear", {**changes, "particles.count": count})
+
+
+def _time_row(row: str, case: Case, repeats: int) -> Timing:
+    kind, count = ROWS[row][1], case.settings.particles.count or 1
     model, steps = Kinetic(case, Communicator(), Timer()), iter(range(10**9))
     flat = model.state.reshape(-1)
 
@@ -144,4 +148,4 @@ def _time_row(row: str, count: int, repeats: int) -> Timing:
 
 
 def time_rows(rows: list[str], count: int, repeats: int) -> Iterator[Timing]:
-    return (_time_row(row, count, repeats) for row in rows)
+    return (_time_row(row, case_of(row, count), repeats) for row in rows)
