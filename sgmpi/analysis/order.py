@@ -32,7 +32,7 @@ def lowest_judged(chaos: Chaos) -> int:
     return 1 if chaos.scattered else 2
 
 
-def field_shares(case: Case, file: ResultFile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def field_suspects(case: Case, file: ResultFile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Times, the field's spread, and each suspect's share of its variance."""
     rows = slice(None, None, 1 + file.rows("history") // _MOST_ROWS)
     name = "leave_one_out" if case.chaos.scattered else "highest_degree_share"
@@ -123,7 +123,7 @@ def _of_the_field(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall
     """The share leaps whenever the field passes through zero, so its running median is judged:
     over the slowest species' plasma period, or a quarter of a shorter run.
     """
-    time, spread, shares = field_shares(case, file)
+    time, spread, shares = field_suspects(case, file)
     period = slowest_period(case) if case.settings.field.solver != "none" else np.inf
     reach = min(int(np.searchsorted(time, period / 2)), len(time) // 8)
     marked = spread * shares**0.5 > _FAINT * np.maximum.accumulate(spread)

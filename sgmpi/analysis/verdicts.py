@@ -131,7 +131,7 @@ class Verdict:
         """A regression's, as a share of the field's variance over the whole run, if it has any."""
         if not self.case.chaos.scattered:
             return None
-        _, spread, (shares,) = order.field_shares(self.case, self.file)
+        _, spread, (shares,) = order.field_suspects(self.case, self.file)
         return float(np.average(shares, weights=spread**2)) if shares.any() else None
 
     @cached_property
