@@ -78,6 +78,8 @@ def field_shares(mesh: Mesh, waves: list[Wave]) -> np.ndarray:
     slopes = ((np.sin(mesh.wavevectors(waves) * spacing) / spacing) ** 2).sum(axis=1)
     for place, wave in enumerate(waves):
         if wave not in seen:
-            shares[place] = slopes[place] * mesh.volume / 2 * 2.0 ** (walls.sum() - walls.all())
+            # If it varies only across walls, its opposite is one of its images.
+            images = 2 ** (walls.sum() - (not np.compress(~walls, wave).any()))
+            shares[place] = slopes[place] * mesh.volume / 2 * images
         seen |= {wave, tuple(np.where(walls, 1, -1) * wave)}
     return shares

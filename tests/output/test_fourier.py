@@ -1,8 +1,13 @@
+import itertools
+import math
+
 import numpy as np
 import pytest
 from helpers import box, case, gas, long, posed, run, uniform
 
 import sgmpi
+from sgmpi.field.fourier import PotentialWaves, field_shares
+from sgmpi.field.operators import downhill, poisson_matrix
 
 
 @pytest.mark.parametrize("model", ["kinetic", "euler-poisson"])
@@ -109,10 +114,15 @@ def test_a_count_gives_the_first_modes_along_each_axis(walls, waves):
 
 @pytest.mark.parametrize(
     ("walls", "shape"),
-    [("", "cos(x/2 - y)"), ("y", "cos(x/2)*sin(y/2)"), long("xy", "sin(x/4)*sin(y/2)")],
+    [
+        ("", "cos(x/2 - y)"),
+        ("y", "cos(x/2)*sin(y/2)"),
+        ("y", "sin(y/2)"),
+        long("xy", "sin(x/4)*sin(y/2)"),
+    ],
 )
 def test_a_norm_that_passes_through_zero_has_its_band_from_a_box_s_modes(walls, shape):
-    waves = [[1, 2], [1, 1]] if walls else [[1, -2], [-1, 2]]
+    waves = {"": [[1, -2], [-1, 2]], "y": [[1, 2], [0, 2]], "xy": [[1, 2], [1, 1]]}[walls]
     changes = {"output.fourier_modes": waves, "chaos.order": 3, "particles.count": 1e5}
     of = posed(
         gas(f"1 + a*{shape}"),
@@ -125,3 +135,22 @@ def test_a_norm_that_passes_through_zero_has_its_band_from_a_box_s_modes(walls, 
     assert np.ravel(result.band("field_norm")) == pytest.approx(
         [0.025 * slope, 0.475 * slope], rel=0.03
     )
+
+
+@pytest.mark.parametrize("walls", ["", "x", "z", "xy", "yz", "xyz"])
+def test_a_wave_s_share_is_the_square_of_its_own_field_s_norm(walls):
+    mesh = posed(gas(), domain=box(8, 7, 9, walls=walls)).mesh
+    spacing = np.array([[axis.spacing] for axis in mesh.axes])
+    grounded = {a: np.zeros((1, 1, 1, 1)) for a, axis in enumerate(mesh.axes) if axis.walls}
+    for wave in filter(mesh.resolves, itertools.product([0, 1, 2], repeat=3)):
+        phases = [
+            k * x for k, x in zip(mesh.wavevectors([wave])[0], mesh.centres().values(), strict=True)
+        ]
+        across = math.prod(np.sin(phases[a]) for a in grounded)
+        along = np.cos(sum(phase for a, phase in enumerate(phases) if a not in grounded))
+        potential = (across * along)[None]
+        charge = (poisson_matrix(mesh) @ potential.ravel()).reshape(potential.shape)
+        charge[0, 0, 0, 0] -= potential[0, 0, 0, 0] * (not walls)  # the matrix pins this value
+        amplitude = PotentialWaves([mesh], [wave]).of(charge / mesh.x.spacing**2, slice(1)).item()
+        square = mesh.integral(downhill(potential, mesh, spacing, grounded, slice(None)) ** 2).sum()
+        assert abs(amplitude) ** 2 * field_shares(mesh, [wave]) == pytest.approx(square), wave
