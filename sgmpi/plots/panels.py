@@ -106,7 +106,7 @@ def _rate_label(result: Result, quantity: str, fit: Rate) -> str:
     if not result.inputs or ((time >= fit.start) & (time <= fit.end)).sum() < FEWEST_ROWS:
         return label
     rates = result.fitted("rate", quantity, (fit.start, fit.end)) * (power_of(quantity) / clock)
-    law, doubt = result.law_of(rates), ", not all clean" * (not rates.clean.all())
+    law, doubt = result.law_of(rates), "\nnot all fits are clean" * (not rates.clean.all())
     return f"{label}\nover the inputs {float(law.mean):+#.4g} ± {float(law.std):#.2g}{per}{doubt}"
 
 
