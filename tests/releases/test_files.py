@@ -5,6 +5,7 @@ Each run has three: NAME.h5 and its checkpoint, stopped at step 3 of 6, and NAME
 
 import re
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -36,14 +37,16 @@ def assert_agrees(found, released):
             np.testing.assert_allclose(found[key][where], values[where], atol=1e-10, err_msg=key)
 
 
-def test_the_first_format_has_a_run_of_each_kind():
-    assert sum(run.startswith("format-1/") for run in RUNS) == 8
+def test_each_format_has_a_run_of_each_kind():
+    assert Counter(run.split("/")[0] for run in RUNS) == {"format-1": 8, "format-2": 17}
 
 
 def test_a_released_result_opens_whole(name):
     stopped, result = sgmpi.open_result(f"{name}.h5"), sgmpi.open_result(f"{name}.finished.h5")
     assert (stopped.complete, len(stopped.history.time)) == (False, 4)
-    assert stopped.band(stopped.quantities("profiles")[0])[0].shape == (2, *stopped.mesh.shape)
+    snapshots = 0 if name == "sorted" else 2  # a large mesh's only snapshot is at the end
+    low, _ = stopped.band(stopped.quantities("profiles")[0])
+    assert low.shape == (snapshots, *stopped.mesh.shape)
     assert result.complete
     assert np.isfinite(result.band("field_norm")).all()
     for key, values in datasets(result.path).items():

@@ -46,7 +46,8 @@ FLAGS = {
     "classic-nu1 classic-nu1000 second-order-nu1000 walls cubic 10000-cells 3-inputs "
     "delta-f 2d-128 2d-128-history 2d-128-bgk 2d-128-delta-f 2d-512 3d-64 "
     "3-components magnetised 3-components-bgk dougherty landau 2d-512-history 3d-64-history "
-    "2d-128-mixed 2d-512-mixed 3d-64-mixed",
+    "2d-128-mixed 2d-512-mixed 3d-64-mixed second-order-nu0.1 2d-128-history-mixed "
+    "2d-512-history-mixed 3d-64-history-mixed",
     "scaling": "--ranks --weak -o --output --set",
     "doctor": "",
 }
@@ -122,6 +123,11 @@ OTHER_VALUES = {
         {"operator": "dougherty", "frequency": 1},
         {"operator": "landau", "frequency": 1, "exponent": 0},
     ],
+    "chaos": [{"design": "regression", "order": 1, "points": 9, "basis": "total-degree"}],
+    "domain.cells": [[4]],
+    "plasma.drift": [[0.5], "x"],
+    "plasma.temperature": [[2]],
+    "field.background": ["1 + x"],
     "fluid.scheme": ["lax-friedrichs"],
     "time.splitting": ["lie"],
     "output.path": ["run.h5"],
@@ -183,12 +189,42 @@ def test_objects_keep_their_members():
     assert {*result.attrs} >= {*names.split(), *(f"seconds_{each}" for each in phases.split())}
 
 
+def test_statistics_and_fits_keep_their_members(root):
+    result = sgmpi.open_result(root / "tests/data/format-2/commands/wave.h5")
+    assert (type(result), result.species, result.order_limits()) == (sgmpi.Result, [], {})
+    rate = result.rate("field_norm", (3, 12))
+    assert (rate.dims, rate.attrs["window"]) == (("replica", "node"), (3, 12))
+    assert rate.clean.dtype == bool
+    law = result.statistics(rate)
+    assert (type(law), type(law.warnings)) == (sgmpi.Statistics, list)
+    for name in "mean", "std", "variance", "mean_error", "variance_error":
+        assert getattr(law, name).dims == ()
+    assert law.sobol_first.dims == law.sobol_total.dims == ("input",)
+    assert (law.quantile([0.1, 0.9]).dims, law.sample(3).dims) == (("quantile",), ("sample",))
+    assert result.surrogate("field", a=[0.03], T=1).dims == ("sample", "time", "x")
+
+
+def test_formulas_keep_their_functions_and_units():
+    unary = "sin cos tan sinh cosh tanh asin acos atan asinh atanh arcsin arccos arctan arcsinh "
+    unary += "arctanh sech exp expm1 log log2 log10 log1p sqrt abs sign floor ceil erf erfc"
+    calls = [f"{name}(0.5)" for name in unary.split()] + ["acosh(2)", "arccosh(2)"]
+    calls += [f"{name}(1, 2)" for name in ("atan2", "hypot", "min", "max")]
+    calls += ["where(1 < 2 and not 2 <= 1 or 1 != 1, 5 % 3, 2^2**1)"]
+    units = {"metre": 134519.1, "second": 1.783986e11, "eV": 0.1, "volt": 0.1}
+    units |= {"tesla": 0.9858932, "per_m3": 1e-19}
+    constants = {f"c{i}": text for i, text in enumerate([*units, *calls])}
+    reference = {"density": 1e19, "temperature": 10}
+    found = sgmpi.load_case(LEAST, {"units": reference, "constants": constants}).settings.constants
+    assert list(found.values())[: len(units)] == pytest.approx(list(units.values()), 1e-5, 0)
+    assert list(found.values())[-5:] == pytest.approx([0.4636476, 5**0.5, 1, 2, 2])
+
+
 @pytest.mark.parametrize("command", FLAGS)
 def test_commands_keep_their_flags(command, cli, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "500")
     with pytest.raises(SystemExit):
         cli(*command.split(), "--help")
-    assert {*re.findall(r"[-\w]+", capsys.readouterr().out)} >= {*FLAGS[command].split()}
+    assert {*re.findall(r"[-\w]+(?:\.\d)?", capsys.readouterr().out)} >= {*FLAGS[command].split()}
 
 
 def test_shipped_cases_keep_their_names(cli):
