@@ -10,8 +10,8 @@ from sgmpi.errors import InputError, RunError
 from sgmpi.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from sgmpi.analysis.outcome import Statistics
     from sgmpi.analysis.result import Result, open_result
+    from sgmpi.analysis.statistics import Statistics
     from sgmpi.case import Case, load_case
     from sgmpi.simulation import Simulation, run
 
@@ -32,7 +32,7 @@ _HOMES = {
     "load_case": "case",
     "Result": "analysis.result",
     "open_result": "analysis.result",
-    "Statistics": "analysis.outcome",
+    "Statistics": "analysis.statistics",
     "Simulation": "simulation",
     "run": "simulation",
 }

@@ -99,7 +99,7 @@ class Mesh:
         """Values along one axis, as an array on the mesh."""
         return values.reshape([-1 if a == axis else 1 for a in range(self.dimensions)])
 
-    def everywhere(self, values: np.ndarray) -> np.ndarray:
+    def broadcast_nodes(self, values: np.ndarray) -> np.ndarray:
         """One value for each node, as an array on the mesh."""
         return values.reshape(-1, *[1] * self.dimensions)
 

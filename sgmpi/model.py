@@ -9,7 +9,7 @@ import numpy as np
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.field import WHOLE, Electric, Field
+from sgmpi.field import WHOLE, Field, FieldInSlab
 from sgmpi.field.work import Work
 from sgmpi.mesh import component_names
 
@@ -18,7 +18,7 @@ class Diagnostics(NamedTuple):
     """The plasma at a whole step, on every rank."""
 
     charge: np.ndarray  # (node, *cells): its density as the field solver sees it
-    field: Electric
+    field: FieldInSlab
     momentum: np.ndarray  # (species, node, velocity component)
     kinetic_energy: np.ndarray  # (species, node, velocity component)
     work: np.ndarray  # (node,), if the case is driven
@@ -88,7 +88,7 @@ class Model(ABC):
 
     def field_profiles(self, charge: np.ndarray, time: float = 0.0) -> dict[str, np.ndarray]:
         potential = self.field.potential(charge, time)
-        components = self.field.downhill(potential, time)(WHOLE).swapaxes(0, 1)
+        components = self.field.electric_field(potential, time)(WHOLE).swapaxes(0, 1)
         return dict(zip(component_names("field"), components, strict=False), potential=potential)
 
     def close(self) -> None:

@@ -7,7 +7,7 @@ import psutil
 
 from sgmpi.case import Case
 from sgmpi.case.expansion import regression_instead
-from sgmpi.case.values import seconds
+from sgmpi.case.schema.values import seconds
 from sgmpi.cluster.clock import Clock
 from sgmpi.cluster.communicator import Communicator, mpi_library
 from sgmpi.cluster.memory import available_bytes, own_bytes
@@ -15,7 +15,7 @@ from sgmpi.errors import InputError
 from sgmpi.field.petsc import start_together
 from sgmpi.field.solvers import choose_solver, preferred_solver
 from sgmpi.particles.kernels import TILE
-from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, form_of
+from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, kernel_spec_of
 from sgmpi.text import plural, size_text
 
 # Python, numba, MPI and PETSc: what each rank holds, and what a machine's ranks share.
@@ -28,30 +28,30 @@ def state_bytes(case: Case, ranks: int = 1) -> int:
         return 24 * case.mesh.cells * -(-case.chaos.nodes // ranks)
     layout = Partition.of(case)
     count = min(layout.tiles * TILE, -(-layout.lots // ranks) * layout.lot_size)
-    return 8 * count * case.chaos.stored * form_of(case).variables * case.settings.replicas
+    return 8 * count * case.chaos.stored * kernel_spec_of(case).variables * case.settings.replicas
 
 
 def _sorting_bytes(case: Case, ranks: int) -> int:
     """Each particle's home at each node, and its place and one variable while it moves."""
-    form, held = form_of(case), case.chaos.stored * case.settings.replicas
-    return form.sorted * state_bytes(case, ranks) // (8 * held * form.variables) * (4 * held + 12)
+    spec, held = kernel_spec_of(case), case.chaos.stored * case.settings.replicas
+    return spec.sorted * state_bytes(case, ranks) // (8 * held * spec.variables) * (4 * held + 12)
 
 
 def _mesh_bytes(case: Case) -> int:
     """What every rank holds of the mesh, at its peak. The factors were measured."""
-    form, mesh, nodes = form_of(case), case.mesh, case.chaos.nodes
+    spec, mesh, nodes = kernel_spec_of(case), case.mesh, case.chaos.nodes
     groups = len(case.plasma.species)
-    landau = form.operator == "landau"
+    landau = spec.operator == "landau"
     partners = (len(case.plasma.components) - 1) * landau  # beyond the first
-    if form.line:
-        each = 12 * form.piece_width * form.fields + 80 * groups + 70 * landau + 120 * partners
+    if spec.line:
+        each = 12 * spec.piece_width * spec.fields + 80 * groups + 70 * landau + 120 * partners
         return 8 * nodes * mesh.cells * each
-    guarded = math.prod(cells + 2 * form.guards for cells in mesh.shape)
-    each = 40 * (2 + form.components)
+    guarded = math.prod(cells + 2 * spec.guards for cells in mesh.shape)
+    each = 40 * (2 + spec.components)
     if case.collisions.operator:
-        each += 64 * form.moments(not landau) + 24 * form.resolved**2
-    each = each * groups + 500 * partners + 24 * form.driven + 24 * case.applied.biased
-    return nodes * (mesh.cells * each + (guarded - mesh.cells) * 8 * (2 + form.fields))
+        each += 64 * spec.moments(not landau) + 24 * spec.resolved**2
+    each = each * groups + 500 * partners + 24 * spec.driven + 24 * case.applied.biased
+    return nodes * (mesh.cells * each + (guarded - mesh.cells) * 8 * (2 + spec.fields))
 
 
 def _solver_bytes(case: Case) -> int:
@@ -75,7 +75,7 @@ def array_bytes(case: Case, ranks: int) -> dict[str, int]:
         2 * max(one_map, min(nodes * one_map, SNAPSHOT_BYTES))
         + (3 + 2 * len(case.plasma.species)) * one_map * settings.replicas // ranks
     )
-    maps += 3 * nodes * one_map * (2 * settings.replicas - 1) * case.chaos.scattered // ranks
+    maps += 3 * nodes * one_map * (2 * settings.replicas - 1) * case.chaos.is_regression // ranks
     return {
         "particles.count": state_bytes(case, ranks) + _sorting_bytes(case, ranks),
         "domain.cells": _mesh_bytes(case) * settings.replicas,
@@ -121,7 +121,7 @@ def memory_shortage(case: Case, ranks: int, here: int, running: int = 1) -> str 
 
 def check_memory(case: Case, comm: Communicator) -> None:
     here = len(comm.neighbours)
-    with comm.agreeing():
+    with comm.failing_together():
         if shortage := memory_shortage(case, comm.size, here, running=here):
             raise InputError(f"{case.source}: {shortage}")
 
@@ -129,7 +129,7 @@ def check_memory(case: Case, comm: Communicator) -> None:
 def back_ends(case: Case, comm: Communicator) -> dict[str, str]:
     if preferred_solver(case) == "petsc":
         start_together(comm)
-    with comm.agreeing():
+    with comm.failing_together():
         solver = choose_solver(case)
     field = solver.name() if solver else "none"
     return {"mpi": mpi_library(), "field_solver": field}

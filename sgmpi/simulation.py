@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from sgmpi.analysis.reader import ResultFile
-from sgmpi.analysis.verdicts import Verdict, before_running
+from sgmpi.analysis.quality.verdicts import Verdict, before_running
+from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.case import Case, load_case
 from sgmpi.chaos.replicas import average_of
 from sgmpi.cluster.communicator import Communicator
@@ -18,10 +18,10 @@ from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown, InputError, RunError
 from sgmpi.field import Field
 from sgmpi.model import Diagnostics, Model
-from sgmpi.output.history import histories
-from sgmpi.output.quantities import averaged
+from sgmpi.output.diagnostics.history import histories
+from sgmpi.output.diagnostics.stored_statistics import averaged
 from sgmpi.output.recorder import Recorder
-from sgmpi.output.resume import on_stored_design
+from sgmpi.output.restart.resume import on_stored_design
 from sgmpi.resources import back_ends, check_memory, new_clock
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class Simulation:
         self._comm = comm = Communicator(comm)
         given = case if isinstance(case, Case) else comm.on_root(lambda: load_case(case))
         path = Path(output or given.settings.output.path or f"{given.name}.h5")
-        stored = resume and given.chaos.scattered
+        stored = resume and given.chaos.is_regression
         case = comm.on_root(lambda: on_stored_design(given, path.expanduser())) if stored else given
         self.case = case
         self.steps_done, self.running = 0, False
@@ -74,7 +74,9 @@ class Simulation:
 
         check_memory(case, comm)
         self._recorder = Recorder(path, case, comm, self._timer, self.clock, resume, overwrite)
-        self.back_ends = back_ends(case, comm) | {"hdf5": self._recorder.sharing.describe()}
+        self.back_ends = back_ends(case, comm) | {
+            "hdf5": self._recorder.parallel_writing.describe()
+        }
         self.path: Path = self._recorder.paths.result
         self.notes = self._recorder.notes  # on what was resumed or moved aside
 

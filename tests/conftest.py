@@ -12,7 +12,7 @@ from hypothesis import settings
 from sgmpi.cluster.communicator import mpi
 from sgmpi.cluster.launcher import find_launcher
 from sgmpi.field.petsc import petsc
-from sgmpi.output import hdf5
+from sgmpi.output.storage import hdf5
 
 pytest.register_assert_rewrite("helpers")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

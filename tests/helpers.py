@@ -13,7 +13,7 @@ import sgmpi
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.launcher import launch_command
 from sgmpi.cluster.timer import Timer
-from sgmpi.output.hdf5 import open_alone
+from sgmpi.output.storage.hdf5 import open_alone
 from sgmpi.particles.kinetic import Kinetic
 from sgmpi.reference.linear import charge_wave
 

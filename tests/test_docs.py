@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 import sgmpi
-from sgmpi.case import documents, schema
-from sgmpi.case.files import shipped_cases
+from sgmpi.case.reading.files import shipped_cases
+from sgmpi.case.schema import validation
+from sgmpi.case.schema.settings import flattened
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,7 +25,7 @@ def blocks(page):
 def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
     def with_few_particles(document):
         document["particles"] = document.get("particles", {}) | {"count": 5000}
-        return documents.validate(document)
+        return validation.validate(document)
 
     monkeypatch.setattr("sgmpi.case.validate", with_few_particles)
     names = {}
@@ -46,7 +47,7 @@ def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
 
 def test_every_key_is_documented():
     page = (ROOT / "docs/case-file.md").read_text()
-    for key, _ in schema.flattened(sgmpi.load_case("landau_linear").settings):
+    for key, _ in flattened(sgmpi.load_case("landau_linear").settings):
         assert re.search(rf"\b{key.split('.')[-1]}\b", page), key
 
 

@@ -6,8 +6,8 @@ from helpers import case, gas, posed, run, uniform
 
 import sgmpi
 from sgmpi import resources
-from sgmpi.case import expression
-from sgmpi.output.writer import ResultWriter
+from sgmpi.case.formulas import expression
+from sgmpi.output.storage.writer import ResultWriter
 
 
 @pytest.fixture
@@ -80,8 +80,8 @@ def test_times_can_be_selected_as_they_are_typed(step):
 
 def test_a_history_is_written_before_it_piles_up(monkeypatch):
     whole, flush, steps = run(time__end=4).history, ResultWriter.flush, []
-    monkeypatch.setattr("sgmpi.output.writer._WAITING_BYTES", 20_000)
-    monkeypatch.setattr("sgmpi.output.layout._MOST_FILLED", 0)
+    monkeypatch.setattr("sgmpi.output.storage.writer._WAITING_BYTES", 20_000)
+    monkeypatch.setattr("sgmpi.output.storage.layout._MOST_FILLED", 0)
     monkeypatch.setattr(ResultWriter, "flush", lambda *a: steps.append(a[1]) or flush(*a))
     assert run(time__end=4).history.equals(whole)
     assert np.diff(steps).max() < 15

@@ -14,7 +14,7 @@ from PIL import Image
 
 import sgmpi
 from sgmpi.plots import maps, panels, phase
-from sgmpi.plots.canvas import Choices
+from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.figures import FIGURES
 
@@ -88,7 +88,11 @@ def main(folder: Path) -> None:
         PICTURES.get(case.stem, history())(figure.subplots(), result)
         save(figure, IMAGES / f"gallery/{case.stem}.png", 80)
         if case.stem == "electron_sheet_2d":  # for the README
-            save(FIGURES["maps"]([result], Choices("electron/density")), IMAGES / "sheet.png", 70)
+            save(
+                FIGURES["maps"]([result], FigureOptions("electron/density")),
+                IMAGES / "sheet.png",
+                70,
+            )
 
 
 if __name__ == "__main__":

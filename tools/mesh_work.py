@@ -13,7 +13,7 @@ import numpy as np
 import sgmpi
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.output.history import measure
+from sgmpi.output.diagnostics.history import measure
 from sgmpi.particles.kernels.sweep import Deposits
 from sgmpi.particles.kinetic import Kinetic
 

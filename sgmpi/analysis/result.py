@@ -11,29 +11,30 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sgmpi.analysis import growth
-from sgmpi.analysis.datasets import open_group
-from sgmpi.analysis.modes import Modes, wave_name, wave_named
-from sgmpi.analysis.outcome import Known, Statistics, over_nodes, unclean
-from sgmpi.analysis.reader import ResultFile
-from sgmpi.analysis.verdicts import Verdict
+from sgmpi.analysis import wave_fits
+from sgmpi.analysis.fitting.envelope import Rate
+from sgmpi.analysis.fitting.modes import Modes, wave_name, wave_named
+from sgmpi.analysis.quality.verdicts import Verdict
+from sgmpi.analysis.reading.datasets import open_group
+from sgmpi.analysis.reading.result_file import ResultFile
+from sgmpi.analysis.statistics import QuantityTraits, Statistics, over_nodes, unclean
 from sgmpi.case import stored_case
-from sgmpi.case.box import Box
 from sgmpi.case.expansion import build_chaos
-from sgmpi.case.expression import canonical_name
+from sgmpi.case.formulas.expression import canonical_name
+from sgmpi.case.physics.box import Box
 from sgmpi.errors import InputError
 from sgmpi.mesh import AXES
-from sgmpi.output.names import (
+from sgmpi.output.diagnostics.catalogue import (
     F_V,
     REPLICAS,
-    bare,
     density_under,
+    has_statistics,
     is_profile,
     is_signed,
-    is_stored,
     quantities_of,
+    without_species,
 )
-from sgmpi.output.quantities import rounding
+from sgmpi.output.diagnostics.stored_statistics import rounding
 from sgmpi.text import listed, suggest
 
 Place = Mapping[str, Any] | None
@@ -42,7 +43,11 @@ _NORMS = "field_norm", "field_energy"
 
 
 def _nearest(values: xr.DataArray, at: Place) -> xr.DataArray:
-    along = {bare(str(n)): n for n in values.dims if bare(str(n)) in ("time", "v", *AXES)}
+    along = {
+        without_species(str(n)): n
+        for n in values.dims
+        if without_species(str(n)) in ("time", "v", *AXES)
+    }
     for name, place in (at or {}).items():
         if name not in along:
             whose = values.name or "the array"
@@ -139,24 +144,30 @@ class Result:
         if self.settings.field.solver != "none" and self.mesh.cells > 1:
             return "field_norm"
         kept = self.quantities("history")
-        return next((name for name in kept if bare(name) == "temperature_x"), "kinetic_energy")
+        return next(
+            (name for name in kept if without_species(name) == "temperature_x"), "kinetic_energy"
+        )
 
     def _group_of(self, quantity: str) -> xr.Dataset:
-        if bare(quantity) == F_V:
-            if quantity not in (kept := [str(n) for n in self.phase_space if bare(str(n)) == F_V]):
+        if without_species(quantity) == F_V:
+            if quantity not in (
+                kept := [str(n) for n in self.phase_space if without_species(str(n)) == F_V]
+            ):
                 raise InputError(f"{self.path}: has no {quantity}; {suggest(quantity, kept)}")
             return self.phase_space
         group = "profiles" if is_profile(quantity) else "history"
         if quantity not in (kept := self.quantities(group)):
             cause = f"only {', '.join(kept)}"
-            if whose := [name for name in kept if bare(name) == bare(quantity) != name]:
+            if whose := [
+                name for name in kept if without_species(name) == without_species(quantity) != name
+            ]:
                 cause = f"but has {listed(whose)}"
             raise InputError(f"{self.path}: has no {quantity}, {cause}")
         return self.history if group == "history" else self.profiles
 
     def _mode_of(self, quantity: str) -> int | None:
         """Its place among the waves, if it is one and not a dataset."""
-        if is_stored(quantity := str(quantity)) or bare(quantity) == F_V:
+        if has_statistics(quantity := str(quantity)) or without_species(quantity) == F_V:
             return None
         if (wave := wave_named(quantity)) is None:
             example = f"fourier{wave_name((1, 0, 0)[: self.mesh.dimensions])}"
@@ -167,7 +178,7 @@ class Result:
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None
 
-    def copies(self, quantity: str) -> xr.DataArray:
+    def by_replica(self, quantity: str) -> xr.DataArray:
         """At the nodes, with any replicas apart."""
         if (mode := self._mode_of(quantity)) is not None:
             return abs(self.modes.complex(mode)).rename(quantity)
@@ -177,25 +188,25 @@ class Result:
     def by_node(self, quantity: str) -> xr.DataArray:
         if self._mode_of(quantity) is None:
             return self._group_of(quantity)[quantity]
-        return self.law_of(quantity).by_node
+        return self.statistics_without_warning(quantity).by_node
 
-    def law_of(self, of: Any, at: Place = None) -> Statistics:
+    def statistics_without_warning(self, of: Any, at: Place = None) -> Statistics:
         """As `statistics`, which warns too."""
         if not isinstance(of, str):
             return Statistics(self.chaos, _nearest(over_nodes(of, self.chaos.nodes), at))
-        mode, known = self._mode_of(of), Known(signed=is_signed(of))
-        values = _nearest(self.by_node(of) if is_stored(of) else self.copies(of), at)
-        if is_stored(of):
+        mode, known = self._mode_of(of), QuantityTraits(signed=is_signed(of))
+        values = _nearest(self.by_node(of) if has_statistics(of) else self.by_replica(of), at)
+        if has_statistics(of):
             group, density = self._group_of(of), density_under(of)
             known = known._replace(
                 stored={k: _nearest(group[n], at) for k in _STORED if (n := f"{of}_{k}") in group},
                 density=_nearest(group[density], at) if density else None,
             )
-        if bare(of) != F_V:
+        if without_species(of) != F_V:
             like = of if mode is None else "potential"
             known = known._replace(rounding=lambda mean: rounding(self.verdict.case, like, mean))
         if mode is not None or (of in _NORMS and self.modes.waves):
-            power = growth.power_of(of)
+            power = wave_fits.power_of(of)
             parts = partial(self.modes.parts, mode, power)
             known = known._replace(parts=lambda: _nearest(parts(), at), power=power)
         return Statistics(self.chaos, values, known)
@@ -205,31 +216,38 @@ class Result:
 
         The doubts of a whole history or profile take long to find, and wait in its `warnings`.
         """
-        law = self.law_of(of, at)
+        law = self.statistics_without_warning(of, at)
         if not isinstance(of, str) or law.is_one_number:
             _warn(*law.warnings)
         return law
 
     def statistic(self, quantity: str, kind: str, at: Place = None) -> np.ndarray:
         """`kind` is a member of `Statistics`, such as "mean"."""
-        return np.asarray(getattr(self.law_of(quantity, at), kind))
+        return np.asarray(getattr(self.statistics_without_warning(quantity, at), kind))
 
-    def fitted(self, kind: str, of: Any, window: growth.Window) -> xr.DataArray:
+    def rate_of_mean(self, quantity: str, window: wave_fits.Window) -> Rate | None:
+        """Fit the rate of a history's mean, which is the line that its figure shows."""
+        time, mean = self.history.time.values, self.statistic(quantity, "mean")
+        return wave_fits.rate_of_mean(self.verdict, quantity, time, mean, window)
+
+    def fitted(self, kind: str, of: Any, window: wave_fits.Window) -> xr.DataArray:
         """As `rate` and `frequency`, which warn too."""
         if not isinstance(of, str):
             of = over_nodes(of, self.chaos.nodes, "biufc")
-            return growth.fitted(kind, of, window, str(of.name or "the array"))
-        mode, signal = self._mode_of(of), self.copies(of)
+            return wave_fits.fitted(kind, of, window, str(of.name or "the array"))
+        mode, signal = self._mode_of(of), self.by_replica(of)
         if signal.ndim > 2 + ("replica" in signal.dims):
             raise InputError(f"{of} is no history; give its values at one place as a DataArray")
-        if window is None and (usual := growth.rate_of(self, of, None)):
+        if window is None and (usual := self.rate_of_mean(of, None)):
             window = usual.start, usual.end
         if kind == "frequency" and of in _NORMS:
-            mode = self.modes.leading(growth.rows_within(signal["time"].values, window))
-        signal = signal ** (1 / growth.power_of(of)) if mode is None else self.modes.complex(mode)
-        return growth.fitted(kind, signal, window, of)
+            mode = self.modes.leading(wave_fits.rows_within(signal["time"].values, window))
+        signal = (
+            signal ** (1 / wave_fits.power_of(of)) if mode is None else self.modes.complex(mode)
+        )
+        return wave_fits.fitted(kind, signal, window, of)
 
-    def rate(self, quantity: Any = "field_norm", window: growth.Window = None) -> xr.DataArray:
+    def rate(self, quantity: Any = "field_norm", window: wave_fits.Window = None) -> xr.DataArray:
         """At each node, that at which a wave's amplitude grows between two times.
 
         Its coordinate `clean` is false, with a warning, where the window has no clean exponential.
@@ -238,10 +256,12 @@ class Result:
         _warn(unclean(found))
         return found
 
-    def frequency(self, quantity: Any = "field_norm", window: growth.Window = None) -> xr.DataArray:
+    def frequency(
+        self, quantity: Any = "field_norm", window: wave_fits.Window = None
+    ) -> xr.DataArray:
         """At each node, a wave's own angular frequency. It is NaN if only the phase could tell."""
         found = self.fitted("frequency", quantity, window)
-        _warn(unclean(found) if found.notnull().all() else growth.NO_BEAT)
+        _warn(unclean(found) if found.notnull().all() else wave_fits.NO_BEAT)
         return found
 
     def quantile(
@@ -251,7 +271,7 @@ class Result:
 
         `at` keeps to the nearest time or cells, as in `{"time": 2, "y": 0.5}`.
         """
-        return self.law_of(quantity, at).quantile(q)
+        return self.statistics_without_warning(quantity, at).quantile(q)
 
     def band(
         self, quantity: str, level: float = 0.9, *, at: Place = None
@@ -264,7 +284,7 @@ class Result:
 
     def surrogate(self, quantity: str, /, **inputs: ArrayLike) -> xr.DataArray:
         """The expansion at any value of each input. Arrays of values add a dimension, `sample`."""
-        law, chaos = self.law_of(quantity), self.chaos
+        law, chaos = self.statistics_without_warning(quantity), self.chaos
         inputs = {canonical_name(name): value for name, value in inputs.items()}
         if set(inputs) != set(chaos.names):
             raise InputError(f"give a value for each input: {', '.join(chaos.names) or 'none'}")

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.species import Species
+from sgmpi.case.physics.species import Species
 from sgmpi.field.solvers import FourierSolver
 from sgmpi.particles.partition import Partition
 
@@ -43,7 +43,7 @@ def field_noise(case: Case) -> float:
 
 def seeded_field(case: Case) -> float:
     """The norm of the field that the first ripples make, or will make, at the likeliest node."""
-    plasma, sampling, node = case.plasma, case.plasma.surveyed, case.chaos.likeliest
+    plasma, sampling, node = case.plasma, case.plasma.surveyed, case.chaos.central_node
     mesh = sampling.mesh
 
     def on_mesh(key: str) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from sgmpi.case.schema import Settings
+from sgmpi.case.schema.settings import Settings
 from sgmpi.case.units import CHARGE, ELECTRON_MASS
-from sgmpi.output.names import family
+from sgmpi.output.diagnostics.catalogue import family
 
 
 class Measure(NamedTuple):

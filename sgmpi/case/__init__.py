@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from sgmpi.case.applied import AppliedFields
-from sgmpi.case.box import Box
-from sgmpi.case.collisions import CollisionRates
-from sgmpi.case.documents import resolved_toml, validate
 from sgmpi.case.expansion import build_chaos, regression_instead
-from sgmpi.case.files import locate_case, parse_toml, read_text
-from sgmpi.case.formulas import Formulas
-from sgmpi.case.overrides import override
-from sgmpi.case.plasma import MOST_VALUES, InitialPlasma
+from sgmpi.case.physics.applied_fields import AppliedFields
+from sgmpi.case.physics.box import Box
+from sgmpi.case.physics.collision_rates import CollisionRates
+from sgmpi.case.physics.evaluation import Formulas
+from sgmpi.case.physics.plasma import MOST_VALUES, InitialPlasma
+from sgmpi.case.reading.files import locate_case, parse_toml, read_text
+from sgmpi.case.reading.overrides import override
 from sgmpi.case.schedule import Schedule
-from sgmpi.case.schema import Settings
+from sgmpi.case.schema.settings import Settings
+from sgmpi.case.schema.validation import resolved_toml, validate
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh

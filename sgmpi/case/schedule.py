@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sgmpi.case.schema import Output, Time
+from sgmpi.case.schema.settings import Output, Time
 from sgmpi.errors import InputError
 
 MOST_STEPS = 10**7

@@ -37,13 +37,13 @@ class Chaos(ABC):
 
     weights: np.ndarray  # (node,): the rule for the mean
     shares: np.ndarray  # (node,): the probability that each stands for, which is never negative
-    likeliest: int  # the node in the middle of them all
+    central_node: int  # the node in the middle of them all
     terms: np.ndarray  # (term, input): the degrees that `expand` gives
     degrees: np.ndarray  # (mode, input): those that a particle's coefficients have
-    suspects: np.ndarray  # (row of `energies`, suspect): the rows that show too low an order
+    error_terms: np.ndarray  # (row of `energies`, suspect): the rows that show too low an order
     tolerance: float  # their share of a variance, beyond which the order is not enough
-    hopeless: float  # the error's share beyond which the nodes tell more than the expansion
-    scattered = False  # whether the nodes are those of a regression
+    failure_share: float  # the error's share beyond which the nodes tell more than the expansion
+    is_regression = False  # whether the nodes are those of a regression
     nodal: bool  # whether particles are kept as their values at the nodes
 
     def __init__(self, inputs: Sequence[Input], standard: np.ndarray) -> None:
@@ -67,11 +67,11 @@ class Chaos(ABC):
     def describe(self, index: int) -> list[str]:
         return [f"{name} = {value:.6g}" for name, value in self.node(index).items()]
 
-    def landmarks(self) -> np.ndarray:
+    def representative_nodes(self) -> np.ndarray:
         """All nodes if they are few; else the likeliest, and some that are far out."""
         if self.nodes <= 64:
             return np.arange(self.nodes)
-        return np.union1d(self._outliers(), [self.likeliest])
+        return np.union1d(self._outliers(), [self.central_node])
 
     def variance_in(self, energies: np.ndarray) -> np.ndarray:
         return weighted_sum(np.arange(len(self.terms)) > 0, energies[: len(self.terms)])
@@ -84,7 +84,7 @@ class Chaos(ABC):
     def _outliers(self) -> np.ndarray: ...
 
     @abstractmethod
-    def alike(self, names: Collection[str]) -> np.ndarray:
+    def first_equivalent(self, names: Collection[str]) -> np.ndarray:
         """For each node, the first that has the same values of these inputs."""
 
     @abstractmethod

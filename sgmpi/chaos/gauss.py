@@ -13,7 +13,7 @@ from sgmpi.chaos.basis import Chaos, Input, times, weighted_sum
 class GaussGrid(Chaos):
     """With no input there is one node, of weight 1. Each input's highest degree is a suspect."""
 
-    tolerance = hopeless = 0.02
+    tolerance = failure_share = 0.02
 
     def __init__(self, inputs: Sequence[Input], total_degree: bool = False) -> None:
         self.shape = tuple(each.nodes for each in inputs)
@@ -25,20 +25,20 @@ class GaussGrid(Chaos):
             self.weights *= weights[grid[:, i]]
             standard[:, i] = nodes[grid[:, i]]
         super().__init__(inputs, standard)
-        self.terms, self.shares, self.likeliest = grid, self.weights, int(self.weights.argmax())
+        self.terms, self.shares, self.central_node = grid, self.weights, int(self.weights.argmax())
 
         orders = np.array([each.order for each in inputs], int)
         used = grid / np.maximum(orders, 1)
         kept = (grid <= orders).all(axis=1)
-        self.suspects = (used >= 1) & (orders > 0)  # at or past the edge of the basis
+        self.error_terms = (used >= 1) & (orders > 0)  # at or past the edge of the basis
         if total_degree and inputs:
             kept &= used.sum(axis=1) <= 1 + 1e-9
             beyond = used[:, None] + np.diag(1 / np.maximum(orders, 1))
             leading = (used == used.max(axis=1, keepdims=True)) & (used > 0)
-            self.suspects = leading & (beyond.sum(axis=2) > 1 + 1e-9)
+            self.error_terms = leading & (beyond.sum(axis=2) > 1 + 1e-9)
         self._kept, self.degrees, self.nodal = kept, grid[kept], bool(kept.all())
 
-    def alike(self, names: Collection[str]) -> np.ndarray:
+    def first_equivalent(self, names: Collection[str]) -> np.ndarray:
         used = np.array([name in names for name in self.names], int)
         strides = np.array([math.prod(self.shape[i + 1 :]) for i in range(len(self.shape))], int)
         return self.terms @ (used * strides)
@@ -46,7 +46,7 @@ class GaussGrid(Chaos):
     def _outliers(self) -> np.ndarray:
         """Two corners, and each input's ends."""
         grid = self.terms
-        moved, at_end = grid != grid[self.likeliest], (grid == 0) | (grid == grid[-1])
+        moved, at_end = grid != grid[self.central_node], (grid == 0) | (grid == grid[-1])
         chosen = (moved.sum(axis=1) <= 1) & (at_end | ~moved).all(axis=1)
         return np.append(np.flatnonzero(chosen), [0, self.nodes - 1])
 

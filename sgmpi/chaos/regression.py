@@ -13,7 +13,7 @@ from sgmpi.chaos.basis import Chaos, Input, times, weighted_sum
 class Regression(Chaos):
     """Its one suspect is the leave-one-out error."""
 
-    tolerance, hopeless, nodal, scattered = 0.05, 0.2, True, True
+    tolerance, failure_share, nodal, is_regression = 0.05, 0.2, True, True
 
     def __init__(self, inputs: Sequence[Input], points: int | np.ndarray) -> None:
         """`points` is how many nodes to choose, or else their standard values."""
@@ -31,20 +31,20 @@ class Regression(Chaos):
         self._fit, self._basis = sparse.csr_array(fit), sparse.csr_array(basis)
         self._slack = np.maximum(1 - (left**2).sum(axis=1), 1e-12)  # one less each leverage
         self._scores = basis[:, terms.sum(axis=1) == 1]  # in standard deviations
-        self.likeliest = int((self._scores**2).sum(axis=1).argmin())
-        self.suspects = np.arange(len(terms) + 1)[:, None] == len(terms)
+        self.central_node = int((self._scores**2).sum(axis=1).argmin())
+        self.error_terms = np.arange(len(terms) + 1)[:, None] == len(terms)
 
     def _outliers(self) -> np.ndarray:
         return np.append(self.standard.argmin(axis=0), self.standard.argmax(axis=0))
 
-    def alike(self, names: Collection[str]) -> np.ndarray:
+    def first_equivalent(self, names: Collection[str]) -> np.ndarray:
         return np.arange(self.nodes) * any(e.order and e.name in names for e in self.inputs)
 
     def polynomials(self, standard: np.ndarray) -> np.ndarray:
         return design.basis_at(self.inputs, self.terms, standard)
 
     def expand(self, values: np.ndarray) -> np.ndarray:
-        origin = values[self.likeliest]  # so that a constant has no other term at all
+        origin = values[self.central_node]  # so that a constant has no other term at all
         terms = times(self._fit, values - origin)
         terms[0] += origin
         return terms

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sgmpi.chaos.basis import Chaos
-from sgmpi.chaos.statistics import covariance, mean_and_variance, sobol_indices
+from sgmpi.chaos.moments import covariance, mean_and_variance, sobol_indices
 
 
 def average_of(copies: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:

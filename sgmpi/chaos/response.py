@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgmpi.chaos.basis import Chaos
-from sgmpi.chaos.statistics import mean_and_variance, weights_given
+from sgmpi.chaos.moments import mean_and_variance, weights_given
 
 _EXACT = 1e-6  # the error, as a share of the variance, below which an expansion is taken as it is
 _HELD = 2**21  # numbers at a time
@@ -100,7 +100,9 @@ class Response:
 
     @property
     def _sound(self) -> np.ndarray:
-        sound = (self._error <= self._chaos.hopeless * self._variance) & self._present.all(axis=0)
+        sound = (self._error <= self._chaos.failure_share * self._variance) & self._present.all(
+            axis=0
+        )
         return sound & bool(self._chaos.inputs)
 
     def _tamed(self, found: np.ndarray) -> np.ndarray:

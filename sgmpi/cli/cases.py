@@ -2,7 +2,7 @@
 
 import argparse
 
-from sgmpi.case.files import parse_toml, shipped_cases
+from sgmpi.case.reading.files import parse_toml, shipped_cases
 from sgmpi.errors import InputError
 from sgmpi.text import suggest
 

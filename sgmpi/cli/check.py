@@ -2,7 +2,7 @@
 
 import argparse
 
-from sgmpi.analysis.advice import too_many_ranks
+from sgmpi.analysis.quality.advice import too_many_ranks
 from sgmpi.cli import report
 from sgmpi.cli.options import add_case, chosen_case, count
 from sgmpi.field.solvers import preferred_solver

@@ -19,9 +19,9 @@ from sgmpi.field.operators import poisson_matrix
 from sgmpi.field.petsc import petsc, start_together
 from sgmpi.field.solvers import PetscSolver
 from sgmpi.mesh import Axis, Mesh
-from sgmpi.output import hdf5
-from sgmpi.output.paths import writing
-from sgmpi.output.sharing import Sharing
+from sgmpi.output.storage import hdf5
+from sgmpi.output.storage.parallel_writing import ParallelWriting
+from sgmpi.output.storage.paths import writing
 from sgmpi.particles.kernels.jit import cache_folder, processor
 from sgmpi.version import __version__
 
@@ -73,7 +73,7 @@ def _petsc(comm: Communicator) -> Finding:
 
 def _hdf5(comm: Communicator) -> Finding:
     path = comm.on_root(lambda: Path(f"sgmpi-doctor-{uuid.uuid4().hex}.h5").absolute())
-    sharing = Sharing(path, comm)
+    parallel_writing = ParallelWriting(path, comm)
 
     def lay_out() -> None:
         with writing(path), hdf5.open_alone(path, "w") as file:
@@ -85,7 +85,7 @@ def _hdf5(comm: Communicator) -> Finding:
 
     try:
         comm.on_root(lay_out)
-        with sharing.open(path) as file:
+        with parallel_writing.open(path) as file:
             file["ranks"][comm.rank] = comm.rank
         right = comm.on_root(read_back)
     except RunError as error:
@@ -98,9 +98,12 @@ def _hdf5(comm: Communicator) -> Finding:
     if not hdf5.is_parallel():
         return (
             "missing",
-            f"{sharing.describe()} works\nfor large runs build h5py on MPI: {_ROUTES}",
+            f"{parallel_writing.describe()} works\nfor large runs build h5py on MPI: {_ROUTES}",
         )
-    return "ok", f"{sharing.describe()}: a trial file from {comm.size} rank(s) read back right"
+    return (
+        "ok",
+        f"{parallel_writing.describe()}: a trial file from {comm.size} rank(s) read back right",
+    )
 
 
 def _cache() -> Finding:

@@ -7,8 +7,8 @@ with the profiles' means and standard deviations in one file for each snapshot.
 import argparse
 from pathlib import Path
 
-from sgmpi.analysis import openpmd
-from sgmpi.analysis.export import nodes_table, statistics_table
+from sgmpi.analysis.export import openpmd
+from sgmpi.analysis.export.tables import nodes_table, statistics_table
 from sgmpi.analysis.result import Result
 from sgmpi.cli.options import add_level, chosen_result, make_folder, saving
 from sgmpi.errors import InputError

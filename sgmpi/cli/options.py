@@ -49,7 +49,7 @@ def add_level(parser: argparse.ArgumentParser) -> None:
 
 def chosen_case(options: argparse.Namespace) -> "Case":
     from sgmpi.case import load_case
-    from sgmpi.case.overrides import parse_assignment
+    from sgmpi.case.reading.overrides import parse_assignment
 
     return load_case(options.case, dict(map(parse_assignment, options.set)))
 

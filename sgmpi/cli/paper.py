@@ -19,7 +19,7 @@ from sgmpi.cli.paper_report import assess
 from sgmpi.cli.run import STOP_SIGNALS, run_to_end, watch_signals
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.errors import InputError
-from sgmpi.output.paths import OutputPaths
+from sgmpi.output.storage.paths import OutputPaths
 from sgmpi.resources import check_memory
 from sgmpi.simulation import Simulation
 from sgmpi.studies.paper.runs import RUNS, Run

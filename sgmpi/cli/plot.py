@@ -7,15 +7,15 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
-from sgmpi.analysis.growth import FEWEST_ROWS, rate_of
-from sgmpi.analysis.questions import VALUE
+from sgmpi.analysis.quantity_of_interest import VALUE
 from sgmpi.analysis.result import Result
-from sgmpi.cli.asking import add_question, chosen_place, chosen_results, chosen_times
+from sgmpi.analysis.wave_fits import FEWEST_ROWS
 from sgmpi.cli.options import saving, tell
+from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chosen_times
 from sgmpi.errors import InputError
 from sgmpi.mesh import AXES
-from sgmpi.output.names import F_V, bare, is_profile
-from sgmpi.plots.canvas import DISTRIBUTION, Choices
+from sgmpi.output.diagnostics.catalogue import F_V, is_profile, without_species
+from sgmpi.plots.canvas import DISTRIBUTION, FigureOptions
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.figures import FIGURES, OF_A_NUMBER, obstacle, save
 from sgmpi.plots.labels import scale_of
@@ -38,7 +38,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add_question(parser, f"; or {DISTRIBUTION}, to animate the phase space in 2D or 3D")
 
 
-def _choices(options: argparse.Namespace, results: list[Result]) -> Choices:
+def _choices(options: argparse.Namespace, results: list[Result]) -> FigureOptions:
     """With nothing asked, a density or a response is of the rate, if the mean has a clear one."""
     first, (time, window) = results[0], chosen_times(options, results[0])
     for result in results:
@@ -53,13 +53,13 @@ def _choices(options: argparse.Namespace, results: list[Result]) -> Choices:
         raise InputError(f"--{options.asked[0]}: is for --kind {' or '.join(OF_A_NUMBER)}")
     quantity, asked = options.quantity or first.leading_quantity, options.asked or [VALUE]
     if not (options.asked or options.quantity or time is not None) and len(first.history.time):
-        fits = (rate_of(result, quantity, window) for result in results)
+        fits = (result.rate_of_mean(quantity, window) for result in results)
         asked = ["rate"] if all(fit and fit.points >= FEWEST_ROWS for fit in fits) else asked
     cut = Cut(options.along, chosen_place(options, results, of_a_number))
-    return Choices(quantity, options.level, time, window, options.title, cut, asked[0])
+    return FigureOptions(quantity, options.level, time, window, options.title, cut, asked[0])
 
 
-def _out_of_reach(result: Result, choices: Choices, kinds: list[str]) -> Iterator[str]:
+def _out_of_reach(result: Result, choices: FigureOptions, kinds: list[str]) -> Iterator[str]:
     """Times that were asked for, and that the result does not have."""
     end, slack = float(result.history.time[-1]), result.settings.time.step / 2
     seconds = scale_of(result, "time").in_si
@@ -67,7 +67,7 @@ def _out_of_reach(result: Result, choices: Choices, kinds: list[str]) -> Iterato
     if choices.window:
         start, stop = choices.window
         given = f"--fit {start * seconds:g} {stop * seconds:g}"
-        if rate_of(result, choices.history(result), choices.window) is None:
+        if result.rate_of_mean(choices.history(result), choices.window) is None:
             yield f"{given} has under two positive values, so no rate; {span}"
         elif start < -slack or stop > end + slack:
             yield f"{given} is cut short, since {span}"
@@ -84,12 +84,12 @@ def _out_of_reach(result: Result, choices: Choices, kinds: list[str]) -> Iterato
 def main(options: argparse.Namespace) -> int:
     results = chosen_results(options, options.results)
     choices = _choices(options, results)
-    of_f = bare(choices.quantity) == DISTRIBUTION
+    of_f = without_species(choices.quantity) == DISTRIBUTION
     if of_f and not set(options.kind or ["any"]) <= {"animation", "phase-space", "distribution"}:
         raise InputError(
             f"--quantity {options.quantity}: is for --kind animation, phase-space or distribution"
         )
-    if bare(choices.quantity) == F_V:
+    if without_species(choices.quantity) == F_V:
         raise InputError(f"--quantity {options.quantity}: see --kind distribution")
     for result in results:  # it refuses a quantity that it lacks
         result.by_node(f"{choices.prefix(result)}density" if of_f else choices.quantity)

@@ -5,14 +5,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sgmpi.analysis.advice import advice, notes
+from sgmpi.analysis.quality.advice import advice, notes
+from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.scales import particles_of
-from sgmpi.analysis.verdicts import Verdict
 from sgmpi.case import Case
 from sgmpi.case.expansion import regression_instead
 from sgmpi.cluster.timer import PHASES
 from sgmpi.mesh import Mesh
-from sgmpi.output.layout import result_bytes, snapshot_bytes
+from sgmpi.output.storage.layout import result_bytes, snapshot_bytes
 from sgmpi.resources import rank_bytes, state_bytes
 from sgmpi.text import listed, plural, printable, size_text
 
@@ -92,7 +92,7 @@ def _wrapped(items: list[str]) -> str:
 
 def _nodes(case: Case) -> str:
     chaos = case.chaos
-    if chaos.scattered:
+    if chaos.is_regression:
         return f"{chaos.nodes:,} for a regression on {chaos.modes:,} terms"
     grid = f"{plural(chaos.nodes, 'Gauss node')}, {plural(chaos.modes, 'mode')}"
     return grid + regression_instead(case.settings, chaos.nodes) * (chaos.nodes > 200)

@@ -63,8 +63,8 @@ def run_to_end(simulation: "Simulation", signalled: Callable[[], bool], visible:
 def main(options: argparse.Namespace) -> int:
     started = time.monotonic()
     signalled = watch_signals()  # before the slow imports, during which one may come
-    from sgmpi.analysis.reader import ResultFile
-    from sgmpi.analysis.verdicts import Verdict
+    from sgmpi.analysis.quality.verdicts import Verdict
+    from sgmpi.analysis.reading.result_file import ResultFile
     from sgmpi.cli import report
     from sgmpi.cluster.communicator import Communicator
     from sgmpi.simulation import Simulation
@@ -105,11 +105,11 @@ def main(options: argparse.Namespace) -> int:
             tell(f"warning: {simulation.path}: {alarm}")
     if options.overview and simulation.complete and comm.is_root:
         from sgmpi.analysis.result import open_result
-        from sgmpi.plots.canvas import Choices
+        from sgmpi.plots.canvas import FigureOptions
         from sgmpi.plots.figures import save
 
         picture = simulation.path.with_name(f"{simulation.path.stem}.overview.png")
-        remark = save("overview", [open_result(simulation.path)], Choices(), picture)
+        remark = save("overview", [open_result(simulation.path)], FigureOptions(), picture)
         report.show([("picture", f"{picture}\n{remark or ''}".strip())] * visible)
     comm.barrier()
     return 0 if simulation.complete else STOPPED

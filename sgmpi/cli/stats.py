@@ -9,13 +9,13 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sgmpi.analysis.growth import FEWEST_ROWS, NO_BEAT, is_wave, rows_within
-from sgmpi.analysis.questions import VALUE, Answer, Question
+from sgmpi.analysis.quantity_of_interest import VALUE, Estimate, QuantityOfInterest
 from sgmpi.analysis.result import Result
-from sgmpi.cli.asking import add_question, chosen_place, chosen_results, chosen_times
+from sgmpi.analysis.wave_fits import FEWEST_ROWS, NO_BEAT, is_wave, rows_within
 from sgmpi.cli.options import tell
+from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chosen_times
 from sgmpi.errors import InputError
-from sgmpi.output.names import F_V, bare, is_profile
+from sgmpi.output.diagnostics.catalogue import F_V, is_profile, without_species
 from sgmpi.plots.cuts import when_and_where
 from sgmpi.plots.labels import scale_of, scale_of_answer
 from sgmpi.text import printable
@@ -32,12 +32,12 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON in place of the table")
 
 
-def _questions(options: argparse.Namespace, result: Result) -> list[Question]:
+def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfInterest]:
     quantity, (time, window) = (
         options.quantity or result.leading_quantity,
         chosen_times(options, result),
     )
-    if bare(quantity) == F_V:
+    if without_species(quantity) == F_V:
         raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind distribution`")
     result.by_node(quantity)  # which refuses one that it lacks
     times, seconds = result.history.time.values, scale_of(result, "time").in_si
@@ -62,11 +62,11 @@ def _questions(options: argparse.Namespace, result: Result) -> list[Question]:
             "a probability is of one thing: give --rate, --frequency, --peak or --time"
         )
     place = chosen_place(options, [result])
-    return [Question(kind, quantity, window, time, place) for kind in kinds]
+    return [QuantityOfInterest(kind, quantity, window, time, place) for kind in kinds]
 
 
 def _record(
-    options: argparse.Namespace, result: Result, question: Question, answer: Answer
+    options: argparse.Namespace, result: Result, question: QuantityOfInterest, answer: Estimate
 ) -> Record:
     law, (factor, unit, _) = answer.law, scale_of_answer(result, question)
     seconds, metres = scale_of(result, "time").in_si, scale_of(result, "position").in_si
@@ -133,7 +133,7 @@ def _table(records: Mapping[str, Record], captions: list[str]) -> str:
 
 def main(options: argparse.Namespace) -> int:
     (result,) = chosen_results(options, [options.result])
-    answers = [(question, question.ask(result)) for question in _questions(options, result)]
+    answers = [(question, question.evaluate(result)) for question in _questions(options, result)]
     records = {q.kind: _record(options, result, q, answer) for q, answer in answers}
     if options.json:
         print(json.dumps(_as_json(records), indent=2))

@@ -135,7 +135,7 @@ class Communicator:
         return answer
 
     @contextmanager
-    def agreeing(self) -> Iterator[None]:
+    def failing_together(self) -> Iterator[None]:
         """Around work with no communication: if it fails on any rank, it fails on all."""
         failure = None
         try:

@@ -8,16 +8,16 @@ from typing import TypeVar
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.applied import Walls
+from sgmpi.case.physics.applied_fields import Walls
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import InputError, RunError
-from sgmpi.field.operators import add_walls, downhill
+from sgmpi.field.operators import add_walls, electric_field
 from sgmpi.field.solvers import Solver, choose_solver
 
 Value = TypeVar("Value")
 # E in a slab along x, as (node, axis, *cells). A large mesh's is never held whole.
-Electric = Callable[[slice], np.ndarray]
+FieldInSlab = Callable[[slice], np.ndarray]
 WHOLE = slice(None)
 
 
@@ -45,15 +45,15 @@ class Field:
         self._kind, self._nodes, applied = choose_solver(case), case.chaos.nodes, case.applied
         self._solvers: dict[tuple[float, ...], Solver] = {}  # made only on the ranks that solve
         self._shared = case.mesh.is_shared(comm.size)
-        self._squares = case.mesh.everywhere(case.box.spacing[0] ** 2)
+        self._squares = case.mesh.broadcast_nodes(case.box.spacing[0] ** 2)
         self._walls = _while_running(applied.walls(), applied.walls_vary)
         # From a time to the applied field's components.
         self.applied = _while_running(applied.driver(), applied.driver_varies)
         # From a time to the potential that the walls would make alone, and that field's energy.
         self.vacuum = _while_running(self._vacuum, applied.walls_vary)
 
-    def solve(self, charge: np.ndarray, time: float = 0.0, node: int | None = None) -> Electric:
-        return self.downhill(self.potential(charge, time, node), time, node)
+    def solve(self, charge: np.ndarray, time: float = 0.0, node: int | None = None) -> FieldInSlab:
+        return self.electric_field(self.potential(charge, time, node), time, node)
 
     def potential(
         self, charge: np.ndarray, time: float = 0.0, node: int | None = None
@@ -66,7 +66,7 @@ class Field:
             if self._mesh.dimensions == 1:  # small, and perhaps very many
                 return self._solve(charge, walls, self._chosen(node))
             potential = np.empty(charge.shape)
-            with self._comm.agreeing() if self._shared else contextlib.nullcontext():
+            with self._comm.failing_together() if self._shared else contextlib.nullcontext():
                 for k in self._comm.share(self._nodes) if self._shared else range(self._nodes):
                     potential[k] = self._solve(charge[k : k + 1], walls, self._chosen(k))
         if self._shared:
@@ -74,12 +74,12 @@ class Field:
                 self._comm.exchange_shares(potential)
         return potential
 
-    def downhill(
+    def electric_field(
         self, potential: np.ndarray, time: float = 0.0, node: int | None = None
-    ) -> Electric:
+    ) -> FieldInSlab:
         nodes, spacing = self._chosen(node), self._case.box.spacing
         walls = {a: values[nodes] * bool(self._kind) for a, values in self._walls(time).items()}
-        return functools.partial(downhill, potential, self._mesh, spacing[:, nodes], walls)
+        return functools.partial(electric_field, potential, self._mesh, spacing[:, nodes], walls)
 
     def close(self) -> None:
         while self._solvers:
@@ -92,7 +92,7 @@ class Field:
     def _vacuum(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         neutral = np.zeros((self._nodes, *self._mesh.shape)) - self._case.plasma.fixed_charge
         potential = self.potential(neutral, time)
-        square = (self.downhill(potential, time)(WHOLE) ** 2).sum(axis=1)
+        square = (self.electric_field(potential, time)(WHOLE) ** 2).sum(axis=1)
         return potential, self._case.box.integral(square) / 2
 
     def _solve(self, charge: np.ndarray, walls: Walls, nodes: slice) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from sgmpi.case.applied import Walls
+from sgmpi.case.physics.applied_fields import Walls
 from sgmpi.mesh import Axis, Mesh
 
 
@@ -47,7 +47,7 @@ def add_walls(source: np.ndarray, mesh: Mesh, walls: Walls) -> np.ndarray:
     return source
 
 
-def downhill(
+def electric_field(
     potential: np.ndarray, mesh: Mesh, spacing: np.ndarray, walls: Walls, slab: slice
 ) -> np.ndarray:
     """Minus the gradient of (node, *cells), as (node, axis, *cells). `spacing` is (axis, node)."""
@@ -68,5 +68,5 @@ def downhill(
         slope[first], slope[ahead] = before, own[behind]
         slope[behind] -= own[ahead]
         slope[last] -= after
-        slope *= mesh.everywhere(0.5 / spacing[a])
+        slope *= mesh.broadcast_nodes(0.5 / spacing[a])
     return field

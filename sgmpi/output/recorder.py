@@ -10,13 +10,13 @@ from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import InputError, RunError
 from sgmpi.model import Diagnostics, Model
-from sgmpi.output import checkpoint
-from sgmpi.output.layout import result_bytes
-from sgmpi.output.lock import OutputLock
-from sgmpi.output.paths import OutputPaths, writing
-from sgmpi.output.resume import Resumption, plan_resumption
-from sgmpi.output.sharing import Sharing
-from sgmpi.output.writer import ResultWriter
+from sgmpi.output.restart import checkpoint
+from sgmpi.output.restart.resume import Resumption, plan_resumption
+from sgmpi.output.storage.layout import result_bytes
+from sgmpi.output.storage.lock import OutputLock
+from sgmpi.output.storage.parallel_writing import ParallelWriting
+from sgmpi.output.storage.paths import OutputPaths, writing
+from sgmpi.output.storage.writer import ResultWriter
 
 _FLUSH_SECONDS = 10  # how far a running job's result may lag
 
@@ -48,8 +48,8 @@ class Recorder:
             comm.on_root(lambda: self.paths.check_writable(result_bytes(case)))
         except InputError as error:
             raise InputError(f"{case.source}: output.path: {error}") from None
-        self.sharing = Sharing(self.paths.partial, comm)
-        self._writer = ResultWriter(self.paths, self.sharing, case, comm)
+        self.parallel_writing = ParallelWriting(self.paths.partial, comm)
+        self._writer = ResultWriter(self.paths, self.parallel_writing, case, comm)
 
     def claim(self) -> bool:
         """Keep other runs away, and say whether there is anything left to do."""
@@ -137,7 +137,9 @@ class Recorder:
     def checkpoint(self, models: Sequence[Model]) -> None:
         with self._timer("checkpoint"), self._clock.checkpointing():
             self.save()
-            checkpoint.write(self.paths, self.sharing, models, self._step, self._newest_is_sound)
+            checkpoint.write(
+                self.paths, self.parallel_writing, models, self._step, self._newest_is_sound
+            )
         self._newest_is_sound = self._checkpoint_at_end = True
 
     def release(self) -> None:

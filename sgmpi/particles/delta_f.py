@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.component import Component
+from sgmpi.case.physics.component import Component
 from sgmpi.particles.groups import Groups
-from sgmpi.particles.kernels import Form
+from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.kernels.deposit import KNEE, SHAPE_INTERVALS
 
 _HALF_WAY = 0.4  # the root mean square of 1 - f0 / g at which beta is a half
@@ -22,8 +22,8 @@ _PLACES = np.linspace(-1, 1, SHAPE_INTERVALS + 1)
 class DeltaF:
     """Arrays begin (component, node). Velocities are in each component's unit."""
 
-    def __init__(self, case: Case, form: Form, groups: Groups) -> None:
-        plasma, d, units = case.plasma, form.components, groups.units[:, None, None]
+    def __init__(self, case: Case, spec: KernelSpec, groups: Groups) -> None:
+        plasma, d, units = case.plasma, spec.components, groups.units[:, None, None]
         self._groups, self._cells, self._fit = groups, case.mesh.cells, plasma.fit_for_delta_f
         self._components = components = plasma.components
         temperature = np.array([each.mean_temperature for each in components])
@@ -40,11 +40,11 @@ class DeltaF:
 
         self.departure = np.zeros(self._fit.shape)  # the largest such root mean square so far
         self._ratio = np.ones((2, *self._fit.shape))  # the means of f0 / g and of its square
-        self._table = np.zeros((*self._fit.shape, 1 + 2 * d + (1 + d + len(_PLACES)) * form.shaped))
+        self._table = np.zeros((*self._fit.shape, 1 + 2 * d + (1 + d + len(_PLACES)) * spec.shaped))
         self._table[..., 1 : 1 + 2 * d : 2] = drift
         self._table[..., 2 : 1 + 2 * d : 2] = -math.log2(math.e) / (2 * thermal**2)
         for j, component in enumerate(components):
-            for nodes in plasma.formulas.groups(*component.distribution):
+            for nodes in plasma.formulas.equivalent_nodes(*component.distribution):
                 self._tabulate(component, j, nodes, thermal[j, nodes])
 
     def _tabulate(

@@ -8,10 +8,10 @@ from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown
-from sgmpi.particles.collisions.moments import Moments
+from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.groups import Groups
-from sgmpi.particles.kernels import LANES, Form
+from sgmpi.particles.kernels import LANES, KernelSpec
 from sgmpi.particles.kernels.deposit import MOST_RATIO, moment_width
 from sgmpi.particles.kernels.sums import FASTEST, FINE, Accumulator, direct, flushed, value_of
 from sgmpi.particles.kernels.sweep import Accumulators, Deposits
@@ -37,7 +37,7 @@ def _lane_sums(exact: np.ndarray) -> np.ndarray:
     return value_of(np.stack([coarse + carry, fine - carry * FINE], axis=1))
 
 
-class Ledger:
+class DepositReducer:
     """Holds a rank's `accumulators` until they are reduced."""
 
     def __init__(
@@ -45,68 +45,68 @@ class Ledger:
         case: Case,
         comm: Communicator,
         timer: Timer,
-        form: Form,
+        spec: KernelSpec,
         shape: Shape,
         groups: Groups,
         nodal: bool,
         delta_f: DeltaF | None,
     ) -> None:
         self._comm, self._timer, self._mesh, self._box = comm, timer, case.mesh, case.box
-        self._form, self._shape, self._groups, self._delta_f = form, shape, groups, delta_f
+        self._spec, self._shape, self._groups, self._delta_f = spec, shape, groups, delta_f
         nodes, rows, count = (
             case.chaos.nodes,
             len(groups.number),
             case.settings.particles.count or 1,
         )
-        self._full_cell = case.mesh.everywhere(groups.all_charge / case.box.cell_volume)
+        self._full_cell = case.mesh.broadcast_nodes(groups.all_charge / case.box.cell_volume)
         heaviest = groups.components.weight.max()
         total, heaviest = (4, heaviest * MOST_RATIO) if delta_f else (1, heaviest)
 
         def table(rows: int, entries: int, largest: float) -> Accumulator:
-            if form.line:
+            if spec.line:
                 return flushed(rows, 1 if nodal else nodes, entries)
             return direct(rows, entries, largest * total, largest * heaviest, count)
 
         cells = self._mesh.cells + 1
         tables = [table(nodes, shape.charge_entries, 1) for _ in ("charge", "history")]
-        tables += [table(rows, cells * moment_width(form, False), FASTEST**3)]
-        entries = cells * moment_width(form, True) * bool(form.resolved)
-        self._by_component = form.operator == "landau"
+        tables += [table(rows, cells * moment_width(spec, False), FASTEST**3)]
+        entries = cells * moment_width(spec, True) * bool(spec.resolved)
+        self._by_component = spec.operator == "landau"
         tables += [
             table(len(groups.of) * nodes if self._by_component else rows, entries, FASTEST**3)
         ]
         self.accumulators = Accumulators(
             tuple(tables),
-            totals=np.zeros((rows, 2, 2 * form.components * LANES)),
-            work=np.zeros((rows * bool(form.driven), 2, LANES)),
-            ratios=np.zeros((len(groups.of) * form.delta_f, nodes, 2, 2 * LANES)),
+            totals=np.zeros((rows, 2, 2 * spec.components * LANES)),
+            work=np.zeros((rows * bool(spec.driven), 2, LANES)),
+            ratios=np.zeros((len(groups.of) * spec.delta_f, nodes, 2, 2 * LANES)),
             lost=np.zeros((nodes, LANES)),
         )
 
     def reduce(self, wanted: Deposits, onto: Moments | None = None) -> CellSums:
         """What has been deposited on all ranks since the last time, added `onto` any moments."""
-        sums, form = CellSums(), self._form
+        sums, spec = CellSums(), self._spec
         if (moments := self._collect(wanted, sums)) is None:  # which frees the integers' memory
             return sums
         if wanted.fluxes and self._by_component:
-            each = moments[: form.moments(False)].reshape(
-                form.moments(False), len(self._groups.of), -1
+            each = moments[: spec.moments(False)].reshape(
+                spec.moments(False), len(self._groups.of), -1
             )
             merged = self._groups.summed(each).reshape(len(each), -1, *self._mesh.shape)
-            sums.partners, moments = Moments(moments, form), merged
+            sums.partners, moments = Moments(moments, spec), merged
         if onto:
             moments += onto.sums()
-        sums.moments = Moments(moments, form)
+        sums.moments = Moments(moments, spec)
         return sums
 
     def _collect(self, wanted: Deposits, sums: CellSums) -> np.ndarray | None:
         (tables, *others), groups = self.accumulators, self._groups
         own = {
-            j: t.exact if self._form.line else t.table for j, t in enumerate(tables) if wanted[j]
+            j: t.exact if self._spec.line else t.table for j, t in enumerate(tables) if wanted[j]
         }
         with self._timer("allreduce"):
             totals, work, ratios, lost, *summed = self._comm.sum_each(*others, *own.values())
-        for values in (lost, totals, *summed) if self._form.line else (lost, totals):
+        for values in (lost, totals, *summed) if self._spec.line else (lost, totals):
             if not np.isfinite(values.sum()):
                 finite = np.isfinite(values.reshape(len(values), -1).sum(axis=1))
                 cause = "particles have run away, or are no longer finite; try a shorter time.step"
@@ -133,7 +133,7 @@ class Ledger:
         tables = list(self.accumulators.tables)
         self.accumulators.totals[:] = self.accumulators.work[:] = self.accumulators.ratios[:] = 0
         for j in used:
-            if self._form.line:
+            if self._spec.line:
                 tables[j].exact[:] = 0
             else:
                 tables[j] = tables[j]._replace(
@@ -144,20 +144,22 @@ class Ledger:
     def _density(self, summed: np.ndarray, table: Accumulator) -> np.ndarray:
         mesh, box, groups = self._mesh, self._box, self._groups
         with self._timer("poisson"):
-            sums, unit = (value_of(summed), 1) if self._form.line else (summed[:, 0], table.coarse)
+            sums, unit = (value_of(summed), 1) if self._spec.line else (summed[:, 0], table.coarse)
             density = self._shape.density(sums) * (self._full_cell / unit)
             if self._delta_f:
-                density += mesh.everywhere((groups.net_charge - box.integral(density)) / box.volume)
+                density += mesh.broadcast_nodes(
+                    (groups.net_charge - box.integral(density)) / box.volume
+                )
         return density
 
     def _moments(self, summed: np.ndarray, table: Accumulator, fluxes: bool) -> np.ndarray:
         """(moment, group and node, *cells)."""
-        form, nodes, cells = self._form, len(summed), self._mesh.cells
-        entries = value_of(summed) if form.line else summed[:, 0]
-        columns = entries[:, : cells * moment_width(form, fluxes)].reshape(nodes, cells, -1)
-        found = np.empty((form.moments(fluxes), nodes, cells))
+        spec, nodes, cells = self._spec, len(summed), self._mesh.cells
+        entries = value_of(summed) if spec.line else summed[:, 0]
+        columns = entries[:, : cells * moment_width(spec, fluxes)].reshape(nodes, cells, -1)
+        found = np.empty((spec.moments(fluxes), nodes, cells))
         for j, values in enumerate(found):
-            if form.line:
+            if spec.line:
                 values[:] = columns[..., j]
             else:
                 np.multiply(columns[..., 2 * j + 1], 1 / table.fine, out=values)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.species import Species
+from sgmpi.case.physics.species import Species
 from sgmpi.particles.kernels.tiles import Components
 
 

@@ -19,8 +19,8 @@ from sgmpi.particles.collisions.operator import Operator
 from sgmpi.particles.collisions.rare import compile_redraw
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.sweep import Deposits
-from sgmpi.particles.loading import compile_loading, load, seed_of
-from sgmpi.particles.partition import form_of
+from sgmpi.particles.loading.loader import compile_loading, load, seed_of
+from sgmpi.particles.partition import kernel_spec_of
 from sgmpi.particles.snapshots import compile_histogram, kept_coefficients, phase_space, profiles
 from sgmpi.particles.storage import Particles, Preview
 
@@ -46,7 +46,7 @@ class Kinetic(Model):
             case,
             comm,
             timer,
-            form_of(case),
+            kernel_spec_of(case),
             nodal=case.chaos.nodal and not orthonormal,
             stagger=0.0 if operator and (operator == "bgk" or not self._strang) else self._dt / 2,
         )
@@ -83,7 +83,7 @@ class Kinetic(Model):
         return self._diagnostics(step + 1) if diagnose else None
 
     def load(self) -> None:
-        with self.comm.agreeing():
+        with self.comm.failing_together():
             load(self.case, self.particles, self._seed)
         self.particles.drift(self.particles.stagger)
         self.particles.push()
@@ -100,7 +100,7 @@ class Kinetic(Model):
             self.particles.unsort()
         unfinished = self._unfinished(step)
         wanted = self._moments() if unfinished else Deposits(moments=True)
-        wanted = wanted._replace(history=True, charge=self.particles.form.delta_f)
+        wanted = wanted._replace(history=True, charge=self.particles.spec.delta_f)
         sums = self.particles.deposit(wanted, whole_step=True)
         finished = Preview(self.particles, self.case.settings.replicas)
         if unfinished:
@@ -117,13 +117,13 @@ class Kinetic(Model):
         self.particles.unsort()
 
     def convert(self, units: np.ndarray) -> None:
-        form = self.particles.form
+        spec = self.particles.spec
         for block in self.particles.arrays.blocks:
             if (factor := (units / self.units)[block["component"]]) != 1:
-                self.particles.tiles(block)[:, :, form.axes :][:, :, : form.components] *= factor
+                self.particles.tiles(block)[:, :, spec.axes :][:, :, : spec.components] *= factor
 
     def _moments(self) -> Deposits:
-        return Deposits(fluxes=True) if self.particles.form.resolved else Deposits(moments=True)
+        return Deposits(fluxes=True) if self.particles.spec.resolved else Deposits(moments=True)
 
     def _for_next_step(self, diagnose: bool) -> Deposits:
         """The moments if it collides, and the charge if x is already half a step on."""
@@ -132,7 +132,7 @@ class Kinetic(Model):
 
     def _diagnostics(self, step: int) -> Diagnostics:
         charge, momentum, energies = self.sums.history
-        if (unfinished := self._unfinished(step)) and self.particles.form.components > 1:
+        if (unfinished := self._unfinished(step)) and self.particles.spec.components > 1:
             energies = unfinished.energies_after_half(self.sums.moments, energies)
         beta = self.particles.delta_f.beta.T if self.particles.delta_f else np.zeros(0)
         shape = len(self.case.plasma.species), self.case.chaos.nodes, -1

@@ -11,16 +11,16 @@ from typing import TypeVar
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.schema import SHAPES
+from sgmpi.case.schema.settings import SHAPES
 from sgmpi.mesh import Mesh
-from sgmpi.particles.kernels import BLOCK, TILE, Form
+from sgmpi.particles.kernels import BLOCK, TILE, KernelSpec
 
 Count = TypeVar("Count", int, np.ndarray)
 SNAPSHOT_BYTES = 2**25  # for a snapshot's histograms, and again for its copies of particles
 _CACHED_CELLS = 2**13  # up to this, sorting saves about what it costs
 
 
-def form_of(case: Case) -> Form:
+def kernel_spec_of(case: Case) -> KernelSpec:
     settings, components = case.settings, case.settings.domain.velocity_dimensions
     operator = case.collisions.operator
     resolved = 3 * (operator == "landau")
@@ -33,7 +33,7 @@ def form_of(case: Case) -> Form:
     features = settings.delta_f, shaped, driven, magnetised, operator or "bgk"
     # Collisions and projections need a particle to stand in the same place at every node.
     sort = len(walls) > 1 and case.mesh.cells > _CACHED_CELLS and case.chaos.nodal and not operator
-    return Form(walls, components, degree, resolved, *features, sort)
+    return KernelSpec(walls, components, degree, resolved, *features, sort)
 
 
 def tiles_for(count: Count) -> Count:

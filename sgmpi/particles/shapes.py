@@ -9,30 +9,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgmpi.field import Electric
+from sgmpi.field import FieldInSlab
 from sgmpi.mesh import Mesh
-from sgmpi.particles.kernels import Form
+from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.kernels.splines import spline_pieces
 from sgmpi.particles.kernels.tiles import aligned_zeros
 
 
 class Shape:
-    def __init__(self, form: Form, mesh: Mesh, nodes: int) -> None:
+    def __init__(self, spec: KernelSpec, mesh: Mesh, nodes: int) -> None:
         self._nodes, self._slabs = nodes, mesh.slabs(nodes)
-        self._form, guards = form, form.guards
+        self._spec, guards = spec, spec.guards
         self._padded = tuple(cells + 2 * guards for cells in mesh.shape)
         self._size = math.prod(self._padded)
         self._inner = (..., *(slice(guards, guards + cells) for cells in mesh.shape))
         # The spare ones have room for a whole shape.
         self.rows = self._size + (
-            1 if form.line else (form.degree + 2) * math.prod(self._padded[1:])
+            1 if spec.line else (spec.degree + 2) * math.prod(self._padded[1:])
         )
         # It is used again, since fresh pages would cost more than filling them does.
-        self._table = aligned_zeros(nodes, self.rows + form.degree * form.line, form.fields)
-        self.charge_entries = self.rows * (form.piece_width if form.line else 1)
-        self._pieces = np.zeros((form.degree + 1, form.piece_width))
-        self._pieces[:, : form.degree + 1] = spline_pieces(form.degree)
-        self._field_pieces = np.kron(self._pieces, np.eye(form.fields))
+        self._table = aligned_zeros(nodes, self.rows + spec.degree * spec.line, spec.fields)
+        self.charge_entries = self.rows * (spec.piece_width if spec.line else 1)
+        self._pieces = np.zeros((spec.degree + 1, spec.piece_width))
+        self._pieces[:, : spec.degree + 1] = spline_pieces(spec.degree)
+        self._field_pieces = np.kron(self._pieces, np.eye(spec.fields))
 
         # Each plane of guard cells, the one that it stands for, and across which axis if mirrored.
         self._images = []
@@ -45,8 +45,8 @@ class Shape:
 
     def density(self, sums: np.ndarray) -> np.ndarray:
         """What falls on each cell centre, from the deposit's (node, entry), which it spoils."""
-        if self._form.line:
-            powers = sums[:, : self._size * self._form.piece_width].reshape(
+        if self._spec.line:
+            powers = sums[:, : self._size * self._spec.piece_width].reshape(
                 len(sums), self._size, -1
             )
             sums = np.zeros((len(sums), self._size))
@@ -58,23 +58,23 @@ class Shape:
             padded[guard] = 0
         return padded[self._inner]
 
-    def table(self, field: Electric, applied: Sequence[np.ndarray] = ()) -> np.ndarray:
+    def table(self, field: FieldInSlab, applied: Sequence[np.ndarray] = ()) -> np.ndarray:
         """(node, row, column), from the plasma's own field and an applied one's parts."""
-        form, nodes = self._form, self._nodes
+        spec, nodes = self._spec, self._nodes
         table = self._table
         padded = table[:, : self._size].swapaxes(1, 2).reshape(nodes, -1, *self._padded)  # a view
         inner = padded[self._inner]
         for slab in self._slabs:
             for column, values in enumerate(field(slab).swapaxes(0, 1)):
                 inner[:, column, slab] = values
-        for column, values in enumerate(applied, form.axes):
+        for column, values in enumerate(applied, spec.axes):
             inner[:, column] = values
         for guard, image, across in self._images:
             padded[guard] = padded[image]
             if across is not None:
-                for column in [across, form.axes + across][: 1 + (across < form.driven)]:
+                for column in [across, spec.axes + across][: 1 + (across < spec.driven)]:
                     padded[:, column][guard] *= -1
-        if form.line:
-            near = [table[:, point : point + self.rows] for point in range(form.degree + 1)]
+        if spec.line:
+            near = [table[:, point : point + self.rows] for point in range(spec.degree + 1)]
             return np.concatenate(near, axis=2) @ self._field_pieces
         return table

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.species import Species
+from sgmpi.case.physics.species import Species
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.mesh import component_names
 from sgmpi.model import PhaseSpace
-from sgmpi.particles.collisions.moments import Moments
+from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.groups import Groups
 from sgmpi.particles.kernels import BLOCK, TILE
 from sgmpi.particles.kernels.histogram import Window, count_block
@@ -27,12 +27,12 @@ def profiles(case: Case, moments: Moments, groups: Groups) -> dict[str, np.ndarr
     factors["density"] = groups.number / np.tile(case.box.cell_volume, groups.count)
     found: dict[str, np.ndarray] = {}
     for name, values in each.items():
-        values *= mesh.everywhere(factors.get(name, groups.unit))
+        values *= mesh.broadcast_nodes(factors.get(name, groups.unit))
         found |= zip(
             (s.prefix + name for s in species), np.split(values, len(species)), strict=True
         )
     if case.settings.species:
-        charges = (mesh.everywhere(s.charge) * found[f"{s.prefix}density"] for s in species)
+        charges = (mesh.broadcast_nodes(s.charge) * found[f"{s.prefix}density"] for s in species)
         found["charge_density"] = sum(charges, case.plasma.fixed_charge)
     return found
 
@@ -87,7 +87,7 @@ def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.nd
         index = base - first + (remainder + np.arange(stop - start) * total) // kept
         (piece,) = preview.pieces(np.array([block]))
         values = piece.state[index // TILE, :, :, index % TILE].transpose(2, 0, 1)
-        values = values[: axes + particles.form.components]
+        values = values[: axes + particles.spec.components]
         values = values if piece.nodal else _each_mode(piece.evaluate, values)
         positions, velocities = values[:axes], values[axes:]
         velocities *= particles.groups.units[block["component"]]

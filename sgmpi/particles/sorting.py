@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.particles.kernels import TILE, Form
+from sgmpi.particles.kernels import TILE, KernelSpec
 from sgmpi.particles.kernels.sort import destinations, permute
 from sgmpi.particles.kernels.tiles import ParticleArrays, Scratch, aligned_zeros
 from sgmpi.particles.partition import tiles_for
@@ -23,17 +23,19 @@ _UNDONE_STEPS = 4  # the same after an `undo`, which another may soon follow
 
 
 class Sorting:
-    def __init__(self, case: Case, form: Form, arrays: ParticleArrays, scratch: Scratch) -> None:
-        self._form, self._cells, self._scratch = form, case.mesh.shape, scratch
+    def __init__(
+        self, case: Case, spec: KernelSpec, arrays: ParticleArrays, scratch: Scratch
+    ) -> None:
+        self._spec, self._cells, self._scratch = spec, case.mesh.shape, scratch
         self._state, self._blocks = arrays.state, arrays.blocks
         self._courant = arrays.components.courant
         self._homes: np.ndarray | None = None  # like the state: each one's place when it was loaded
-        sides = list(zip(self._cells, _PATCH[form.axes], strict=True))
+        sides = list(zip(self._cells, _PATCH[spec.axes], strict=True))
         counts = [-(-cells // side) for cells, side in sides]
         patches = np.ravel_multi_index(np.ix_(*(np.arange(n) // side for n, side in sides)), counts)
         self._patches = np.append(patches, math.prod(counts)).astype(np.uint32)
         # All ranks sort at the same steps, or each would keep the others waiting.
-        steps = _REACH[form.axes] * case.box.spacing.min() / (case.plasma.speed * case.schedule.dt)
+        steps = _REACH[spec.axes] * case.box.spacing.min() / (case.plasma.speed * case.schedule.dt)
         self.interval = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
         self._between = self.interval * case.schedule.dt
 
@@ -63,7 +65,7 @@ class Sorting:
 
     def compile(self) -> None:
         places = np.empty((0, TILE), np.uint32)
-        self._find(self._state[:0], 0, 0, np.zeros(self._form.axes), places)
+        self._find(self._state[:0], 0, 0, np.zeros(self._spec.axes), places)
         for kind in float, np.uint32:
             permute(np.empty((0, 1, 1, TILE), kind), 0, places, np.empty(0, kind))
 
@@ -84,7 +86,7 @@ class Sorting:
         patches, scratch = self._patches, self._scratch
         starts = np.zeros(patches[-1] + 2, np.uint32)
         destinations(
-            self._form, self._cells, state, node, count, back, patches, starts, places, scratch
+            self._spec, self._cells, state, node, count, back, patches, starts, places, scratch
         )
 
     def _components(self) -> Iterator[tuple[int, slice, int]]:

@@ -9,12 +9,12 @@ from sgmpi.case import Case
 from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.field import Electric
+from sgmpi.field import FieldInSlab
 from sgmpi.particles import boris
 from sgmpi.particles.delta_f import DeltaF
-from sgmpi.particles.deposits import CellSums, Ledger
+from sgmpi.particles.deposits import CellSums, DepositReducer
 from sgmpi.particles.groups import Groups
-from sgmpi.particles.kernels import TILE, Form
+from sgmpi.particles.kernels import TILE, KernelSpec
 from sgmpi.particles.kernels.sweep import KEEP, KICK, Deposits, Push, Update, sweep
 from sgmpi.particles.kernels.tiles import ParticleArrays, aligned_zeros, new_scratch
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, tiles_for
@@ -29,23 +29,29 @@ class Particles:
     """
 
     def __init__(
-        self, case: Case, comm: Communicator, timer: Timer, form: Form, nodal: bool, stagger: float
+        self,
+        case: Case,
+        comm: Communicator,
+        timer: Timer,
+        spec: KernelSpec,
+        nodal: bool,
+        stagger: float,
     ) -> None:
         """`stagger` is the time by which positions stand ahead of velocities between steps."""
         chaos = case.chaos
-        self._case, self.timer, self.form, self.stagger = case, timer, form, stagger
-        self._shape = Shape(form, case.mesh, chaos.nodes)
+        self._case, self.timer, self.spec, self.stagger = case, timer, spec, stagger
+        self._shape = Shape(spec, case.mesh, chaos.nodes)
         self.partition = Partition.of(case)
         self.groups = groups = Groups(case, self.partition.counts)
         self._update, self._drift = Update(), 0.0
-        self.delta_f = DeltaF(case, form, groups) if form.delta_f else None
+        self.delta_f = DeltaF(case, spec, groups) if spec.delta_f else None
         impulse = case.plasma.charges / case.plasma.masses * case.schedule.dt
         self._response = boris.response(case.applied.magnetic, impulse, groups.units)
 
         blocks, self.rows = self.partition.blocks(comm.rank, comm.size)
         grid, unused = cast(GaussGrid, chaos), np.zeros((0, 0))  # no other design projects
         self.arrays = ParticleArrays(
-            state=aligned_zeros(len(self.rows), chaos.stored, form.variables, TILE),
+            state=aligned_zeros(len(self.rows), chaos.stored, spec.variables, TILE),
             blocks=blocks,
             components=groups.components,
             stretched=bool(case.box.inputs),
@@ -54,10 +60,12 @@ class Particles:
             project=unused if nodal else grid.project,
         )
         in_flight = 1 if nodal else chaos.nodes
-        self.scratch = new_scratch(form, in_flight, self.partition.block_size // TILE)
-        sorts = form.sorted and nodal and len(self.rows) * TILE < 2**32  # places have 32 bits
-        self.sorting = Sorting(case, form, self.arrays, self.scratch) if sorts else None
-        self.ledger = Ledger(case, comm, timer, form, self._shape, groups, nodal, self.delta_f)
+        self.scratch = new_scratch(spec, in_flight, self.partition.block_size // TILE)
+        sorts = spec.sorted and nodal and len(self.rows) * TILE < 2**32  # places have 32 bits
+        self.sorting = Sorting(case, spec, self.arrays, self.scratch) if sorts else None
+        self.reducer = DepositReducer(
+            case, comm, timer, spec, self._shape, groups, nodal, self.delta_f
+        )
 
     def change_velocities(self, update: Update) -> None:
         self.catch_up()
@@ -67,15 +75,15 @@ class Particles:
         if self._update.kind != KEEP or self._drift:
             self.push()
 
-    def kick(self, field: Electric, applied: Sequence[np.ndarray] = ()) -> None:
+    def kick(self, field: FieldInSlab, applied: Sequence[np.ndarray] = ()) -> None:
         """v += q (E + v x B) dt / m, taken at each node and projected onto the polynomials."""
-        form = self.form
+        spec = self.spec
         self.catch_up()  # a kick that waits has the table
         with self.timer("poisson"):
             table = self._shape.table(field, applied)
-        reads = form.kicked if form.magnetised or form.driven else 0
+        reads = spec.kicked if spec.magnetised or spec.driven else 0
         self.change_velocities(
-            Update(KICK, table, response=self._response, reads=reads, changes=form.kicked)
+            Update(KICK, table, response=self._response, reads=reads, changes=spec.kicked)
         )
 
     def drift(self, time: float) -> None:
@@ -88,7 +96,7 @@ class Particles:
         Moments are of where the particles stand, or else of where they were at the `whole_step`.
         """
         self.push(wanted, self.stagger * whole_step)
-        return self.ledger.reduce(wanted)
+        return self.reducer.reduce(wanted)
 
     def push(self, wanted: Deposits | None = None, lag: float = 0.0) -> None:
         """Make the changes that are waiting."""
@@ -126,12 +134,12 @@ class Particles:
         push = Push(update, drift, self.stagger, lag)
         with self.timer("kernels"):
             sweep(
-                self.form,
+                self.spec,
                 self._case.mesh.shape,
                 arrays,
                 push,
                 wanted,
-                self.ledger.accumulators,
+                self.reducer.accumulators,
                 self.scratch,
             )
 
@@ -155,7 +163,7 @@ class Preview:
     def deposit(self, wanted: Deposits) -> CellSums:
         for piece in self.pieces(self.particles.arrays.blocks):
             self.particles.sweep(piece, Update(), 0.0, wanted)
-        return self.particles.ledger.reduce(wanted)
+        return self.particles.reducer.reduce(wanted)
 
     def pieces(self, blocks: np.ndarray) -> Iterator[ParticleArrays]:
         """These blocks, one by one."""

@@ -10,13 +10,13 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.names import bare
+from sgmpi.output.diagnostics.catalogue import without_species
 from sgmpi.plots import phase
-from sgmpi.plots.canvas import DISTRIBUTION, Choices, in_a_box, new_figure, title_of
+from sgmpi.plots.canvas import DISTRIBUTION, FigureOptions, in_a_box, new_figure, title_of
 from sgmpi.plots.maps import draw_map, map_title, moments_of, panel_size
 
 
-def _phase_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int], Any]]:
+def _phase_frames(result: Result, choices: FigureOptions) -> tuple[Figure, Callable[[int], Any]]:
     statistics, prefixes = ["mean", "variance"][: 1 + bool(result.inputs)], choices.prefixes(result)
     figure, grid = new_figure(len(prefixes), len(statistics), title_of([result], choices), (5, 3.8))
     images = {}
@@ -34,7 +34,7 @@ def _phase_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[i
     return figure, show
 
 
-def _map_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int], Any]]:
+def _map_frames(result: Result, choices: FigureOptions) -> tuple[Figure, Callable[[int], Any]]:
     statistics, plane = moments_of(result, choices.profile(result)), choices.cut.planes(result)[0]
     places = [{"time": time} | plane for time in result.profiles.time.values]
     size = tuple(1.25 * inches for inches in panel_size(result))
@@ -55,10 +55,10 @@ def _map_frames(result: Result, choices: Choices) -> tuple[Figure, Callable[[int
 
 
 def animates_maps(result: Result, quantity: str) -> bool:
-    return in_a_box(result) and bare(quantity) != DISTRIBUTION
+    return in_a_box(result) and without_species(quantity) != DISTRIBUTION
 
 
-def save_animation(result: Result, choices: Choices, path: Path) -> None:
+def save_animation(result: Result, choices: FigureOptions, path: Path) -> None:
     frames = _map_frames if animates_maps(result, choices.quantity) else _phase_frames
     figure, show = frames(result, choices)
     show(len(result.profiles.time) - 1)  # whose titles are the longest

@@ -7,11 +7,16 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from sgmpi.analysis.questions import VALUE, Question
+from sgmpi.analysis.quantity_of_interest import VALUE, QuantityOfInterest
 from sgmpi.analysis.result import Result
-from sgmpi.output.names import bare, is_profile, prefix_of, prefixes_of
+from sgmpi.output.diagnostics.catalogue import (
+    is_profile,
+    species_prefix,
+    species_prefixes,
+    without_species,
+)
 from sgmpi.plots.cuts import Cut
-from sgmpi.plots.lettering import plain
+from sgmpi.plots.fonts import plain
 from sgmpi.text import printable
 
 DISTRIBUTION = "f"  # as a quantity, it asks for an animation of the phase space
@@ -20,7 +25,7 @@ Results = Sequence[Result]
 
 
 @dataclass(frozen=True)
-class Choices:
+class FigureOptions:
     quantity: str = "field_norm"
     level: float = 0.9
     time: float | None = None  # of profiles and maps
@@ -30,21 +35,23 @@ class Choices:
     asked: str = VALUE  # what of the quantity a density or a response is of
 
     def history(self, result: Result) -> str:
-        of_space = is_profile(self.quantity) or bare(self.quantity) == DISTRIBUTION
+        of_space = is_profile(self.quantity) or without_species(self.quantity) == DISTRIBUTION
         return result.leading_quantity if of_space else self.quantity
 
-    def question(self, results: Results) -> Question:
+    def question(self, results: Results) -> QuantityOfInterest:
         """As for the other figures, a window is cut short where it passes the end of a run."""
         end = min(float(result.history.time[-1]) for result in results)
         window = self.window and [
             max(self.window[0], 0),
             max(min(self.window[1], end), self.window[0]),
         ]
-        return Question(self.asked, self.quantity, window, self.time, self.cut.through)
+        return QuantityOfInterest(self.asked, self.quantity, window, self.time, self.cut.through)
 
     def prefixes(self, result: Result) -> list[str]:
         """Of the species to show: the quantity's own, or else all."""
-        return [own] if (own := prefix_of(self.quantity)) else prefixes_of(result.settings)
+        return (
+            [own] if (own := species_prefix(self.quantity)) else species_prefixes(result.settings)
+        )
 
     def prefix(self, result: Result) -> str:
         """Where there is room for only one."""
@@ -69,7 +76,7 @@ def new_figure(rows: int, columns: int, title: str, size: tuple[float, float] = 
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def title_of(results: Results, choices: Choices) -> str:
+def title_of(results: Results, choices: FigureOptions) -> str:
     titles = {result.title or result.path.stem for result in results}
     title = choices.title or (titles.pop() if len(titles) == 1 else "")
     warnings = [

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from sgmpi.analysis.questions import Answer
+from sgmpi.analysis.quantity_of_interest import Estimate
 from sgmpi.analysis.result import Result
 from sgmpi.plots.labels import scale_of
 
@@ -41,7 +41,7 @@ def caption(result: Result, at: Mapping[str, float]) -> str:
     )
 
 
-def when_and_where(result: Result, answer: Answer) -> str:
+def when_and_where(result: Result, answer: Estimate) -> str:
     if not answer.window:
         return caption(result, answer.at)
     clock = scale_of(result, "time")

@@ -9,19 +9,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.names import family, is_profile, prefix_of
+from sgmpi.output.diagnostics.catalogue import family, is_profile, species_prefix
 from sgmpi.plots import outcomes, panels, phase, spectra
 from sgmpi.plots.animations import animates_maps, save_animation
-from sgmpi.plots.canvas import Choices, Results, in_a_box, new_figure, title_of
+from sgmpi.plots.canvas import FigureOptions, Results, in_a_box, new_figure, title_of
 from sgmpi.plots.cuts import caption
-from sgmpi.plots.lettering import fonts_for, plain
+from sgmpi.plots.fonts import fonts_for, plain
 from sgmpi.plots.maps import Statistic, draw_map, moments_of, panel_size
 
 DPI = 130
-OF_A_NUMBER = "probability", "response"  # the kinds that answer a `Question`
+OF_A_NUMBER = "probability", "response"  # the kinds that answer a `QuantityOfInterest`
 
 
-def history(results: Results, choices: Choices) -> Figure:
+def history(results: Results, choices: FigureOptions) -> Figure:
     figure, axes = new_figure(1, 1, title_of(results, choices), (7, 4.2))
     quantity = choices.history(results[0])
     panels.history(axes[0, 0], results, quantity, choices.level, choices.window)
@@ -34,7 +34,7 @@ def _spaced_rows(result: Result) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, 4)).round().astype(int)
 
 
-def profiles(results: Results, choices: Choices) -> Figure:
+def profiles(results: Results, choices: FigureOptions) -> Figure:
     """Vectors are shown along the line. The chosen quantity takes the place of its like.
 
     With species, each has a row, and the last is of the charge and its field.
@@ -44,7 +44,7 @@ def profiles(results: Results, choices: Choices) -> Figure:
     names = [prefix + name for prefix in choices.prefixes(first) for name in own]
     names += ["charge_density", "potential"] * bool(first.species) + [f"field{along}"]
     if (chosen := choices.profile(first)) not in names:
-        like = prefix_of(chosen) + family(chosen).replace("potential", "field") + along
+        like = species_prefix(chosen) + family(chosen).replace("potential", "field") + along
         names[names.index(like)] = chosen
     columns = 3 if first.species else 2
     figure, grid = new_figure(
@@ -58,7 +58,7 @@ def profiles(results: Results, choices: Choices) -> Figure:
 
 
 def _map_grid(
-    results: Results, choices: Choices, rows: Sequence[Sequence[tuple[int, Statistic, Any]]]
+    results: Results, choices: FigureOptions, rows: Sequence[Sequence[tuple[int, Statistic, Any]]]
 ) -> Figure:
     """A panel is a result's index, a statistic and a place. Those in a row share their colours."""
     figure, grid = new_figure(
@@ -74,12 +74,12 @@ def _map_grid(
     return figure
 
 
-def _planes(result: Result, choices: Choices) -> list[dict[str, float]]:
+def _planes(result: Result, choices: FigureOptions) -> list[dict[str, float]]:
     time = {"time": panels.snapshot_time(result, choices.time)}
     return [time | plane for plane in choices.cut.planes(result)]
 
 
-def maps(results: Results, choices: Choices) -> Figure:
+def maps(results: Results, choices: FigureOptions) -> Figure:
     """Side by side are several results; or else several planes, or up to four times."""
     first, quantity = results[0], choices.profile(results[0])
     columns = [(index, _planes(result, choices)[0]) for index, result in enumerate(results)]
@@ -100,7 +100,7 @@ def maps(results: Results, choices: Choices) -> Figure:
     )
 
 
-def _sobol_maps(results: Results, choices: Choices) -> Figure:
+def _sobol_maps(results: Results, choices: FigureOptions) -> Figure:
     rows = [
         [(index, Statistic(choices.quantity, kind, name), at) for name in results[0].inputs]
         for index, at in enumerate(_planes(result, choices)[0] for result in results)
@@ -109,7 +109,7 @@ def _sobol_maps(results: Results, choices: Choices) -> Figure:
     return _map_grid(results, choices, rows)
 
 
-def phase_space(results: Results, choices: Choices, rows: Sequence[int] = ()) -> Figure:
+def phase_space(results: Results, choices: FigureOptions, rows: Sequence[int] = ()) -> Figure:
     """One result at up to four times, or several results side by side at one."""
     columns = [(result, panels.snapshot_row(result, choices.time)) for result in results]
     if len(results) == 1 and choices.time is None:
@@ -127,7 +127,7 @@ def phase_space(results: Results, choices: Choices, rows: Sequence[int] = ()) ->
     return figure
 
 
-def distribution(results: Results, choices: Choices) -> Figure:
+def distribution(results: Results, choices: FigureOptions) -> Figure:
     """A row for each species. The logarithm on the right shows the tails."""
     prefixes = choices.prefixes(results[0])
     figure, grid = new_figure(len(prefixes), 2, title_of(results, choices), (5, 3.6))
@@ -141,7 +141,7 @@ def distribution(results: Results, choices: Choices) -> Figure:
     return figure
 
 
-def spectrum(results: Results, choices: Choices) -> Figure:
+def spectrum(results: Results, choices: FigureOptions) -> Figure:
     figure, grid = new_figure(1, len(results), title_of(results, choices), (6.5, 4.4))
     for axes, result, name in zip(grid[0], results, panels.names_of(results), strict=True):
         spectra.draw(axes, result, choices.cut.along, choices.window)
@@ -149,13 +149,13 @@ def spectrum(results: Results, choices: Choices) -> Figure:
     return figure
 
 
-def probability(results: Results, choices: Choices) -> Figure:
+def probability(results: Results, choices: FigureOptions) -> Figure:
     figure, ((left, right),) = new_figure(1, 2, title_of(results, choices), (5, 3.9))
     outcomes.probability(left, right, results, choices.question(results), choices.level)
     return figure
 
 
-def response(results: Results, choices: Choices) -> Figure:
+def response(results: Results, choices: FigureOptions) -> Figure:
     count = len(results[0].inputs)
     rows = -(-count // (4 if count < 13 else 5))
     size = (6.5, 4) if count == 1 else (3.6, 3.2)
@@ -166,13 +166,13 @@ def response(results: Results, choices: Choices) -> Figure:
     return figure
 
 
-def conservation(results: Results, choices: Choices) -> Figure:
+def conservation(results: Results, choices: FigureOptions) -> Figure:
     figure, axes = new_figure(1, 1, title_of(results, choices), (7, 4.2))
     panels.conservation(axes[0, 0], results)
     return figure
 
 
-def sobol(results: Results, choices: Choices) -> Figure:
+def sobol(results: Results, choices: FigureOptions) -> Figure:
     if is_profile(choices.quantity) and in_a_box(results[0]):
         return _sobol_maps(results, choices)
     figure, grid = new_figure(len(results), 2, title_of(results, choices), (5, 3.8))
@@ -190,7 +190,7 @@ def sobol(results: Results, choices: Choices) -> Figure:
     return figure
 
 
-def overview(results: Results, choices: Choices) -> Figure:
+def overview(results: Results, choices: FigureOptions) -> Figure:
     """Maps and the inputs' panel are those of the first result, and of one species."""
     first, level, time = results[0], choices.level, choices.time
     prefix, leading = choices.prefix(first), first.leading_quantity
@@ -226,7 +226,7 @@ def overview(results: Results, choices: Choices) -> Figure:
     return figure
 
 
-FIGURES: dict[str, Callable[[Results, Choices], Figure]] = {
+FIGURES: dict[str, Callable[[Results, FigureOptions], Figure]] = {
     "overview": overview,
     "history": history,
     "profiles": profiles,
@@ -245,7 +245,7 @@ def _comparable(first: Result, second: Result) -> bool:
     return first.inputs == second.inputs and in_a_box(first) == in_a_box(second)
 
 
-def obstacle(kind: str, results: Results, choices: Choices) -> str | None:
+def obstacle(kind: str, results: Results, choices: FigureOptions) -> str | None:
     """Why this kind of figure cannot be drawn, if it cannot."""
     quantity = choices.quantity
     for result in results:
@@ -282,7 +282,7 @@ def obstacle(kind: str, results: Results, choices: Choices) -> str | None:
     return "an animation is of one result" if kind == "animation" and len(results) > 1 else None
 
 
-def save(kind: str, results: Results, choices: Choices, path: Path) -> str | None:
+def save(kind: str, results: Results, choices: FigureOptions, path: Path) -> str | None:
     """Returns a note, if some of the users' words could not be drawn."""
     words = [title_of(results, choices), *panels.names_of(results)]
     words += [name for each in results for name in (*each.inputs, *each.species)]

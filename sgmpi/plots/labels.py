@@ -4,12 +4,12 @@ import math
 import os
 from typing import NamedTuple
 
-from sgmpi.analysis.questions import Question
+from sgmpi.analysis.quantity_of_interest import QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.si import measure_of
 from sgmpi.case.units import CHARGE
-from sgmpi.output.names import family, prefix_of
-from sgmpi.plots.lettering import plain
+from sgmpi.output.diagnostics.catalogue import family, species_prefix
+from sgmpi.plots.fonts import plain
 
 _PREFIXES = dict(zip(range(-6, 3), [*"afpnµm", "", "k", "M"], strict=True))
 _LABELS = {"field_norm": r"field norm $\Vert E\Vert_2$", "field": "electric field $E$"}
@@ -50,7 +50,7 @@ def scale_of(result: Result, quantity: str) -> Scale:
     return Scale(size / CHARGE, "eV") if family(quantity) == "temperature" else Scale(size, symbol)
 
 
-def scale_of_answer(result: Result, question: Question) -> Scale:
+def scale_of_answer(result: Result, question: QuantityOfInterest) -> Scale:
     if question.kind not in ("rate", "frequency"):
         return scale_of(result, question.quantity)
     clock = scale_of(result, "time")
@@ -81,7 +81,7 @@ def speed_label(result: Result) -> str:
 
 def whose(quantity: str) -> str:
     """The start of a label, for a species' own quantity."""
-    return plain(prefix_of(quantity).replace("/", " "))
+    return plain(species_prefix(quantity).replace("/", " "))
 
 
 def name_of(quantity: str) -> str:

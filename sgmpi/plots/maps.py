@@ -8,10 +8,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.names import density_under, is_signed
+from sgmpi.output.diagnostics.catalogue import density_under, is_signed
 from sgmpi.plots.cuts import caption
+from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import label_of, name_of, place_label, scale_of
-from sgmpi.plots.lettering import plain
 from sgmpi.plots.panels import NEAR_NOISE, snapshot_row
 
 _NAMES = {"mean": "mean", "std": "standard deviation", "mean_error": "noise in the mean"}

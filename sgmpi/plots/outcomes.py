@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from sgmpi.analysis.outcome import Statistics
-from sgmpi.analysis.questions import VALUE, Question
+from sgmpi.analysis.quantity_of_interest import VALUE, QuantityOfInterest
 from sgmpi.analysis.result import Result
+from sgmpi.analysis.statistics import Statistics
 from sgmpi.chaos.laws import LogUniform
 from sgmpi.chaos.response import even_levels, standard_points
 from sgmpi.errors import InputError
 from sgmpi.plots.cuts import when_and_where
+from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import name_of, scale_of_answer
-from sgmpi.plots.lettering import plain
 from sgmpi.plots.panels import colour, finish, names_of
 
 _TAIL = 0.001  # the probability that may be off each end of an axis
@@ -29,9 +29,11 @@ class _Shown(NamedTuple):
     name: str  # among several results
 
 
-def _answers(results: Sequence[Result], question: Question) -> tuple[list[_Shown], str, str]:
+def _answers(
+    results: Sequence[Result], question: QuantityOfInterest
+) -> tuple[list[_Shown], str, str]:
     """Each result's, then the number's name and a caption."""
-    answers = [question.ask(result) for result in results]
+    answers = [question.evaluate(result) for result in results]
     captions = list(map(when_and_where, results, answers))
     alike, shown = len(set(captions)) == 1, []
     for i, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
@@ -57,7 +59,7 @@ def _density(axes: Axes, values: np.ndarray, level: float, shade: str, alone: bo
 
 
 def probability(
-    left: Axes, right: Axes, results: Sequence[Result], question: Question, level: float
+    left: Axes, right: Axes, results: Sequence[Result], question: QuantityOfInterest, level: float
 ) -> None:
     """The density, and the chance of being above each value."""
     shown, label, caption = _answers(results, question)
@@ -82,7 +84,7 @@ def probability(
 
 
 def response(
-    panels: Iterable[Any], results: Sequence[Result], question: Question, level: float
+    panels: Iterable[Any], results: Sequence[Result], question: QuantityOfInterest, level: float
 ) -> None:
     """A panel for each input: the mean over the others, their band, and the nodes' own values."""
     shown, label, caption = _answers(results, question)

@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from sgmpi.analysis.growth import FEWEST_ROWS, is_wave, power_of, rate_of
-from sgmpi.analysis.rates import Rate
+from sgmpi.analysis.fitting.envelope import Rate
+from sgmpi.analysis.quality.verdicts import conservation_errors
 from sgmpi.analysis.result import Place, Result
-from sgmpi.analysis.verdicts import conservation_errors
-from sgmpi.output.names import bare, density_under, is_profile
+from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, power_of
+from sgmpi.output.diagnostics.catalogue import density_under, is_profile, without_species
 from sgmpi.plots.cuts import Cut, caption
+from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import label_of, place_label, scale_of, time_label, whose
-from sgmpi.plots.lettering import plain
 
 # Okabe and Ito's colours, then six of Paul Tol's. They stay apart for colour-blind readers.
 _COLOURS = (
@@ -106,7 +106,10 @@ def _rate_label(result: Result, quantity: str, fit: Rate) -> str:
     if not result.inputs or ((time >= fit.start) & (time <= fit.end)).sum() < FEWEST_ROWS:
         return label
     rates = result.fitted("rate", quantity, (fit.start, fit.end)) * (power_of(quantity) / clock)
-    law, doubt = result.law_of(rates), "\nnot all fits are clean" * (not rates.clean.all())
+    law, doubt = (
+        result.statistics_without_warning(rates),
+        "\nnot all fits are clean" * (not rates.clean.all()),
+    )
     return f"{label}\nover the inputs {float(law.mean):+#.4g} ± {float(law.std):#.2g}{per}{doubt}"
 
 
@@ -120,7 +123,7 @@ def history(
     alone, lowest = len(results) == 1, []
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
         mean = mean_and_band(axes, result, quantity, level, index, None if alone else name, None)
-        if fit := rate_of(result, quantity, window):
+        if fit := result.rate_of_mean(quantity, window):
             clock, size = scale_of(result, "time").factor, scale_of(result, quantity).factor
             label = _rate_label(result, quantity, fit)
             fit = fit._replace(rate=fit.rate / clock, intercept=fit.intercept + np.log(size))
@@ -212,7 +215,8 @@ def sobol(axes: Axes, result: Result, quantity: str, time: float | None = None) 
     finish(
         axes,
         xlabel,
-        f"first-order Sobol index of {whose(quantity)}{bare(quantity).replace('_', ' ')}",
+        f"first-order Sobol index of {whose(quantity)}"
+        + without_species(quantity).replace("_", " "),
     )
     axes.legend(
         fontsize="small",
@@ -233,7 +237,7 @@ def sobol_series(result: Result, quantity: str, time: float | None) -> tuple[Any
 
 
 def order(axes: Axes, result: Result) -> None:
-    if result.chaos.scattered:
+    if result.chaos.is_regression:
         name, lines = "leave-one-out error / variance", {"field": result.history.leave_one_out}
     else:
         name = "variance share of the highest degree"

@@ -13,8 +13,8 @@ from sgmpi.case import Case, load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.mesh import AXES
-from sgmpi.output.history import measure
-from sgmpi.output.quantities import phase_statistics
+from sgmpi.output.diagnostics.history import measure
+from sgmpi.output.diagnostics.stored_statistics import phase_statistics
 from sgmpi.particles.kernels.floor import touch
 from sgmpi.particles.kinetic import Kinetic
 

@@ -47,11 +47,11 @@ def test_quantiles_probabilities_and_samples_follow_the_law(result):
 @pytest.mark.parametrize("name", ["kinetic_energy", "density", "fourier[1]"])
 def test_a_name_and_its_values_agree_however_they_are_read(result, name, monkeypatch):
     named = result.statistics(name)
-    monkeypatch.setattr("sgmpi.analysis.outcome._READ", 1)
-    monkeypatch.setattr("sgmpi.analysis.outcome._HELD", 2**15)
-    own = result.law_of(result.by_node(name).T).quantile(0.5).T
+    monkeypatch.setattr("sgmpi.analysis.statistics._READ", 1)
+    monkeypatch.setattr("sgmpi.analysis.statistics._HELD", 2**15)
+    own = result.statistics_without_warning(result.by_node(name).T).quantile(0.5).T
     for kind in "mean", "std", "sobol_first", "sobol_total":
-        values = getattr(result.law_of(result.by_node(name)), kind)
+        values = getattr(result.statistics_without_warning(result.by_node(name)), kind)
         xr.testing.assert_allclose(getattr(named, kind), values)
     xr.testing.assert_allclose(named.quantile(0.5), own.transpose(..., *named.mean.dims), rtol=0.02)
     median = float(own.values.flat[0])
@@ -84,7 +84,7 @@ def test_nodes_without_a_value_are_left_out_with_a_word(result):
     assert "a is not finite at" in str(caught[0].message)
     assert float(law.mean) == pytest.approx(1.6, abs=0.1)
     assert 1 < law.quantile(0.9) < 2.2
-    assert np.isnan(result.law_of(result.nodes.a * np.nan).quantile(0.5))
+    assert np.isnan(result.statistics_without_warning(result.nodes.a * np.nan).quantile(0.5))
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def test_one_input_has_all_the_variance_and_none_has_no_spread():
 def test_replicas_take_their_noise_out_of_any_array():
     result = run(time__end=0, particles__replicas=40, particles__count=100, domain__cells=4)
     noise = xr.DataArray(np.random.default_rng(0).normal(0, 0.1, (40, 6)), dims=("replica", "node"))
-    law = result.law_of(10 * result.nodes.alpha + noise)
+    law = result.statistics_without_warning(10 * result.nodes.alpha + noise)
     assert abs(law.mean - 1) < 3 * law.mean_error < 0.03
     assert abs(law.variance - 1 / 12) < 3 * law.variance_error < 0.02
     with pytest.warns(RuntimeWarning, match="cannot be told from noise"):
@@ -130,8 +130,8 @@ def test_replicas_take_their_noise_out_of_any_array():
 def test_one_statistic_reads_only_its_own_part_of_a_large_result(monkeypatch):
     changes = {"uncertain": INPUTS, "chaos.order": 1, "output.snapshot_every": 0.1}
     path = sgmpi.run(posed(gas("a"), domain=box(32, 32, 32), time__end=1.6, **changes)).path
-    read, usual = [], sgmpi.analysis.reader.os.preadv
+    read, usual = [], sgmpi.analysis.reading.result_file.os.preadv
     monkeypatch.setattr("os.preadv", lambda *given: read.append(usual(*given)) or read[-1])
-    law = sgmpi.open_result(path).law_of("density", {"time": 1})
+    law = sgmpi.open_result(path).statistics_without_warning("density", {"time": 1})
     assert float(law.quantile(0.5).mean()) == pytest.approx(2, rel=0.1)
     assert sum(read) < path.stat().st_size / 20

@@ -3,9 +3,8 @@ import pytest
 from helpers import gas, long, posed, uniform
 
 import sgmpi
-from sgmpi.analysis.growth import rate_of
-from sgmpi.analysis.rates import fit_rate, natural_rate
-from sgmpi.plots.canvas import Choices
+from sgmpi.analysis.fitting.envelope import fit_rate, natural_rate
+from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.figures import history
 
 TIME = np.arange(300) * 0.1
@@ -36,8 +35,8 @@ def test_a_ripple_in_a_trough_is_no_peak_in_a_window_either():
 def test_a_wave_seeded_by_a_drift_is_damped_on_a_readable_axis():
     result = sgmpi.run(posed(gas(drift="0.05*sin(x/2)"), **LONG))
     for quantity, power in ("field_norm", 1), ("field_energy", 2), ("fourier[1]", 1):
-        assert rate_of(result, quantity, None).rate == pytest.approx(-0.1534 * power, rel=0.03)
-    (axes,) = history([result], Choices()).axes
+        assert result.rate_of_mean(quantity, None).rate == pytest.approx(-0.1534 * power, rel=0.03)
+    (axes,) = history([result], FigureOptions()).axes
     assert 1e-5 < axes.get_ylim()[0] < 1e-3
     assert "rate -0.15" in axes.get_legend().get_texts()[-1].get_text()
 
@@ -45,7 +44,7 @@ def test_a_wave_seeded_by_a_drift_is_damped_on_a_readable_axis():
 def test_the_mean_of_waves_that_fall_out_of_step():
     changes = LONG | {"uncertain.T": uniform(0.6, 1.4)}
     result = sgmpi.run(posed(gas("1 + 0.05*cos(x/2)", "T"), **changes))
-    assert rate_of(result, "field_norm", None).rate == pytest.approx(-0.164, abs=0.002)
+    assert result.rate_of_mean("field_norm", None).rate == pytest.approx(-0.164, abs=0.002)
 
 
 @pytest.mark.parametrize(
@@ -61,7 +60,7 @@ def test_the_mean_of_waves_that_fall_out_of_step():
 def test_noise_has_no_rate(density, changes):
     for seed in range(3):
         result = sgmpi.run(posed(gas(density), time__end=20, particles__seed=seed, **changes))
-        assert rate_of(result, "field_norm", None) is None
+        assert result.rate_of_mean("field_norm", None) is None
 
 
 def test_beams_grow_at_the_same_rate_in_tiny_units():
@@ -79,7 +78,7 @@ def test_beams_grow_at_the_same_rate_in_tiny_units():
         result = sgmpi.run(of)
         assert [line for line in result.warnings if "delta_f = true" not in line] == []
         windows = (140 * step, 240 * step), None
-        return [rate_of(result, "field_norm", window).rate / n**0.5 for window in windows]
+        return [result.rate_of_mean("field_norm", window).rate / n**0.5 for window in windows]
 
     tiny = rate(1e24)
     assert tiny == pytest.approx(rate(1), rel=1e-6)

@@ -20,7 +20,7 @@ import sgmpi
 @pytest.fixture(params=["in memory", "held open"])
 def _either_way(request, monkeypatch):
     if request.param == "held open":
-        monkeypatch.setattr("sgmpi.analysis.reader._SMALL_BYTES", 0)
+        monkeypatch.setattr("sgmpi.analysis.reading.result_file._SMALL_BYTES", 0)
 
 
 def second_moment(result):
@@ -71,7 +71,7 @@ def test_a_large_result_is_read_on_first_use_and_knows_if_it_is_copied_over():
 
 def test_many_open_results_leave_descriptors_to_spare(monkeypatch):
     path, limits = run(time__end=0).path, resource.getrlimit(resource.RLIMIT_NOFILE)
-    monkeypatch.setattr("sgmpi.analysis.reader._SMALL_BYTES", 0)
+    monkeypatch.setattr("sgmpi.analysis.reading.result_file._SMALL_BYTES", 0)
     before = psutil.Process().num_fds()
     resource.setrlimit(resource.RLIMIT_NOFILE, (2 * before + 20, limits[1]))
     try:

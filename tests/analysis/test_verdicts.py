@@ -7,8 +7,8 @@ import xarray as xr
 from helpers import case, gas, long, posed, run, uniform
 
 import sgmpi
-from sgmpi.analysis.advice import advice
-from sgmpi.plots.canvas import Choices
+from sgmpi.analysis.quality.advice import advice
+from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.figures import FIGURES
 
 UNSOUND = {
@@ -45,7 +45,7 @@ def test_an_unsound_run_says_so_first(fault, cli):
     with xr.open_datatree("run.h5", engine="h5netcdf") as tree:
         assert tree.attrs["warnings"].splitlines() == result.warnings
     for kind in set(FIGURES) - {"sobol", "maps"} if fault == "step" else ["history"]:
-        title = FIGURES[kind]([result], Choices(title="mine")).get_suptitle()
+        title = FIGURES[kind]([result], FigureOptions(title="mine")).get_suptitle()
         assert title.startswith("WARNING: this run cannot be trusted")
 
     Path("case.toml").write_text(of.toml)

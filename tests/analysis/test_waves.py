@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import sgmpi
-from sgmpi.analysis.growth import rate_of
-from sgmpi.analysis.waves import fit_waves, frequencies
-from sgmpi.plots.canvas import Choices
+from sgmpi.analysis.fitting.waves import fit_waves, frequencies
+from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.figures import history
 from sgmpi.reference.dispersion import wave_frequency
 
@@ -70,7 +69,7 @@ def test_the_law_of_landaus_rate(landau, quantity):
 
 
 def test_a_legend_gives_the_spread(landau):
-    (axes,) = history([landau], Choices(window=(4, 20))).axes
+    (axes,) = history([landau], FigureOptions(window=(4, 20))).axes
     law = landau.statistics(landau.rate("field_norm", (4, 20)))
     assert axes.get_legend().get_texts()[-1].get_text().endswith(f"{law.mean:+.4f} ± {law.std:.3f}")
 
@@ -82,7 +81,7 @@ def test_any_array_over_time_has_a_rate(landau):
 
 
 def test_without_a_window_it_takes_that_of_the_legend(landau):
-    rate, usual = landau.rate(), rate_of(landau, "field_norm", None)
+    rate, usual = landau.rate(), landau.rate_of_mean("field_norm", None)
     assert rate.attrs["window"] == pytest.approx((usual.start, usual.end), abs=0.05)
     assert rate.equals(landau.rate("field_norm", rate.attrs["window"]))
 
@@ -140,6 +139,6 @@ def test_replicas_give_a_rate_its_noise():
     rate = result.rate("field_norm", (2, 10))
     assert rate.dims == ("replica", "node")
     each = rate.values @ result.nodes.weight.values
-    law = result.law_of(rate)
+    law = result.statistics_without_warning(rate)
     assert float(law.mean) == pytest.approx(each.mean())
     assert float(law.mean_error) == pytest.approx(each.std(ddof=1) / 6**0.5)

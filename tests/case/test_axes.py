@@ -8,7 +8,7 @@ from helpers import box, case, gas, posed, uniform
 
 import sgmpi
 from sgmpi import resources
-from sgmpi.analysis.advice import advice
+from sgmpi.analysis.quality.advice import advice
 
 STRONG = {"uncertain.alpha": uniform(0.08, 0.12)}
 

@@ -9,11 +9,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from sgmpi import InputError, load_case
-from sgmpi.analysis.advice import advice
-from sgmpi.case.files import shipped_cases
-from sgmpi.case.overrides import parse_assignment
-from sgmpi.case.schema import flattened
-from sgmpi.case.values import seconds
+from sgmpi.analysis.quality.advice import advice
+from sgmpi.case.reading.files import shipped_cases
+from sgmpi.case.reading.overrides import parse_assignment
+from sgmpi.case.schema.settings import flattened
+from sgmpi.case.schema.values import seconds
 
 CLEAN = shipped_cases()["landau_linear"].read_text().replace("Linear Landau", "Amortissement é")
 

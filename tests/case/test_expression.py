@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sgmpi import InputError
-from sgmpi.case.expression import Expression
+from sgmpi.case.formulas.expression import Expression
 
 
 @pytest.mark.parametrize(

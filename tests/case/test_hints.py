@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from sgmpi import InputError, load_case
-from sgmpi.case.expression import Expression
-from sgmpi.case.files import shipped_cases
+from sgmpi.case.formulas.expression import Expression
+from sgmpi.case.reading.files import shipped_cases
 
 CLEAN = shipped_cases()["landau_linear"].read_text()
 DENSITY, STEP, LAW = '"1 + alpha*cos(k*x)"', "step = 0.1", "high = 0.15 }"

@@ -8,10 +8,10 @@ from helpers import assert_same_bits, box, case, gas, hydrogen, posed, uniform
 from scipy import constants
 
 import sgmpi
-from sgmpi.analysis.advice import notes
-from sgmpi.case.distribution import _samples
-from sgmpi.case.documents import validate
-from sgmpi.output.layout import timed_datasets
+from sgmpi.analysis.quality.advice import notes
+from sgmpi.case.physics.distribution import _samples
+from sgmpi.case.schema.validation import validate
+from sgmpi.output.storage.layout import timed_datasets
 
 IONS = {"species": hydrogen(), "plasma.species": "ion"}
 FLUID = {"model": "euler-poisson"}

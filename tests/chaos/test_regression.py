@@ -184,7 +184,10 @@ def test_the_verdict_is_the_leave_one_out_error(cli):
 def test_a_run_keeps_its_design_when_the_libraries_would_choose_another(monkeypatch):
     of = case("bump_on_tail", chaos=FITTED, output={})
     whole = sgmpi.run(of, "whole.h5")
-    before = whole.band("field_norm")[1], whole.law_of(whole.history.mass[0] ** 2).sobol_total
+    before = (
+        whole.band("field_norm")[1],
+        whole.statistics_without_warning(whole.history.mass[0] ** 2).sobol_total,
+    )
     with sgmpi.Simulation(of, "run.h5") as simulation:
         simulation.stop()
         simulation.step()
@@ -195,7 +198,9 @@ def test_a_run_keeps_its_design_when_the_libraries_would_choose_another(monkeypa
     later = sgmpi.run("case.toml", "run.h5", resume=True)
     assert_same_bits("run.h5", "whole.h5")
     assert later.band("field_norm")[1].equals(before[0])
-    assert later.law_of(later.history.mass[0] ** 2).sobol_total.equals(before[1])
+    assert later.statistics_without_warning(later.history.mass[0] ** 2).sobol_total.equals(
+        before[1]
+    )
 
 
 def many(count):

@@ -8,7 +8,7 @@ from helpers import box, gas, posed, run, uniform
 
 import sgmpi
 from sgmpi.plots import spectra
-from sgmpi.plots.canvas import Choices
+from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.figures import FIGURES
 
 
@@ -104,7 +104,7 @@ def test_a_run_with_no_input_and_no_modes(cli):
 
 
 def test_a_density_and_a_response_show_the_law(result):
-    peak = Choices(asked="peak")
+    peak = FigureOptions(asked="peak")
     left, right = FIGURES["probability"]([result], peak).axes
     heights, edges, _ = left.patches[0].get_data()
     low, high = np.array([0.002, 0.004]) * (2 * np.pi) ** 0.5
@@ -118,7 +118,7 @@ def test_a_density_and_a_response_show_the_law(result):
 
 
 def test_the_distribution_is_maxwellian_within_its_band(result):
-    axes = FIGURES["distribution"]([result], Choices()).axes[0]
+    axes = FIGURES["distribution"]([result], FigureOptions()).axes[0]
     v, f = axes.lines[0].get_data()
     np.testing.assert_allclose(f, np.exp(-v * v / 2) / (2 * np.pi) ** 0.5, atol=0.01)
     top = axes.collections[0].get_paths()[0].vertices[:, 1].max()
@@ -137,7 +137,7 @@ def test_a_spectrum_tells_the_way_that_a_wave_goes(along, sign):
 
 def test_one_cell_has_its_distribution_in_the_overview():
     result = run("bkw", time__end=0.1, output={})
-    labels = [axes.get_ylabel() for axes in FIGURES["overview"]([result], Choices()).axes]
+    labels = [axes.get_ylabel() for axes in FIGURES["overview"]([result], FigureOptions()).axes]
     assert labels[2:] == ["distribution $f(v)$"]
 
 

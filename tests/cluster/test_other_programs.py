@@ -15,7 +15,7 @@ from helpers import assert_same_bits, case, script
 import sgmpi
 from sgmpi.cluster import slurm
 from sgmpi.cluster.launcher import launched_ranks
-from sgmpi.output import sharing
+from sgmpi.output.storage import parallel_writing
 from sgmpi.particles.kernels.jit import cache_folder
 
 SMALL = """
@@ -86,14 +86,14 @@ def test_mpi_io_is_kept_from_nfs_and_from_file_systems_without_locks(
     path, mount = Path("run.h5").absolute(), SimpleNamespace(mountpoint="/", fstype="ext4")
     mounts = [mount, SimpleNamespace(mountpoint=f"{path.parent}x", fstype="nfs4")]
     monkeypatch.setattr("psutil.disk_partitions", lambda all: mounts)
-    assert sharing._obstacle(path, 2) is None
-    assert sharing._obstacle(path, 1)
+    assert parallel_writing._obstacle(path, 2) is None
+    assert parallel_writing._obstacle(path, 1)
     monkeypatch.setattr(fcntl, "lockf", refuse)
-    assert "locks" in sharing._obstacle(path, 2)
+    assert "locks" in parallel_writing._obstacle(path, 2)
     mounts[1].mountpoint = str(path.parent)
-    assert "NFS" in sharing._obstacle(path, 2)
+    assert "NFS" in parallel_writing._obstacle(path, 2)
     monkeypatch.setenv("SGMPI_IO", "mpi-io")
-    assert sharing._obstacle(path, 2) is None
+    assert parallel_writing._obstacle(path, 2) is None
     monkeypatch.setenv("SGMPI_IO", "serial")
     with pytest.raises(sgmpi.InputError, match="SGMPI_IO: expected one of auto, mpi-io, in-turn"):
         sgmpi.run(case())

@@ -108,7 +108,7 @@ CASES = {
 }
 RUN_ALL = """
 import sys, sgmpi
-from sgmpi.output import hdf5
+from sgmpi.output.storage import hdf5
 if sys.argv[1] == "in-turn":
     hdf5.is_parallel = lambda: False
 for name in sys.argv[2:]:

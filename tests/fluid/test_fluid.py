@@ -4,8 +4,8 @@ from helpers import l1, run
 from scipy import optimize
 
 from sgmpi import RunError
-from sgmpi.analysis.rates import peaks
-from sgmpi.analysis.verdicts import conservation_errors
+from sgmpi.analysis.fitting.envelope import peaks
+from sgmpi.analysis.quality.verdicts import conservation_errors
 
 NEUTRAL = {"model": "euler-poisson", "uncertain": {}, "field.solver": "none"}
 

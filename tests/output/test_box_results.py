@@ -13,8 +13,8 @@ from openpmd_viewer import OpenPMDTimeSeries
 from PIL import Image
 
 import sgmpi
-from sgmpi.output.layout import snapshot_bytes
-from sgmpi.plots.canvas import Choices
+from sgmpi.output.storage.layout import snapshot_bytes
+from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.figures import FIGURES
 
@@ -92,7 +92,7 @@ def test_a_band_can_keep_to_a_line(results):
 
 
 def test_a_large_dataset_is_read_only_as_far_as_it_is_asked_for(results, monkeypatch):
-    from sgmpi.analysis import datasets
+    from sgmpi.analysis.reading import datasets
 
     expected, read, sizes = results[3].profiles, datasets._OnDisk._read, []
     monkeypatch.setattr(datasets, "_SMALL_BYTES", 100)
@@ -118,7 +118,7 @@ def test_without_the_phase_space(cli):
 
 
 def test_tables_have_a_column_for_each_axis(results, cli, monkeypatch):
-    monkeypatch.setattr("sgmpi.output.hdf5.PIECE_BYTES", 1)  # a snapshot at a time
+    monkeypatch.setattr("sgmpi.output.storage.hdf5.PIECE_BYTES", 1)  # a snapshot at a time
     cli("export", results[2].path, "-o", ".")
     cli("export", results[2].path, "-o", ".", "--nodes")
     table = pd.read_csv("run2.profiles.csv").query("quantity == 'field_y'")
@@ -160,7 +160,10 @@ def images(figure):
 
 
 def test_maps_show_the_mean_the_deviation_and_the_indices(results):
-    drawn, profiles = images(FIGURES["maps"]([results[2]], Choices("field_y"))), results[2].profiles
+    drawn, profiles = (
+        images(FIGURES["maps"]([results[2]], FigureOptions("field_y"))),
+        results[2].profiles,
+    )
     assert len(drawn) == 4 * 3
     for name, values in {
         "mean": profiles.field_y_mean[1],
@@ -174,15 +177,15 @@ def test_maps_show_the_mean_the_deviation_and_the_indices(results):
 
 def test_slices_and_lines_go_where_they_are_asked(results):
     result, mean = results[3], results[3].profiles.density_mean
-    drawn = images(FIGURES["maps"]([result], Choices()))
+    drawn = images(FIGURES["maps"]([result], FigureOptions()))
     assert np.array_equal(drawn["density: mean\nt = 0.4, y = 3.5"].get_array(), mean[2, :, 3].T)
     cut = Cut("z", {"x": 0.5})
-    drawn = images(FIGURES["sobol"]([result], Choices("density", time=0, cut=cut)))
+    drawn = images(FIGURES["sobol"]([result], FigureOptions("density", time=0, cut=cut)))
     first = result.profiles.density_sobol_first[0, 0, 0]
     assert np.array_equal(
         drawn["density: first-order Sobol index of a\nt = 0, x = 0.785"].get_array(), first.T
     )
-    density, velocity, *_ = FIGURES["profiles"]([result], Choices(cut=cut)).axes
+    density, velocity, *_ = FIGURES["profiles"]([result], FigureOptions(cut=cut)).axes
     assert np.array_equal(density.lines[0].get_xydata().T, [mean.z, mean[2, 0, 3]])
     assert (density.get_title().splitlines()[0], velocity.get_ylabel()) == (
         "t = 0.4, x = 0.785, y = 3.5",

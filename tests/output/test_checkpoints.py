@@ -10,7 +10,7 @@ import pytest
 from helpers import assert_same_bits, case, kill, launch, long, started
 
 import sgmpi
-from sgmpi.output.hdf5 import open_alone
+from sgmpi.output.storage.hdf5 import open_alone
 
 KINDS = {
     "collisionless": {},
@@ -42,7 +42,9 @@ def assert_resumes(of):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_resuming_and_extending_give_the_unbroken_run(kind, monkeypatch):
-    monkeypatch.setattr("sgmpi.output.hdf5.PIECE_BYTES", 100)  # so that every transfer is split
+    monkeypatch.setattr(
+        "sgmpi.output.storage.hdf5.PIECE_BYTES", 100
+    )  # so that every transfer is split
     of = case(base=OUTPUT | KINDS[kind])
     stop_at(of, 1, 5)
     assert_resumes(of)

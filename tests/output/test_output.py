@@ -8,8 +8,8 @@ import xarray as xr
 from helpers import assert_same_bits, case, datasets, run
 
 import sgmpi
-from sgmpi.output import lock
-from sgmpi.output.hdf5 import open_alone
+from sgmpi.output.storage import lock
+from sgmpi.output.storage.hdf5 import open_alone
 
 
 def test_the_layout_opens_in_xarray_and_its_case_runs_again():

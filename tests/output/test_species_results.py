@@ -12,9 +12,8 @@ from openpmd_viewer import OpenPMDTimeSeries
 from scipy import constants
 
 import sgmpi
-from sgmpi.analysis.growth import rate_of
-from sgmpi.output.hdf5 import open_alone
-from sgmpi.plots.canvas import Choices
+from sgmpi.output.storage.hdf5 import open_alone
+from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.figures import FIGURES
 from sgmpi.plots.labels import InSI
 
@@ -46,7 +45,7 @@ def test_each_species_is_a_group_of_the_file(result, monkeypatch):
         assert np.array_equal(ions.v, result.phase_space["ion/v"])
     assert result.profiles["ion/density_sobol_total"].sel(input="a").dims == ("time", "x")
     assert result.history["e/momentum_replicas"].dims == ("replica", "time", "node")
-    monkeypatch.setattr("sgmpi.analysis.datasets._SMALL_BYTES", 0)
+    monkeypatch.setattr("sgmpi.analysis.reading.datasets._SMALL_BYTES", 0)
     assert sgmpi.open_result(result.path).profiles.equals(result.profiles)
     assert result.surrogate("ion/temperature_x", a=0.3, L=10)[0] == pytest.approx(0.3, rel=0.01)
     assert result.band("charge_density")[0].min() < 0
@@ -68,7 +67,7 @@ def test_every_figure_is_drawn(cells, cli):
 
 
 def test_figures_can_have_si_axes(result, cli):
-    axes = FIGURES["profiles"]([InSI(result.path, result)], Choices()).axes
+    axes = FIGURES["profiles"]([InSI(result.path, result)], FigureOptions()).axes
     for index, label, name, factor in [
         (3, "ion density (m⁻³)", "ion/density", 1e19),
         (1, "e velocity (m/s)", "e/velocity", (10 * constants.e / constants.m_e) ** 0.5),
@@ -122,4 +121,4 @@ def test_a_checkpoint_in_other_units_of_velocity_is_converted(monkeypatch):
 
 def test_a_driver_s_pumping_is_not_called_a_growth_rate():
     of = posed(gas(), field__electric="0.02*tanh(t/9)*sin(x/2 - 1.4*t)", time__end=15)
-    assert rate_of(sgmpi.run(of), "field_norm", None) is None
+    assert sgmpi.run(of).rate_of_mean("field_norm", None) is None

@@ -8,9 +8,9 @@ import specification as plain
 from helpers import box, by_node, case, hydrogen, loaded, long, script, uniform
 from scipy import special
 
-from sgmpi.case.schema import SHAPES
+from sgmpi.case.schema.settings import SHAPES
 from sgmpi.errors import Breakdown
-from sgmpi.output.quantities import phase_statistics
+from sgmpi.output.diagnostics.stored_statistics import phase_statistics
 from sgmpi.particles.collisions.landau import partner_columns
 from sgmpi.particles.kernels import TILE, even
 from sgmpi.particles.kernels.collide import PARTNER_COLUMNS, draw_columns
@@ -150,8 +150,8 @@ def test_redraw_rescale_and_moments(walls, cells, components, resolved, nodes):
     changes |= {"plasma[0].drift": [1] * resolved} if resolved > 1 else {}
     model, random = scattered(nodes, walls, cells, components, **changes), np.random.default_rng(0)
     keys, probability, mesh = stream_keys(5, 9), np.linspace(0, 1, nodes), model.case.mesh
-    assert model.particles.form.resolved == resolved
-    for kind, columns in (COLLIDE, draw_columns(model.particles.form)), (RESCALE, 1 + components):
+    assert model.particles.spec.resolved == resolved
+    for kind, columns in (COLLIDE, draw_columns(model.particles.spec)), (RESCALE, 1 + components):
         table = random.uniform(-1, 1, (nodes, mesh.cells + 1, even(columns)))
         table[:, -1] = 0
         before, weight = by_node(model)
@@ -300,7 +300,7 @@ def test_counts_beyond_32_bits():
 def test_a_fine_word_carries_into_the_coarse_one_and_so_never_fills_up():
     particles = loaded(case(particles__count=2e5)).particles
     particles.push(Deposits(charge=True, history=True))
-    accumulators = particles.ledger.accumulators
+    accumulators = particles.reducer.accumulators
     for exact in accumulators.tables[0].exact, accumulators.totals:
         assert 0 <= exact[:, 1].min() < exact[:, 1].max() < FINE
 

@@ -8,8 +8,8 @@ from helpers import box, case, gas, hydrogen, l2, linear_norm, long, posed, unif
 from scipy import optimize
 
 import sgmpi
-from sgmpi.analysis.advice import advice
-from sgmpi.analysis.rates import fit_rate
+from sgmpi.analysis.fitting.envelope import fit_rate
+from sgmpi.analysis.quality.advice import advice
 from sgmpi.reference.linear import Population, charge_wave
 
 FAINT = {"count": 2e5, "delta_f": True}
@@ -205,7 +205,9 @@ def test_advice_holds_the_driver_against_the_step(formula, advised):
 
 
 def test_a_formula_that_fails_where_no_check_looked_ends_the_run_and_keeps_its_steps(monkeypatch):
-    monkeypatch.setattr("sgmpi.case.applied.AppliedFields._check_later", lambda *_: None)
+    monkeypatch.setattr(
+        "sgmpi.case.physics.applied_fields.AppliedFields._check_later", lambda *_: None
+    )
     with pytest.raises(sgmpi.RunError, match=r"field.electric: is not finite.* at t = 0.55"):
         sgmpi.run(posed(gas(), field__electric="sqrt(0.5 - t)", time__end=1))
     assert float(sgmpi.open_result("case.h5").history.time[-1]) == 0.5

@@ -9,7 +9,7 @@ from helpers import box, by_node, case, gas, l1, l2, loaded, long, posed, unifor
 from scipy import optimize
 
 import sgmpi
-from sgmpi.analysis.rates import peaks
+from sgmpi.analysis.fitting.envelope import peaks
 from sgmpi.reference import answers
 from sgmpi.reference.plane import PlaneSolver
 

@@ -3,7 +3,7 @@ import pytest
 import specification as plain
 from helpers import by_node, case, datasets, l1, l2, loaded, long, run, uniform
 
-from sgmpi.analysis.verdicts import conservation_errors
+from sgmpi.analysis.quality.verdicts import conservation_errors
 from sgmpi.reference import answers
 
 SCHEMES = ["classic", "second-order"]

@@ -9,9 +9,9 @@ import specification as plain
 from helpers import box, by_node, case, gas, l2, linear_norm, loaded, long, posed, uniform
 
 import sgmpi
-from sgmpi.analysis.advice import advice, notes
-from sgmpi.analysis.rates import fit_rate
-from sgmpi.case.schema import SHAPES
+from sgmpi.analysis.fitting.envelope import fit_rate
+from sgmpi.analysis.quality.advice import advice, notes
+from sgmpi.case.schema.settings import SHAPES
 from sgmpi.reference import answers
 from sgmpi.reference.dispersion import wave_frequency
 from sgmpi.reference.grid import Grid, GridSolver

@@ -6,7 +6,7 @@ from helpers import box, by_node, case, gas, l2, linear_norm, loaded, long, pose
 from scipy import stats
 
 import sgmpi
-from sgmpi.analysis.advice import notes
+from sgmpi.analysis.quality.advice import notes
 from sgmpi.reference.linear import Population
 
 KAPPA = "(1 + v^2/5)^(-4)"

@@ -7,10 +7,10 @@ from helpers import box, by_node, case, datasets, gas, hydrogen, l2, loaded, lon
 from scipy import stats
 
 import sgmpi
-from sgmpi.analysis.advice import advice
-from sgmpi.analysis.stiffness import landau_shortfall
-from sgmpi.analysis.verdicts import conservation_errors
-from sgmpi.plots.canvas import Choices
+from sgmpi.analysis.quality.advice import advice
+from sgmpi.analysis.quality.collision_step import landau_shortfall
+from sgmpi.analysis.quality.verdicts import conservation_errors
+from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.figures import overview
 from sgmpi.reference.grid import Grid, GridSolver
 from sgmpi.reference.pairs import Pairs, landau_damping
@@ -149,7 +149,7 @@ def test_one_cell_is_judged_and_drawn_by_its_temperatures(order, limits):
     changes["uncertain.nu"] = uniform(0.1, 2)
     result = sgmpi.run(one_cell(gas(1, [2, 0.5, 0.5]), step=0.02, end=1, count=1e5, **changes))
     assert list(result.order_limits()) == limits
-    assert overview([result], Choices()).axes[0].get_ylabel() == "temperature along x"
+    assert overview([result], FigureOptions()).axes[0].get_ylabel() == "temperature along x"
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ import xarray as xr
 from helpers import box, case, gas, posed, run, uniform
 
 import sgmpi
-from sgmpi.analysis.noise import noise_shares
+from sgmpi.analysis.quality.noise import noise_shares
 from sgmpi.chaos.replicas import Replicas, summary
-from sgmpi.plots.canvas import Choices
+from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.figures import FIGURES
 from sgmpi.plots.panels import NEAR_NOISE
 
@@ -106,10 +106,10 @@ def test_the_verdicts_tell_noise_from_spread(heated):
         "density.* is near the particle noise.*particles.replicas", heated[1].warnings[-1]
     )
     assert "temperature" not in heated[1].warnings[-1]
-    density, _, temperature, _ = FIGURES["profiles"]([heated[1]], Choices()).axes
+    density, _, temperature, _ = FIGURES["profiles"]([heated[1]], FigureOptions()).axes
     assert NEAR_NOISE in density.get_title()
     assert NEAR_NOISE not in temperature.get_title()
-    density = FIGURES["profiles"]([heated[8]], Choices()).axes[0]
+    density = FIGURES["profiles"]([heated[8]], FigureOptions()).axes[0]
     last = heated[8].profiles.isel(time=-1)
     assert NEAR_NOISE not in density.get_title()
     np.testing.assert_allclose(
@@ -175,11 +175,15 @@ def test_tables_and_figures_show_the_noise(plane, cli):
         table["variance_error"], plane.profiles.density_variance_error.values.ravel()
     )
     assert 0 < table["swamped"].mean() < 1
-    titles = [axes.get_title() for axes in FIGURES["maps"]([plane], Choices(time=1)).axes]
+    titles = [axes.get_title() for axes in FIGURES["maps"]([plane], FigureOptions(time=1)).axes]
     assert "noise in the mean" in titles[2]
     assert titles[3].endswith("grey is swamped by noise")
     assert (
-        FIGURES["sobol"]([plane], Choices("momentum")).axes[0].get_legend().texts[-1].get_text()
+        FIGURES["sobol"]([plane], FigureOptions("momentum"))
+        .axes[0]
+        .get_legend()
+        .texts[-1]
+        .get_text()
         == "swamped by noise"
     )
 

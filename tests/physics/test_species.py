@@ -5,8 +5,8 @@ import pytest
 from helpers import box, case, gas, hydrogen, l2, linear_norm, long, posed, uniform
 
 import sgmpi
-from sgmpi.analysis.advice import advice, notes
-from sgmpi.analysis.rates import fit_rate
+from sgmpi.analysis.fitting.envelope import fit_rate
+from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.reference import answers
 from sgmpi.reference.linear import Population, charge_wave
 

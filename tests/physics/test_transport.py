@@ -5,9 +5,9 @@ import pytest
 from helpers import by_node, case, l2, loaded, long, run, uniform
 
 from sgmpi import RunError, open_result
-from sgmpi.analysis.rates import fit_rate, peaks
-from sgmpi.analysis.verdicts import conservation_errors
-from sgmpi.case.schema import SHAPES
+from sgmpi.analysis.fitting.envelope import fit_rate, peaks
+from sgmpi.analysis.quality.verdicts import conservation_errors
+from sgmpi.case.schema.settings import SHAPES
 from sgmpi.reference.answers import linear_landau
 from sgmpi.reference.dispersion import wave_frequency
 

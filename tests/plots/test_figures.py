@@ -5,10 +5,10 @@ import pytest
 from helpers import gas, posed, run, uniform
 
 import sgmpi
-from sgmpi.case.schema import MOST_INPUTS
+from sgmpi.case.schema.settings import MOST_INPUTS
 from sgmpi.plots import figures, panels
-from sgmpi.plots.canvas import Choices
-from sgmpi.plots.lettering import fonts_for
+from sgmpi.plots.canvas import FigureOptions
+from sgmpi.plots.fonts import fonts_for
 
 
 @pytest.mark.parametrize(
@@ -31,9 +31,9 @@ def test_a_time_that_the_run_lacks_gets_a_note(cli, words, note):
 
 def test_a_profile_s_sobol_figure_has_its_time():
     result = run("bump_on_tail", chaos__order=1, output={"snapshots": [0, 0.3, 1]})
-    figure = figures.sobol([result], Choices("density", time=0.3))
+    figure = figures.sobol([result], FigureOptions("density", time=0.3))
     assert [axes.get_title() for axes in figure.axes].count("t = 0.3") == 1
-    assert len(figures.sobol([result], Choices("fourier[1]")).axes[1].lines) == 3
+    assert len(figures.sobol([result], FigureOptions("fourier[1]")).axes[1].lines) == 3
 
 
 def test_no_colour_repeats():
@@ -42,7 +42,7 @@ def test_no_colour_repeats():
 
 def test_a_vacuum_has_no_temperature_to_draw():
     of = posed(gas("where(x < edge, 1, 0)"), uncertain__edge=uniform(4, 6), field__solver="none")
-    drawn = figures.profiles([sgmpi.run(of)], Choices()).axes[2].lines[0].get_ydata()
+    drawn = figures.profiles([sgmpi.run(of)], FigureOptions()).axes[2].lines[0].get_ydata()
     assert drawn[:30] == pytest.approx(1, abs=0.1)
     assert np.isnan(drawn[32:]).all()
 

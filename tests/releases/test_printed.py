@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from helpers import datasets
 
-from sgmpi.output.hdf5 import open_alone
+from sgmpi.output.storage.hdf5 import open_alone
 
 DATA = Path(__file__).parent.parent / "data" / "format-2" / "commands"
 STATS = json.loads((DATA / "stats.json").read_text())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import launch
 
-from sgmpi.analysis.rates import fit_rate
+from sgmpi.analysis.fitting.envelope import fit_rate
 from sgmpi.reference import answers
 from sgmpi.studies.paper import checks
 from sgmpi.studies.paper.published import PUBLISHED

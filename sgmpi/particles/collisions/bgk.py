@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sgmpi.mesh import Mesh
-from sgmpi.particles.collisions.moments import FEW, Moments, cholesky
+from sgmpi.particles.collisions.cell_moments import FEW, Moments, cholesky
 from sgmpi.particles.collisions.operator import Operator, table_of
 from sgmpi.particles.collisions.rare import MOST_CHANCE, redraw_few
 from sgmpi.particles.deposits import CellSums
@@ -52,8 +52,8 @@ def _slopes(
     """The mean's, as (component, axis, ...), and the spread's relative ones, as (axis, ...)."""
     noise = 2 * thermal / np.sqrt(np.maximum(count, 1))
     values, resolved = (
-        np.array([*cells.velocity[: cells.form.resolved], thermal]),
-        cells.form.resolved,
+        np.array([*cells.velocity[: cells.spec.resolved], thermal]),
+        cells.spec.resolved,
     )
     found = np.empty((1 + resolved, mesh.dimensions, *thermal.shape))
     for a, axis in enumerate(mesh.axes):
@@ -86,8 +86,8 @@ def second_order_table(
     cells: Moments, mesh: Mesh, carried: np.ndarray, particles: np.ndarray
 ) -> np.ndarray:
     """Rows with slopes, whose draws carry this multiple of the cell's stress and heat flux."""
-    d, resolved, temperature = cells.form.components, cells.form.resolved, cells.temperature
-    count = cells.mass * mesh.everywhere(particles)
+    d, resolved, temperature = cells.spec.components, cells.spec.resolved, cells.temperature
+    count = cells.mass * mesh.broadcast_nodes(particles)
     known = (temperature > 0) & (count >= FEW)
     safe, carried = np.where(known, temperature, 1.0), np.where(known, carried, 0)
     mean_slopes, thermal_slopes = _slopes(cells, mesh, np.sqrt(temperature), count, known)
@@ -156,6 +156,6 @@ class Bgk(Operator):
             removed = (h if half else 2 * h) / (2 + h)
             carried = 1 - removed / np.maximum(probability, 1e-300)
             table = second_order_table(
-                cells, mesh, mesh.everywhere(carried), self._groups.particles
+                cells, mesh, mesh.broadcast_nodes(carried), self._groups.particles
             )
         return Update(COLLIDE, table, probability, stream_keys(self._seed, step + 1))

@@ -13,7 +13,7 @@ class Dougherty(Operator):
     """Each species collides with itself alone. The step is exact, however long it is."""
 
     def collide(self, particles: Particles, before: CellSums, step: int) -> None:
-        cells, h = before.moments, self._case.mesh.everywhere(self._stiffness)
+        cells, h = before.moments, self._case.mesh.broadcast_nodes(self._stiffness)
         means = [-np.expm1(-h) * u for u in cells.velocity]
         table = table_of([*means, np.sqrt(-np.expm1(-2 * h) * cells.temperature)])
         keys = stream_keys(self._seed, step + 1)

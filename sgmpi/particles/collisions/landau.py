@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from sgmpi.particles.collisions.moments import FEW, Moments, Triangle, cholesky
+from sgmpi.particles.collisions.cell_moments import FEW, Moments, Triangle, cholesky
 from sgmpi.particles.collisions.operator import Invariants, Operator
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.collide import PARTNER_COLUMNS
@@ -49,7 +49,7 @@ class Landau(Operator):
         case, groups, species = self._case, self._groups, self._case.plasma.species
         each = np.maximum(groups.components.weight.ravel(), 1e-300)
         columns = partner_columns(
-            before.partners, before.partners.mass / case.mesh.everywhere(each)
+            before.partners, before.partners.mass / case.mesh.broadcast_nodes(each)
         )
         exponent = np.tile(case.collisions.exponent, groups.count)
         most = len(species) * len(groups.of)
@@ -83,7 +83,11 @@ class Landau(Operator):
 
     def _of_pairs(self, mates: np.ndarray, cells: Moments) -> Invariants:
         """Of each species together with its mate, in its own unit of velocity."""
-        groups, nodes, everywhere = self._groups, self._case.chaos.nodes, self._case.mesh.everywhere
+        groups, nodes, everywhere = (
+            self._groups,
+            self._case.chaos.nodes,
+            self._case.mesh.broadcast_nodes,
+        )
         rows = (mates[:, None] * nodes + np.arange(nodes)).ravel()
         mass = cells.mass * everywhere(groups.number * groups.mass)
         ratio, both = everywhere(groups.unit[rows] / groups.unit), mass + mass[rows] + 1e-300

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.particles.collisions.moments import Moments
+from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.groups import Groups
 from sgmpi.particles.kernels import even

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgmpi.particles.collisions.moments import Moments
+from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.kernels import TILE
 from sgmpi.particles.kernels.colliders import exchange, pick
 from sgmpi.particles.kernels.sweep import Deposits, Update
@@ -30,8 +30,8 @@ def redraw_few(particles: Particles, update: Update, before: Moments) -> Moments
         leaving = arrays.components._replace(weight=-arrays.components.weight)
         particles.sweep(piece._replace(components=leaving), Update(), 0.0, wanted)
         particles.sweep(piece, update, 0.0, wanted)
-        exchange(state, blocks, copies, few, picked.ravel(), True, particles.form.axes)
-    return particles.ledger.reduce(wanted, onto=before).moments
+        exchange(state, blocks, copies, few, picked.ravel(), True, particles.spec.axes)
+    return particles.reducer.reduce(wanted, onto=before).moments
 
 
 def compile_redraw(particles: Particles) -> None:

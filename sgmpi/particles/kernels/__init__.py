@@ -14,7 +14,7 @@ BLOCK = np.dtype([(name, np.int64) for name in ("tile", "count", "component", "f
 
 
 @dataclass(frozen=True)
-class Form:
+class KernelSpec:
     """What a kernel is compiled for. A particle's variables are its position, then its velocity."""
 
     walls: tuple[bool, ...]  # for each axis; the others are periodic

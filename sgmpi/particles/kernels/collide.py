@@ -7,7 +7,7 @@ the cell is mirrored and the random numbers are not, which keeps v(z) continuous
 import itertools
 from collections.abc import Iterator, Sequence
 
-from sgmpi.particles.kernels import Form
+from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.kernels.simd import (
     Array,
     Lanes,
@@ -32,10 +32,10 @@ def _rows(tile: Tile, table: Array, columns: int) -> Iterator[tuple[Whole, list[
         yield i, table.gather(tile.rows(i), columns)
 
 
-def draw_columns(form: Form) -> int:
+def draw_columns(spec: KernelSpec) -> int:
     """In a row that `redraw` reads."""
-    d, resolved = form.components, form.resolved
-    varying = resolved * (resolved + 3) // 2 + form.axes * (1 + resolved) if resolved else 0
+    d, resolved = spec.components, spec.resolved
+    varying = resolved * (resolved + 3) // 2 + spec.axes * (1 + resolved) if resolved else 0
     return d + (d > resolved) + varying
 
 
@@ -43,24 +43,26 @@ def _take(columns: Iterator[Lanes], count: int) -> list[Lanes]:
     return list(itertools.islice(columns, count))
 
 
-def _drawn(form: Form, row: list[Lanes], xi: list[Lanes], offsets: list[Lanes]) -> list[Lanes]:
+def _drawn(
+    spec: KernelSpec, row: list[Lanes], xi: list[Lanes], offsets: list[Lanes]
+) -> list[Lanes]:
     """A velocity from its cell's distribution, given standard normal numbers.
 
     A row holds the mean velocity, and the spread of any components that are not resolved. Then
     come the slopes of the spread; and for each resolved component, its row of the covariance's
     Cholesky factor, its skew, and the slopes of its mean.
     """
-    columns, resolved = iter(row), form.resolved
-    means, thermal = _take(columns, form.components), _take(columns, form.components > resolved)
+    columns, resolved = iter(row), spec.resolved
+    means, thermal = _take(columns, spec.components), _take(columns, spec.components > resolved)
     if not resolved:
         return [mean + thermal[0] * normal for mean, normal in zip(means, xi, strict=True)]
-    centred, excess = [f - 0.5 for f in offsets], dot(xi, xi) - form.components
-    stretch = 1 + dot(_take(columns, form.axes), centred)
+    centred, excess = [f - 0.5 for f in offsets], dot(xi, xi) - spec.components
+    stretch = 1 + dot(_take(columns, spec.axes), centred)
     velocity = []
     for j, mean in enumerate(means):
         if j < resolved:
             peculiar = dot(_take(columns, j + 1), xi) + next(columns) * excess
-            mean += dot(_take(columns, form.axes), centred)
+            mean += dot(_take(columns, spec.axes), centred)
         else:
             peculiar = thermal[0] * xi[j]
         velocity.append(mean + stretch * peculiar)
@@ -69,10 +71,10 @@ def _drawn(form: Form, row: list[Lanes], xi: list[Lanes], offsets: list[Lanes]) 
 
 def _draws(tile: Tile, table: Array, draws: Array) -> Iterator[tuple[Whole, list[Lanes]]]:
     """Through the tile, with velocities from the cells' distributions."""
-    _, *normals = split(draws, 1 + tile.form.components)
-    for i, row in _rows(tile, table, draw_columns(tile.form)):
+    _, *normals = split(draws, 1 + tile.spec.components)
+    for i, row in _rows(tile, table, draw_columns(tile.spec)):
         xi = tile.mirrored(i, [normal[i] for normal in normals])
-        yield i, tile.mirrored(i, _drawn(tile.form, row, xi, tile.offsets(i)))
+        yield i, tile.mirrored(i, _drawn(tile.spec, row, xi, tile.offsets(i)))
 
 
 def redraw(tile: Tile, table: Array, draws: Array, probability: Lanes) -> None:
@@ -119,7 +121,7 @@ def deflect(tile: Tile, table: Array, draws: Array, exponent: Lanes) -> None:
 
 def rescale(tile: Tile, table: Array) -> None:
     """Scale and shift every velocity. A row holds the scale, then the shift of each component."""
-    for i, (scale, *shifts) in _rows(tile, table, 1 + tile.form.components):
+    for i, (scale, *shifts) in _rows(tile, table, 1 + tile.spec.components):
         for v, shift in zip(tile.v, tile.mirrored(i, shifts), strict=True):
             v[i] = scale * v[i] + shift
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sgmpi.particles.kernels import Form, even
+from sgmpi.particles.kernels import KernelSpec, even
 from sgmpi.particles.kernels.simd import (
     ROUNDER,
     Array,
@@ -44,13 +44,13 @@ class Weights:
 
     def find(self, weight: Lanes, back: Sequence[Lanes] = ()) -> list[Total]:
         """Returns the sums of f0 / g and of its square. The place matters only between walls."""
-        tile, sums = self._tile, [Total(weight, self._tile.form.sorted) for _ in range(2)]
+        tile, sums = self._tile, [Total(weight, self._tile.spec.sorted) for _ in range(2)]
         beta, *columns = (self._equilibrium.one(j) for j in range(1 + 2 * len(tile.v)))
-        for i in tile.located(Rows(0), back) if any(tile.form.walls) else vectors():
-            tile.fetch_velocities(i, tile.form.components)
+        for i in tile.located(Rows(0), back) if any(tile.spec.walls) else vectors():
+            tile.fetch_velocities(i, tile.spec.components)
             c = [v - u for v, u in zip(tile.velocity(i), columns[::2], strict=True)]
             power = dot([each * each for each in c], columns[1::2])
-            power = maximum(power + self._shape(i, c) if tile.form.shaped else power, -1000)
+            power = maximum(power + self._shape(i, c) if tile.spec.shaped else power, -1000)
             ratio = minimum(tile.label[i] * exp2(power), MOST_RATIO)
             self._kept[i] = 1 - beta * ratio
             sums[0].add(ratio)
@@ -69,7 +69,7 @@ class Weights:
         return below + (place - interval) * (above - below)
 
     def times(self, i: Whole, weight: Number) -> Lanes:
-        return self._kept[i] * weight if self._tile.form.delta_f else spread(weight)
+        return self._kept[i] * weight if self._tile.spec.delta_f else spread(weight)
 
 
 class Target(NamedTuple):
@@ -82,7 +82,7 @@ class Target(NamedTuple):
 
 
 def deposit_charge(tile: Tile, weights: Weights, into: Target) -> None:
-    rows = shape_rows(tile.form, 1)._replace(start=into.start)
+    rows = shape_rows(tile.spec, 1)._replace(start=into.start)
     for i in tile.located(rows, signs=False):
         tile.fetch_half(i, 1)
         spread_charge(tile, i, into.table, weights.times(i, into.weight))
@@ -92,9 +92,9 @@ def deposit_history(
     tile: Tile, weights: Weights, into: Target, back: Sequence[Lanes], weight: Lanes
 ) -> list[Total]:
     """The charge. Returns the sums of each velocity component, and then of each one's square."""
-    sums = [Total(weight, tile.form.sorted) for _ in range(2 * tile.form.components)]
-    for i in tile.located(shape_rows(tile.form, 1)._replace(start=into.start), back):
-        tile.fetch_velocities(i, tile.form.components)
+    sums = [Total(weight, tile.spec.sorted) for _ in range(2 * tile.spec.components)]
+    for i in tile.located(shape_rows(tile.spec, 1)._replace(start=into.start), back):
+        tile.fetch_velocities(i, tile.spec.components)
         spread_charge(tile, i, into.table, weights.times(i, into.weight))
         v = tile.velocity(i)
         for total, term in zip(sums, [*v, *(c * c for c in v)], strict=True):
@@ -102,28 +102,28 @@ def deposit_history(
     return sums
 
 
-def moment_width(form: Form, fluxes: bool) -> int:
-    return even(form.moments(fluxes)) if form.line else 2 * form.moments(fluxes)
+def moment_width(spec: KernelSpec, fluxes: bool) -> int:
+    return even(spec.moments(fluxes)) if spec.line else 2 * spec.moments(fluxes)
 
 
-def _moments(form: Form, v: Sequence[Lanes], fluxes: bool) -> list[Lanes]:
+def _moments(spec: KernelSpec, v: Sequence[Lanes], fluxes: bool) -> list[Lanes]:
     square = dot(v, v)
-    stresses = [v[i] * v[j] for i, j in form.stresses]
-    third = [v[i] * v[j] * v[k] for i, j, k in form.cubes]
-    third = third or [c * square for c in v[: form.resolved]]
+    stresses = [v[i] * v[j] for i, j in spec.stresses]
+    third = [v[i] * v[j] * v[k] for i, j, k in spec.cubes]
+    third = third or [c * square for c in v[: spec.resolved]]
     return [spread(1), *v, square, *(stresses + third) * fluxes]
 
 
 def deposit_moments(
     tile: Tile, weights: Weights, into: Target, back: Sequence[Lanes], fluxes: bool
 ) -> None:
-    form = tile.form
-    for i in tile.located(Rows(moment_width(form, fluxes), start=into.start), back):
-        tile.fetch_velocities(i, form.components)
-        terms = _moments(form, tile.velocity(i), fluxes)
-        if not form.line:
-            tile.watch.add(where_less(terms[1 + form.components], FASTEST**2, 0, math.inf))
+    spec = tile.spec
+    for i in tile.located(Rows(moment_width(spec, fluxes), start=into.start), back):
+        tile.fetch_velocities(i, spec.components)
+        terms = _moments(spec, tile.velocity(i), fluxes)
+        if not spec.line:
+            tile.watch.add(where_less(terms[1 + spec.components], FASTEST**2, 0, math.inf))
         weight = weights.times(i, into.weight)
         terms = [term * weight for term in terms]
-        terms = terms if form.line else two_words(terms, into.fine)
+        terms = terms if spec.line else two_words(terms, into.fine)
         into.table.scatter(tile.rows(i), terms)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgmpi.particles.kernels import LANES, TILE, Form
+from sgmpi.particles.kernels import LANES, TILE, KernelSpec
 from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.simd import ROUNDER, Array, Whole
 from sgmpi.particles.kernels.tiles import Rows, Scratch, Tile
@@ -13,7 +13,7 @@ from sgmpi.particles.kernels.tracing import traced
 
 @traced
 def _locate(
-    form: Form,
+    spec: KernelSpec,
     cells: Sequence[Whole],
     values: Array,
     filled: Whole,
@@ -21,15 +21,15 @@ def _locate(
     back: Array,
     scratch: Scratch,
 ) -> None:
-    tile = Tile(form, cells, scratch, values, filled, ahead)
-    for i in tile.located(Rows(1), [back.one(a) for a in range(form.axes)], signs=False):
+    tile = Tile(spec, cells, scratch, values, filled, ahead)
+    for i in tile.located(Rows(1), [back.one(a) for a in range(spec.axes)], signs=False):
         tile.fetch_positions(i)
-        tile.fetch_velocities(i, form.axes)
+        tile.fetch_velocities(i, spec.axes)
 
 
 @kernel
 def destinations(
-    form: Form,
+    spec: KernelSpec,
     cells: tuple[int, ...],
     state: np.ndarray,
     node: int,
@@ -47,7 +47,7 @@ def destinations(
     """
     for t in range(len(state)):
         ahead = state[min(t + 1, len(state) - 1), node]
-        _locate(form, cells, state[t, node], count - t * TILE, ahead, back, scratch)
+        _locate(spec, cells, state[t, node], count - t * TILE, ahead, back, scratch)
         for i in range(TILE):
             places[t, i] = patch = patches[np.uint64(scratch.rows[i] - ROUNDER)]
             starts[patch + np.uint32(1)] += 1

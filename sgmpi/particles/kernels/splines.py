@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from sgmpi.particles.kernels import Form
+from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.kernels.simd import Array, Index, Lanes, Number, Whole, dot, spread
 from sgmpi.particles.kernels.tiles import Rows, Tile
 
@@ -30,29 +30,29 @@ def spline_pieces(degree: int) -> np.ndarray:
     return pieces / math.factorial(degree)
 
 
-def shape_rows(form: Form, numbers: int) -> Rows:
+def shape_rows(spec: KernelSpec, numbers: int) -> Rows:
     """Of a table with so many numbers for each point."""
     return Rows(
-        form.piece_width * numbers if form.line else numbers, form.guards, form.degree % 2 == 1
+        spec.piece_width * numbers if spec.line else numbers, spec.guards, spec.degree % 2 == 1
     )
 
 
-def _factors(form: Form, f: Lanes) -> list[Number]:
+def _factors(spec: KernelSpec, f: Lanes) -> list[Number]:
     """What a particle at this offset multiplies the table's numbers by, along one axis."""
     powers: list[Number] = [1.0, f]
-    while len(powers) <= form.degree:
+    while len(powers) <= spec.degree:
         powers.append(f * powers[-1])
-    if form.line or form.degree == 0:
-        return powers[: form.degree + 1]
-    terms = ([(c, powers[n]) for n, c in enumerate(row) if c] for row in spline_pieces(form.degree))
+    if spec.line or spec.degree == 0:
+        return powers[: spec.degree + 1]
+    terms = ([(c, powers[n]) for n, c in enumerate(row) if c] for row in spline_pieces(spec.degree))
     return [dot(*zip(*row, strict=True)) for row in terms]
 
 
 def field_at(tile: Tile, i: Whole, table: Array) -> list[Lanes]:
     """Each component, summed along the last axis first. A point's components lie side by side."""
-    axes, fields, rows = tile.form.axes, tile.form.fields, tile.rows(i)
-    strides = shape_rows(tile.form, fields).strides(tile.cells)[1:]
-    factors = [_factors(tile.form, f) for f in tile.offsets(i)]
+    axes, fields, rows = tile.spec.axes, tile.spec.fields, tile.rows(i)
+    strides = shape_rows(tile.spec, fields).strides(tile.cells)[1:]
+    factors = [_factors(tile.spec, f) for f in tile.offsets(i)]
 
     def along(a: int, start: Array) -> list[Lanes]:
         if a == axes - 1:
@@ -65,8 +65,8 @@ def field_at(tile: Tile, i: Whole, table: Array) -> list[Lanes]:
 
 
 def spread_charge(tile: Tile, i: Whole, table: Array, weight: Number) -> None:
-    rows, strides = tile.rows(i), shape_rows(tile.form, 1).strides(tile.cells)[1:]
-    *outer, last = [_factors(tile.form, f) for f in tile.offsets(i)]
+    rows, strides = tile.rows(i), shape_rows(tile.spec, 1).strides(tile.cells)[1:]
+    *outer, last = [_factors(tile.spec, f) for f in tile.offsets(i)]
     for start, share in _stencil(outer, strides, 0, spread(weight)):
         table.after(start).scatter(rows, [share * factor for factor in last])
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgmpi.particles.kernels import LANES, TILE, Form
+from sgmpi.particles.kernels import LANES, TILE, KernelSpec
 from sgmpi.particles.kernels.collide import OPERATORS, rescale
 from sgmpi.particles.kernels.deposit import (
     Target,
@@ -75,8 +75,8 @@ class _Visit(NamedTuple):
     filled: Any  # how many are real particles; the rest is padding
     ahead: Any  # (variable, TILE), to fetch from memory meanwhile
 
-    def tile(self, form: Form, cells: Sequence[Whole], scratch: Scratch) -> Tile:
-        return Tile(form, cells, scratch, self.values.part(self.node), self.filled, self.ahead)
+    def tile(self, spec: KernelSpec, cells: Sequence[Whole], scratch: Scratch) -> Tile:
+        return Tile(spec, cells, scratch, self.values.part(self.node), self.filled, self.ahead)
 
     def own(self, array: Array) -> Array:
         """Of one that begins (component, node)."""
@@ -85,7 +85,7 @@ class _Visit(NamedTuple):
 
 @traced
 def _update(
-    form: Form,
+    spec: KernelSpec,
     cells: Sequence[Whole],
     visit: _Visit,
     particles: ParticleArrays,
@@ -94,28 +94,30 @@ def _update(
     accumulators: Accumulators,
     scratch: Scratch,
 ) -> None:
-    tile, update, components = visit.tile(form, cells, scratch), push.update, particles.components
+    tile, update, components = visit.tile(spec, cells, scratch), push.update, particles.components
     with when(update.kind.compared("==", KICK)):
         table, response = update.table.part(visit.node), visit.own(update.response)
-        courant = crossed(form, visit.own(components.courant), push.drift)
-        work = Total(visit.own(components.weight).one(0), form.sorted)
+        courant = crossed(spec, visit.own(components.courant), push.drift)
+        work = Total(visit.own(components.weight).one(0), spec.sorted)
         kick(tile, table, response, spread(particles.nodal), courant, work)
-        if form.driven:
+        if spec.driven:
             work.add_to(accumulators.work.part(visit.row), 0)
     with when(update.kind.compared("==", COLLIDE)):
         table, parameter = update.table.part(visit.row), update.parameter.one(visit.row)
-        OPERATORS[form.operator](tile, table, draws, parameter)
+        OPERATORS[spec.operator](tile, table, draws, parameter)
     with when(update.kind.compared("==", RESCALE)):
         rescale(tile, update.table.part(visit.row))
 
 
-def _flux_row(form: Form, all_of: Components, component: Whole, node: Whole, row: Whole) -> Whole:
-    return component * all_of.weight.shape[1] + node if form.operator == "landau" else row
+def _flux_row(
+    spec: KernelSpec, all_of: Components, component: Whole, node: Whole, row: Whole
+) -> Whole:
+    return component * all_of.weight.shape[1] + node if spec.operator == "landau" else row
 
 
 @traced
 def _deposit(
-    form: Form,
+    spec: KernelSpec,
     cells: Sequence[Whole],
     visit: _Visit,
     components: Components,
@@ -125,12 +127,12 @@ def _deposit(
     scratch: Scratch,
 ) -> None:
     tile, (charges, history, moments, fluxes) = (
-        visit.tile(form, cells, scratch),
+        visit.tile(spec, cells, scratch),
         accumulators.tables,
     )
     weight, charge = (visit.own(each).one(0) for each in (components.weight, components.charge))
     weights = Weights(tile, visit.own(components.equilibrium), scratch.weights, scratch.rows)
-    back, lag = (crossed(form, visit.own(components.courant), t) for t in (push.stagger, push.lag))
+    back, lag = (crossed(spec, visit.own(components.courant), t) for t in (push.stagger, push.lag))
 
     def add_totals(exact: Array, totals: Sequence[Total]) -> None:
         for place, total in enumerate(totals):
@@ -138,15 +140,15 @@ def _deposit(
 
     def target(into: Accumulator, row: Whole, share: Lanes) -> Target:
         """A line's particles are weighted when its table is flushed."""
-        if form.line:
+        if spec.line:
             return Target(into.table.part(visit.slot), into.copy[0], 1.0, into.fine)
         return Target(into.table.part(row), 0.0, share * into.coarse, into.fine)
 
     with when(wanted.charge):
-        if form.delta_f:
+        if spec.delta_f:
             add_totals(visit.own(accumulators.ratios), weights.find(weight))
         deposit_charge(tile, weights, target(charges, visit.node, charge))
-    if form.delta_f and any(form.walls):  # half a step back, a particle may be across a wall
+    if spec.delta_f and any(spec.walls):  # half a step back, a particle may be across a wall
         with when(wanted.history):
             weights.find(weight, back)
     with when(wanted.history):
@@ -154,24 +156,24 @@ def _deposit(
         add_totals(accumulators.totals.part(visit.row), totals)
     with when(wanted.moments):
         deposit_moments(tile, weights, target(moments, visit.row, weight), lag, fluxes=False)
-    if form.resolved:
+    if spec.resolved:
         with when(wanted.fluxes):
-            row = _flux_row(form, components, visit.component, visit.node, visit.row)
+            row = _flux_row(spec, components, visit.component, visit.node, visit.row)
             deposit_moments(tile, weights, target(fluxes, row, weight), (), fluxes=True)
     accumulators.lost.part(visit.node)[0] += 0 * tile.watch.value
 
 
 @traced
 def _end_block(
-    form: Form,
+    spec: KernelSpec,
     wanted: Deposits,
     accumulators: Accumulators,
     visit: _Visit,
     components: Components,
 ) -> None:
-    fluxes = _flux_row(form, components, visit.component, visit.node, visit.row)
+    fluxes = _flux_row(spec, components, visit.component, visit.node, visit.row)
     rows = visit.node, visit.node, visit.row, fluxes
-    for j, accumulator in enumerate(accumulators.tables if form.line else ()):
+    for j, accumulator in enumerate(accumulators.tables if spec.line else ()):
         with when(wanted[j]):
             weight = visit.own(components.charge if j < 2 else components.weight).one(0)
             flush(accumulator, visit.slot, rows[j], weight)
@@ -179,7 +181,7 @@ def _end_block(
 
 @kernel
 def sweep(
-    form: Form,
+    spec: KernelSpec,
     cells: tuple[int, ...],
     particles: ParticleArrays,
     push: Push,
@@ -225,7 +227,7 @@ def sweep(
                             later = ahead[min(k, modes - 1)]
                             visit = _Visit(values, j, k, rows[k], k - first, count, later)
                             _update(
-                                form, cells, visit, particles, push, draws, accumulators, scratch
+                                spec, cells, visit, particles, push, draws, accumulators, scratch
                             )
                         if not nodal:
                             transform(project, values, tile, dimensions, changed, kicking)
@@ -235,7 +237,7 @@ def sweep(
                         if by_node:
                             transform(evaluate, tile, values, dimensions, 2 * dimensions, False)
                         for k in range(first, min(first + together, len(moved))):
-                            drift(form, moved[k], courant[k], push.drift, 1.0 - by_node)
+                            drift(spec, moved[k], courant[k], push.drift, 1.0 - by_node)
                         if by_node:
                             transform(project, values, tile, 0, dimensions, True)
 
@@ -245,7 +247,7 @@ def sweep(
                         later = ahead[min(k, modes - 1)]
                         visit = _Visit(values, j, k, rows[k], k - first, count, later)
                         _deposit(
-                            form,
+                            spec,
                             cells,
                             visit,
                             components,
@@ -257,4 +259,4 @@ def sweep(
 
                 for k in range(first, first + together):
                     visit = _Visit(scratch.values, j, k, rows[k], k - first, 0, scratch.values[0])
-                    _end_block(form, wanted, accumulators, visit, components)
+                    _end_block(spec, wanted, accumulators, visit, components)

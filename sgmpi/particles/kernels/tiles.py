@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgmpi.particles.kernels import LANES, TILE, Form
+from sgmpi.particles.kernels import LANES, TILE, KernelSpec
 from sgmpi.particles.kernels.jit import called, widest_vectors
 from sgmpi.particles.kernels.simd import (
     ROUNDER,
@@ -104,15 +104,15 @@ def _out_of_step(place: int, *shape: int) -> np.ndarray:
     return raw[start : start + size].reshape(shape)
 
 
-def new_scratch(form: Form, nodes_in_flight: int, tiles_in_block: int) -> Scratch:
+def new_scratch(spec: KernelSpec, nodes_in_flight: int, tiles_in_block: int) -> Scratch:
     return Scratch(
-        values=aligned_zeros(nodes_in_flight, form.variables, TILE),
+        values=aligned_zeros(nodes_in_flight, spec.variables, TILE),
         rows=_out_of_step(1024, TILE),
-        offset=_out_of_step(3072, form.axes, TILE),
-        sign=_out_of_step(1024, form.axes, TILE),
+        offset=_out_of_step(3072, spec.axes, TILE),
+        sign=_out_of_step(1024, spec.axes, TILE),
         weights=_out_of_step(1024, TILE),
         indices=aligned_zeros(TILE).view(np.uint64),
-        draws=aligned_zeros(tiles_in_block, 1 + form.normals, TILE),
+        draws=aligned_zeros(tiles_in_block, 1 + spec.normals, TILE),
     )
 
 
@@ -154,7 +154,7 @@ class Tile:
 
     def __init__(
         self,
-        form: Form,
+        spec: KernelSpec,
         cells: Sequence[Whole],
         scratch: Scratch,
         values: Array,
@@ -162,11 +162,11 @@ class Tile:
         ahead: Array,
     ) -> None:
         """The first `filled` are real particles. `ahead` is the tile that will come next."""
-        self.form, self.cells, self._filled, self._rows = form, cells, filled, scratch.rows
-        variables, self._ahead = split(values, form.variables), split(ahead, form.variables)
-        self.x, self.v = variables[: form.axes], variables[form.axes :][: form.components]
+        self.spec, self.cells, self._filled, self._rows = spec, cells, filled, scratch.rows
+        variables, self._ahead = split(values, spec.variables), split(ahead, spec.variables)
+        self.x, self.v = variables[: spec.axes], variables[spec.axes :][: spec.components]
         self.label = variables[-1]  # with delta-f
-        self._offset, self._sign = split(scratch.offset, form.axes), split(scratch.sign, form.axes)
+        self._offset, self._sign = split(scratch.offset, spec.axes), split(scratch.sign, spec.axes)
         self.watch = Sum()  # it stops being finite when a particle does
 
     def located(
@@ -181,7 +181,7 @@ class Tile:
 
         def locate(i: Whole) -> None:
             row = first
-            for a, (cells, walls) in enumerate(zip(self.cells, self.form.walls, strict=True)):
+            for a, (cells, walls) in enumerate(zip(self.cells, self.spec.walls, strict=True)):
                 x = self.x[a][i] - back[a] * self.v[a][i] if back else self.x[a][i]
                 self.watch.add(folded := fold(x, cells, walls))
                 if walls and signs:
@@ -209,7 +209,7 @@ class Tile:
 
     def mirrored(self, i: Whole, vector: Sequence[Lanes]) -> list[Lanes]:
         """From a velocity as it is stored to the physical one, or back."""
-        walls = [a for a, walls in enumerate(self.form.walls) if walls]
+        walls = [a for a, walls in enumerate(self.spec.walls) if walls]
         return [part * self._sign[a][i] if a in walls else part for a, part in enumerate(vector)]
 
     def velocity(self, i: Whole) -> list[Lanes]:
@@ -217,16 +217,16 @@ class Tile:
         return self.mirrored(i, [v[i] for v in self.v])
 
     def fetch_positions(self, i: Whole) -> None:
-        self._fetch(i, 0, self.form.axes)
+        self._fetch(i, 0, self.spec.axes)
 
     def fetch_velocities(self, i: Whole, count: int) -> None:
-        self._fetch(i, self.form.axes, self.form.axes + count)
-        if self.form.delta_f:
+        self._fetch(i, self.spec.axes, self.spec.axes + count)
+        if self.spec.delta_f:
             self._ahead[-1].prefetch(i)
 
     def fetch_half(self, i: Whole, half: int) -> None:
         """Of all that a kick needs. The kick fetches one half, and the deposit the other."""
-        count = self.form.axes + self.form.kicked
+        count = self.spec.axes + self.spec.kicked
         self._fetch(i, half * (count // 2), count if half else count // 2)
 
     def _fetch(self, i: Whole, first: int, stop: int) -> None:

@@ -9,28 +9,28 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import NativeValue, intrinsic, models, register_model, typeof_impl, unbox
 
-from sgmpi.particles.kernels import Form
+from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.kernels.simd import BUILDER, Array, Whole, splat
 
 
-class FormType(types.Dummy):
-    """Each form is a type of its own, so numba compiles and caches a kernel once for each."""
+class KernelSpecType(types.Dummy):
+    """Each KernelSpec is a type of its own, so numba compiles and caches a kernel once for each."""
 
-    def __init__(self, form: Form) -> None:
-        self.form = form
-        super().__init__(repr(form))
+    def __init__(self, spec: KernelSpec) -> None:
+        self.spec = spec
+        super().__init__(repr(spec))
 
 
-_type_of = functools.cache(FormType)  # it is asked for at every call
-typeof_impl.register(Form)(lambda form, _: _type_of(form))
-register_model(FormType)(models.OpaqueModel)
-unbox(FormType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
+_type_of = functools.cache(KernelSpecType)  # it is asked for at every call
+typeof_impl.register(KernelSpec)(lambda spec, _: _type_of(spec))
+register_model(KernelSpecType)(models.OpaqueModel)
+unbox(KernelSpecType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
 
 
 def _argument(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """What a traced function is given for one of numba's values."""
-    if isinstance(kind, FormType):
-        return kind.form
+    if isinstance(kind, KernelSpecType):
+        return kind.spec
     if isinstance(kind, types.BaseTuple):
         entries = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
         parts = [_argument(context, builder, *entry) for entry in entries]
@@ -46,7 +46,7 @@ def _argument(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 def traced(function: Callable[..., None]) -> Callable[..., None]:
     """Let kernels call a function. It gets an `Array` for an array, `Lanes` for a float, a `Whole`
-    for an integer or a flag, tuples of those, and a `Form` as it is.
+    for an integer or a flag, tuples of those, and a `KernelSpec` as it is.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:

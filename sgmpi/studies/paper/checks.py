@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgmpi.analysis.rates import fit_rate
+from sgmpi.analysis.fitting.envelope import fit_rate
 from sgmpi.analysis.result import Result
 from sgmpi.reference.dispersion import wave_frequency
 from sgmpi.studies.paper.runs import FREQUENCIES, ORDERS

@@ -8,7 +8,7 @@ import numpy as np
 from sgmpi.case import load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.output.history import histories
+from sgmpi.output.diagnostics.history import histories
 from sgmpi.particles.kinetic import Kinetic
 from sgmpi.reference.answers import Statistics, landau, over_uniform
 from sgmpi.reference.linear import Population, charge_wave

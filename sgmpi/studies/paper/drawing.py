@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from sgmpi.analysis.rates import fit_rate
+from sgmpi.analysis.fitting.envelope import fit_rate
 from sgmpi.plots import panels
-from sgmpi.plots.canvas import Choices, new_figure
+from sgmpi.plots.canvas import FigureOptions, new_figure
 from sgmpi.plots.figures import phase_space
 from sgmpi.plots.labels import place_label, time_label
 from sgmpi.studies.paper import checks
@@ -59,7 +59,7 @@ def histories(
 def maps(study: Study, run: str, title: str) -> Figure:
     result = study.results[run]
     count = len(result.phase_space.time)
-    return phase_space([result], Choices(title=title), range(count - 3, count))
+    return phase_space([result], FigureOptions(title=title), range(count - 3, count))
 
 
 def spectral(study: Study) -> Figure:

@@ -1,0 +1,1 @@
+"""Writing a result for other programs, as tables or as an openPMD series."""

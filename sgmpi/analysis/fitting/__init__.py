@@ -1,0 +1,1 @@
+"""Fits of rates and frequencies to signals. These modules take arrays and return arrays."""

@@ -1,0 +1,119 @@
+"""A result file as it was when opened, whatever is later put at its path."""
+
+import io
+import os
+import resource
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sgmpi.case.reading.files import parse_toml
+from sgmpi.case.schedule import Schedule
+from sgmpi.case.schema.validation import validate
+from sgmpi.errors import InputError
+from sgmpi.output.diagnostics.catalogue import DESIGN
+from sgmpi.output.storage import hdf5, layout
+
+_SMALL_BYTES = 2**22  # of a file that is simply kept in memory
+
+
+class _View(io.RawIOBase):
+    """With a position of its own, so that threads and forked processes can share a descriptor."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor, self._position = descriptor, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, os.fstat(self._descriptor).st_size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        count = os.preadv(self._descriptor, [buffer], self._position)
+        self._position += count
+        return count
+
+
+def _groups(parent: Any) -> list[str]:
+    return [name for name in parent if parent.get(name, getclass=True) is hdf5.h5py().Group]
+
+
+def _datasets(group: Any) -> list[str]:
+    """With those of each species, as in "ion/density"."""
+    species = _groups(group)
+    own = [name for name in group if name not in species]
+    return own + [f"{each}/{name}" for each in species for name in group[each]]
+
+
+class ResultFile:
+    """Rows that the run has reached never change, and later ones are left out."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        with hdf5.reading(os.fspath(path), "result"):
+            self._source = self._hold()
+            with hdf5.h5py().File(self._stream(), "r") as file:
+                self.attrs = dict(file.attrs)
+                self.datasets = {group: _datasets(file[group]) for group in _groups(file)}
+                self.design = file[DESIGN][:] if DESIGN in file else None
+        hdf5.check_format(os.fspath(path), self.attrs, "result")
+        if "warnings" in self.attrs:
+            self.attrs["warnings"] = self.attrs["warnings"].decode(errors="replace")
+        self.settings = validate(parse_toml(self.attrs["case"]))
+        self.steps_done = int(self.attrs["steps_done"])
+        self._schedule = Schedule(self.settings.time, self.settings.output)
+
+    def _hold(self) -> bytes | int:
+        """A descriptor; or the bytes, if they are few or descriptors are running short."""
+        with self.path.open("rb") as stream:
+            if os.fstat(stream.fileno()).st_size > _SMALL_BYTES:
+                descriptor = os.dup(stream.fileno())
+                close = weakref.finalize(self, os.close, descriptor)
+                if not 0 < resource.getrlimit(resource.RLIMIT_NOFILE)[0] < 2 * descriptor:
+                    return descriptor
+                close()
+            return stream.read()
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self.stream() as stream:
+            return self.__dict__ | {"_source": stream.read()}
+
+    def rows(self, group: str) -> int:
+        if group == "history":
+            return self._schedule.history_rows_until(self.steps_done)
+        return int((self._schedule.snapshots <= self.steps_done).sum())
+
+    def read(self, group: str, *names: str, rows: slice = slice(None)) -> list[np.ndarray]:
+        """Datasets that run over time."""
+        reached = slice(*rows.indices(self.rows(group)))
+        with self.stream() as stream, hdf5.h5py().File(stream, "r") as file:
+            return [file[group][name][layout.time_index(name, reached)] for name in names]
+
+    @contextmanager
+    def stream(self) -> Iterator[Any]:
+        """A Python file, for which HDF5 takes no lock."""
+        with hdf5.reading(self.path, "result"):
+            if isinstance(self._source, int):
+                self._check_unchanged()
+            yield self._stream()
+
+    def _stream(self) -> Any:
+        if isinstance(self._source, bytes):
+            return io.BytesIO(self._source)
+        return io.BufferedReader(_View(self._source))
+
+    def _check_unchanged(self) -> None:
+        """sgmpi never writes another run into the same file, but `cp` does."""
+        with hdf5.h5py().File(self._stream(), "r") as file:
+            same = file.attrs.get("case") == self.attrs["case"]
+            if not (same and file.attrs["steps_done"] >= self.steps_done):
+                raise InputError(f"{self.path}: was overwritten after it was opened; open it again")

@@ -1,0 +1,132 @@
+"""A case's formulas under their keys, and their values, which are refused unless physical."""
+
+import math
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from sgmpi.case.formulas.expression import Expression
+from sgmpi.case.physics.box import Box, Points
+from sgmpi.case.schema.settings import Settings, flattened
+from sgmpi.chaos.basis import Chaos
+from sgmpi.errors import InputError
+
+LARGEST = 1e50  # so that cubes and sums stay finite
+_SIGNED = re.compile(r"\.(drift|potential|electric|magnetic|charge|exponent)(\[\d\])?$")
+
+
+def _lowest(key: str) -> float:
+    return -LARGEST if _SIGNED.search(key) else key.endswith(".mass") / LARGEST
+
+
+def _physical(key: str, values: np.ndarray) -> np.ndarray:
+    highest = math.inf if key.endswith(".frequency") else LARGEST
+    return (values >= _lowest(key)) & (values <= highest)
+
+
+class Formulas(dict[str, Expression]):
+    """An entry of a list has its place in its key, as in plasma[0].drift[1].
+
+    Points are given in the mean box, and stand for those at the same shares of a node's own.
+    """
+
+    def __init__(self, settings: Settings, chaos: Chaos, box: Box) -> None:
+        self._settings, self.chaos, self.box = settings, chaos, box
+        for key, value in flattened(settings):
+            entries = enumerate(value) if isinstance(value, tuple) else ()
+            found = {key: value} | {f"{key}[{i}]": entry for i, entry in entries}
+            self.update({k: each for k, each in found.items() if isinstance(each, Expression)})
+
+    def entries(self, key: str) -> list[str]:
+        """The keys of a single value or of a list."""
+        return [each for each in (key, *(f"{key}[{i}]" for i in range(3))) if each in self]
+
+    def arguments(self, *keys: str) -> set[str]:
+        """What any of these formulas varies with, besides the inputs: x, t, v and so on."""
+        return {name for key in keys for name in self[key].variables} - set(self.chaos.names)
+
+    def axes(self, *keys: str) -> set[str]:
+        return self.arguments(*keys) & set(self.box.mesh.names)
+
+    def inputs(self, *keys: str) -> set[str]:
+        """Those that these formulas use, and those that move their points."""
+        own = {name for key in keys for name in self[key].variables} & set(self.chaos.names)
+        return own | self.box.inputs if self.axes(*keys) else own
+
+    def first_equivalent(self, *keys: str) -> np.ndarray:
+        """For each node, the first that these formulas cannot tell it from."""
+        return self.chaos.first_equivalent(self.inputs(*keys))
+
+    def equivalent_nodes(self, *keys: str) -> list[np.ndarray]:
+        """The nodes, in groups that these formulas cannot tell apart."""
+        first = self.first_equivalent(*keys)
+        order = np.argsort(first, kind="stable")
+        return np.split(order, 1 + np.flatnonzero(np.diff(first[order])))
+
+    def at_nodes(self, key: str) -> np.ndarray:
+        """A formula without a position, as (node,)."""
+        values = np.broadcast_to(self[key](**self.chaos.values), self.chaos.nodes).copy()
+        if not (sound := _physical(key, values)).all():
+            self.checked(key, int(sound.argmin()), values[sound.argmin(), ...], {})
+        return values
+
+    def on_grid(self, key: str, points: Points) -> Callable[[int], np.ndarray]:
+        """From a node to a formula's values, which are 1 long along an axis that it lacks."""
+        of_inputs = None if self.box.inputs else self[key].at(points)
+
+        def at(node: int) -> np.ndarray:
+            if of_inputs is None:
+                values = self.at_points(key, node, points)
+            else:
+                values = self.checked(key, node, of_inputs(**self.chaos.node(node)), points)
+            return values if values.ndim else values.reshape([1] * len(points))
+
+        return at
+
+    def at_points(self, key: str, node: int, points: Points) -> np.ndarray:
+        """In a shape that broadcasts against the points."""
+        points = self.box.moved(points, node)
+        return self.checked(key, node, self[key](**{**points, **self.chaos.node(node)}), points)
+
+    def in_time(self, key: str, points: Points) -> Callable[[float], np.ndarray]:
+        """From a time to a formula's values at every node, as an array (node, ...) on the mesh."""
+        everywhere = self.box.mesh.broadcast_nodes
+        inputs = {name: everywhere(values) for name, values in self.chaos.values.items()}
+        of_time = self[key].at({**self.box.moved(points), **inputs})
+        nodes = everywhere(np.zeros(self.chaos.nodes))
+
+        def at(time: float) -> np.ndarray:
+            values = of_time(t=time) + nodes
+            if not (sound := _physical(key, values)).all():
+                node = int(sound.reshape(len(sound), -1).all(axis=1).argmin())
+                place = {**self.box.moved(points, node), "t": np.array(time)}
+                self.checked(key, node, values[node], place)
+            return values
+
+        return at
+
+    def checked(self, key: str, node: int, values: np.ndarray, points: Points) -> np.ndarray:
+        """The values, if they are physical. Here the points are the node's own."""
+        if _physical(key, values.min()) and _physical(key, values.max()):
+            return values
+        low = np.isfinite(values).all() and values.min() < _lowest(key) >= 0
+        worst = values.argmin() if low else _physical(key, values).argmin()
+        where = [
+            f"{name} = {np.broadcast_to(points[name], values.shape).flat[worst]:.6g}"
+            for name in sorted(self.arguments(key))
+        ]
+        where += self.chaos.describe(node) if self.inputs(key) else []
+        cause = "not positive" if _lowest(key) else "negative"
+        message = f"{key}: is {cause if low else 'not finite, or too large'}"
+        message += f" ({values.flat[worst]:.6g})" + f" at {', '.join(where)}" * bool(where)
+        for name in sorted(self.inputs(key)):
+            entry = self._settings.uncertain[name]
+            if low and entry.unbounded:
+                remedy = 'use a bounded one, such as "truncated-normal" or "beta"'
+                cut = entry.distribution == "truncated-normal"
+                message += (
+                    f"; the {entry.distribution} law of {name} is unbounded, so its outer nodes "
+                    f"lie far out: {'give it both low and high' if cut else remedy}"
+                )
+        raise InputError(message)

@@ -1,0 +1,1 @@
+"""Reading a case file: its text, overrides from the command line, and hints on mistakes."""

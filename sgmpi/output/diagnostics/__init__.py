@@ -1,0 +1,1 @@
+"""The quantities that a run measures, and how each is worked out."""

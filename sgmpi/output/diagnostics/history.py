@@ -1,0 +1,139 @@
+"""From diagnostics to rows of the history. The ranks of `comm` share the work on the mesh."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sgmpi.case import Case
+from sgmpi.case.physics.box import Box
+from sgmpi.chaos.moments import error_shares
+from sgmpi.chaos.replicas import Replicas
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.field import FieldInSlab
+from sgmpi.field.fourier import PotentialWaves
+from sgmpi.mesh import AXES, Wave, component_names
+from sgmpi.model import Diagnostics
+from sgmpi.output.diagnostics.catalogue import WAVES
+from sgmpi.output.diagnostics.stored_statistics import rounding
+
+Rows = Sequence[Sequence[Diagnostics]]  # for each replica, at each time
+Arrays = dict[str, np.ndarray]
+
+
+def _each(rows: Rows, take: Callable[[Diagnostics], np.ndarray]) -> np.ndarray:
+    """(replica, time, ...)."""
+    if len(rows) == len(rows[0]) == 1:  # a large mesh's, which is not worth copying
+        return take(rows[0][0])[None, None]
+    return np.array([[take(row) for row in replica] for replica in rows])
+
+
+def _neutral_field(case: Case, density: np.ndarray) -> FieldInSlab:
+    """The one that each line of a gas would have."""
+    ripples = (density - density.mean(axis=1 + a, keepdims=True) for a in range(density.ndim - 1))
+    parts = [np.cumsum(r, 1 + a) * case.mesh.axes[a].spacing for a, r in enumerate(ripples)]
+    return lambda slab: np.stack([part[:, slab] for part in parts], axis=1)
+
+
+def _over_the_mesh(case: Case, comm: Communicator, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Sums over the cells: of the charge and E^2, as (2, replica, time, node); and of the chaos's
+    `energies` of E, as (row, time), without the noise that replicas show.
+    """
+    chaos, neutral = case.chaos, case.settings.field.solver == "none"
+    if neutral:
+        rows = [[d._replace(field=_neutral_field(case, d.charge)) for d in each] for each in rows]
+    slabs, shape = case.mesh.slabs(chaos.nodes), (len(rows), len(rows[0]), chaos.nodes)
+
+    def sum_over(slab: slice, sums: np.ndarray, energies: np.ndarray) -> None:
+        sums[0] = _each(rows, lambda row: row.charge[:, slab]).reshape(*shape, -1).sum(axis=-1)
+        field = _each(rows, lambda row: row.field(slab)).reshape(*shape, -1)
+        sums[1] = 0 if neutral else (field**2).sum(axis=-1)
+        if chaos.inputs and len(rows) == 1:
+            energies[:] = chaos.energies(field[0].swapaxes(0, 1)).sum(axis=-1)
+        elif chaos.inputs:
+            copies = Replicas(chaos, field.swapaxes(1, 2))
+            real = chaos.energies(copies.average) - copies.noise_in(chaos.energies)
+            energies[:] = real.sum(axis=-1)
+
+    found = (
+        np.zeros((len(slabs), 2, *shape)),
+        np.zeros((len(slabs), len(chaos.error_terms), shape[1])),
+    )
+    for j in comm.share(len(slabs)):
+        sum_over(slabs[j], found[0][j], found[1][j])
+    for each in found:
+        comm.exchange_shares(each)
+    return functools.reduce(np.add, found[0]), functools.reduce(np.add, found[1])
+
+
+def _totals(case: Case, rows: Rows, charge: np.ndarray, squares: np.ndarray) -> Arrays:
+    """Given the integrals of the charge density and of E^2."""
+    momenta = np.moveaxis(_each(rows, lambda row: row.momentum), (-3, -1), (0, 1))
+    energies = np.moveaxis(_each(rows, lambda row: row.kinetic_energy), (-3, -1), (0, 1))
+    found: Arrays = {}
+    totals = []
+    for species, momentum, energy in zip(case.plasma.species, momenta, energies, strict=True):
+        mass = species.mass * species.number + np.zeros(energy.shape[1:])
+        mass = mass if species.name else charge  # which checks the deposit
+        own = dict(zip(component_names("momentum"), momentum, strict=False))
+        totals.append({"mass": mass, **own, "kinetic_energy": energy.sum(axis=0)})
+        each = np.maximum(mass, 1e-300)
+        temperatures = species.mass * np.maximum(2 * energy / each - (momentum / each) ** 2, 0)
+        own = {f"temperature_{axis}": t for axis, t in zip(AXES, temperatures, strict=False)}
+        found |= {species.prefix + name: values for name, values in (totals[-1] | own).items()}
+    for name in totals[0]:
+        found[name] = functools.reduce(np.add, (each[name] for each in totals))
+    found |= {"field_norm": np.sqrt(squares), "field_energy": squares / 2}
+    found["total_energy"] = found["kinetic_energy"] + found["field_energy"]
+    return found | {"work": _each(rows, lambda row: row.work)} if case.settings.driven else found
+
+
+@functools.lru_cache(1)
+def _waves(box: Box, waves: tuple[Wave, ...]) -> PotentialWaves:
+    return PotentialWaves(box.meshes, list(waves))
+
+
+def _fourier_modes(case: Case, comm: Communicator, rows: Rows) -> Arrays:
+    """a and b in potential = a cos(k . x) + b sin(k . x), each (replica, time, node, wave)."""
+    if not (kept := case.settings.waves):
+        return {}
+    waves, nodes, fixed = _waves(case.box, tuple(kept)), case.chaos.nodes, case.plasma.fixed_charge
+    found = np.zeros((nodes, len(rows), len(rows[0]), len(kept)), complex)
+
+    def transform(own: slice) -> None:
+        each = _each(rows, lambda row: waves.of(row.charge[own] + fixed[own], own))
+        found[own] = np.moveaxis(each, 2, 0)
+
+    # The same go together however many ranks there are, and however many rows were waiting.
+    together = 1 if case.mesh.is_shared(ranks=2) else nodes
+    for k in comm.share(nodes // together):
+        transform(slice(k * together, (k + 1) * together))
+    comm.exchange_shares(found.view(float))
+    modes = np.moveaxis(found, 0, 2)
+    return dict(zip(WAVES, (modes.real, -modes.imag), strict=True))
+
+
+def _convergence(case: Case, energies: np.ndarray) -> Arrays:
+    """What the verdict on the order is made from."""
+    chaos, mesh = case.chaos, case.mesh
+    if not chaos.inputs:
+        return {}
+    floor = float(rounding(case, "field", np.zeros(()))) * (mesh.dimensions * mesh.cells) ** 0.5
+    shares, variance = error_shares(chaos, energies, floor)
+    found = (
+        {"leave_one_out": shares[0]} if chaos.is_regression else {"highest_degree_share": shares}
+    )
+    return found | {"field_spread": np.sqrt(variance * mesh.cell_volume)}
+
+
+def histories(case: Case, comm: Communicator, rows: Rows) -> Arrays:
+    """The quantities that have statistics, each as (replica, time, node)."""
+    return _totals(case, rows, *_over_the_mesh(case, comm, rows)[0] * case.box.cell_volume)
+
+
+def measure(case: Case, comm: Communicator, rows: Rows) -> tuple[Arrays, Arrays]:
+    """All that is measured: first what each replica has of its own, and then the rest."""
+    sums, energies = _over_the_mesh(case, comm, rows)
+    own = _totals(case, rows, *sums * case.box.cell_volume) | _fourier_modes(case, comm, rows)
+    own |= {"delta_f_beta": _each(rows, lambda row: row.beta)} if case.settings.delta_f else {}
+    return own, _convergence(case, energies)

@@ -1,0 +1,99 @@
+"""The statistics of the quantities that a result holds."""
+
+import functools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sgmpi.case import Case
+from sgmpi.chaos.replicas import average_of, summary
+from sgmpi.output.diagnostics.catalogue import (
+    REPLICAS,
+    density_under,
+    family,
+    has_statistics,
+    species_prefix,
+)
+
+if TYPE_CHECKING:
+    from sgmpi.model import PhaseSpace
+
+_ROUNDING = 1e-12
+
+
+def rounding(case: Case, quantity: str, mean: np.ndarray) -> np.ndarray:
+    """The spread that rounding alone may give. It goes by the size of what was summed.
+
+    A quantity's own mean is no guide: opposite momenta or charges cancel, and their errors stay.
+    """
+    plasma, length, volume = case.plasma, case.mesh.length, case.mesh.volume
+    density = plasma.highest_density * max(abs(plasma.charges).max(), 1e-300)  # of charge
+    field = density * length + abs(case.applied.wall_potentials).max() / length
+    sizes = {"field_norm": field * volume**0.5, "field_energy": field**2 * volume}
+    sizes |= {"field": field, "potential": field * length, "charge_density": density}
+    for species in (s for s in plasma.species if species_prefix(quantity) in ("", s.prefix)):
+        m, n = species.mass.max(), species.highest_density.max()
+        speed = species.speed + (density / m) ** 0.5 * length * (
+            case.settings.field.solver != "none"
+        )
+        own = {"density": n, "velocity": speed, "temperature": m * species.speed**2}
+        own |= {"mass": (mass := m * n * volume), "momentum": mass * speed}
+        own |= {"kinetic_energy": mass * speed**2}
+        sizes |= {name: sizes.get(name, 0) + size for name, size in own.items()}
+    sizes["total_energy"] = sizes["work"] = sizes["kinetic_energy"] + sizes["field_energy"]
+    if quantity.endswith("_energy"):
+        error = _ROUNDING * sizes[family(quantity)] ** 0.5
+        return error * (error + np.sqrt(abs(mean)))
+    return np.full(mean.shape, _ROUNDING * sizes[family(quantity)])
+
+
+def _presence(name: str, others: Mapping[str, np.ndarray]) -> np.ndarray | None:
+    return others[density] > 0 if (density := density_under(name)) else None
+
+
+def averaged(replicas: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    found = {name: np.array([each[name] for each in replicas]) for name in replicas[0]}
+    return {k: average_of(v, _presence(k, found)) for k, v in found.items()}
+
+
+def with_statistics(
+    case: Case, found: Mapping[str, np.ndarray]
+) -> Iterator[tuple[str, np.ndarray]]:
+    """A group's datasets, from those that are measured."""
+    yield from found.items()
+    ending = REPLICAS * (case.settings.replicas > 1)
+    names = [key.removesuffix(ending) for key in found if key.endswith(ending)]
+    copies = {name: found[name + ending] if ending else found[name][None] for name in names}
+    for name, values in copies.items():
+        present = _presence(name, copies)
+        if ending:
+            yield name, average_of(values, present)
+        if has_statistics(name):
+            present = None if present is None else present.swapaxes(1, 2)
+            floor = functools.partial(rounding, case, name) if len(case.chaos.inputs) > 1 else None
+            for kind, result in summary(case.chaos, values.swapaxes(1, 2), present, floor).items():
+                yield f"{name}_{kind}", result
+
+
+class PhaseStatistics(NamedTuple):
+    f_mean: np.ndarray
+    f_variance: np.ndarray
+    f_v: np.ndarray  # (replica, node, v)
+    outside: float  # at the worst node
+
+
+def phase_statistics(case: Case, replicas: Sequence[Iterable["PhaseSpace"]]) -> PhaseStatistics:
+    count, f_v, outside = len(replicas), [], []
+
+    def maps() -> Iterator[np.ndarray]:
+        for found in zip(*replicas, strict=True):
+            f_v.append([each.f_v for each in found])
+            outside.append(sum(each.outside for each in found) / count)
+            f = np.array([each.f for each in found])
+            yield np.concatenate([[average_of(f)], f]) if count > 1 else f
+
+    mean, spread = case.chaos.running_moments(maps())
+    if count > 1:  # the covariance between different replicas
+        spread[0] = np.maximum(count * spread[0] - average_of(spread[1:]), 0) / (count - 1)
+    return PhaseStatistics(mean[0], spread[0], np.swapaxes(f_v, 0, 1), max(outside))

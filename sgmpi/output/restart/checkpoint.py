@@ -1,0 +1,126 @@
+"""Checkpoints: a model's state in global order, so that any number of ranks can read it."""
+
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sgmpi.errors import RunError
+from sgmpi.model import Model
+from sgmpi.output.diagnostics.catalogue import DESIGN
+from sgmpi.output.storage import hdf5
+from sgmpi.output.storage.parallel_writing import ParallelWriting
+from sgmpi.output.storage.paths import OutputPaths, put_in_place, require_space, reserve, writing
+
+
+class Header(NamedTuple):
+    step: int
+    unit: float  # of the first component's velocity
+    case: str
+    version: int = hdf5.FORMAT_VERSION
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(f"{self.step} {self.unit!r} {self.case}".encode())
+
+
+def _checksums(rows: np.ndarray, first: int) -> np.ndarray:
+    """Each starts from the row's number, so that a row in the wrong place fails too."""
+    return np.array([zlib.crc32(row, (first + i) % 2**32) for i, row in enumerate(rows)], "u4")
+
+
+def _pieces(models: Sequence[Model]) -> Iterator[tuple[np.ndarray, slice]]:
+    """Each piece of this rank's state, and its place in the file, where replicas follow in turn."""
+    for replica, model in enumerate(models):
+        first = replica * model.total_rows + model.rows.start
+        for each in hdf5.pieces(len(model.rows), 8 * math.prod(model.state.shape[1:])):
+            yield model.state[each], slice(first + each.start, first + each.stop)
+
+
+def write(
+    paths: OutputPaths,
+    parallel_writing: ParallelWriting,
+    models: Sequence[Model],
+    step: int,
+    keep_previous: bool,
+) -> None:
+    for model in models:
+        model.settle()
+    model = models[0]
+    header = Header(step, float(model.units[0]), model.case.toml)
+    small = {name: [each.common_state[name] for each in models] for name in model.common_state}
+    small |= {"velocity_units": list(model.units)} if model.case.settings.species else {}
+    small |= {DESIGN: list(model.case.chaos.standard)} if model.case.chaos.is_regression else {}
+    shape = (len(models) * model.total_rows, *model.state.shape[1:])
+    newest, previous = paths.checkpoints
+
+    def lay_out() -> None:
+        with writing(newest):
+            paths.partial.unlink(missing_ok=True)
+            require_space(newest, 8 * math.prod(shape) + 4 * shape[0] + 2**20)
+            with hdf5.open_alone(paths.partial, "w") as file:
+                file.attrs["content"] = np.bytes_("checkpoint")
+                file.attrs.update(format_version=hdf5.FORMAT_VERSION, checksum=header.checksum)
+                file.attrs.update(step=step, velocity_unit=header.unit)
+                file["case"] = np.frombuffer(header.case.encode(), "u1")
+                for name, values in small.items():
+                    file.create_dataset(name, data=values, fletcher32=True)
+                hdf5.allocate(file, "checksums", shape[:1], "u4")
+                hdf5.allocate(file, "state", shape, "f8")
+            reserve(paths.partial)
+
+    def publish() -> None:
+        with writing(newest):
+            put_in_place(paths.partial, newest, previous if keep_previous else None)
+
+    try:
+        model.comm.on_root(lay_out)
+    except RunError:
+        if model.comm.is_root:
+            paths.partial.unlink(missing_ok=True)
+        raise
+    with parallel_writing.open(paths.partial) as file:
+        for rows, there in _pieces(models):
+            file["state"][there] = rows
+            file["checksums"][there] = _checksums(rows, there.start)
+    model.comm.on_root(publish)
+
+
+def read_header(path: Path) -> Header | None:
+    """None if the file is damaged."""
+    try:
+        with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
+            attributes, case = dict(file.attrs), file["case"][:].tobytes().decode()
+            attributes["content"] = attributes["content"].decode()
+            header = Header(int(attributes["step"]), float(attributes["velocity_unit"]), case)
+            if header.checksum != attributes["checksum"]:
+                return None
+    except hdf5.Damaged:
+        return None
+    hdf5.check_format(path, attributes, "checkpoint")
+    return header._replace(version=int(attributes["format_version"]))
+
+
+def read(path: Path, header: Header, models: Sequence[Model]) -> bool:
+    """Fill the models' state. Every rank learns whether all of it was sound."""
+    comm, sound = models[0].comm, True
+    with comm.failing_together():
+        try:
+            with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
+                for rows, there in _pieces(models):
+                    file["state"].read_direct(rows, there)
+                    sound &= np.array_equal(_checksums(rows, there.start), file["checksums"][there])
+                if (chaos := models[0].case.chaos).is_regression:
+                    sound &= np.array_equal(file[DESIGN][:], chaos.standard)
+                several = models[0].case.settings.species
+                units = file["velocity_units"][:] if several else np.array([header.unit])
+                for replica, model in enumerate(models):
+                    model.convert(units)
+                    for name, values in model.common_state.items() if header.version > 1 else ():
+                        values[:] = file[name][replica]
+        except hdf5.Damaged:
+            sound = False
+    return not comm.sum(np.array([float(not sound)]))[0]

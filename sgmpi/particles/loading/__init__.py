@@ -1,0 +1,1 @@
+"""Giving the particles their positions and velocities at t = 0."""
