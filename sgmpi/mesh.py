@@ -7,6 +7,8 @@ from types import EllipsisType
 
 import numpy as np
 
+from sgmpi.boundaries import Boundaries
+
 _SLAB_VALUES, _SHARED_CELLS = 2**16, 4096
 AXES = ("x", "y", "z")
 Wave = tuple[int, ...]  # a Fourier mode's number along each axis
@@ -22,7 +24,19 @@ class Axis:
     low: float
     high: float
     cells: int
-    walls: bool  # or else it is periodic
+    boundaries: Boundaries
+
+    @property
+    def periodic(self) -> bool:
+        return self.boundaries.periodic
+
+    @property
+    def mirrored(self) -> bool:
+        return self.boundaries.mirrored
+
+    @property
+    def conducting(self) -> bool:
+        return self.boundaries.conducting
 
     @property
     def length(self) -> float:
@@ -33,19 +47,24 @@ class Axis:
         return self.length / self.cells
 
     @property
-    def period(self) -> int:
-        """In cells. Between walls the axis is followed by its mirror image."""
-        return self.cells * (2 if self.walls else 1)
+    def particle_period(self) -> int:
+        """The cells after which a particle's path repeats, counting any mirror image."""
+        return self.cells * (2 if self.mirrored else 1)
+
+    @property
+    def field_period(self) -> int:
+        """The cells after which the field's longest wave repeats. A sine spans the axis twice."""
+        return self.cells * (2 if self.conducting else 1)
 
     @property
     def waves(self) -> int:
         """How many Fourier modes it resolves."""
-        return (self.period - 1) // 2
+        return (self.field_period - 1) // 2
 
     @property
     def wavenumber(self) -> float:
         """Of the first of them."""
-        return 2 * np.pi / (self.period * self.spacing)
+        return 2 * np.pi / (self.field_period * self.spacing)
 
     def centres(self, points_in_cell: int = 1) -> np.ndarray:
         places = np.arange(self.cells * points_in_cell) + 0.5
@@ -87,8 +106,14 @@ class Mesh:
         return math.prod(axis.spacing for axis in self.axes)
 
     @cached_property
-    def walls(self) -> bool:
-        return any(axis.walls for axis in self.axes)
+    def periodic(self) -> bool:
+        """Whether every axis wraps round, so that there is no wall."""
+        return all(axis.periodic for axis in self.axes)
+
+    @cached_property
+    def has_conductors(self) -> bool:
+        """Whether the potential is given on any wall. Otherwise only its differences matter."""
+        return any(axis.conducting for axis in self.axes)
 
     @property
     def length(self) -> float:
@@ -130,13 +155,13 @@ class Mesh:
     def resolves(self, wave: Wave) -> bool:
         """A wave between walls is a sine, so it cannot be constant across them."""
         return any(wave) and all(
-            (1 if axis.walls else -axis.waves) <= number <= axis.waves
+            (1 if axis.conducting else -axis.waves) <= number <= axis.waves
             for number, axis in zip(wave, self.axes, strict=True)
         )
 
     def first_waves(self, count: int) -> list[Wave]:
         """So many along each axis, and as long as can be along the others."""
-        longest = [int(axis.walls) for axis in self.axes]
+        longest = [int(axis.conducting) for axis in self.axes]
         waves = (
             (*longest[:a], number, *longest[a + 1 :])
             for a, axis in enumerate(self.axes)

@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline
 
 def fold(x, axis):
     """The true position, and the sign that a stored velocity takes there."""
-    x = x % axis.period
+    x = x % axis.particle_period
     return np.where(x < axis.cells, x, 2 * axis.cells - x), np.where(x < axis.cells, 1.0, -1.0)
 
 

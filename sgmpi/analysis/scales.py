@@ -70,4 +70,4 @@ def is_uniform(case: Case) -> bool:
     drifts = (plasma.formulas.at_nodes(key) for each in plasma.components for key in each.drift)
     disturbed = case.applied.voltage.any() or abs(plasma.net_charge) > 1e-9 * plasma.highest_density
     disturbed = disturbed or bool(case.applied.electric)
-    return not (case.mesh.walls and (disturbed or any(drift.any() for drift in drifts)))
+    return not (not case.mesh.periodic and (disturbed or any(drift.any() for drift in drifts)))

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sgmpi.boundaries import BOUNDARIES
 from sgmpi.cluster import launcher
 from sgmpi.cluster.communicator import Communicator, mpi, mpi_library
 from sgmpi.errors import InputError, RunError
@@ -62,7 +63,7 @@ def _petsc(comm: Communicator) -> Finding:
     start_together(comm)
     if petsc() is None:
         return "missing", f"SciPy solves the field instead\ninstall petsc4py: {_ROUTES}"
-    mesh, answer = Mesh((Axis(0, 1, 8, walls=True),)), np.arange(8.0)
+    mesh, answer = Mesh((Axis(0, 1, 8, BOUNDARIES["reflecting"]),)), np.arange(8.0)
     solver = PetscSolver(mesh)
     right = np.allclose(solver.solve((poisson_matrix(mesh) @ answer)[None]), answer)
     solver.close()

@@ -25,7 +25,7 @@ def show(rows: Iterable[tuple[str, str]]) -> None:
 
 
 def _mesh(mesh: Mesh) -> str:
-    kinds = ["reflecting" if axis.walls else "periodic" for axis in mesh.axes]
+    kinds = [axis.boundaries.low.particles.value for axis in mesh.axes]
     if len(set(kinds)) > 1:
         return f"{_cells(mesh)}, {', '.join(map('{} in {}'.format, kinds, mesh.names))}"
     return f"{_cells(mesh)}, {kinds[0]}"
@@ -153,7 +153,7 @@ def summarise(verdict: Verdict) -> Rows:
     case, attributes = verdict.case, verdict.file.attrs
     errors = {name: f"{error:.1e}" for name, error in verdict.conservation.items()}
     formulas = case.plasma.formulas
-    if case.mesh.walls:
+    if not case.mesh.periodic:
         errors["momentum"] += " (walls push back)"
     elif case.applied.electric or case.applied.magnetised:
         errors["momentum"] += " (the applied field pushes)"

@@ -105,7 +105,7 @@ class Field:
         mesh, solver = box.meshes[nodes.start], self._solvers[proportions]
         source = charge + self._case.plasma.fixed_charge[nodes]
         source *= self._squares[nodes]
-        if mesh.walls:
+        if mesh.has_conductors:
             own = {a: values[nodes] for a, values in walls.items()}
             return solver.solve(add_walls(source, mesh, own))
         source -= source.sum(axis=space, keepdims=True) / mesh.cells

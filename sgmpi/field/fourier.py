@@ -15,8 +15,8 @@ class Spectrum:
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
         places = range(-mesh.dimensions, 0)
-        self._walls = [a for a in places if mesh.axes[a].walls]
-        self._periodic = [a for a in places if not mesh.axes[a].walls]
+        self._walls = [a for a in places if mesh.axes[a].conducting]
+        self._periodic = [a for a in places if not mesh.axes[a].conducting]
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         if self._walls:
@@ -30,7 +30,7 @@ class Spectrum:
         return fft.idstn(spectrum, axes=self._walls, overwrite_x=True) if self._walls else spectrum
 
     def eigenvalues(self) -> np.ndarray:
-        numbers = [np.arange(axis.cells) + axis.walls for axis in self._mesh.axes]
+        numbers = [np.arange(axis.cells) + axis.conducting for axis in self._mesh.axes]
         for a in self._periodic[-1:]:
             numbers[a] = numbers[a][: len(numbers[a]) // 2 + 1]
         mesh = self._mesh
@@ -49,7 +49,7 @@ class PotentialWaves(Spectrum):
         # A wave that `forward` leaves out is the conjugate of one that it keeps.
         self._sign = np.where(numbers[self._periodic[-1]] < 0, -1, 1) if self._periodic else 1
         pairs = zip(numbers, meshes[0].axes, strict=True)
-        self._places = [m - 1 if axis.walls else m * self._sign for m, axis in pairs]
+        self._places = [m - 1 if axis.conducting else m * self._sign for m, axis in pairs]
         factors = {mesh: self._factors(mesh, waves) for mesh in set(meshes)}
         self._factor = np.array([factors[mesh] for mesh in meshes])
 
@@ -58,8 +58,8 @@ class PotentialWaves(Spectrum):
         k = mesh.wavevectors(waves).T
         factor = 2 / eigenvalues(mesh, list(k)) + 0j
         for wavenumber, axis in zip(k, mesh.axes, strict=True):
-            origin, turn = (axis.low, -1j) if axis.walls else (axis.low + axis.spacing / 2, 1)
-            factor *= turn * np.exp(-1j * wavenumber * origin) / axis.period
+            origin, turn = (axis.low, -1j) if axis.conducting else (axis.low + axis.spacing / 2, 1)
+            factor *= turn * np.exp(-1j * wavenumber * origin) / axis.field_period
         return factor
 
     def of(self, charge: np.ndarray, nodes: slice) -> np.ndarray:
@@ -73,7 +73,11 @@ def field_shares(mesh: Mesh, waves: list[Wave]) -> np.ndarray:
 
     It brings its opposite and its mirror images with it, so a second one of those adds nothing.
     """
-    walls, shares, seen = np.array([axis.walls for axis in mesh.axes]), np.zeros(len(waves)), set()
+    walls, shares, seen = (
+        np.array([axis.conducting for axis in mesh.axes]),
+        np.zeros(len(waves)),
+        set(),
+    )
     spacing = np.array([axis.spacing for axis in mesh.axes])
     slopes = ((np.sin(mesh.wavevectors(waves) * spacing) / spacing) ** 2).sum(axis=1)
     for place, wave in enumerate(waves):

@@ -15,7 +15,7 @@ def _second_difference(axis: Axis) -> sparse.spmatrix:
     last, shape = axis.cells - 1, (axis.cells, axis.cells)
     ends = (
         ([1.0, 1.0], ([0, last], [0, last]))
-        if axis.walls
+        if axis.conducting
         else ([-1.0, -1.0], ([0, last], [last, 0]))
     )
     return sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape) + sparse.coo_matrix(ends, shape)
@@ -25,7 +25,9 @@ def poisson_matrix(mesh: Mesh) -> sparse.csr_matrix:
     """Minus the Laplacian, times the square of the spacing in x. The last axis runs fastest."""
     terms = [_second_difference(axis) * (mesh.x.spacing / axis.spacing) ** 2 for axis in mesh.axes]
     matrix = functools.reduce(sparse.kronsum, reversed(terms))
-    if not mesh.walls:  # pins the first value, and alters nothing if the charge sums to zero
+    if (
+        not mesh.has_conductors
+    ):  # pins the first value, and alters nothing if the charge sums to zero
         matrix = matrix + sparse.coo_matrix(([1.0], ([0], [0])), matrix.shape)
     return sparse.csr_matrix(matrix)
 
@@ -59,7 +61,7 @@ def electric_field(
         behind, ahead = mesh.plane(a, slice(-1)), mesh.plane(a, slice(1, None))
         whole = own if a else potential
         before, after = whole[last], whole[first]
-        if axis.walls:
+        if axis.conducting:
             wall = walls[a][:, slab] if a and walls[a].shape[1] > 1 else walls[a]
             before, after = 2 * wall[first] - after, 2 * wall[last] - before
         if a == 0:

@@ -104,14 +104,14 @@ class EulerPoisson(Model):
             following = forced + (flux[:, :-1] - flux[:, 1:]) * (dt / self._spacing[node])
             if (sound := self._gas.physical(following)).all():
                 return following
-            sound = np.pad(sound, 1, mode="edge" if self._x.walls else "wrap")
+            sound = np.pad(sound, 1, mode="edge" if self._x.mirrored else "wrap")
             flux = np.where(sound[:-1] & sound[1:], flux, safe)
         return None
 
     def _with_ghosts(self, values: np.ndarray) -> np.ndarray:
         """Three more cells at each end."""
         cells = self._x.cells
-        if self._x.walls:
+        if self._x.mirrored:
             values = np.concatenate([values, values[:, ::-1] * [[1], [-1], [1]]], axis=1)
         return values.take(np.arange(-3, cells + 3), axis=1, mode="wrap")
 

@@ -26,7 +26,7 @@ def kernel_spec_of(case: Case) -> KernelSpec:
     resolved = 3 * (operator == "landau")
     if operator and settings.collisions.scheme == "second-order":
         resolved = 1 if case.plasma.axisymmetric else components
-    walls = tuple(axis.walls for axis in case.mesh.axes)
+    walls = tuple(axis.mirrored for axis in case.mesh.axes)
     degree = SHAPES.index(settings.particles.shape)
     shaped = settings.delta_f and any(each.distribution for each in case.plasma.components)
     driven, magnetised = len(case.applied.electric), case.applied.magnetised

@@ -38,8 +38,8 @@ class Shape:
         self._images = []
         for a, axis in enumerate(mesh.axes):
             for cell in *range(-guards, 0), *range(axis.cells, axis.cells + guards):
-                mirrored = (image := cell % axis.period) >= axis.cells
-                image = axis.period - 1 - image if mirrored else image
+                mirrored = (image := cell % axis.particle_period) >= axis.cells
+                image = axis.particle_period - 1 - image if mirrored else image
                 planes = mesh.plane(a, guards + cell), mesh.plane(a, guards + image)
                 self._images.append((*planes, a if mirrored else None))
 

@@ -49,7 +49,7 @@ def phase_space(
     particles, x, chaos = preview.particles, case.mesh.x, case.chaos
     blocks, unit = particles.arrays.blocks, particles.groups.units[species.indices[0]]
     bins, (low, high) = case.settings.output.velocity_cells, case.plasma.velocity_window(species)
-    window = Window(low / unit, (high - low) / bins / unit, x.walls)
+    window = Window(low / unit, (high - low) / bins / unit, x.mirrored)
     each = np.array(particles.partition.counts)
     height = case.plasma.number / each[:, None] / (case.box.spacing[0] * (high - low) / bins)
     to_average = case.box.spacing[0] / case.box.volume

@@ -16,7 +16,7 @@ _DECADES = 6
 
 def _waves_along(result: Result, along: str) -> dict[int, int]:
     """The places of the modes that are as long as can be along the other axes, by their numbers."""
-    a, longest = result.mesh.names.index(along), [int(axis.walls) for axis in result.mesh.axes]
+    a, longest = result.mesh.names.index(along), [int(axis.conducting) for axis in result.mesh.axes]
     return {
         wave[a]: place
         for place, wave in enumerate(result.modes.waves)

@@ -5,6 +5,7 @@ import pytest
 from helpers import box, case, gas, posed, run, uniform
 
 import sgmpi
+from sgmpi.boundaries import BOUNDARIES
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.field import WHOLE, Field
@@ -48,10 +49,11 @@ def test_petsc_and_scipy_agree_to_rounding(with_petsc, boundary, cells):
 
 @pytest.mark.parametrize("dimensions", [1, 2, 3])
 def test_a_product_of_sines_is_an_eigenvector_in_any_dimension(dimensions):
-    axes = (Axis(0, 2, 6, True), Axis(0, 1, 5, False), Axis(0, 3, 4, True))[:dimensions]
+    walls, periodic = BOUNDARIES["reflecting"], BOUNDARIES["periodic"]
+    axes = (Axis(0, 2, 6, walls), Axis(0, 1, 5, periodic), Axis(0, 3, 4, walls))[:dimensions]
     mesh, wave, eigenvalue = Mesh(axes), np.ones(()), 0
     for axis in axes:
-        k = 2 * np.pi / (axis.period * axis.spacing)
+        k = 2 * np.pi / (axis.field_period * axis.spacing)
         wave = np.multiply.outer(wave, np.sin(k * axis.centres()))
         eigenvalue += (2 * np.sin(k * axis.spacing / 2) * mesh.x.spacing / axis.spacing) ** 2
     assert wave.shape == mesh.shape

@@ -89,14 +89,17 @@ def test_a_box_s_modes_are_those_of_its_potential_and_its_mirror_images(cells, w
     result = sgmpi.run(of)
     k, potential = result.history.wavenumber.values[0], result.profiles.potential.values[0, 0]
     assert k == pytest.approx(
-        [2 * np.pi * m / a.length / (1 + a.walls) for m, a in zip(wave, of.mesh.axes, strict=True)]
+        [
+            2 * np.pi * m / a.length / (1 + a.conducting)
+            for m, a in zip(wave, of.mesh.axes, strict=True)
+        ]
     )
     phase = 0
     for a, axis in enumerate(of.mesh.axes):
-        if axis.walls:
+        if axis.conducting:
             potential = np.concatenate([potential, -np.flip(potential, a)], a)
         phase = phase + k[a] * of.mesh.along(
-            a, axis.low + (np.arange(axis.period) + 0.5) * axis.spacing
+            a, axis.low + (np.arange(axis.field_period) + 0.5) * axis.spacing
         )
     expected = [2 * (potential * turn(phase)).mean() for turn in (np.cos, np.sin)]
     found = [result.history[name].item() for name in ("fourier_cos", "fourier_sin")]
@@ -141,7 +144,7 @@ def test_a_norm_that_passes_through_zero_has_its_band_from_a_box_s_modes(walls, 
 def test_a_wave_s_share_is_the_square_of_its_own_field_s_norm(walls):
     mesh = posed(gas(), domain=box(8, 7, 9, walls=walls)).mesh
     spacing = np.array([[axis.spacing] for axis in mesh.axes])
-    grounded = {a: np.zeros((1, 1, 1, 1)) for a, axis in enumerate(mesh.axes) if axis.walls}
+    grounded = {a: np.zeros((1, 1, 1, 1)) for a, axis in enumerate(mesh.axes) if axis.conducting}
     for wave in filter(mesh.resolves, itertools.product([0, 1, 2], repeat=3)):
         phases = [
             k * x for k, x in zip(mesh.wavevectors([wave])[0], mesh.centres().values(), strict=True)

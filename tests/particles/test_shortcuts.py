@@ -26,8 +26,10 @@ def test_a_sort_is_numpys_by_patch_and_can_be_undone(name):
     mesh, sides = model.case.mesh, np.c_[[4, 64] if name == "plane" else [8, 8, 8]]
 
     def patches(node):
-        folded = [(x % axis.period, axis) for x, axis in zip(node, mesh.axes, strict=False)]
-        places = np.array([np.where(x < a.cells, x, a.period - x) for x, a in folded])
+        folded = [
+            (x % axis.particle_period, axis) for x, axis in zip(node, mesh.axes, strict=False)
+        ]
+        places = np.array([np.where(x < a.cells, x, a.particle_period - x) for x, a in folded])
         return (places // sides)[::-1]  # lexsort's last key comes first
 
     model.particles.drift(7.3)

@@ -21,7 +21,7 @@ _BREAK_EVEN = 4, 25
 def notes(case: Case) -> list[str]:
     """Where the case is not taken to the letter, or may not mean what was intended."""
     found, settings, plasma = list(case.notes), case.settings, case.plasma
-    charged = settings.field.solver != "none" and not case.mesh.walls
+    charged = settings.field.solver != "none" and case.mesh.periodic
     if charged and abs(plasma.net_charge) > 1e-6 * plasma.highest_density:
         net = "the charge density" if settings.species else "density - background"
         found.append(

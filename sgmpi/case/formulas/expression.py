@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from sgmpi.case.formulas.functions import FUNCTIONS, Bounds, Chain, Function, bounds
-from sgmpi.case.reading import synonyms, syntax_hints
+from sgmpi.case.reading import synonyms
+from sgmpi.case.reading.syntax_hints import formula_hint
 from sgmpi.errors import InputError
 from sgmpi.text import plural, suggest
 
@@ -148,7 +149,7 @@ class Expression:
 
     def _refusal(self, cause: str, sure: bool = False) -> InputError:
         """Unless the cause is `sure`, a habit from another language is the likelier one."""
-        if not sure and (advice := syntax_hints.instead(self.text, syntax_hints.FORMULAS)):
+        if not sure and (advice := formula_hint(self.text)):
             cause = advice
         elif re.search(r"\d,\d", self.text):
             cause += "; if that is a decimal comma, write a point"
@@ -200,7 +201,7 @@ class Expression:
         return meaning
 
     def _hint(self, word: str) -> str:
-        if advice := synonyms.NAMES.get(word) or syntax_hints.instead(word, syntax_hints.FORMULAS):
+        if advice := synonyms.NAMES.get(word) or formula_hint(word):
             return advice
         if product := self._factors(canonical_name(word)):
             return f"did you mean '{product}'?"
@@ -221,7 +222,7 @@ class Expression:
         if word not in FUNCTIONS:
             if word in self._known or word[0] in ".0123456789":
                 raise self._refusal(f"write {word}*(...) for a product", sure=True)
-            hint = None if word.isascii() else syntax_hints.instead(word, syntax_hints.FORMULAS)
+            hint = None if word.isascii() else formula_hint(word)
             if product := self._factors(word, FUNCTIONS):
                 hint = f"did you mean '{product}'?"
             hint = hint or suggest(word, FUNCTIONS, synonyms.FUNCTIONS)

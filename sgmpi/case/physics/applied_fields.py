@@ -34,7 +34,7 @@ class AppliedFields:
     def _sides(self, a: int) -> list[tuple[str, Points]]:
         """A pair of potentials is for the walls of x, and leaves the others at zero."""
         mesh, keys = self._mesh, self._potential
-        if not mesh.axes[a].walls or (len(keys) == 2 and a > 0):
+        if not mesh.axes[a].conducting or (len(keys) == 2 and a > 0):
             return []
         ends = (keys[0], mesh.axes[a].low), (keys[-1], mesh.axes[a].high)
         name, centres = mesh.names[a], mesh.centres()
@@ -47,7 +47,7 @@ class AppliedFields:
     def walls(self) -> Callable[[float], Walls]:
         """From a time to the walls' potentials."""
         mesh, formulas = self._mesh, self._formulas
-        axes = [a for a, axis in enumerate(mesh.axes) if axis.walls]
+        axes = [a for a, axis in enumerate(mesh.axes) if axis.conducting]
         sides = {a: [formulas.in_time(*side) for side in self._sides(a)] for a in axes}
         grounded = [mesh.broadcast_nodes(np.zeros(formulas.chaos.nodes))] * 2
 

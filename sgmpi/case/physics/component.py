@@ -93,7 +93,7 @@ class Component:
         """A profile that has jumps as large of its own is taken to mean this one too."""
         formulas, mesh = self._formulas, self._formulas.box.meshes[node]
         for a, (name, axis) in enumerate(zip(mesh.names, mesh.axes, strict=True)):
-            if axis.walls or n.shape[a] < 4:
+            if not axis.periodic or n.shape[a] < 4:
                 continue
             first, second, before, last = np.moveaxis(n.take([0, 1, -2, -1], a), a, 0)
             jump, slope = abs(last - first).max(), abs(second - first) + abs(last - before)

@@ -155,7 +155,7 @@ class InitialPlasma:
         """The most that the field could change along any line of cells, as (node,)."""
         swings = []
         for a, axis in enumerate(self._mesh.axes, 1):
-            line = charge if axis.walls else charge - charge.mean(axis=a, keepdims=True)
+            line = charge if axis.conducting else charge - charge.mean(axis=a, keepdims=True)
             if line.shape[a] > 1:
                 swing = np.ptp(np.cumsum(line, axis=a), axis=a) * axis.length / line.shape[a]
             else:
@@ -185,4 +185,4 @@ class InitialPlasma:
         given = self._settings.output.velocity
         given = given.get(species.name) if isinstance(given, Mapping) else given
         turned = bool(self._applied.magnetic[:, 1:].any())
-        return given or species.window(self._mesh.x.walls, turned)
+        return given or species.window(self._mesh.x.mirrored, turned)

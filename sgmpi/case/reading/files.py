@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from sgmpi.case.reading import syntax_hints
+from sgmpi.case.reading.syntax_hints import toml_hint
 from sgmpi.errors import InputError, UnknownCase
 from sgmpi.text import suggest
 
@@ -107,4 +107,4 @@ def _explanation(line: str, cause: str) -> str:
     code = re.sub(r"""("[^"]*"|'[^']*')|#.*""", lambda found: '""' if found[1] else "", line)
     if code.count('"') % 2 and not re.search("[“”„]", code):
         return "a quote is not closed"
-    return syntax_hints.instead(code[:200], syntax_hints.TOML) or f"{cause[0].lower()}{cause[1:]}"
+    return toml_hint(code[:200]) or f"{cause[0].lower()}{cause[1:]}"

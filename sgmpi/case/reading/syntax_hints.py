@@ -5,9 +5,9 @@ import re
 from sgmpi.case.reading.synonyms import UNIT_WORDS, UNITS
 
 # Each is a pattern and what to say of it; the first that matches counts. \1 is the first group.
-Habits = list[tuple[str, str]]
+Hints = list[tuple[str, str]]
 
-_NUMBERS: Habits = [
+_NUMBERS: Hints = [
     (r"(?<![\w.])([\d.]*\d)\.?[dD]([-+]?\d+)\b", r"write an exponent with e, as \1e\2"),
     (r"\d_(?:dp|wp|[48]\b(?<=\.\d_\d))|\d\.\d*f\b", "write the number with no suffix"),
     (r";\s*$", "leave out the semicolon at the end"),
@@ -17,7 +17,7 @@ _NUMBERS: Habits = [
     (r"(?<![\w.])\d{1,3}(?:[ '’]\d{3})+\b", "write a number with no gaps, as 1e6 or 1_000_000"),
 ]
 
-FORMULAS: Habits = [
+_FORMULAS: Hints = [
     (r"\b(?:np|numpy|math|Math|scipy|special|sp|std)(?:\.|::)(\w+)\b(?![.:])", r"write plain \1"),
     ("²", "write a square as ^2"),
     ("³", "write a cube as ^3"),
@@ -41,7 +41,7 @@ FORMULAS: Habits = [
 ]
 
 # For a line that TOML rejects, without its comment, and with its strings emptied.
-TOML: Habits = [
+_TOML: Hints = [
     (r"^\s*```", "leave out the ``` lines that were copied with the case"),
     (r"[“”„‘’«»]", 'it has a curly quote; write a straight one, "'),
     (r"[−–—]", "it has a typographic dash; write a plain minus, -"),
@@ -68,8 +68,18 @@ TOML: Habits = [
 ]
 
 
-def instead(text: str, habits: Habits) -> str | None:
-    for pattern, advice in habits:
+def formula_hint(text: str) -> str | None:
+    """Return what to write in place of a formula that cannot be read, if its mistake is known."""
+    return _first_hint(text, _FORMULAS)
+
+
+def toml_hint(line: str) -> str | None:
+    """Return what to write in place of a line that is not TOML, if its mistake is known."""
+    return _first_hint(line, _TOML)
+
+
+def _first_hint(text: str, hints: Hints) -> str | None:
+    for pattern, advice in hints:
         if found := re.search(pattern, text):
             return found.expand(advice)
     return None

@@ -106,7 +106,7 @@ def _waves(settings: Settings) -> Faults:
     for wave in () if isinstance(listed, int) else listed:
         if len(wave) != mesh.dimensions or not mesh.resolves(wave):
             spans = (
-                f"from {1 if axis.walls else -axis.waves} to {axis.waves} along {name}"
+                f"from {1 if axis.conducting else -axis.waves} to {axis.waves} along {name}"
                 for name, axis in zip(mesh.names, mesh.axes, strict=True)
             )
             cause = f"this mesh has no wave {list(wave)}: each has a number for each axis"
@@ -117,8 +117,8 @@ def _potential(settings: Settings) -> Faults:
     mesh, potential = settings.domain.topology, settings.field.potential
     if all(side.is_zero for side in settings.wall_formulas):
         return
-    if not mesh.walls:
+    if not mesh.has_conductors:
         yield "field.potential", 'needs walls: domain.boundary = "reflecting"'
-    if isinstance(potential, tuple) and not mesh.x.walls:
+    if isinstance(potential, tuple) and not mesh.x.conducting:
         cause = "a pair is for the walls of x, which is periodic; for other walls give one "
         yield "field.potential", cause + "formula in position"

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, WrapValidator, model_validator
 
+from sgmpi.boundaries import BOUNDARIES
 from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.reading import synonyms
 from sgmpi.case.schema import values
@@ -147,9 +148,9 @@ class Domain(Table):
     y: Ends | None = None
     z: Ends | None = None
     cells: Annotated[int | tuple[int, ...], one_or_each(Annotated[int, whole(1, 10**6)])]
-    boundary: Annotated[
-        str | tuple[str, ...], one_or_each(Annotated[str, choice("periodic", "reflecting")])
-    ] = "periodic"
+    boundary: Annotated[str | tuple[str, ...], one_or_each(Annotated[str, choice(*BOUNDARIES)])] = (
+        "periodic"
+    )
     velocity_dimensions: Annotated[int, whole(1, 3)] = 1
 
     @model_validator(mode="after")
@@ -175,7 +176,7 @@ class Domain(Table):
     def topology(self) -> Mesh:
         """Its cells and walls, on sides of length 1. The true ends may depend on the inputs."""
         each = zip(self.ends, repeated(self.cells, 3), repeated(self.boundary, 3), strict=False)
-        return Mesh(tuple(Axis(0, 1, cells, kind == "reflecting") for _, cells, kind in each))
+        return Mesh(tuple(Axis(0, 1, cells, BOUNDARIES[kind]) for _, cells, kind in each))
 
 
 def axes_of(domain: Mapping[str, Any]) -> tuple[str, ...]:

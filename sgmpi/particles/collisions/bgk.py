@@ -23,7 +23,7 @@ _MOST_STRESS = 0.5  # of the temperature
 def _neighbours(values: np.ndarray, mesh: Mesh, a: int) -> tuple[np.ndarray, np.ndarray]:
     """Behind each cell along an axis, and ahead of it. Beyond a wall is the cell's own image."""
     ends = values[mesh.plane(a, slice(1))], values[mesh.plane(a, slice(-1, None))]
-    before, after = ends if mesh.axes[a].walls else ends[::-1]
+    before, after = ends if mesh.axes[a].mirrored else ends[::-1]
     padded = np.concatenate([before, values, after], axis=a - mesh.dimensions)
     return padded[mesh.plane(a, slice(-2))], padded[mesh.plane(a, slice(2, None))]
 
@@ -58,7 +58,7 @@ def _slopes(
     found = np.empty((1 + resolved, mesh.dimensions, *thermal.shape))
     for a, axis in enumerate(mesh.axes):
         behind, ahead = _neighbours(values, mesh, a)
-        if axis.walls:
+        if axis.mirrored:
             behind[a][mesh.plane(a, 0)] *= -1
             ahead[a][mesh.plane(a, -1)] *= -1
         usable = known & np.logical_and(*_neighbours(known, mesh, a))

@@ -17,7 +17,7 @@ BLOCK = np.dtype([(name, np.int64) for name in ("tile", "count", "component", "f
 class KernelSpec:
     """What a kernel is compiled for. A particle's variables are its position, then its velocity."""
 
-    walls: tuple[bool, ...]  # for each axis; the others are periodic
+    mirrored: tuple[bool, ...]  # for each axis, as `Boundaries.mirrored` answers
     components: int  # of velocity
     degree: int  # of the shape
     # The first so many components have their stress and heat flux summed, for the collisions.
@@ -32,7 +32,7 @@ class KernelSpec:
 
     @property
     def axes(self) -> int:
-        return len(self.walls)
+        return len(self.mirrored)
 
     @property
     def variables(self) -> int:

@@ -46,7 +46,7 @@ class Weights:
         """Returns the sums of f0 / g and of its square. The place matters only between walls."""
         tile, sums = self._tile, [Total(weight, self._tile.spec.sorted) for _ in range(2)]
         beta, *columns = (self._equilibrium.one(j) for j in range(1 + 2 * len(tile.v)))
-        for i in tile.located(Rows(0), back) if any(tile.spec.walls) else vectors():
+        for i in tile.located(Rows(0), back) if any(tile.spec.mirrored) else vectors():
             tile.fetch_velocities(i, tile.spec.components)
             c = [v - u for v, u in zip(tile.velocity(i), columns[::2], strict=True)]
             power = dot([each * each for each in c], columns[1::2])

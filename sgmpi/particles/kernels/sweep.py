@@ -148,7 +148,7 @@ def _deposit(
         if spec.delta_f:
             add_totals(visit.own(accumulators.ratios), weights.find(weight))
         deposit_charge(tile, weights, target(charges, visit.node, charge))
-    if spec.delta_f and any(spec.walls):  # half a step back, a particle may be across a wall
+    if spec.delta_f and any(spec.mirrored):  # half a step back, a particle may be across a wall
         with when(wanted.history):
             weights.find(weight, back)
     with when(wanted.history):

@@ -181,7 +181,7 @@ class Tile:
 
         def locate(i: Whole) -> None:
             row = first
-            for a, (cells, walls) in enumerate(zip(self.cells, self.spec.walls, strict=True)):
+            for a, (cells, walls) in enumerate(zip(self.cells, self.spec.mirrored, strict=True)):
                 x = self.x[a][i] - back[a] * self.v[a][i] if back else self.x[a][i]
                 self.watch.add(folded := fold(x, cells, walls))
                 if walls and signs:
@@ -209,7 +209,7 @@ class Tile:
 
     def mirrored(self, i: Whole, vector: Sequence[Lanes]) -> list[Lanes]:
         """From a velocity as it is stored to the physical one, or back."""
-        walls = [a for a, walls in enumerate(self.spec.walls) if walls]
+        walls = [a for a, walls in enumerate(self.spec.mirrored) if walls]
         return [part * self._sign[a][i] if a in walls else part for a, part in enumerate(vector)]
 
     def velocity(self, i: Whole) -> list[Lanes]:
