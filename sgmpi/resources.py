@@ -41,15 +41,15 @@ def _mesh_bytes(case: Case) -> int:
     """What every rank holds of the mesh, at its peak. The factors were measured."""
     spec, mesh, nodes = kernel_spec_of(case), case.mesh, case.chaos.nodes
     groups = len(case.plasma.species)
-    landau = spec.operator == "landau"
-    partners = (len(case.plasma.components) - 1) * landau  # beyond the first
+    binary = spec.third_moments
+    partners = (len(case.plasma.components) - 1) * binary  # beyond the first
     if spec.line:
-        each = 12 * spec.piece_width * spec.fields + 80 * groups + 70 * landau + 120 * partners
+        each = 12 * spec.piece_width * spec.fields + 80 * groups + 70 * binary + 120 * partners
         return 8 * nodes * mesh.cells * each
     guarded = math.prod(cells + 2 * spec.guards for cells in mesh.shape)
     each = 40 * (2 + spec.components)
     if case.collisions.operator:
-        each += 64 * spec.moments(not landau) + 24 * spec.resolved**2
+        each += 64 * spec.moments(not binary) + 24 * spec.resolved**2
     each = each * groups + 500 * partners + 24 * spec.driven + 24 * case.applied.biased
     return nodes * (mesh.cells * each + (guarded - mesh.cells) * 8 * (2 + spec.fields))
 

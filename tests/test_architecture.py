@@ -62,7 +62,7 @@ def test_kernels_alone_use_numba_and_use_nothing_else():
 
 def test_each_compiled_library_has_one_importer():
     assert importers("mpi4py") == {"cluster/communicator.py"}
-    assert importers("h5py") == {"output/hdf5.py"}
+    assert importers("h5py") == {"output/storage/hdf5.py"}
     assert len(importers("petsc4py")) == 1
 
 

@@ -9,7 +9,8 @@ import pytest
 import sgmpi
 from sgmpi.case.reading.files import shipped_cases
 from sgmpi.case.schema import validation
-from sgmpi.case.schema.settings import flattened
+from sgmpi.case.schema.key_reference import markdown_table
+from sgmpi.case.schema.table import all_tables, key_of
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -45,10 +46,12 @@ def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
         assert (page.parent / target).exists()
 
 
-def test_every_key_is_documented():
+def test_the_table_of_keys_is_the_schemas():
     page = (ROOT / "docs/case-file.md").read_text()
-    for key, _ in flattened(sgmpi.load_case("landau_linear").settings):
-        assert re.search(rf"\b{key.split('.')[-1]}\b", page), key
+    assert f"\n\n{markdown_table()}\n" in page, "run python -m sgmpi.case.schema.key_reference"
+    for name, table in all_tables().items():
+        for key, field in table.model_fields.items():
+            assert key_of(field) or (not name and key in all_tables()), f"{name}.{key}"
 
 
 def test_the_gallery_has_every_shipped_case():

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from sgmpi.case.schema.settings import MOST_NODES, Settings
+from sgmpi.case.schema.chaos_table import MOST_NODES
+from sgmpi.case.schema.settings import Settings
 from sgmpi.chaos.basis import Chaos, Input
 from sgmpi.chaos.design import count_terms
 from sgmpi.chaos.gauss import GaussGrid

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from sgmpi.case.schema.settings import Output, Time
+from sgmpi.case.schema.output_table import Output
+from sgmpi.case.schema.time_table import Time
 from sgmpi.errors import InputError
 
 MOST_STEPS = 10**7

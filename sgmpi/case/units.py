@@ -1,6 +1,7 @@
 """What a case's units stand for in SI, given the plasma of density 1 and temperature 1."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,3 +39,35 @@ class Units:
         volt, tesla = 1 / self.temperature, CHARGE / (ELECTRON_MASS * self.plasma_frequency)
         sizes = 1 / self.debye_length, self.plasma_frequency, volt, volt, tesla, 1 / self.density
         return dict(zip(NAMES, sizes, strict=True))
+
+
+@dataclass(frozen=True)
+class UserUnits:
+    """Writes a number for a message: in SI if the case has [units], and otherwise as it is.
+
+    Each method takes a value in the case's own units, and a format such as ".3g".
+    """
+
+    si: Units | None
+
+    def time(self, value: float, style: str = "g") -> str:
+        return self._text(value, style, "s", lambda si: 1 / si.plasma_frequency)
+
+    def length(self, value: float, style: str = "g") -> str:
+        return self._text(value, style, "m", lambda si: si.debye_length)
+
+    def speed(self, value: float, style: str = "g") -> str:
+        return self._text(value, style, "m/s", lambda si: si.thermal_speed)
+
+    def frequency(self, value: float, style: str = "g") -> str:
+        """Write an angular frequency."""
+        return self._text(value, style, "rad/s", lambda si: si.plasma_frequency)
+
+    def density(self, value: float, style: str = "g") -> str:
+        return self._text(value, style, "m^-3", lambda si: si.density)
+
+    def _text(self, value: float, style: str, symbol: str, size: Callable[[Units], float]) -> str:
+        if self.si is None:
+            return f"{value:{style}}"
+        # A round number in one system of units is not round in the other.
+        return f"{value * size(self.si):{'.4g' if style == 'g' else style}} {symbol}"

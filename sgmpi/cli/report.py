@@ -80,10 +80,13 @@ def _collisions(case: Case) -> str:
     frequency = f"at frequency {_span(rates.frequency, 3)}"
     if units:
         frequency += f" ({_span(rates.frequency * units.si.plasma_frequency, 3)} a second)"
-    if rates.operator == "landau":
-        return f"Landau {frequency}, with exponent {_span(rates.exponent)}"
-    scheme = case.settings.collisions.scheme
-    return f"BGK {frequency}, {scheme}" if scheme else f"Dougherty {frequency}"
+    operator = case.settings.collisions.declared
+    words = [f"{operator.title} {frequency}"]
+    if operator.scheme:
+        words.append(operator.scheme)
+    if operator.binary:
+        words.append(f"with exponent {_span(rates.exponent)}")
+    return ", ".join(words)
 
 
 def _wrapped(items: list[str]) -> str:

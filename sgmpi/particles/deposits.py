@@ -71,7 +71,7 @@ class DepositReducer:
         tables = [table(nodes, shape.charge_entries, 1) for _ in ("charge", "history")]
         tables += [table(rows, cells * moment_width(spec, False), FASTEST**3)]
         entries = cells * moment_width(spec, True) * bool(spec.resolved)
-        self._by_component = spec.operator == "landau"
+        self._by_component = spec.third_moments
         tables += [
             table(len(groups.of) * nodes if self._by_component else rows, entries, FASTEST**3)
         ]

@@ -18,7 +18,7 @@ def _velocity_unit(case: Case, species: Species, count: int) -> float:
         noise = max(axis.length / math.sqrt(count) + axis.spacing for axis in case.mesh.axes)
         stirring = noise * math.sqrt(case.plasma.highest_density) * abs(species.charge).max()
         speed = max(speed, max(stirring, hottest) / math.sqrt(species.mass.min()) / 4)
-    if case.collisions.operator == "landau":  # another species may heat it, or drag it along
+    if case.collisions.binary:  # another species may heat it, or drag it along
         drift = max(abs(each.mean_drift).max() for each in case.plasma.components)
         speed = max(speed, hottest / math.sqrt(species.mass.min()) / 4, drift / 32)
     return 2.0 ** math.ceil(math.log2(speed))

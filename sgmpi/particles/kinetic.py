@@ -8,23 +8,18 @@ one's first, so the two are made together and x is staggered: half a step ahead.
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.case.schema.collisions_table import Placement
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.field import Field
 from sgmpi.model import Diagnostics, Model, Snapshot
-from sgmpi.particles.collisions.bgk import Bgk
-from sgmpi.particles.collisions.dougherty import Dougherty
-from sgmpi.particles.collisions.landau import Landau
-from sgmpi.particles.collisions.operator import Operator
-from sgmpi.particles.collisions.rare import compile_redraw
+from sgmpi.particles.collisions.operator import SplitOperator, operator_class
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.sweep import Deposits
 from sgmpi.particles.loading.loader import compile_loading, load, seed_of
 from sgmpi.particles.partition import kernel_spec_of
 from sgmpi.particles.snapshots import compile_histogram, kept_coefficients, phase_space, profiles
 from sgmpi.particles.storage import Particles, Preview
-
-_OPERATORS: dict[str, type[Operator]] = {"bgk": Bgk, "dougherty": Dougherty, "landau": Landau}
 
 
 class Kinetic(Model):
@@ -42,16 +37,19 @@ class Kinetic(Model):
         self._seed = seed_of(case, replica)
         operator = case.collisions.operator
         self._dt, self._strang = case.schedule.dt, case.settings.time.splitting == "strang"
+        collides_first = operator is not None and (
+            operator.placement is Placement.AROUND_TRANSPORT or not self._strang
+        )
         self.particles = particles = Particles(
             case,
             comm,
             timer,
             kernel_spec_of(case),
             nodal=case.chaos.nodal and not orthonormal,
-            stagger=0.0 if operator and (operator == "bgk" or not self._strang) else self._dt / 2,
+            stagger=0.0 if collides_first else self._dt / 2,
         )
         self.collisions = (
-            _OPERATORS[operator](case, particles.groups, self._seed) if operator else None
+            operator_class(operator.name)(case, particles.groups, self._seed) if operator else None
         )
         self.state, self.rows = particles.arrays.state, particles.rows
         self.total_rows, self.units = particles.partition.tiles, particles.groups.units
@@ -141,15 +139,17 @@ class Kinetic(Model):
             charge, field, momentum.reshape(shape), energies.reshape(shape), work, beta
         )
 
-    def _unfinished(self, step: int) -> Bgk | None:
+    def _unfinished(self, step: int) -> SplitOperator | None:
         """The collisions, if the half that would end this step has been left to the next."""
         return (
-            self.collisions if isinstance(self.collisions, Bgk) and self._strang and step else None
+            self.collisions
+            if isinstance(self.collisions, SplitOperator) and self._strang and step
+            else None
         )
 
     def _compile(self) -> None:
         self.particles.compile()
         compile_loading(self.particles)
         compile_histogram(self.particles)
-        if isinstance(self.collisions, Bgk) and self.collisions.rare:
-            compile_redraw(self.particles)
+        if self.collisions:
+            self.collisions.compile(self.particles)

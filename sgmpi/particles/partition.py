@@ -11,7 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.schema.settings import SHAPES
+from sgmpi.case.schema.collisions_table import CellMoments
+from sgmpi.case.schema.particles_table import SHAPES
 from sgmpi.mesh import Mesh
 from sgmpi.particles.kernels import BLOCK, TILE, KernelSpec
 
@@ -21,19 +22,32 @@ _CACHED_CELLS = 2**13  # up to this, sorting saves about what it costs
 
 
 def kernel_spec_of(case: Case) -> KernelSpec:
-    settings, components = case.settings, case.settings.domain.velocity_dimensions
-    operator = case.collisions.operator
-    resolved = 3 * (operator == "landau")
-    if operator and settings.collisions.scheme == "second-order":
-        resolved = 1 if case.plasma.axisymmetric else components
-    walls = tuple(axis.mirrored for axis in case.mesh.axes)
-    degree = SHAPES.index(settings.particles.shape)
-    shaped = settings.delta_f and any(each.distribution for each in case.plasma.components)
-    driven, magnetised = len(case.applied.electric), case.applied.magnetised
-    features = settings.delta_f, shaped, driven, magnetised, operator or "bgk"
+    """Return what the kernels must be compiled for, to run this case."""
+    settings, mesh, operator = case.settings, case.mesh, case.collisions.operator
+    components = settings.domain.velocity_dimensions
+    moments = operator.moments if operator else CellMoments.CONSERVED
+    if moments is CellMoments.CONSERVED:
+        resolved = 0
+    elif moments is CellMoments.FLUXES and case.plasma.axisymmetric:
+        resolved = 1
+    else:
+        resolved = components
     # Collisions and projections need a particle to stand in the same place at every node.
-    sort = len(walls) > 1 and case.mesh.cells > _CACHED_CELLS and case.chaos.nodal and not operator
-    return KernelSpec(walls, components, degree, resolved, *features, sort)
+    sortable = case.chaos.nodal and not operator
+    return KernelSpec(
+        mirrored=tuple(axis.mirrored for axis in mesh.axes),
+        components=components,
+        degree=SHAPES.index(settings.particles.shape),
+        resolved=resolved,
+        delta_f=settings.delta_f,
+        shaped=settings.delta_f and any(each.distribution for each in case.plasma.components),
+        driven=len(case.applied.electric),
+        magnetised=case.applied.magnetised,
+        operator=operator.name if operator else None,
+        normals=operator.normals_per_component * components if operator else 0,
+        third_moments=moments is CellMoments.ALL_THIRD,
+        sorted=sortable and mesh.dimensions > 1 and mesh.cells > _CACHED_CELLS,
+    )
 
 
 def tiles_for(count: Count) -> Count:

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.case.schema.settings import flattened
+from sgmpi.case.schema.table import flattened
 from sgmpi.errors import InputError
 from sgmpi.plots import panels
 from sgmpi.plots.canvas import new_figure

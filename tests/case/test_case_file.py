@@ -12,7 +12,7 @@ from sgmpi import InputError, load_case
 from sgmpi.analysis.quality.advice import advice
 from sgmpi.case.reading.files import shipped_cases
 from sgmpi.case.reading.overrides import parse_assignment
-from sgmpi.case.schema.settings import flattened
+from sgmpi.case.schema.table import flattened
 from sgmpi.case.schema.values import seconds
 
 CLEAN = shipped_cases()["landau_linear"].read_text().replace("Linear Landau", "Amortissement é")

@@ -8,12 +8,12 @@ import specification as plain
 from helpers import box, by_node, case, hydrogen, loaded, long, script, uniform
 from scipy import special
 
-from sgmpi.case.schema.settings import SHAPES
+from sgmpi.case.schema.particles_table import SHAPES
 from sgmpi.errors import Breakdown
 from sgmpi.output.diagnostics.stored_statistics import phase_statistics
-from sgmpi.particles.collisions.landau import partner_columns
+from sgmpi.particles.collisions.landau import PARTNER_COLUMNS, partner_columns
 from sgmpi.particles.kernels import TILE, even
-from sgmpi.particles.kernels.collide import PARTNER_COLUMNS, draw_columns
+from sgmpi.particles.kernels.collide import draw_columns
 from sgmpi.particles.kernels.random import fill_draws, stream_keys
 from sgmpi.particles.kernels.sums import FINE
 from sgmpi.particles.kernels.sweep import COLLIDE, RESCALE, Deposits, Update

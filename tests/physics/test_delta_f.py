@@ -11,7 +11,7 @@ from helpers import box, by_node, case, gas, l2, linear_norm, loaded, long, pose
 import sgmpi
 from sgmpi.analysis.fitting.envelope import fit_rate
 from sgmpi.analysis.quality.advice import advice, notes
-from sgmpi.case.schema.settings import SHAPES
+from sgmpi.case.schema.particles_table import SHAPES
 from sgmpi.reference import answers
 from sgmpi.reference.dispersion import wave_frequency
 from sgmpi.reference.grid import Grid, GridSolver

@@ -7,7 +7,7 @@ from helpers import by_node, case, l2, loaded, long, run, uniform
 from sgmpi import RunError, open_result
 from sgmpi.analysis.fitting.envelope import fit_rate, peaks
 from sgmpi.analysis.quality.verdicts import conservation_errors
-from sgmpi.case.schema.settings import SHAPES
+from sgmpi.case.schema.particles_table import SHAPES
 from sgmpi.reference.answers import linear_landau
 from sgmpi.reference.dispersion import wave_frequency
 

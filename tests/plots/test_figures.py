@@ -5,7 +5,7 @@ import pytest
 from helpers import gas, posed, run, uniform
 
 import sgmpi
-from sgmpi.case.schema.settings import MOST_INPUTS
+from sgmpi.case.schema.uncertain_table import MOST_INPUTS
 from sgmpi.plots import figures, panels
 from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.fonts import fonts_for

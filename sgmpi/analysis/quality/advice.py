@@ -61,7 +61,7 @@ def advice(case: Case) -> list[str]:
         return found
     found += [line for species in case.plasma.species for line in _few_particles(case, species)]
     crowded = (case.settings.particles.count or 0) >= _ENOUGH * case.mesh.cells
-    if crowded or case.collisions.operator == "landau":  # or else noise is the larger error
+    if crowded or case.collisions.binary:  # or else noise is the larger error
         found += long_collision_step(case)
     return found + _faint_wave(case)
 

@@ -13,18 +13,10 @@ def long_collision_step(case: Case) -> list[str]:
     operator = case.collisions.operator
     stiffness = case.collisions.frequency.max() * case.schedule.dt
     reaches = f"the collision frequency times the step reaches {stiffness:.3g}"
-    if operator == "landau":
+    if case.collisions.binary:
         return [f"{reaches}, {each}" for each in _landau(case)]
-    if stiffness >= 1 and operator == "dougherty":
-        return [
-            f"{reaches}, where the step adds to the viscosity and the heat conduction: shorten "
-            'time.step, or for the fluid limit use operator = "bgk"'
-        ]
-    if stiffness >= 1 and case.settings.collisions.scheme == "classic":
-        return [
-            f"{reaches}, where the classic scheme is first order: "
-            'collisions.scheme = "second-order" is more accurate'
-        ]
+    if operator and operator.long_step_advice and stiffness >= 1:
+        return [f"{reaches}, where {operator.long_step_advice}"]
     return []
 
 

@@ -135,7 +135,7 @@ def _of_the_field(case: Case, file: ResultFile) -> Iterator[tuple[int, Shortfall
     reach = min(int(np.searchsorted(time, period / 2)), len(time) // 8)
     marked = spread * shares**0.5 > _FAINT * np.maximum.accumulate(spread)
     # Coulomb collisions part the nodes' particles at once, so a small spread is then noise.
-    signal = spread > field_noise(case) * (is_uniform(case) or case.collisions.operator == "landau")
+    signal = spread > field_noise(case) * (is_uniform(case) or case.collisions.binary)
     for index, large in enumerate((shares > case.chaos.tolerance) & marked & signal):
         so_far = np.cumsum(np.append(0, np.pad(large, reach, mode="reflect")))
         if (over := large & (so_far[2 * reach + 1 :] - so_far[: len(time)] > reach)).any():

@@ -210,7 +210,7 @@ class Expression:
         return suggest(word, self._known)
 
     def _factors(self, word: str, last: Collection[str] = ()) -> str | None:
-        """QuantityTraits names that were run together, with * between them. `last` may end them too."""
+        """Known names that were run together, with * between them. `last` may end them too."""
         found = {0: ""}
         for end in range(1, min(len(word), 40) + 1):
             for start in list(found):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sgmpi.case.formulas.expression import Expression
-from sgmpi.case.schema.settings import Domain
+from sgmpi.case.schema.domain_table import Domain
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh

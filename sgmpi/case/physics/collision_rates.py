@@ -14,18 +14,21 @@ class CollisionRates:
     """Arrays are (node,). `operator` is None if nothing collides at any node."""
 
     def __init__(self, settings: Settings, formulas: Formulas) -> None:
-        self._formulas, landau = formulas, settings.collisions.operator == "landau"
+        self._formulas, declared = formulas, settings.collisions.declared
         if settings.units and _LOGARITHM in formulas:
             self.frequency = settings.units.si.collision_frequency(formulas.at_nodes(_LOGARITHM))
         else:
             self.frequency = formulas.at_nodes(_FREQUENCY)
-        self.operator = settings.collisions.operator if self.frequency.any() else None
-        self.exponent = gamma = formulas.at_nodes(_EXPONENT) if landau else np.zeros(0)
+        self.operator = declared if self.frequency.any() else None
+        self.binary = self.operator is not None and declared.binary
+        self.exponent = gamma = formulas.at_nodes(_EXPONENT) if declared.binary else np.zeros(0)
         self._refuse(_EXPONENT, (gamma < -3) | (gamma > 1), "must be from -3 to 1", gamma)
         if _LOGARITHM in formulas:
             self._refuse(_EXPONENT, gamma != -3, "must be -3 with a coulomb_logarithm", gamma)
-        if landau and np.isinf(self.frequency).any():
-            cause = 'must be finite for "landau"; for the fluid limit, use operator = "bgk"'
+        if not declared.has_fluid_limit and np.isinf(self.frequency).any():
+            cause = (
+                f'must be finite for "{declared.name}"; for the fluid limit, use operator = "bgk"'
+            )
             raise InputError(f"{_FREQUENCY}: {cause}")
 
     def _refuse(self, key: str, wrong: np.ndarray, cause: str, values: np.ndarray) -> None:

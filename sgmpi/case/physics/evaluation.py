@@ -1,28 +1,15 @@
 """A case's formulas under their keys, and their values, which are refused unless physical."""
 
-import math
-import re
 from collections.abc import Callable
 
 import numpy as np
 
 from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.physics.box import Box, Points
-from sgmpi.case.schema.settings import Settings, flattened
+from sgmpi.case.schema.settings import Settings
+from sgmpi.case.schema.table import Sign, described
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
-
-LARGEST = 1e50  # so that cubes and sums stay finite
-_SIGNED = re.compile(r"\.(drift|potential|electric|magnetic|charge|exponent)(\[\d\])?$")
-
-
-def _lowest(key: str) -> float:
-    return -LARGEST if _SIGNED.search(key) else key.endswith(".mass") / LARGEST
-
-
-def _physical(key: str, values: np.ndarray) -> np.ndarray:
-    highest = math.inf if key.endswith(".frequency") else LARGEST
-    return (values >= _lowest(key)) & (values <= highest)
 
 
 class Formulas(dict[str, Expression]):
@@ -33,10 +20,18 @@ class Formulas(dict[str, Expression]):
 
     def __init__(self, settings: Settings, chaos: Chaos, box: Box) -> None:
         self._settings, self.chaos, self.box = settings, chaos, box
-        for key, value in flattened(settings):
+        self._signs: dict[str, Sign] = {}
+        for path, value, description in described(settings):
             entries = enumerate(value) if isinstance(value, tuple) else ()
-            found = {key: value} | {f"{key}[{i}]": entry for i, entry in entries}
-            self.update({k: each for k, each in found.items() if isinstance(each, Expression)})
+            for key, formula in [(path, value), *((f"{path}[{i}]", each) for i, each in entries)]:
+                if isinstance(formula, Expression):
+                    assert description and description.sign, f"the schema gives {path} no sign"
+                    self[key], self._signs[key] = formula, description.sign
+
+    def _physical(self, key: str, values: np.ndarray) -> np.ndarray:
+        """Return where the values are ones that this key may take."""
+        lowest, highest = self._signs[key].value
+        return (values >= lowest) & (values <= highest)
 
     def entries(self, key: str) -> list[str]:
         """The keys of a single value or of a list."""
@@ -67,7 +62,7 @@ class Formulas(dict[str, Expression]):
     def at_nodes(self, key: str) -> np.ndarray:
         """A formula without a position, as (node,)."""
         values = np.broadcast_to(self[key](**self.chaos.values), self.chaos.nodes).copy()
-        if not (sound := _physical(key, values)).all():
+        if not (sound := self._physical(key, values)).all():
             self.checked(key, int(sound.argmin()), values[sound.argmin(), ...], {})
         return values
 
@@ -98,7 +93,7 @@ class Formulas(dict[str, Expression]):
 
         def at(time: float) -> np.ndarray:
             values = of_time(t=time) + nodes
-            if not (sound := _physical(key, values)).all():
+            if not (sound := self._physical(key, values)).all():
                 node = int(sound.reshape(len(sound), -1).all(axis=1).argmin())
                 place = {**self.box.moved(points, node), "t": np.array(time)}
                 self.checked(key, node, values[node], place)
@@ -108,16 +103,17 @@ class Formulas(dict[str, Expression]):
 
     def checked(self, key: str, node: int, values: np.ndarray, points: Points) -> np.ndarray:
         """The values, if they are physical. Here the points are the node's own."""
-        if _physical(key, values.min()) and _physical(key, values.max()):
+        if self._physical(key, values.min()) and self._physical(key, values.max()):
             return values
-        low = np.isfinite(values).all() and values.min() < _lowest(key) >= 0
-        worst = values.argmin() if low else _physical(key, values).argmin()
+        lowest, _ = self._signs[key].value
+        low = np.isfinite(values).all() and lowest >= 0 and values.min() < lowest
+        worst = values.argmin() if low else self._physical(key, values).argmin()
         where = [
             f"{name} = {np.broadcast_to(points[name], values.shape).flat[worst]:.6g}"
             for name in sorted(self.arguments(key))
         ]
         where += self.chaos.describe(node) if self.inputs(key) else []
-        cause = "not positive" if _lowest(key) else "negative"
+        cause = "not positive" if lowest else "negative"
         message = f"{key}: is {cause if low else 'not finite, or too large'}"
         message += f" ({values.flat[worst]:.6g})" + f" at {', '.join(where)}" * bool(where)
         for name in sorted(self.inputs(key)):

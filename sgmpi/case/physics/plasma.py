@@ -9,9 +9,10 @@ from sgmpi.case.formulas.narrow_features import narrow_feature
 from sgmpi.case.formulas.sampling import Sampling
 from sgmpi.case.physics.applied_fields import AppliedFields
 from sgmpi.case.physics.component import Component
-from sgmpi.case.physics.evaluation import LARGEST, Formulas
+from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.species import Species
 from sgmpi.case.schema.settings import Settings
+from sgmpi.case.schema.table import LARGEST
 from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
 from sgmpi.text import with_progress

@@ -4,9 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sgmpi.case.formulas.expression import Expression
-from sgmpi.case.schema.settings import Settings, repeated
+from sgmpi.case.schema.collisions_table import OPERATORS
+from sgmpi.case.schema.settings import Settings
+from sgmpi.case.schema.table import repeated
 from sgmpi.errors import InputError
-from sgmpi.text import plural, suggest
+from sgmpi.text import listed, plural, suggest
 
 MOST_COMPONENTS = 64
 _FLUID_LIMIT = 'for the fluid limit, use model = "kinetic" with collisions.frequency = "inf"'
@@ -15,7 +17,7 @@ Faults = Iterator[tuple[str, str]]  # each a key, and what is wrong with it
 
 
 def check_consistency(settings: Settings) -> None:
-    for faults in _sizes, _fluid, _species, _vectors, _magnetic, _landau, _waves, _potential:
+    for faults in _sizes, _fluid, _species, _vectors, _magnetic, _collisions, _waves, _potential:
         for key, cause in faults(settings):
             raise InputError(f"{key}: {cause}")
 
@@ -91,19 +93,22 @@ def _magnetic(settings: Settings) -> Faults:
             yield "field.magnetic", f"{cause}, and domain.velocity_dimensions is {components}"
 
 
-def _landau(settings: Settings) -> Faults:
+def _collisions(settings: Settings) -> Faults:
     collisions, components = settings.collisions, settings.domain.velocity_dimensions
-    if settings.kinetic and collisions.operator == "landau" and components < 3:
-        cause = f"needs 3 velocity components, and domain.velocity_dimensions is {components}"
-        yield "collisions.operator", f'"landau" {cause}; "dougherty" takes any number'
+    needed = collisions.declared.velocity_components
+    if settings.kinetic and needed not in (None, components):
+        free = dict.fromkeys(f'"{each.name}"' for each in OPERATORS if not each.velocity_components)
+        cause = f"needs {needed} velocity components, and domain.velocity_dimensions is "
+        cause += f"{components}; {listed(list(free))} take any number"
+        yield "collisions.operator", f'"{collisions.operator}" {cause}'
     if collisions.coulomb_logarithm and not settings.units:
         cause = "needs a [units] table, since the rate depends on the density and the temperature"
         yield "collisions.coulomb_logarithm", f"{cause} in SI; or give collisions.frequency"
 
 
 def _waves(settings: Settings) -> Faults:
-    mesh, listed = settings.domain.topology, settings.output.fourier_modes
-    for wave in () if isinstance(listed, int) else listed:
+    mesh, waves = settings.domain.topology, settings.output.fourier_modes
+    for wave in () if isinstance(waves, int) else waves:
         if len(wave) != mesh.dimensions or not mesh.resolves(wave):
             spans = (
                 f"from {1 if axis.conducting else -axis.waves} to {axis.waves} along {name}"

@@ -12,14 +12,11 @@ from pydantic import ValidationError
 from sgmpi.case.formulas.expression import RESERVED, Expression, canonical_name, is_name
 from sgmpi.case.schema import values
 from sgmpi.case.schema.consistency import check_consistency
-from sgmpi.case.schema.settings import (
-    MOST_INPUTS,
-    KeyedError,
-    ReferencePlasma,
-    Settings,
-    Table,
-    axes_of,
-)
+from sgmpi.case.schema.domain_table import axes_of
+from sgmpi.case.schema.settings import Settings
+from sgmpi.case.schema.table import KeyedError, Table
+from sgmpi.case.schema.uncertain_table import MOST_INPUTS
+from sgmpi.case.schema.units_table import ReferencePlasma
 from sgmpi.errors import InputError
 
 Model = TypeVar("Model", bound=Table)

@@ -10,7 +10,8 @@ import numpy as np
 from sgmpi.case import Case, stored_case
 from sgmpi.case.reading.files import parse_toml
 from sgmpi.case.schedule import Schedule
-from sgmpi.case.schema.settings import Settings, flattened
+from sgmpi.case.schema.settings import Settings
+from sgmpi.case.schema.table import flattened
 from sgmpi.case.schema.validation import validate
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import DESIGN

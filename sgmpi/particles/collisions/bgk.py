@@ -9,11 +9,18 @@ import numpy as np
 
 from sgmpi.mesh import Mesh
 from sgmpi.particles.collisions.cell_moments import FEW, Moments, cholesky
-from sgmpi.particles.collisions.operator import Operator, table_of
-from sgmpi.particles.collisions.rare import MOST_CHANCE, redraw_few
+from sgmpi.particles.collisions.operator import SplitOperator, implements, table_of
+from sgmpi.particles.collisions.rare import MOST_CHANCE, compile_redraw, redraw_few
 from sgmpi.particles.deposits import CellSums
+from sgmpi.particles.kernels.collide import with_draws
 from sgmpi.particles.kernels.random import stream_keys
+from sgmpi.particles.kernels.simd import (
+    Array,
+    Lanes,
+    where_less,
+)
 from sgmpi.particles.kernels.sweep import COLLIDE, Update
+from sgmpi.particles.kernels.tiles import Tile
 from sgmpi.particles.storage import Particles, Preview
 
 _MOST_SKEW = 0.15  # a in xi + a (xi^2 - 1), which turns back on itself at xi = -1 / (2 a)
@@ -42,7 +49,7 @@ def _within(values: np.ndarray, bound: np.ndarray | float) -> np.ndarray:
 
 
 def classic_table(cells: Moments) -> np.ndarray:
-    """Rows for `collide.redraw`: the cell's Maxwellian."""
+    """Rows for `redraw`: the cell's Maxwellian."""
     return table_of([*cells.velocity, np.sqrt(cells.temperature)])
 
 
@@ -111,7 +118,16 @@ def second_order_table(
     return table_of(columns)
 
 
-class Bgk(Operator):
+def redraw(tile: Tile, table: Array, draws: Array, probability: Lanes) -> None:
+    """BGK: give the particles that collide a new velocity."""
+    for i, drawn in with_draws(tile, table, draws):
+        for v, new in zip(tile.v, drawn, strict=True):
+            # Without the sum it would become a masked store, which is slow on AMD's processors.
+            v[i] = where_less(draws[i], probability, new, v[i] + 0.0)
+
+
+@implements("bgk", kernel=redraw)
+class Bgk(SplitOperator):
     """Each species collides with itself alone.
 
     Strang's half collisions on either side of a whole step merge, except the very first.
@@ -120,6 +136,10 @@ class Bgk(Operator):
     @property
     def rare(self) -> bool:
         return bool(self._stiffness.max() < MOST_CHANCE)
+
+    def compile(self, particles: Particles) -> None:
+        if self.rare:
+            compile_redraw(particles)
 
     def collide(self, particles: Particles, before: CellSums, step: int) -> None:
         half = self._case.settings.time.splitting == "strang" and step == 0

@@ -5,17 +5,30 @@ by themselves, or the noise of the electrons' own collisions would swamp what th
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from sgmpi.particles.collisions.cell_moments import FEW, Moments, Triangle, cholesky
-from sgmpi.particles.collisions.operator import Invariants, Operator
+from sgmpi.particles.collisions.operator import Invariants, Operator, implements
 from sgmpi.particles.deposits import CellSums
-from sgmpi.particles.kernels.collide import PARTNER_COLUMNS
+from sgmpi.particles.kernels.collide import take, with_cell_rows
 from sgmpi.particles.kernels.random import stream_keys
+from sgmpi.particles.kernels.simd import (
+    Array,
+    Lanes,
+    dot,
+    exp2,
+    log2,
+    maximum,
+    minimum,
+    sqrt,
+)
 from sgmpi.particles.kernels.sweep import COLLIDE, Deposits, Update
+from sgmpi.particles.kernels.tiles import Tile, split
 from sgmpi.particles.storage import Particles
 
+PARTNER_COLUMNS = 14  # in a row that `deflect` reads
 _MOST_FLUX = 3.0  # beyond it the tilt is mostly cut off at zero, and only adds to the rate
 _THIN = 1e5  # roundings. Across a distribution as thin as this, the cubes have no digits left.
 
@@ -31,7 +44,7 @@ def _inverse(factor: Triangle, known: np.ndarray) -> Triangle:
 
 
 def partner_columns(cells: Moments, count: np.ndarray) -> list[np.ndarray]:
-    """For `collide.deflect`, up to the strength, which here is the share of the species.
+    """For `deflect`, up to the strength, which here is the share of the species.
 
     A lone particle, or a cold beam, is a partner with no spread. A few have no heat flux.
     """
@@ -44,6 +57,34 @@ def partner_columns(cells: Moments, count: np.ndarray) -> list[np.ndarray]:
     return [*spread, *flux, cells.mass]
 
 
+def _cross(a: Sequence[Lanes], b: Sequence[Lanes]) -> list[Lanes]:
+    return [a[j - 2] * b[j - 1] - a[j - 1] * b[j - 2] for j in range(3)]
+
+
+def deflect(tile: Tile, table: Array, draws: Array, exponent: Lanes) -> None:
+    """Landau: turn each particle's velocity relative to a partner, about a random axis.
+
+    A row holds each component of the partners' mean, followed by its row of their covariance's
+    Cholesky factor. Then come a tenth of their heat flux, the strength at a relative speed of 1,
+    and twice the share of the change that falls to this particle.
+    """
+    _, *normals = split(draws, 7)
+    for i, row in with_cell_rows(tile, table, PARTNER_COLUMNS):
+        columns, xi = iter(row), [normal[i] for normal in normals[3:]]
+        eta = tile.mirrored(i, [normal[i] for normal in normals[:3]])
+        partner = tile.mirrored(i, [next(columns) + dot(take(columns, j), eta) for j in (1, 2, 3)])
+        u = [v[i] - w for v, w in zip(tile.v, partner, strict=True)]
+        tilt = maximum(1 + dot(take(columns, 3), eta) * (dot(eta, eta) - 5), 0)
+        s = minimum(next(columns) * tilt * exp2(exponent / 2 * log2(dot(u, u) + 1e-60)), 1e30)
+
+        square = s * (0.25 + 0.1875 * s)  # of the size of t, for each unit of xi
+        size, across = sqrt(square), _cross(u, xi)
+        share = next(columns) / (1 + square * dot(xi, xi))
+        for v, turn, drag in zip(tile.v, across, _cross(across, xi), strict=True):
+            v[i] += share * (size * turn + square * drag)
+
+
+@implements("landau", kernel=deflect)
 class Landau(Operator):
     def collide(self, particles: Particles, before: CellSums, step: int) -> None:
         case, groups, species = self._case, self._groups, self._case.plasma.species

@@ -1,8 +1,9 @@
 """What the operators share: each changes velocities at random, then puts the sums right."""
 
+import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.groups import Groups
 from sgmpi.particles.kernels import even
+from sgmpi.particles.kernels.collide import COLLISION_KERNELS, CollisionKernel
 from sgmpi.particles.kernels.sweep import RESCALE, Deposits, Update
 from sgmpi.particles.storage import Particles, Preview
 
@@ -57,6 +59,10 @@ class Operator(ABC):
     def collide(self, particles: Particles, before: CellSums, step: int) -> None:
         """For one step, given the moments of the particles where they stand."""
 
+    def compile(self, particles: Particles) -> None:
+        """Compile any kernels that the operator calls by itself. Most call none."""
+        return
+
     def _conserve(
         self,
         particles: Particles | Preview,
@@ -77,3 +83,39 @@ class Operator(ABC):
             # A few draws that fall close together need a large scale, and then a second look.
             if table[..., 0].max() < _MOST_GAIN:
                 break
+
+
+class SplitOperator(Operator):
+    """An operator that is declared to act `AROUND_TRANSPORT`.
+
+    The half that ends a step is merged into the next step. So the output at a whole step must
+    apply that half for itself, without altering the run.
+    """
+
+    @abstractmethod
+    def finish(self, particles: Preview, before: Moments, step: int) -> None:
+        """Collide copies of the particles for the half that would end the last step."""
+
+    @abstractmethod
+    def energies_after_half(self, cells: Moments, energies: np.ndarray) -> np.ndarray:
+        """Return the energy that this half would leave in each velocity component, on average."""
+
+
+OperatorClass = TypeVar("OperatorClass", bound=type[Operator])
+_CLASSES: dict[str, type[Operator]] = {}
+
+
+def implements(name: str, kernel: CollisionKernel) -> Callable[[OperatorClass], OperatorClass]:
+    """Mark a class as the operator of this name, whose formula for one tile is `kernel`."""
+
+    def register(operator: OperatorClass) -> OperatorClass:
+        _CLASSES[name], COLLISION_KERNELS[name] = operator, kernel
+        return operator
+
+    return register
+
+
+def operator_class(name: str) -> type[Operator]:
+    """Return the class of a declared operator, from the module that has its name."""
+    importlib.import_module(f"sgmpi.particles.collisions.{name.replace('-', '_')}")
+    return _CLASSES[name]

@@ -13,7 +13,7 @@ TILE = 256  # particles that a kernel works on at once; part of the checkpoint f
 BLOCK = np.dtype([(name, np.int64) for name in ("tile", "count", "component", "first")])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class KernelSpec:
     """What a kernel is compiled for. A particle's variables are its position, then its velocity."""
 
@@ -27,7 +27,9 @@ class KernelSpec:
     shaped: bool = False  # with delta-f, some f0 is not a Maxwellian
     driven: int = 0  # the components of an applied electric field
     magnetised: bool = False
-    operator: str = "bgk"  # of the collisions, if there are any
+    operator: str | None = None  # the name of the collision operator, if there is one
+    normals: int = 0  # the normal random numbers that a collision draws for each particle
+    third_moments: bool = False  # all are summed, and for each component of the plasma apart
     sorted: bool = False  # particles change places, so even a tile's sums must not depend on order
 
     @property
@@ -73,17 +75,12 @@ class KernelSpec:
     def cubes(self) -> list[tuple[int, ...]]:
         """Landau's partners need every product of three components. BGK has v |v|^2 instead."""
         triples = itertools.combinations_with_replacement(range(self.resolved), 3)
-        return list(triples) if self.operator == "landau" else []
+        return list(triples) if self.third_moments else []
 
     def moments(self, fluxes: bool) -> int:
         """How many there are: 1, v and |v|^2, and with fluxes the stresses and third moments."""
         third = len(self.cubes) or self.resolved
         return 2 + self.components + (len(self.stresses) + third) * fluxes
-
-    @property
-    def normals(self) -> int:
-        """The normal numbers that a collision draws for each particle."""
-        return 6 if self.operator == "landau" else self.components
 
 
 def even(count: int) -> int:

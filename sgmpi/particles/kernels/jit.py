@@ -30,7 +30,9 @@ def cache_folder() -> Path | None:
     features = numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
     versions = numba.__version__, llvmlite.__version__, sys.version
     digest = hashlib.sha256(repr([binding.get_process_triple(), name, features, versions]).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    # Each collision operator keeps its formula for a tile in its own module.
+    here = Path(__file__).parent
+    for source in sorted([*here.glob("*.py"), *here.with_name("collisions").glob("*.py")]):
         digest.update(source.read_bytes())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     for base in (

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels import LANES, TILE, KernelSpec
-from sgmpi.particles.kernels.collide import OPERATORS, rescale
+from sgmpi.particles.kernels.collide import COLLISION_KERNELS, rescale
 from sgmpi.particles.kernels.deposit import (
     Target,
     Weights,
@@ -102,9 +102,11 @@ def _update(
         kick(tile, table, response, spread(particles.nodal), courant, work)
         if spec.driven:
             work.add_to(accumulators.work.part(visit.row), 0)
+    if spec.operator is None:
+        return
     with when(update.kind.compared("==", COLLIDE)):
         table, parameter = update.table.part(visit.row), update.parameter.one(visit.row)
-        OPERATORS[spec.operator](tile, table, draws, parameter)
+        COLLISION_KERNELS[spec.operator](tile, table, draws, parameter)
     with when(update.kind.compared("==", RESCALE)):
         rescale(tile, update.table.part(visit.row))
 
@@ -112,7 +114,7 @@ def _update(
 def _flux_row(
     spec: KernelSpec, all_of: Components, component: Whole, node: Whole, row: Whole
 ) -> Whole:
-    return component * all_of.weight.shape[1] + node if spec.operator == "landau" else row
+    return component * all_of.weight.shape[1] + node if spec.third_moments else row
 
 
 @traced

@@ -1,0 +1,61 @@
+"""The [output] table: what the result holds, and at which times."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import WrapValidator
+
+from sgmpi.case.schema import values
+from sgmpi.case.schema.particles_table import MOST_PARTICLES
+from sgmpi.case.schema.table import Table, key
+from sgmpi.case.schema.values import Positive, whole
+
+ParticleCount = Annotated[
+    Any,
+    whole(0, MOST_PARTICLES),
+    WrapValidator(lambda value, count: "all" if str(value).lower() == "all" else count(value)),
+]
+
+
+class Output(Table):
+    """The result file."""
+
+    table_name: ClassVar[str] = "output"
+
+    path: values.Text | None = key(
+        None, "The result's path, relative to the working directory.", default_text="`CASE.h5`"
+    )
+    history_every: Positive | None = key(
+        None,
+        "The time between two rows of the history. The end is always kept.",
+        default_text="every step",
+    )
+    snapshots: values.Numbers | None = key(
+        None,
+        "The times at which the profiles, the phase space and any particles are kept.",
+        default_text="start and end",
+    )
+    snapshot_every: Positive | None = key(
+        None, "A time whose multiples, with the end, are added to `snapshots`."
+    )
+    phase_space: values.Switch = key(
+        True, "Whether a snapshot has the distribution function f over x and the velocity along x."
+    )
+    velocity: values.Windows | None = key(
+        None,
+        "The range of velocities in the phase space; or one range for each species, as `{ ion = "
+        "[-1, 1] }`. The summary says if particles fall outside it.",
+        default_text="fits the initial plasma",
+    )
+    velocity_cells: Annotated[int, whole(1, 10**4)] = key(200, "The number of bins in that range.")
+    fourier_modes: values.Waves = key(
+        8,
+        "How many of the potential's Fourier modes the history keeps along each axis, as far as "
+        "the mesh has them; or which modes, as `[[1], [3]]` or `[[1, 0], [1, -1]]`. Across "
+        "walls the numbers start from 1. Each mode takes 16 bytes for each node and step, so a "
+        "very long run may want fewer.",
+    )
+    particles: ParticleCount = key(
+        0,
+        "How many particles' coefficients a snapshot keeps, evenly spread over all of them; or "
+        '`"all"`.',
+    )
