@@ -1,6 +1,7 @@
 """Imports point one way, as docs/architecture.md says."""
 
 import ast
+import graphlib
 import re
 from collections import Counter
 from pathlib import Path
@@ -8,12 +9,17 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "sgmpi"
 MODULES = [path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or path.stem[0] != "_"]
+PAGE = (ROOT / "docs/architecture.md").read_text()
 # A part may import only those on later lines of the page's listing.
-LAYERS = re.findall(r"^  (\w+)(?:/|\.py) ", (ROOT / "docs/architecture.md").read_text(), re.M)
+LAYERS = re.findall(r"^  (\w+)(?:/|\.py) ", PAGE, re.M)
 
 
 def part_of(path):
     return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
 def imports(path):
@@ -22,7 +28,10 @@ def imports(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, path
-            yield node.module
+            folder = ROOT.joinpath(*node.module.split("."))
+            for alias in node.names:  # each is a module of a package, or a name within a module
+                is_module = (folder / f"{alias.name}.py").exists() or (folder / alias.name).is_dir()
+                yield f"{node.module}.{alias.name}" if is_module else node.module
 
 
 def importers(name):
@@ -31,6 +40,10 @@ def importers(name):
         for path in MODULES
         if any(f"{module}.".startswith(f"{name}.") for module in imports(path))
     }
+
+
+def within(package, imported):
+    return {name for name in importers(imported) if name.startswith(f"{package}/")}
 
 
 def parts_used_by(part):
@@ -42,6 +55,23 @@ def test_imports_point_down_the_listing():
     assert {part_of(path) for path in MODULES} == set(LAYERS) - {"cases"}
     for place, part in enumerate(LAYERS):
         assert parts_used_by(part) <= set(LAYERS[place:]), part
+
+
+def test_imports_point_down_within_each_package():
+    for package, listing in re.findall(r"^  (\w+)/ .*\n((?:    .*\n)+)", PAGE, re.M):
+        parts = re.findall(r"^    (\w+)(?:/|\.py) ", listing, re.M)
+        folders = {path.parent.name for path in (PACKAGE / package).glob("*/__init__.py")}
+        assert folders <= set(parts), package
+        for place, part in enumerate(parts):
+            users = {name.split("/")[1] for name in within(package, f"sgmpi.{package}.{part}")}
+            assert not {name.removesuffix(".py") for name in users} & set(parts[place + 1 :]), part
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    """Imports inside functions, and those for type checking alone, count too."""
+    graph = {module_name(path): set(imports(path)) - {module_name(path)} for path in MODULES}
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("sgmpi.analysis.wave_fits") < order.index("sgmpi.analysis.result")
 
 
 def test_nothing_imports_the_top_of_the_package():

@@ -17,7 +17,7 @@ from sgmpi.analysis.fitting.modes import Modes, wave_name, wave_named
 from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.reading.datasets import open_group
 from sgmpi.analysis.reading.result_file import ResultFile
-from sgmpi.analysis.statistics import QuantityTraits, Statistics, over_nodes, unclean
+from sgmpi.analysis.statistics import QuantityTraits, Statistics, over_nodes
 from sgmpi.case import stored_case
 from sgmpi.case.expansion import build_chaos
 from sgmpi.case.formulas.expression import canonical_name
@@ -25,21 +25,18 @@ from sgmpi.case.physics.box import Box
 from sgmpi.errors import InputError
 from sgmpi.mesh import AXES
 from sgmpi.output.diagnostics.catalogue import (
-    F_V,
-    REPLICAS,
     density_under,
+    describe,
     has_statistics,
     is_profile,
-    is_signed,
     quantities_of,
-    without_species,
+    rounding,
 )
-from sgmpi.output.diagnostics.stored_statistics import rounding
+from sgmpi.output.diagnostics.names import F_V, REPLICAS, without_species
 from sgmpi.text import listed, suggest
 
 Place = Mapping[str, Any] | None
 _STORED = "mean", "variance", "mean_error", "variance_error", "sobol_first", "sobol_total"
-_NORMS = "field_norm", "field_energy"
 
 
 def _nearest(values: xr.DataArray, at: Place) -> xr.DataArray:
@@ -165,7 +162,7 @@ class Result:
             raise InputError(f"{self.path}: has no {quantity}, {cause}")
         return self.history if group == "history" else self.profiles
 
-    def _mode_of(self, quantity: str) -> int | None:
+    def mode_of(self, quantity: str) -> int | None:
         """Its place among the waves, if it is one and not a dataset."""
         if has_statistics(quantity := str(quantity)) or without_species(quantity) == F_V:
             return None
@@ -180,13 +177,13 @@ class Result:
 
     def by_replica(self, quantity: str) -> xr.DataArray:
         """At the nodes, with any replicas apart."""
-        if (mode := self._mode_of(quantity)) is not None:
+        if (mode := self.mode_of(quantity)) is not None:
             return abs(self.modes.complex(mode)).rename(quantity)
         ending = REPLICAS * (self.settings.replicas > 1)
         return self._group_of(quantity)[quantity + ending].rename(quantity)
 
     def by_node(self, quantity: str) -> xr.DataArray:
-        if self._mode_of(quantity) is None:
+        if self.mode_of(quantity) is None:
             return self._group_of(quantity)[quantity]
         return self.statistics_without_warning(quantity).by_node
 
@@ -194,7 +191,7 @@ class Result:
         """As `statistics`, which warns too."""
         if not isinstance(of, str):
             return Statistics(self.chaos, _nearest(over_nodes(of, self.chaos.nodes), at))
-        mode, known = self._mode_of(of), QuantityTraits(signed=is_signed(of))
+        mode, known = self.mode_of(of), QuantityTraits(signed=describe(of).signed)
         values = _nearest(self.by_node(of) if has_statistics(of) else self.by_replica(of), at)
         if has_statistics(of):
             group, density = self._group_of(of), density_under(of)
@@ -202,10 +199,8 @@ class Result:
                 stored={k: _nearest(group[n], at) for k in _STORED if (n := f"{of}_{k}") in group},
                 density=_nearest(group[density], at) if density else None,
             )
-        if without_species(of) != F_V:
-            like = of if mode is None else "potential"
-            known = known._replace(rounding=lambda mean: rounding(self.verdict.case, like, mean))
-        if mode is not None or (of in _NORMS and self.modes.waves):
+        known = known._replace(rounding=lambda mean: rounding(self.verdict.case, of, mean))
+        if mode is not None or (of in wave_fits.NORMS and self.modes.waves):
             power = wave_fits.power_of(of)
             parts = partial(self.modes.parts, mode, power)
             known = known._replace(parts=lambda: _nearest(parts(), at), power=power)
@@ -227,25 +222,13 @@ class Result:
 
     def rate_of_mean(self, quantity: str, window: wave_fits.Window) -> Rate | None:
         """Fit the rate of a history's mean, which is the line that its figure shows."""
-        time, mean = self.history.time.values, self.statistic(quantity, "mean")
-        return wave_fits.rate_of_mean(self.verdict, quantity, time, mean, window)
+        return wave_fits.rate_of_mean(self, quantity, window)
 
     def fitted(self, kind: str, of: Any, window: wave_fits.Window) -> xr.DataArray:
-        """As `rate` and `frequency`, which warn too."""
-        if not isinstance(of, str):
-            of = over_nodes(of, self.chaos.nodes, "biufc")
-            return wave_fits.fitted(kind, of, window, str(of.name or "the array"))
-        mode, signal = self._mode_of(of), self.by_replica(of)
-        if signal.ndim > 2 + ("replica" in signal.dims):
-            raise InputError(f"{of} is no history; give its values at one place as a DataArray")
-        if window is None and (usual := self.rate_of_mean(of, None)):
-            window = usual.start, usual.end
-        if kind == "frequency" and of in _NORMS:
-            mode = self.modes.leading(wave_fits.rows_within(signal["time"].values, window))
-        signal = (
-            signal ** (1 / wave_fits.power_of(of)) if mode is None else self.modes.complex(mode)
-        )
-        return wave_fits.fitted(kind, signal, window, of)
+        """Do as `rate` or `frequency` does, without giving their warnings."""
+        if isinstance(of, str):
+            return wave_fits.fit_history(self, kind, of, window)
+        return wave_fits.fit_array(self, kind, over_nodes(of, self.chaos.nodes, "biufc"), window)
 
     def rate(self, quantity: Any = "field_norm", window: wave_fits.Window = None) -> xr.DataArray:
         """At each node, that at which a wave's amplitude grows between two times.
@@ -253,7 +236,7 @@ class Result:
         Its coordinate `clean` is false, with a warning, where the window has no clean exponential.
         """
         found = self.fitted("rate", quantity, window)
-        _warn(unclean(found))
+        _warn(*wave_fits.fit_warnings(found))
         return found
 
     def frequency(
@@ -261,7 +244,7 @@ class Result:
     ) -> xr.DataArray:
         """At each node, a wave's own angular frequency. It is NaN if only the phase could tell."""
         found = self.fitted("frequency", quantity, window)
-        _warn(unclean(found) if found.notnull().all() else wave_fits.NO_BEAT)
+        _warn(*wave_fits.fit_warnings(found))
         return found
 
     def quantile(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from sgmpi.analysis.wave_fits import fit_warnings
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.replicas import average_of, summary, swamped
 from sgmpi.chaos.response import Response, even_levels
@@ -167,8 +168,7 @@ class Statistics:
         def where(mask: np.ndarray) -> str:
             return f" for {mask.sum():,} of its {mask.size:,} values" * bool(self._dims)
 
-        if doubt := unclean(self._values):
-            found.append(doubt)
+        found += fit_warnings(self._values)
         gaps = np.zeros(chaos.nodes, bool)
         for _, _, present in self._pieces() if self._known.density is None else ():
             gaps |= ~present.all(axis=(0, 2))
@@ -278,15 +278,3 @@ class Statistics:
                     response.narrow_to(np.ravel(self.variance.values)[place])
                 found[:, place] = self._where_any(ask(response), exist[..., own])
         return self._labelled(found, dim)
-
-
-def unclean(values: xr.DataArray) -> str | None:
-    """A word on a rate or a frequency whose window had no clean exponential."""
-    if "clean" not in values.coords or values["clean"].all():
-        return None
-    clean = values["clean"]
-    bad = ~clean.all([name for name in clean.dims if name != "node"])
-    return (
-        f"{values.name or 'the array'} comes from no clean exponential at {int(bad.sum()):,} of "
-        f"{bad.size:,} nodes; try a window without the start, saturation or the noise floor"
-    )

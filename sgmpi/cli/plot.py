@@ -14,7 +14,8 @@ from sgmpi.cli.options import saving, tell
 from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chosen_times
 from sgmpi.errors import InputError
 from sgmpi.mesh import AXES
-from sgmpi.output.diagnostics.catalogue import F_V, is_profile, without_species
+from sgmpi.output.diagnostics.catalogue import is_profile
+from sgmpi.output.diagnostics.names import F_V, without_species
 from sgmpi.plots.canvas import DISTRIBUTION, FigureOptions
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.figures import FIGURES, OF_A_NUMBER, obstacle, save

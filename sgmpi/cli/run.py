@@ -104,12 +104,10 @@ def main(options: argparse.Namespace) -> int:
         for alarm in () if visible else verdict.alarms:
             tell(f"warning: {simulation.path}: {alarm}")
     if options.overview and simulation.complete and comm.is_root:
-        from sgmpi.analysis.result import open_result
-        from sgmpi.plots.canvas import FigureOptions
-        from sgmpi.plots.figures import save
+        from sgmpi.plots.figures import save_overview
 
         picture = simulation.path.with_name(f"{simulation.path.stem}.overview.png")
-        remark = save("overview", [open_result(simulation.path)], FigureOptions(), picture)
+        remark = save_overview(simulation.path, picture)
         report.show([("picture", f"{picture}\n{remark or ''}".strip())] * visible)
     comm.barrier()
     return 0 if simulation.complete else STOPPED

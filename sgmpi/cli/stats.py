@@ -11,11 +11,12 @@ from typing import Any
 
 from sgmpi.analysis.quantity_of_interest import VALUE, Estimate, QuantityOfInterest
 from sgmpi.analysis.result import Result
-from sgmpi.analysis.wave_fits import FEWEST_ROWS, NO_BEAT, is_wave, rows_within
+from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, rows_within
 from sgmpi.cli.options import tell
 from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chosen_times
 from sgmpi.errors import InputError
-from sgmpi.output.diagnostics.catalogue import F_V, is_profile, without_species
+from sgmpi.output.diagnostics.catalogue import is_profile
+from sgmpi.output.diagnostics.names import F_V, without_species
 from sgmpi.plots.cuts import when_and_where
 from sgmpi.plots.labels import scale_of, scale_of_answer
 from sgmpi.text import printable
@@ -86,8 +87,7 @@ def _record(
         found["probability"] = float(law.probability(**{k: v / factor for k, v in bounds.items()}))
     for name in "sobol_first", "sobol_total":
         found[name] = dict(zip(result.inputs, getattr(law, name).values, strict=True))
-    no_beat = question.kind == "frequency" and law.by_node.isnull().any()
-    return found | {"warnings": [NO_BEAT] if no_beat else law.warnings}
+    return found | {"warnings": law.warnings}
 
 
 def _as_json(value: Any) -> Any:

@@ -12,7 +12,7 @@ from sgmpi.errors import InputError, RunError
 from sgmpi.model import Diagnostics, Model
 from sgmpi.output.restart import checkpoint
 from sgmpi.output.restart.resume import Resumption, plan_resumption
-from sgmpi.output.storage.layout import result_bytes
+from sgmpi.output.storage.layout import check_species_names, result_bytes
 from sgmpi.output.storage.lock import OutputLock
 from sgmpi.output.storage.parallel_writing import ParallelWriting
 from sgmpi.output.storage.paths import OutputPaths, writing
@@ -44,6 +44,7 @@ class Recorder:
         self._flushed = -float("inf")
         self._newest_is_sound = True
         self._checkpoint_at_end = resume
+        check_species_names(case)
         try:
             comm.on_root(lambda: self.paths.check_writable(result_bytes(case)))
         except InputError as error:

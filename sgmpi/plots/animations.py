@@ -10,7 +10,7 @@ from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.diagnostics.catalogue import without_species
+from sgmpi.output.diagnostics.names import without_species
 from sgmpi.plots import phase
 from sgmpi.plots.canvas import DISTRIBUTION, FigureOptions, in_a_box, new_figure, title_of
 from sgmpi.plots.maps import draw_map, map_title, moments_of, panel_size

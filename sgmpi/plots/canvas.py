@@ -9,12 +9,8 @@ from matplotlib.figure import Figure
 
 from sgmpi.analysis.quantity_of_interest import VALUE, QuantityOfInterest
 from sgmpi.analysis.result import Result
-from sgmpi.output.diagnostics.catalogue import (
-    is_profile,
-    species_prefix,
-    species_prefixes,
-    without_species,
-)
+from sgmpi.output.diagnostics.catalogue import is_profile
+from sgmpi.output.diagnostics.names import species_prefix, species_prefixes, without_species
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.fonts import plain
 from sgmpi.text import printable

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.diagnostics.catalogue import family, is_profile, species_prefix
+from sgmpi.output.diagnostics.catalogue import describe, is_profile
+from sgmpi.output.diagnostics.names import species_prefix
 from sgmpi.plots import outcomes, panels, phase, spectra
 from sgmpi.plots.animations import animates_maps, save_animation
 from sgmpi.plots.canvas import FigureOptions, Results, in_a_box, new_figure, title_of
@@ -44,7 +45,7 @@ def profiles(results: Results, choices: FigureOptions) -> Figure:
     names = [prefix + name for prefix in choices.prefixes(first) for name in own]
     names += ["charge_density", "potential"] * bool(first.species) + [f"field{along}"]
     if (chosen := choices.profile(first)) not in names:
-        like = species_prefix(chosen) + family(chosen).replace("potential", "field") + along
+        like = species_prefix(chosen) + describe(chosen).name.replace("potential", "field") + along
         names[names.index(like)] = chosen
     columns = 3 if first.species else 2
     figure, grid = new_figure(
@@ -294,3 +295,8 @@ def save(kind: str, results: Results, choices: FigureOptions, path: Path) -> str
     if missing:
         return f"no font that matplotlib knows has {missing:.20}, so boxes stand in; see --title"
     return None
+
+
+def save_overview(result_path: Path, picture: Path) -> str | None:
+    """Draw the picture that ends a run. Returns a note, as `save` does."""
+    return save("overview", [Result(result_path)], FigureOptions(), picture)

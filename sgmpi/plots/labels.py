@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from sgmpi.analysis.quantity_of_interest import QuantityOfInterest
 from sgmpi.analysis.result import Result
-from sgmpi.analysis.si import measure_of
 from sgmpi.case.units import CHARGE
-from sgmpi.output.diagnostics.catalogue import family, species_prefix
+from sgmpi.output.diagnostics.catalogue import describe
+from sgmpi.output.diagnostics.names import species_prefix, without_species
+from sgmpi.output.diagnostics.si_units import TEMPERATURE
 from sgmpi.plots.fonts import plain
 
 _PREFIXES = dict(zip(range(-6, 3), [*"afpnµm", "", "k", "M"], strict=True))
-_LABELS = {"field_norm": r"field norm $\Vert E\Vert_2$", "field": "electric field $E$"}
 
 
 class InSI(Result):
@@ -40,14 +40,18 @@ def scale_of(result: Result, quantity: str) -> Scale:
     """Also of "time", "position" and "f"."""
     if not isinstance(result, InSI):
         return Scale()
-    size, symbol, _ = measure_of(quantity, result.settings)
+    size, symbol, _ = describe(quantity).in_si(result.settings)
     if quantity in ("time", "position"):
         like = result.like
         span = like.mesh.length if quantity == "position" else like.settings.time.end or 1
-        power = math.floor(math.log(span * measure_of(quantity, like.settings).size, 1000))
+        power = math.floor(math.log(span * describe(quantity).in_si(like.settings).size, 1000))
         power = min(max(power, -6), 2 * (quantity == "position"))
         return Scale(size / 1000.0**power, _PREFIXES[power] + symbol, size)
-    return Scale(size / CHARGE, "eV") if family(quantity) == "temperature" else Scale(size, symbol)
+    return (
+        Scale(size / CHARGE, "eV")
+        if describe(quantity).unit is TEMPERATURE
+        else Scale(size, symbol)
+    )
 
 
 def scale_of_answer(result: Result, question: QuantityOfInterest) -> Scale:
@@ -85,11 +89,12 @@ def whose(quantity: str) -> str:
 
 
 def name_of(quantity: str) -> str:
-    kind = family(quantity)
-    if kind.startswith("fourier"):
-        return f"amplitude of the potential's {quantity}"
-    name = whose(quantity) + _LABELS.get(kind, kind.replace("_", " "))
-    return name if quantity.endswith(kind) else f"{name.removesuffix(' $E$')} along {quantity[-1]}"
+    record = describe(quantity)
+    name = whose(quantity) + record.label
+    ending = without_species(quantity).removeprefix(record.name)  # an axis, or a mode's numbers
+    if ending.startswith("_"):
+        return f"{name.removesuffix(' $E$')} along {ending[1:]}"
+    return name + ending
 
 
 def label_of(result: Result, quantity: str) -> str:

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.diagnostics.catalogue import density_under, is_signed
+from sgmpi.output.diagnostics.catalogue import density_under, describe
 from sgmpi.plots.cuts import caption
 from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import label_of, name_of, place_label, scale_of
@@ -53,7 +53,7 @@ class Statistic(NamedTuple):
         low, high = (np.min(ends), np.max(ends)) if ends else (0, 0)
         if self.kind != "mean":
             return {"cmap": "magma", "vmin": 0, "vmax": high or 1}
-        if is_signed(self.quantity):
+        if describe(self.quantity).signed:
             top = max(-low, high) or 1
             return {"cmap": "RdBu_r", "vmin": -top, "vmax": top}
         return {"cmap": "viridis", "vmin": low, "vmax": high}

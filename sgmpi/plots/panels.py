@@ -12,7 +12,8 @@ from sgmpi.analysis.fitting.envelope import Rate
 from sgmpi.analysis.quality.verdicts import conservation_errors
 from sgmpi.analysis.result import Place, Result
 from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, power_of
-from sgmpi.output.diagnostics.catalogue import density_under, is_profile, without_species
+from sgmpi.output.diagnostics.catalogue import density_under, is_profile
+from sgmpi.output.diagnostics.names import without_species
 from sgmpi.plots.cuts import Cut, caption
 from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import label_of, place_label, scale_of, time_label, whose

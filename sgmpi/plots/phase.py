@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.diagnostics.catalogue import F_V
+from sgmpi.output.diagnostics.names import F_V
 from sgmpi.plots.cuts import caption
 from sgmpi.plots.labels import place_label, scale_of, speed_label, whose
 from sgmpi.plots.panels import colour, ends_of, finish, names_of, snapshot_row

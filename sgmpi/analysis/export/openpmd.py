@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from sgmpi.analysis.result import Result
-from sgmpi.analysis.si import Measure, measure_of
 from sgmpi.case.reading.synonyms import SCALING
 from sgmpi.mesh import AXES, component_names
-from sgmpi.output.diagnostics.catalogue import family, species_prefix
+from sgmpi.output.diagnostics.catalogue import describe
+from sgmpi.output.diagnostics.names import species_prefix
+from sgmpi.output.diagnostics.si_units import SIUnit
 from sgmpi.output.storage import hdf5
 from sgmpi.text import with_progress
 from sgmpi.version import __version__
@@ -33,8 +34,8 @@ def _records(result: Result) -> Iterator[tuple[str, dict[str, str]]]:
     for place, name in enumerate(result.species):
         start = re.sub(r"[^A-Za-z0-9]", "_", name)  # all that the standard allows
         starts[f"{name}/"] = f"{start}_{place}_" if f"{start}_" in starts.values() else f"{start}_"
-    for quantity in (name for name in kept if name == species_prefix(name) + family(name)):
-        start, kind = starts[species_prefix(quantity)], family(quantity)
+    for quantity in (name for name in kept if name == species_prefix(name) + describe(name).name):
+        start, kind = starts[species_prefix(quantity)], describe(quantity).name
         if kind in _VECTORS:
             parts = zip(AXES, component_names(quantity), strict=True)
             yield start + _VECTORS[kind], {axis: part for axis, part in parts if part in kept}
@@ -42,9 +43,9 @@ def _records(result: Result) -> Iterator[tuple[str, dict[str, str]]]:
             yield start + kind, {"": quantity}
 
 
-def _measure(result: Result, quantity: str) -> Measure:
+def _measure(result: Result, quantity: str) -> SIUnit:
     settings = result.settings
-    return measure_of(quantity, settings) if settings.units else Measure(1.0, "", (0, 0, 0, 0))
+    return describe(quantity).in_si(settings) if settings.units else SIUnit(1.0, "", (0, 0, 0, 0))
 
 
 def write_series(result: Result, folder: Path) -> None:

@@ -8,7 +8,7 @@ from sgmpi.case.physics.box import Box
 from sgmpi.errors import InputError
 from sgmpi.field.fourier import field_shares
 from sgmpi.mesh import Wave
-from sgmpi.output.diagnostics.catalogue import REPLICAS, WAVES
+from sgmpi.output.diagnostics.names import REPLICAS, WAVES
 
 _NUMBER = r" *[-+]?\d{1,9} *"
 _MOST = 0.5  # the share of the field's energy that makes one mode its wave

@@ -14,8 +14,8 @@ from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.chaos.moments import mean_and_variance
 from sgmpi.chaos.replicas import Replicas
 from sgmpi.mesh import AXES, component_names
-from sgmpi.output.diagnostics.catalogue import REPLICAS, density_under, family, species_prefix
-from sgmpi.output.diagnostics.stored_statistics import rounding
+from sgmpi.output.diagnostics.catalogue import density_under, describe, rounding
+from sgmpi.output.diagnostics.names import REPLICAS, species_prefix
 from sgmpi.particles.partition import Partition
 from sgmpi.text import listed
 
@@ -45,8 +45,8 @@ def lone_cell_histories(case: Case, file: ResultFile) -> list[tuple[Species, str
 
 def kind_of(profile: str) -> str:
     """What stands for it in a verdict."""
-    of_charge = family(profile) in ("potential", "charge_density")
-    return "field" if of_charge else species_prefix(profile) + family(profile)
+    of_charge = describe(profile).name in ("potential", "charge_density")
+    return "field" if of_charge else species_prefix(profile) + describe(profile).name
 
 
 def sampling_variance(
@@ -153,11 +153,11 @@ def noise_shares(case: Case, file: ResultFile) -> dict[str, float]:
     own = ("density", "velocity", "temperature")
     kinds = [*(each.prefix + name for each in case.plasma.species for name in own), "field"]
     for name in kinds if file.rows("profiles") and not histories else ():
-        vector = family(name) in ("velocity", "field")
+        vector = describe(name).name in ("velocity", "field")
         names = component_names(name, case.mesh.dimensions if vector else 1)
         parts = file.read("profiles", *(each + REPLICAS for each in names), rows=slice(-1, None))
         copies = np.dstack([part.reshape(len(part), case.chaos.nodes, -1) for part in parts])
-        if family(name) == "density":
+        if describe(name).name == "density":
             filled = copies > 0
         present = np.tile(filled, len(names)) if density_under(name) else None
         found[name] = _share(case, name, copies, present)

@@ -8,7 +8,7 @@ from xarray.core import indexing
 
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.errors import InputError
-from sgmpi.output.diagnostics.catalogue import species_prefix
+from sgmpi.output.diagnostics.names import species_prefix
 from sgmpi.output.storage import hdf5
 
 _SMALL_BYTES = 2**22  # of a dataset that is read at once

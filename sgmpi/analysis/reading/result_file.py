@@ -15,7 +15,7 @@ from sgmpi.case.reading.files import parse_toml
 from sgmpi.case.schedule import Schedule
 from sgmpi.case.schema.validation import validate
 from sgmpi.errors import InputError
-from sgmpi.output.diagnostics.catalogue import DESIGN
+from sgmpi.output.diagnostics.names import DESIGN
 from sgmpi.output.storage import hdf5, layout
 
 _SMALL_BYTES = 2**22  # of a file that is simply kept in memory

@@ -32,8 +32,8 @@ class Domain(Table):
     boundary: Annotated[str | tuple[str, ...], one_or_each(Annotated[str, choice(*BOUNDARIES)])] = (
         key(
             "periodic",
-            'The other choice, `"reflecting"`, puts a wall at each end. A list gives one choice for '
-            "each axis.",
+            'The other choice, `"reflecting"`, puts a wall at each end. A list gives one choice '
+            "for each axis.",
         )
     )
     velocity_dimensions: Annotated[int, whole(1, 3)] = key(

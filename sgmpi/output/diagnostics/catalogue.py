@@ -1,74 +1,286 @@
-"""The names of the quantities that a result holds. A species' own are as in "ion/density"."""
+"""Every quantity that a result can hold, with one record for each.
 
+A new history needs its record here, and its measurement in `history.py`. Its datasets, statistics,
+units and labels all follow from the record.
+"""
+
+import numpy as np
+
+from sgmpi.case import Case
 from sgmpi.case.schema.settings import Settings
-from sgmpi.mesh import AXES, component_names
+from sgmpi.errors import InputError
+from sgmpi.output.diagnostics import si_units
+from sgmpi.output.diagnostics.names import species_prefix, species_prefixes, without_species
+from sgmpi.output.diagnostics.natural_sizes import NaturalSizes
+from sgmpi.output.diagnostics.quantity import Components, Dimensions, Owner, Quantity
+from sgmpi.text import suggest
 
-WAVES = ("fourier_cos", "fourier_sin")
-DESIGN = "design/standard"  # the nodes of a regression, in results and checkpoints
-F_V = "f_v"  # the velocity distribution, which the phase space has for each node
-REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
+_ROUNDING = 1e-12  # as a share of a quantity's natural size
+
+CATALOGUE = (
+    Quantity(
+        name="field_norm",
+        meaning="The L2 norm of the vector E over the domain.",
+        label=r"field norm $\Vert E\Vert_2$",
+        dimensions=Dimensions.TIME,
+        unit=si_units.field_norm,
+        signed=False,
+        natural_size=lambda sizes: sizes.field * sizes.volume**0.5,
+        wave_power=1,
+    ),
+    Quantity(
+        name="mass",
+        meaning="The total mass.",
+        label="mass",
+        dimensions=Dimensions.TIME,
+        unit=si_units.MASS,
+        signed=False,
+        natural_size=lambda sizes: sizes.mass,
+        owner=Owner.SPECIES_AND_TOTAL,
+    ),
+    Quantity(
+        name="momentum",
+        meaning="The total momentum.",
+        label="momentum",
+        dimensions=Dimensions.TIME,
+        unit=si_units.MOMENTUM,
+        signed=True,
+        natural_size=lambda sizes: sizes.momentum,
+        owner=Owner.SPECIES_AND_TOTAL,
+        components=Components.VELOCITY_VECTOR,
+    ),
+    Quantity(
+        name="kinetic_energy",
+        meaning="The total kinetic energy.",
+        label="kinetic energy",
+        dimensions=Dimensions.TIME,
+        unit=si_units.ENERGY,
+        signed=False,
+        natural_size=lambda sizes: sizes.kinetic_energy,
+        owner=Owner.SPECIES_AND_TOTAL,
+        sum_of_squares=True,
+    ),
+    Quantity(
+        name="field_energy",
+        meaning="Half of the integral of E² over the domain.",
+        label="field energy",
+        dimensions=Dimensions.TIME,
+        unit=si_units.ENERGY,
+        signed=False,
+        natural_size=lambda sizes: sizes.field_energy,
+        sum_of_squares=True,
+        wave_power=2,
+    ),
+    Quantity(
+        name="total_energy",
+        meaning="The sum of the kinetic and the field energy.",
+        label="total energy",
+        dimensions=Dimensions.TIME,
+        unit=si_units.ENERGY,
+        signed=False,
+        natural_size=lambda sizes: sizes.total_energy,
+        sum_of_squares=True,
+    ),
+    Quantity(
+        name="work",
+        meaning="The work that `field.electric` and the walls' potentials have done so far.",
+        label="work",
+        dimensions=Dimensions.TIME,
+        unit=si_units.ENERGY,
+        signed=True,
+        natural_size=lambda sizes: sizes.total_energy,
+        kept=lambda settings: settings.driven,
+    ),
+    Quantity(
+        name="temperature",
+        meaning="The mass times the variance of a velocity component, over the whole domain.",
+        label="temperature",
+        dimensions=Dimensions.TIME,
+        unit=si_units.TEMPERATURE,
+        signed=False,
+        natural_size=lambda sizes: sizes.temperature,
+        owner=Owner.SPECIES,
+        components=Components.DIAGONAL,
+    ),
+    Quantity(
+        name="density",
+        meaning="The number density in each cell.",
+        label="density",
+        dimensions=Dimensions.TIME_AND_SPACE,
+        unit=si_units.DENSITY,
+        signed=False,
+        natural_size=lambda sizes: sizes.density,
+        owner=Owner.SPECIES,
+    ),
+    Quantity(
+        name="velocity",
+        meaning="The mean velocity of each cell's particles.",
+        label="velocity",
+        dimensions=Dimensions.TIME_AND_SPACE,
+        unit=si_units.VELOCITY,
+        signed=True,
+        natural_size=lambda sizes: sizes.speed,
+        owner=Owner.SPECIES,
+        components=Components.VELOCITY_VECTOR,
+        needs_plasma=True,
+    ),
+    Quantity(
+        name="temperature",
+        meaning="The temperature of each cell's particles, averaged over the components.",
+        label="temperature",
+        dimensions=Dimensions.TIME_AND_SPACE,
+        unit=si_units.TEMPERATURE,
+        signed=False,
+        natural_size=lambda sizes: sizes.temperature,
+        owner=Owner.SPECIES,
+        needs_plasma=True,
+    ),
+    Quantity(
+        name="charge_density",
+        meaning="The sum of the species' charge densities and the fixed background's.",
+        label="charge density",
+        dimensions=Dimensions.TIME_AND_SPACE,
+        unit=si_units.CHARGE_DENSITY,
+        signed=True,
+        natural_size=lambda sizes: sizes.charge_density,
+        kept=lambda settings: bool(settings.species),
+    ),
+    Quantity(
+        name="field",
+        meaning="The electric field. It includes the walls', but not `field.electric`.",
+        label="electric field $E$",
+        dimensions=Dimensions.TIME_AND_SPACE,
+        unit=si_units.FIELD,
+        signed=True,
+        natural_size=lambda sizes: sizes.field,
+        components=Components.SPACE_VECTOR,
+    ),
+    Quantity(
+        name="potential",
+        meaning="The electric potential. Its mean is zero if there are no walls.",
+        label="potential",
+        dimensions=Dimensions.TIME_AND_SPACE,
+        unit=si_units.POTENTIAL,
+        signed=True,
+        natural_size=lambda sizes: sizes.field * sizes.length,
+    ),
+    Quantity(
+        name="f",
+        meaning="The distribution function over x and the velocity along x.",
+        label="$f$",
+        dimensions=Dimensions.TIME_AND_VELOCITY,
+        unit=si_units.phase_space_density,
+        signed=False,
+        natural_size=None,
+        owner=Owner.SPECIES,
+    ),
+    Quantity(
+        name="f_v",
+        meaning="The distribution of the velocity along x, averaged over space.",
+        label="distribution $f(v)$",
+        dimensions=Dimensions.TIME_AND_VELOCITY,
+        unit=si_units.DISTRIBUTION,
+        signed=False,
+        natural_size=None,
+        owner=Owner.SPECIES,
+    ),
+    Quantity(
+        name="fourier",
+        meaning="The amplitude of one Fourier mode of the potential, such as `fourier[1]`.",
+        label="amplitude of the potential's fourier",
+        dimensions=Dimensions.NONE,
+        unit=si_units.POTENTIAL,
+        signed=False,
+        natural_size=lambda sizes: sizes.field * sizes.length,
+        wave_power=1,
+    ),
+    Quantity(
+        name="time",
+        meaning="The time since the start.",
+        label="time",
+        dimensions=Dimensions.NONE,
+        unit=si_units.TIME,
+        signed=False,
+        natural_size=None,
+    ),
+    Quantity(
+        name="position",
+        meaning="A coordinate along an axis.",
+        label="position",
+        dimensions=Dimensions.NONE,
+        unit=si_units.LENGTH,
+        signed=True,
+        natural_size=None,
+    ),
+)
+_BY_DATASET = {name: each for each in CATALOGUE for name in each.component_names()}
+# The names of all histories and profiles that any result can have, without the species.
+HISTORIES, PROFILES = (
+    tuple(name for name, each in _BY_DATASET.items() if each.dimensions is dimensions)
+    for dimensions in (Dimensions.TIME, Dimensions.TIME_AND_SPACE)
+)
 
 
-def _histories(components: int, prefixes: list[str], driven: bool) -> tuple[str, ...]:
-    totals = "mass", *component_names("momentum", components), "kinetic_energy"
-    own = *totals, *(f"temperature_{axis}" for axis in AXES[:components])
-    top = "field_norm", *totals, "field_energy", "total_energy", *["work"] * driven
-    return tuple(dict.fromkeys([*top, *(prefix + name for prefix in prefixes for name in own)]))
+def describe(quantity: str) -> Quantity:
+    """Return the record for a name such as "ion/velocity_y" or "fourier[1]".
 
-
-def _profiles(components: int, axes: int, prefixes: list[str]) -> tuple[str, ...]:
-    own = "density", *component_names("velocity", components), "temperature"
-    top = *["charge_density"] * any(prefixes), *component_names("field", axes), "potential"
-    return *(prefix + name for prefix in prefixes for name in own), *top
-
-
-# All that any result has, less the species.
-HISTORIES, PROFILES = _histories(3, [""], True), (*_profiles(3, 3, [""]), "charge_density")
-
-
-def species_prefixes(settings: Settings) -> list[str]:
-    """What the names of each species' own quantities begin with."""
-    return [f"{name}/" if name else "" for name in settings.species_names]
+    Raises `InputError` if there is none.
+    """
+    name = without_species(quantity).partition("[")[0]
+    if name not in _BY_DATASET:
+        raise InputError(f"unknown quantity '{quantity}'; {suggest(name, HISTORIES + PROFILES)}")
+    return _BY_DATASET[name]
 
 
 def quantities_of(settings: Settings) -> dict[str, tuple[str, ...]]:
-    """By their group."""
-    components, prefixes = settings.domain.velocity_dimensions, species_prefixes(settings)
-    return {
-        "history": _histories(components, prefixes, settings.driven),
-        "profiles": _profiles(components, len(settings.domain.ends), prefixes),
-    }
+    """Return the names of a case's histories and profiles, under "history" and "profiles"."""
+    counts = len(settings.domain.ends), settings.domain.velocity_dimensions
 
+    def names(dimensions: Dimensions, excluded: Owner) -> list[str]:
+        return [
+            name
+            for each in CATALOGUE
+            if each.dimensions is dimensions and each.owner is not excluded and each.kept(settings)
+            for name in each.component_names(*counts)
+        ]
 
-def without_species(quantity: str) -> str:
-    """Its name without the species."""
-    return quantity.rpartition("/")[2]
+    def of_plasma(dimensions: Dimensions) -> list[str]:
+        return names(dimensions, excluded=Owner.SPECIES)
 
+    def of_species(dimensions: Dimensions) -> list[str]:
+        own = names(dimensions, excluded=Owner.PLASMA)
+        return [prefix + name for prefix in species_prefixes(settings) for name in own]
 
-def species_prefix(quantity: str) -> str:
-    return quantity.removesuffix(without_species(quantity))
-
-
-def family(quantity: str) -> str:
-    """Its name without the species or the axis."""
-    return without_species(quantity[:-2] if quantity.endswith(("_x", "_y", "_z")) else quantity)
+    histories = of_plasma(Dimensions.TIME) + of_species(Dimensions.TIME)
+    profiles = of_species(Dimensions.TIME_AND_SPACE) + of_plasma(Dimensions.TIME_AND_SPACE)
+    # Without [species], the one species' totals have the same names as the plasma's.
+    return {"history": tuple(dict.fromkeys(histories)), "profiles": tuple(dict.fromkeys(profiles))}
 
 
 def is_profile(quantity: str) -> bool:
+    """Return whether this is the name of a profile. Any text may be asked about."""
     return without_species(quantity) in PROFILES
 
 
 def has_statistics(quantity: str) -> bool:
-    """Whether a result would have its statistics, unlike a Fourier mode's."""
+    """Return whether a result stores statistics under this name, as it does not for a mode."""
     return without_species(quantity) in HISTORIES + PROFILES
 
 
-def is_signed(quantity: str) -> bool:
-    signed = "momentum", "work", "velocity", "field", "potential", "charge_density"
-    return family(quantity) in signed
-
-
 def density_under(quantity: str) -> str | None:
-    """For one that an empty cell does not have, the density that tells where it exists."""
-    exists = is_profile(quantity) and family(quantity) in ("velocity", "temperature")
-    return f"{species_prefix(quantity)}density" if exists else None
+    """Return the density that tells where a quantity exists, or None if it exists everywhere."""
+    if is_profile(quantity) and describe(quantity).needs_plasma:
+        return f"{species_prefix(quantity)}density"
+    return None
+
+
+def rounding(case: Case, quantity: str, mean: np.ndarray) -> np.ndarray:
+    """Return the spread that rounding alone may give a quantity, in the shape of its mean."""
+    record = describe(quantity)
+    if record.natural_size is None:
+        return np.zeros(mean.shape)
+    size = record.natural_size(NaturalSizes(case, species_prefix(quantity)))
+    if record.sum_of_squares:
+        error = _ROUNDING * size**0.5
+        return error * (error + np.sqrt(abs(mean)))
+    return np.full(mean.shape, _ROUNDING * size)

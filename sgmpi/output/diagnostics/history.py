@@ -14,8 +14,8 @@ from sgmpi.field import FieldInSlab
 from sgmpi.field.fourier import PotentialWaves
 from sgmpi.mesh import AXES, Wave, component_names
 from sgmpi.model import Diagnostics
-from sgmpi.output.diagnostics.catalogue import WAVES
-from sgmpi.output.diagnostics.stored_statistics import rounding
+from sgmpi.output.diagnostics.catalogue import rounding
+from sgmpi.output.diagnostics.names import WAVES
 
 Rows = Sequence[Sequence[Diagnostics]]  # for each replica, at each time
 Arrays = dict[str, np.ndarray]

@@ -8,44 +8,11 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.chaos.replicas import average_of, summary
-from sgmpi.output.diagnostics.catalogue import (
-    REPLICAS,
-    density_under,
-    family,
-    has_statistics,
-    species_prefix,
-)
+from sgmpi.output.diagnostics.catalogue import density_under, has_statistics, rounding
+from sgmpi.output.diagnostics.names import REPLICAS
 
 if TYPE_CHECKING:
     from sgmpi.model import PhaseSpace
-
-_ROUNDING = 1e-12
-
-
-def rounding(case: Case, quantity: str, mean: np.ndarray) -> np.ndarray:
-    """The spread that rounding alone may give. It goes by the size of what was summed.
-
-    A quantity's own mean is no guide: opposite momenta or charges cancel, and their errors stay.
-    """
-    plasma, length, volume = case.plasma, case.mesh.length, case.mesh.volume
-    density = plasma.highest_density * max(abs(plasma.charges).max(), 1e-300)  # of charge
-    field = density * length + abs(case.applied.wall_potentials).max() / length
-    sizes = {"field_norm": field * volume**0.5, "field_energy": field**2 * volume}
-    sizes |= {"field": field, "potential": field * length, "charge_density": density}
-    for species in (s for s in plasma.species if species_prefix(quantity) in ("", s.prefix)):
-        m, n = species.mass.max(), species.highest_density.max()
-        speed = species.speed + (density / m) ** 0.5 * length * (
-            case.settings.field.solver != "none"
-        )
-        own = {"density": n, "velocity": speed, "temperature": m * species.speed**2}
-        own |= {"mass": (mass := m * n * volume), "momentum": mass * speed}
-        own |= {"kinetic_energy": mass * speed**2}
-        sizes |= {name: sizes.get(name, 0) + size for name, size in own.items()}
-    sizes["total_energy"] = sizes["work"] = sizes["kinetic_energy"] + sizes["field_energy"]
-    if quantity.endswith("_energy"):
-        error = _ROUNDING * sizes[family(quantity)] ** 0.5
-        return error * (error + np.sqrt(abs(mean)))
-    return np.full(mean.shape, _ROUNDING * sizes[family(quantity)])
 
 
 def _presence(name: str, others: Mapping[str, np.ndarray]) -> np.ndarray | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sgmpi.errors import RunError
 from sgmpi.model import Model
-from sgmpi.output.diagnostics.catalogue import DESIGN
+from sgmpi.output.diagnostics.names import DESIGN
 from sgmpi.output.storage import hdf5
 from sgmpi.output.storage.parallel_writing import ParallelWriting
 from sgmpi.output.storage.paths import OutputPaths, put_in_place, require_space, reserve, writing

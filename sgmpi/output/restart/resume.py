@@ -14,7 +14,7 @@ from sgmpi.case.schema.settings import Settings
 from sgmpi.case.schema.table import flattened
 from sgmpi.case.schema.validation import validate
 from sgmpi.errors import InputError
-from sgmpi.output.diagnostics.catalogue import DESIGN
+from sgmpi.output.diagnostics.names import DESIGN
 from sgmpi.output.restart import checkpoint
 from sgmpi.output.storage import hdf5
 from sgmpi.output.storage.paths import OutputPaths

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.output.diagnostics.catalogue import DESIGN, F_V, REPLICAS, WAVES, quantities_of
+from sgmpi.errors import InputError
+from sgmpi.output.diagnostics.catalogue import quantities_of
+from sgmpi.output.diagnostics.names import DESIGN, F_V, REPLICAS, WAVES
 from sgmpi.output.storage.hdf5 import allocate, h5py, pieces
 from sgmpi.particles.partition import Partition
 
@@ -110,6 +112,17 @@ def _measured(case: Case) -> Iterator[tuple[str, Dimensions]]:
     if case.settings.kept_particles:
         for name in particle_variables(case):
             yield f"particles/{name}", ("time", "particle", "mode")
+
+
+def check_species_names(case: Case) -> None:
+    """Refuse a species whose group would take the name of a dataset beside it.
+
+    The schema refuses the names that were taken at the last release. This finds any later one,
+    and only in a case that has that dataset.
+    """
+    taken = {path.partition("/")[2] for path, _ in timed_datasets(case)}
+    for name in sorted(taken.intersection(case.settings.species_names)):
+        raise InputError(f"{case.source}: species.{name}: that name is taken; choose another")
 
 
 def measured_datasets(case: Case, group: str) -> list[str]:

@@ -11,7 +11,7 @@ from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.model import Diagnostics, Snapshot
 from sgmpi.output.diagnostics import history, stored_statistics
-from sgmpi.output.diagnostics.catalogue import F_V, REPLICAS
+from sgmpi.output.diagnostics.names import F_V, REPLICAS
 from sgmpi.output.storage import hdf5, layout
 from sgmpi.output.storage.parallel_writing import ParallelWriting
 from sgmpi.output.storage.paths import (

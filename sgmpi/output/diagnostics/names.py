@@ -1,0 +1,23 @@
+"""How datasets are named in a result. A species' own quantity is named as in "ion/density"."""
+
+from sgmpi.case.schema.settings import Settings
+
+WAVES = ("fourier_cos", "fourier_sin")
+DESIGN = "design/standard"  # the nodes of a regression, in results and checkpoints
+F_V = "f_v"  # the velocity distribution, which the phase space has for each node
+REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
+
+
+def species_prefixes(settings: Settings) -> list[str]:
+    """Return what the names of each species' own quantities begin with."""
+    return [f"{name}/" if name else "" for name in settings.species_names]
+
+
+def without_species(quantity: str) -> str:
+    """Return "density" for "ion/density"."""
+    return quantity.rpartition("/")[2]
+
+
+def species_prefix(quantity: str) -> str:
+    """Return "ion/" for "ion/density", and nothing for a quantity of the whole plasma."""
+    return quantity.removesuffix(without_species(quantity))
