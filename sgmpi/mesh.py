@@ -1,4 +1,4 @@
-"""The mesh: axes, their cells and their walls. Values on it stand at cell centres."""
+"""The mesh: its axes and their cells. Values on it stand at the centres of the cells."""
 
 import math
 from dataclasses import dataclass
@@ -9,18 +9,24 @@ import numpy as np
 
 from sgmpi.boundaries import Boundaries
 
-_SLAB_VALUES, _SHARED_CELLS = 2**16, 4096
+_SLAB_VALUES = 2**16  # in one slab, over all nodes
+_SHARED_CELLS = 4096  # From this many cells on, ranks share out the work on a mesh.
 AXES = ("x", "y", "z")
 Wave = tuple[int, ...]  # a Fourier mode's number along each axis
 
 
 def component_names(vector: str, count: int = 3) -> list[str]:
-    """The one along x has the vector's own name."""
+    """Return the names of a vector's first `count` components.
+
+    The one along x has the vector's own name, as in field, field_y and field_z.
+    """
     return [vector, f"{vector}_y", f"{vector}_z"][:count]
 
 
 @dataclass(frozen=True)
 class Axis:
+    """One axis of the domain, divided into equal cells."""
+
     low: float
     high: float
     cells: int
@@ -28,22 +34,27 @@ class Axis:
 
     @property
     def periodic(self) -> bool:
+        """Whether it wraps round, and so has no walls."""
         return self.boundaries.periodic
 
     @property
     def mirrored(self) -> bool:
+        """Whether its walls reflect the particles."""
         return self.boundaries.mirrored
 
     @property
     def conducting(self) -> bool:
+        """Whether its walls hold a given potential."""
         return self.boundaries.conducting
 
     @property
     def length(self) -> float:
+        """The distance between its ends."""
         return self.high - self.low
 
     @property
     def spacing(self) -> float:
+        """The width of a cell."""
         return self.length / self.cells
 
     @property
@@ -58,51 +69,63 @@ class Axis:
 
     @property
     def waves(self) -> int:
-        """How many Fourier modes it resolves."""
+        """The number of Fourier modes that it resolves."""
         return (self.field_period - 1) // 2
 
     @property
     def wavenumber(self) -> float:
-        """Of the first of them."""
+        """The wavenumber of its longest Fourier mode."""
         return 2 * np.pi / (self.field_period * self.spacing)
 
     def centres(self, points_in_cell: int = 1) -> np.ndarray:
+        """Return the centres of the cells, or of `points_in_cell` equal parts of each."""
         places = np.arange(self.cells * points_in_cell) + 0.5
         return self.low + places * (self.spacing / points_in_cell)
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """An array on the mesh ends in its axes, and may be 1 long on those where it is constant."""
+    """A rectangular mesh in one to three dimensions.
+
+    An array on the mesh has the mesh's axes last. It may have length 1 along an axis on which it is
+    constant.
+    """
 
     axes: tuple[Axis, ...]
 
     @property
     def x(self) -> Axis:
+        """The first axis."""
         return self.axes[0]
 
     @cached_property
     def dimensions(self) -> int:
+        """The number of axes."""
         return len(self.axes)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
+        """The axes' names, such as ("x", "y")."""
         return AXES[: self.dimensions]
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
+        """The number of cells along each axis."""
         return tuple(axis.cells for axis in self.axes)
 
     @cached_property
     def cells(self) -> int:
+        """The number of cells in all."""
         return math.prod(self.shape)
 
     @cached_property
     def volume(self) -> float:
+        """The product of the axes' lengths."""
         return math.prod(axis.length for axis in self.axes)
 
     @cached_property
     def cell_volume(self) -> float:
+        """The volume of one cell."""
         return math.prod(axis.spacing for axis in self.axes)
 
     @cached_property
@@ -117,50 +140,61 @@ class Mesh:
 
     @property
     def length(self) -> float:
-        """Of the longest side."""
+        """The length of the longest axis."""
         return max(axis.length for axis in self.axes)
 
     def along(self, axis: int, values: np.ndarray) -> np.ndarray:
-        """Values along one axis, as an array on the mesh."""
+        """Reshape values along one axis into an array on the mesh."""
         return values.reshape([-1 if a == axis else 1 for a in range(self.dimensions)])
 
     def broadcast_nodes(self, values: np.ndarray) -> np.ndarray:
-        """One value for each node, as an array on the mesh."""
+        """Reshape one value for each node so that it broadcasts over the mesh."""
         return values.reshape(-1, *[1] * self.dimensions)
 
     def plane(self, axis: int, index: int | slice) -> tuple[EllipsisType | int | slice, ...]:
-        """Indexes an array on the mesh along one axis."""
+        """Return the key that takes `index` along one axis of an array on the mesh."""
         return (..., index, *[slice(None)] * (self.dimensions - 1 - axis))
 
     def slabs(self, nodes: int) -> list[slice]:
-        """Along x, each small enough to be worked on in the cache. No rank count alters them."""
+        """Return slices along x that are small enough to be worked on in the processor's cache.
+
+        They do not depend on the number of ranks, so neither do sums that are taken slab by slab.
+        """
         thickness = max(1, _SLAB_VALUES // (nodes * math.prod(self.shape[1:])))
         starts = range(0, self.x.cells, thickness)
         return [slice(start, min(start + thickness, self.x.cells)) for start in starts]
 
     def is_shared(self, ranks: int) -> bool:
-        """Whether ranks share out the work on it, since the answers are sooner sent than found."""
+        """Return whether ranks share out the work on the mesh, and do not each repeat it.
+
+        That pays only on a large mesh, where an answer is sooner sent than worked out.
+        """
         return ranks > 1 and self.dimensions > 1 and self.cells >= _SHARED_CELLS
 
     def centres(self) -> dict[str, np.ndarray]:
+        """Return the coordinates of the cell centres by the axes' names, as arrays on the mesh."""
         return {name: self.along(a, self.axes[a].centres()) for a, name in enumerate(self.names)}
 
     def integral(self, values: np.ndarray) -> np.ndarray:
+        """Return the integral over the domain of values that fill the mesh's axes."""
         return values.reshape(*values.shape[: -self.dimensions], -1).sum(axis=-1) * self.cell_volume
 
     def wavevectors(self, waves: list[Wave]) -> np.ndarray:
-        """(wave, axis)."""
+        """Return the wavevector of each Fourier mode, as (wave, axis)."""
         return np.array(waves) * [axis.wavenumber for axis in self.axes]
 
     def resolves(self, wave: Wave) -> bool:
-        """A wave between walls is a sine, so it cannot be constant across them."""
+        """Return whether the mesh has this Fourier mode.
+
+        A mode between conductors is a sine, so its number along that axis starts from 1.
+        """
         return any(wave) and all(
             (1 if axis.conducting else -axis.waves) <= number <= axis.waves
             for number, axis in zip(wave, self.axes, strict=True)
         )
 
     def first_waves(self, count: int) -> list[Wave]:
-        """So many along each axis, and as long as can be along the others."""
+        """Return the first `count` modes along each axis, as long as can be along the others."""
         longest = [int(axis.conducting) for axis in self.axes]
         waves = (
             (*longest[:a], number, *longest[a + 1 :])

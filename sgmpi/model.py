@@ -15,9 +15,9 @@ from sgmpi.mesh import component_names
 
 
 class Diagnostics(NamedTuple):
-    """The plasma at a whole step, on every rank."""
+    """What the history needs of the plasma at a whole step. Every rank has all of it."""
 
-    charge: np.ndarray  # (node, *cells): its density as the field solver sees it
+    charge: np.ndarray  # (node, *cells): the charge density that the field solver sees
     field: FieldInSlab
     momentum: np.ndarray  # (species, node, velocity component)
     kinetic_energy: np.ndarray  # (species, node, velocity component)
@@ -34,29 +34,35 @@ class PhaseSpace(NamedTuple):
 
 
 class Snapshot(NamedTuple):
+    """The plasma in full at one time, as a result keeps it."""
+
     profiles: dict[str, np.ndarray]  # each (node, *cells), on every rank
-    # For each species, node by node. Going through it is collective.
+    # There is one for each species, which yields each node in turn. All ranks must go through it.
     phase_space: Sequence[Iterable[PhaseSpace]] = ()
-    # This rank's kept particles, in pieces: the first one's place, and (variable, particle, mode).
+    # This rank's kept particles come in pieces. A piece is the index of its first particle, and
+    # their coefficients as (variable, particle, mode).
     particles: Iterable[tuple[int, np.ndarray]] = ()
 
 
 class Model(ABC):
-    """All methods are collective. One that cannot go on raises `Breakdown`."""
+    """The base of the kinetic and the fluid model.
+
+    Every rank must call each method. A method that cannot go on raises `Breakdown`.
+    """
 
     state: np.ndarray  # this rank's rows of all that a checkpoint must hold
-    rows: range  # their place among all rows
+    rows: range  # the place of those rows among all ranks' rows
     total_rows: int
     units = np.ones(1)  # of the velocities in `state`, for each component
 
     def __init__(
         self, case: Case, comm: Communicator, timer: Timer, field: Field | None = None
     ) -> None:
-        """Replicas share one `field`, and so its factors."""
+        """Replicas are given the same `field`, so that they share its solver's factors."""
         self.case, self.comm, self.timer = case, comm, timer
         self.field = field or Field(case, comm, timer)
         self.work = Work(case, self.field) if case.settings.driven else None
-        # What else a checkpoint must hold, which every rank has alike.
+        # A checkpoint must hold these too. They are the same on every rank.
         self.common_state = {"work": self.work.running} if self.work else {}
 
     @abstractmethod
@@ -65,31 +71,34 @@ class Model(ABC):
 
     @abstractmethod
     def diagnose(self, step: int = 0) -> Diagnostics:
-        """Measure `state` at this step, and derive from it whatever else the next one needs."""
+        """Measure `state` at this step, and work out from it whatever the next step needs."""
 
     @abstractmethod
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
-        """Go from this step to the next, and measure the plasma there if asked."""
+        """Go from this step to the next. If `diagnose` is true, return the measurements there."""
 
     @abstractmethod
     def snapshot(self, step: int) -> Snapshot:
-        """The plasma in full. It does not alter the run."""
+        """Return the plasma in full at this step, without altering the run."""
 
     def settle(self) -> None:
         """Put `state` in the order that a checkpoint has."""
         return
 
     def convert(self, units: np.ndarray) -> None:
-        """Take note that `state` was read in these units. Only particles have any."""
+        """Convert a `state` that was read in these units of velocity. Only particles need it."""
         return
 
     def work_until(self, step: int, charge: np.ndarray) -> np.ndarray:
+        """Return the work done from outside so far, as (node,), or nothing if none is done."""
         return self.work.until(step, charge) if self.work else np.zeros(0)
 
     def field_profiles(self, charge: np.ndarray, time: float = 0.0) -> dict[str, np.ndarray]:
+        """Return, by name, the field's components and the potential of this charge density."""
         potential = self.field.potential(charge, time)
         components = self.field.electric_field(potential, time)(WHOLE).swapaxes(0, 1)
         return dict(zip(component_names("field"), components, strict=False), potential=potential)
 
     def close(self) -> None:
+        """Free what the field solver holds outside Python."""
         self.field.close()

@@ -8,11 +8,12 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 LOG = logging.getLogger("sgmpi")
-# Control characters but the line break, and the marks that reverse the direction of text.
+# This finds all control characters but the line break, and marks that reverse the text.
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def size_text(count: float) -> str:
+    """Return a count of bytes as text, such as "1.5 GB"."""
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"
@@ -21,39 +22,48 @@ def size_text(count: float) -> str:
 
 
 def plural(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    """Return a count with its noun, such as "1 cell" or "2,000 cells"."""
+    return f"{count:,} {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
 def listed(words: Sequence[str]) -> str:
+    """Return words joined as in "a, b and c"."""
     return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else words[0]
 
 
 def printable(text: object) -> str:
-    """With what a terminal would obey spelt out instead."""
+    """Return the text, with any control character that a terminal would obey spelt out."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def letters(word: str) -> str:
-    """A word without its case and its separators."""
+    """Return a word in lower case and without separators, for comparing it with others."""
     return re.sub(r"[-_ ]", "", word.lower())
 
 
 def _undoubled(word: str) -> str:
+    """Return a word's `letters`, with each doubled letter written once."""
     return re.sub(r"(?<=.)([a-z])\1+", r"\1", letters(word))
 
 
 def _within(a: str, b: str, slips: int) -> bool:
-    """A slip is a letter added, dropped, changed, or swapped with the next."""
+    """Return whether two words differ by at most so many slips.
+
+    A slip is a letter that is added, dropped, changed, or swapped with the next.
+    """
     same = next((i for i in range(len(a)) if a[i] != b[i : i + 1]), len(a))
     a, b = a[same:], b[same:]
     if not (slips and a and b):
         return max(len(a), len(b)) <= slips
-    ways = [(a[1:], b), (a, b[1:]), (a[1:], b[1:])] + [(a[2:], b[2:])] * (a[1::-1] == b[:2])
+    ways = [(a[1:], b), (a, b[1:]), (a[1:], b[1:])]
+    if a[1::-1] == b[:2]:  # The first two letters are swapped.
+        ways.append((a[2:], b[2:]))
     return any(_within(*way, slips - 1) for way in ways)
 
 
 def _mistyped(word: str, name: str) -> bool:
-    # A prefix or another number makes another thing: aperiodic, weno3.
+    """Return whether a word is likely to be a misspelling of this name."""
+    # A prefix or another number makes another thing, as in "aperiodic" or "weno3".
     if word.endswith(name) and word[0] != name[0]:
         return False
     if re.search(r"\d", word) and re.findall(r"\d+", word) != re.findall(r"\d+", name):
@@ -65,7 +75,10 @@ def _mistyped(word: str, name: str) -> bool:
 
 
 def nearest(word: str, valid: Iterable[str]) -> str | None:
-    """The one valid word that this is a misspelling of. Mere likeness may be other physics."""
+    """Return the one valid word that this is a misspelling of, or None.
+
+    A word that is merely similar is not offered, since it may mean other physics.
+    """
     names = list(valid)
     found = [name for name in names if letters(name) == letters(word)]
     found = found or [name for name in names if _undoubled(name) == _undoubled(word)]
@@ -74,9 +87,9 @@ def nearest(word: str, valid: Iterable[str]) -> str | None:
 
 
 def suggest(word: str, valid: Collection[str], usual: Mapping[str, str] | None = None) -> str:
-    """The end of a message about an unknown word: what was meant, or else all that is valid.
+    """Return the end of a message about an unknown word: what was meant, or else all that is valid.
 
-    `usual` maps the `letters` of the field's other words to a valid one, or to advice.
+    `usual` maps the `letters` of other words in the field to a valid word, or to advice.
     """
     meant = (usual or {}).get(letters(word)) or nearest(word, valid)
     if meant:
@@ -85,7 +98,7 @@ def suggest(word: str, valid: Collection[str], usual: Mapping[str, str] | None =
 
 
 def with_progress(items: Collection[Item], doing: str) -> Iterator[Item]:
-    """The items, with a line in the log every few seconds if they take that long."""
+    """Yield the items, and log how far the work has got every few seconds if it takes that long."""
     due = time.monotonic() + 2
     for done, item in enumerate(items):
         if time.monotonic() > due:

@@ -1,1 +1,4 @@
-"""Random inputs, their nodes and orthonormal polynomials. It knows nothing of plasmas."""
+"""Polynomial chaos: random inputs, their nodes, and their orthonormal polynomials.
+
+This package knows nothing of plasmas.
+"""

@@ -13,6 +13,8 @@ from sgmpi.chaos.laws import Law
 
 
 class Input(NamedTuple):
+    """One random input, with the order of its polynomials."""
+
     name: str
     law: Law
     order: int
@@ -20,101 +22,141 @@ class Input(NamedTuple):
 
 
 def weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Added in order, so that no entry's bits depend on the shape of the array around it."""
+    """Return the sum of `weights * values` over the first axis.
+
+    The terms are added in order, so an entry's bits do not depend on the shape of the array.
+    """
     weights = weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim))
     terms = weights * values
+    # Both add in the same order. A loop in Python is the quicker only over large rows.
     return functools.reduce(np.add, terms) if terms[0].size > 100 else np.cumsum(terms, axis=0)[-1]
 
 
-def times(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    """A sparse product adds in order. BLAS's rounding depends on how many values go together."""
+def ordered_product(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """Return the product of a matrix with the first axis of `values`.
+
+    The matrix is sparse because SciPy then adds in order. The rounding in BLAS would depend on how
+    many values go together.
+    """
     columns = values.reshape(len(values), math.prod(values.shape[1:]))
     return (matrix @ columns).reshape(matrix.shape[0], *values.shape[1:])
 
 
 class Chaos(ABC):
-    """Every `values` has the nodes along its first axis. Degrees have the last input fastest."""
+    """A polynomial chaos expansion: the nodes that a run solves at, and the basis fitted to them.
 
-    weights: np.ndarray  # (node,): the rule for the mean
-    shares: np.ndarray  # (node,): the probability that each stands for, which is never negative
-    central_node: int  # the node in the middle of them all
-    terms: np.ndarray  # (term, input): the degrees that `expand` gives
-    degrees: np.ndarray  # (mode, input): those that a particle's coefficients have
-    error_terms: np.ndarray  # (row of `energies`, suspect): the rows that show too low an order
-    tolerance: float  # their share of a variance, beyond which the order is not enough
-    failure_share: float  # the error's share beyond which the nodes tell more than the expansion
-    is_regression = False  # whether the nodes are those of a regression
-    nodal: bool  # whether particles are kept as their values at the nodes
+    Every argument named `values` has the nodes along its first axis. A term is a product of one
+    orthonormal polynomial in each input. In lists of terms, the last input's degree changes
+    fastest.
+    """
+
+    weights: np.ndarray  # (node,): the rule for the mean; a regression's may be negative
+    shares: np.ndarray  # (node,): the probability that each node stands for, never negative
+    central_node: int  # the node that is nearest to the middle of the inputs' law
+    terms: np.ndarray  # (term, input): the degrees of the terms that `expand` gives
+    degrees: np.ndarray  # (mode, input): the degrees of the terms that a particle has
+    # Each column marks the rows of `energies` that add up to one measure of the error.
+    error_terms: np.ndarray
+    tolerance: float  # The order is too low if such a measure passes this share of the variance.
+    failure_share: float  # Beyond this share, the nodes' own values tell more than the expansion.
+    is_regression = False
+    nodal: bool  # whether particles are stored as their values at the nodes
 
     def __init__(self, inputs: Sequence[Input], standard: np.ndarray) -> None:
-        """`standard` is (node, input), in the laws' own variables."""
-        self.inputs, self.standard, self.nodes = tuple(inputs), standard, len(standard)
+        """`standard` holds the nodes as (node, input), in each law's standard variable."""
+        self.inputs = tuple(inputs)
+        self.standard = standard
+        self.nodes = len(standard)
         self.names = [each.name for each in inputs]
         self.values = {e.name: e.law.from_standard(standard[:, i]) for i, e in enumerate(inputs)}
 
     @property
     def modes(self) -> int:
+        """The number of terms that a particle's polynomials have."""
         return len(self.degrees)
 
     @property
     def stored(self) -> int:
-        """The numbers that each of a particle's variables takes."""
+        """The count of numbers that are stored for each variable of a particle."""
         return self.nodes if self.nodal else self.modes
 
     def node(self, index: int) -> dict[str, float]:
+        """Return the value of each input at one node, by the input's name."""
         return {name: values[index] for name, values in self.values.items()}
 
     def describe(self, index: int) -> list[str]:
+        """Return the inputs at one node as text for a message, such as ["alpha = 0.1"]."""
         return [f"{name} = {value:.6g}" for name, value in self.node(index).items()]
 
     def representative_nodes(self) -> np.ndarray:
-        """All nodes if they are few; else the likeliest, and some that are far out."""
+        """Return the nodes at which to make a costly check.
+
+        These are all nodes if they are few, and otherwise the central one with some that are far
+        out.
+        """
         if self.nodes <= 64:
             return np.arange(self.nodes)
         return np.union1d(self._outliers(), [self.central_node])
 
     def variance_in(self, energies: np.ndarray) -> np.ndarray:
+        """Return the variance, given the squared coefficients that `energies` returns."""
         return weighted_sum(np.arange(len(self.terms)) > 0, energies[: len(self.terms)])
 
     def energies(self, values: np.ndarray) -> np.ndarray:
-        """The square of each term, and then any other measure of the expansion's error."""
+        """Return the square of each term's coefficient, as (term, ...).
+
+        A design that has its own measure of the expansion's error adds that as a last row.
+        """
         return self.expand(values) ** 2
 
     @abstractmethod
-    def _outliers(self) -> np.ndarray: ...
+    def _outliers(self) -> np.ndarray:
+        """Return a few nodes that lie far from the centre."""
 
     @abstractmethod
     def first_equivalent(self, names: Collection[str]) -> np.ndarray:
-        """For each node, the first that has the same values of these inputs."""
+        """Return, for each node, the first node that has the same values of the inputs named."""
 
     @abstractmethod
     def polynomials(self, standard: np.ndarray) -> np.ndarray:
-        """(point, term) from standard points (point, input)."""
+        """Return the basis as (point, term), at standard points given as (point, input)."""
 
     @abstractmethod
     def expand(self, values: np.ndarray) -> np.ndarray:
-        """The terms' coefficients. Their bits do not depend on how many values go together."""
+        """Return the coefficient of each term, as (term, ...).
+
+        The bits of a coefficient do not depend on how many values are expanded together.
+        """
 
     @abstractmethod
     def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Of two quantities, of which the second has a mean of zero."""
+        """Return the covariance of two quantities, of which `b` must have a mean of zero."""
 
     @abstractmethod
     def running_moments(self, each: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance of values that come a node at a time."""
+        """Return the mean and the variance of values that arrive one node at a time."""
 
     @abstractmethod
     def error(self, values: np.ndarray, kinked: bool = False) -> np.ndarray:
-        """An estimate of the expansion's mean square error."""
+        """Return an estimate of the expansion's mean square error.
+
+        `kinked` says that the quantity may have a kink, which can make every other degree vanish.
+        """
 
     @abstractmethod
-    def noise_margins(self, chance: float) -> np.ndarray:
-        """For each suspect, the most that noise of unit variance puts in it, at such a chi^2."""
+    def noise_margins(self, chi_square: float) -> np.ndarray:
+        """Return the most that noise of unit variance puts into each measure in `error_terms`.
+
+        `chi_square` is the largest value of chi squared that is still put down to chance.
+        """
 
     @abstractmethod
     def reach(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How low and high values (node, column) may go beyond the nodes, without ringing."""
+        """Return the lowest and the highest plausible value between and just beyond the nodes.
+
+        `values` is (node, column). An expansion that passes these limits is ringing.
+        """
 
     @abstractmethod
     def nearest(self, present: np.ndarray) -> np.ndarray:
-        """For each node, the nearest of those that are present."""
+        """Return, for each node, the nearest of the nodes that `present` marks."""

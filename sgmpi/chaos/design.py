@@ -1,7 +1,8 @@
 """Where to put the nodes of a least-squares fit.
 
 They are drawn from the inputs' law times the mean square of the basis, and weighted by the inverse
-of that (Cohen and Migliorati, SMAI J. Comput. Math. 3, 181, 2017). The least useful are dropped.
+of that (Cohen and Migliorati, SMAI J. Comput. Math. 3, 181, 2017). More are drawn than are needed,
+and the least useful are dropped.
 """
 
 import math
@@ -17,13 +18,17 @@ _WORK = 5e8  # in dropping nodes: about a second
 
 
 def _costs(orders: Sequence[int]) -> tuple[int, list[range]]:
-    """A term's degrees, as shares of their orders, sum to at most 1. Here in whole numbers."""
+    """Return a budget, and what each degree of each input takes from it.
+
+    A term is kept if its degrees, as shares of their inputs' orders, sum to at most 1. The budget
+    states that rule in whole numbers.
+    """
     whole = math.lcm(*filter(None, orders))
     return whole, [range(0, whole + 1, whole // n) if n else range(1) for n in orders]
 
 
 def count_terms(orders: Sequence[int], most: int) -> int:
-    """It stops counting beyond `most`."""
+    """Return the size of the total-degree basis, or some number above `most` if it is larger."""
     whole, costs = _costs(orders)
     ways = Counter({0: 1})
     for each in costs:
@@ -36,7 +41,7 @@ def count_terms(orders: Sequence[int], most: int) -> int:
 
 
 def total_degree(orders: Sequence[int]) -> np.ndarray:
-    """(term, input)."""
+    """Return the degrees of the total-degree basis, as (term, input)."""
     whole, costs = _costs(orders)
     terms: list[tuple[int, tuple[int, ...]]] = [(0, ())]
     for each in costs:
@@ -50,7 +55,7 @@ def total_degree(orders: Sequence[int]) -> np.ndarray:
 
 
 def basis_at(inputs: Sequence[Input], terms: np.ndarray, standard: np.ndarray) -> np.ndarray:
-    """(point, term)."""
+    """Return these terms as (point, term), at standard points given as (point, input)."""
     product = np.ones((len(terms), len(standard)))
     for each, degrees, s in zip(inputs, terms.T, standard.T, strict=True):
         product[degrees > 0] *= each.law.polynomials(s, each.order + 1).T[degrees[degrees > 0]]
@@ -58,7 +63,7 @@ def basis_at(inputs: Sequence[Input], terms: np.ndarray, standard: np.ndarray) -
 
 
 def _drawn(inputs: Sequence[Input], terms: np.ndarray, count: int) -> np.ndarray:
-    """One input after another, each given those before it, from evenly spread numbers."""
+    """Draw points from evenly spread numbers: one input after another, given those before it."""
     from scipy.stats import qmc  # slow to import, and a Gauss grid does without
 
     points = qmc.Sobol(len(inputs), scramble=False).random_base2(math.ceil(math.log2(count)))
@@ -82,7 +87,10 @@ def _drawn(inputs: Sequence[Input], terms: np.ndarray, count: int) -> np.ndarray
 
 
 def _most_useful(rows: np.ndarray, count: int) -> np.ndarray:
-    """Drop, one at a time, the row whose loss adds least to the noise in the coefficients."""
+    """Return a mask that keeps `count` rows of the basis.
+
+    Rows are dropped one at a time, each time the one whose loss adds least noise to the fit.
+    """
     rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     solved, kept = np.linalg.pinv(rows).T, np.ones(len(rows), bool)
     for _ in range(len(rows) - count):
@@ -94,7 +102,7 @@ def _most_useful(rows: np.ndarray, count: int) -> np.ndarray:
 
 
 def choose_points(inputs: Sequence[Input], terms: np.ndarray, count: int) -> np.ndarray:
-    """(node, input), in the laws' standard variables."""
+    """Return `count` nodes for fitting these terms, as (node, input) in standard variables."""
     spare = min(2 * count, int(_WORK / (3 * count * len(terms))))
     points = _drawn(inputs, terms, count + spare)
     return points[_most_useful(basis_at(inputs, terms, points), count)]

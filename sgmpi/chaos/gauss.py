@@ -7,28 +7,35 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from sgmpi.chaos.basis import Chaos, Input, times, weighted_sum
+from sgmpi.chaos.basis import Chaos, Input, ordered_product, weighted_sum
 
 
 class GaussGrid(Chaos):
-    """With no input there is one node, of weight 1. Each input's highest degree is a suspect."""
+    """The tensor product of each input's Gauss rule. With no input it has one node, of weight 1.
+
+    It has a measure of the error for each input, which is the variance in that input's highest
+    degree.
+    """
 
     tolerance = failure_share = 0.02
 
     def __init__(self, inputs: Sequence[Input], total_degree: bool = False) -> None:
+        """With `total_degree`, particles keep the total-degree basis and not the whole tensor."""
         self.shape = tuple(each.nodes for each in inputs)
         self.rules = [each.law.gauss_rule(each.nodes) for each in inputs]
-        # Each node's place on the grid, and also each degree that the grid resolves.
+        # A row is both a node's place on the grid and the degrees of a term that the grid resolves.
         grid = np.array(list(np.ndindex(self.shape)), int, ndmin=2)
         standard, self.weights = np.zeros(grid.shape), np.ones(len(grid))
         for i, (nodes, weights) in enumerate(self.rules):
             self.weights *= weights[grid[:, i]]
             standard[:, i] = nodes[grid[:, i]]
         super().__init__(inputs, standard)
-        self.terms, self.shares, self.central_node = grid, self.weights, int(self.weights.argmax())
+        self.terms = grid
+        self.shares = self.weights
+        self.central_node = int(self.weights.argmax())
 
         orders = np.array([each.order for each in inputs], int)
-        used = grid / np.maximum(orders, 1)
+        used = grid / np.maximum(orders, 1)  # each degree, as a share of its input's order
         kept = (grid <= orders).all(axis=1)
         self.error_terms = (used >= 1) & (orders > 0)  # at or past the edge of the basis
         if total_degree and inputs:
@@ -36,7 +43,9 @@ class GaussGrid(Chaos):
             beyond = used[:, None] + np.diag(1 / np.maximum(orders, 1))
             leading = (used == used.max(axis=1, keepdims=True)) & (used > 0)
             self.error_terms = leading & (beyond.sum(axis=2) > 1 + 1e-9)
-        self._kept, self.degrees, self.nodal = kept, grid[kept], bool(kept.all())
+        self._kept = kept
+        self.degrees = grid[kept]
+        self.nodal = bool(kept.all())
 
     def first_equivalent(self, names: Collection[str]) -> np.ndarray:
         used = np.array([name in names for name in self.names], int)
@@ -44,7 +53,7 @@ class GaussGrid(Chaos):
         return self.terms @ (used * strides)
 
     def _outliers(self) -> np.ndarray:
-        """Two corners, and each input's ends."""
+        """Return two corners, and the ends of each input's line through the centre."""
         grid = self.terms
         moved, at_end = grid != grid[self.central_node], (grid == 0) | (grid == grid[-1])
         chosen = (moved.sum(axis=1) <= 1) & (at_end | ~moved).all(axis=1)
@@ -59,17 +68,17 @@ class GaussGrid(Chaos):
 
     @cached_property
     def evaluate(self) -> np.ndarray:
-        """(node, mode): takes orthonormal coefficients to values at the nodes."""
+        """The matrix (node, mode) that takes orthonormal coefficients to values at the nodes."""
         return np.ascontiguousarray(self.polynomials(self.standard)[:, self._kept])
 
     @cached_property
     def project(self) -> np.ndarray:
-        """(mode, node): takes values at the nodes to coefficients, by quadrature."""
+        """The matrix (mode, node) that takes values at the nodes to coefficients, by quadrature."""
         return np.ascontiguousarray(self.evaluate.T * self.weights)
 
     @cached_property
     def _projections(self) -> list[sparse.csr_array]:
-        """Each is along one input, and leaves the others alone."""
+        """For each input, the matrix that projects along it and leaves the others alone."""
         found = []
         for i, (each, (s, weights)) in enumerate(zip(self.inputs, self.rules, strict=True)):
             before, after = (
@@ -83,14 +92,14 @@ class GaussGrid(Chaos):
 
     def expand(self, values: np.ndarray) -> np.ndarray:
         for matrix in self._projections:
-            values = times(matrix, values)
+            values = ordered_product(matrix, values)
         return values
 
     def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return weighted_sum(self.weights, a * b)
 
     def running_moments(self, each: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """By West's update, which holds only one node's values."""
+        """Use West's update, which holds only one node's values at a time."""
         mean, variance, so_far = np.zeros(()), np.zeros(()), 0.0
         for weight, values in zip(self.weights, each, strict=True):
             change, so_far = values - mean, so_far + weight
@@ -99,16 +108,17 @@ class GaussGrid(Chaos):
         return mean, variance
 
     def error(self, values: np.ndarray, kinked: bool = False) -> np.ndarray:
-        """The last degree, or two, since one may vanish by symmetry: as a kink's odd ones do."""
+        """Add up each input's last degree, or two, since one may vanish by symmetry."""
         nodes = np.array(self.shape, int)
-        last = (self.terms >= nodes - 1 - (nodes >= 5 - kinked)) & (nodes >= 3)
+        degrees_counted = np.where(nodes >= (4 if kinked else 5), 2, 1)
+        last = (self.terms >= nodes - degrees_counted) & (nodes >= 3)
         return self.energies(values)[last.any(axis=1)].sum(axis=0)
 
-    def noise_margins(self, chance: float) -> np.ndarray:
-        return np.array([max(4, chance * weights.max()) for _, weights in self.rules])
+    def noise_margins(self, chi_square: float) -> np.ndarray:
+        return np.array([max(4, chi_square * weights.max()) for _, weights in self.rules])
 
     def reach(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As far as their trends go, one node beyond the grid."""
+        """Follow the trend of the outer nodes for one more node beyond the grid."""
         grid, seen = values.reshape(*self.shape, -1), [values]
         for axis in np.flatnonzero(np.array(self.shape) > 1):
             beyond = 2 * grid.take([0, -1], axis) - grid.take([1, -2], axis)

@@ -16,26 +16,31 @@ Recurrence = tuple[np.ndarray, np.ndarray]
 
 
 class Law(ABC):
+    """The probability law of one input, with the polynomials that are orthonormal under it."""
+
     @property
     @abstractmethod
     def frame(self) -> tuple[float, float]:
-        """The input at s = 0, and its change for a unit of s."""
+        """The input's value at s = 0, and its change for a unit of s."""
 
     @abstractmethod
     def recurrence(self, count: int) -> Recurrence:
-        """The first `count` of a and of b."""
+        """Return the first `count` of the recurrence's coefficients a and b."""
 
     @abstractmethod
-    def standard_quantile(self, probability: np.ndarray) -> np.ndarray: ...
+    def standard_quantile(self, probability: np.ndarray) -> np.ndarray:
+        """Return the value of s below which the input lies with this probability."""
 
     def from_standard(self, s: np.ndarray) -> np.ndarray:
+        """Return the input's value at these values of the standard variable."""
         return self.frame[0] + self.frame[1] * s
 
     def to_standard(self, value: np.ndarray) -> np.ndarray:
+        """Return the standard variable at these values of the input."""
         return (value - self.frame[0]) / self.frame[1]
 
     def polynomials(self, s: np.ndarray, count: int) -> np.ndarray:
-        """The first `count` polynomials at s, along a new last axis."""
+        """Return the first `count` polynomials at s, along a new last axis."""
         a, b = self.recurrence(count)
         values = [np.zeros_like(s), np.ones_like(s)]
         for n in range(count - 1):
@@ -43,7 +48,10 @@ class Law(ABC):
         return np.stack(values[1:], axis=-1)
 
     def gauss_rule(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Standard nodes and weights. Christoffel's formula keeps tiny weights accurate."""
+        """Return the standard nodes and the weights of the Gauss rule with `count` nodes.
+
+        The weights come from Christoffel's formula, which keeps tiny ones accurate.
+        """
         a, b = self.recurrence(count)
         nodes = np.linalg.eigvalsh(np.diag(a) + np.diag(b[:-1], -1))
         weights = 1 / (self.polynomials(nodes, count) ** 2).sum(axis=-1)
@@ -52,6 +60,8 @@ class Law(ABC):
 
 @dataclass(frozen=True)
 class _Interval(Law):
+    """A law between two ends, at which s is -1 and 1."""
+
     low: float
     high: float
 
@@ -62,7 +72,7 @@ class _Interval(Law):
 
 @dataclass(frozen=True)
 class Uniform(_Interval):
-    """Legendre polynomials."""
+    """The uniform law, whose polynomials are Legendre's."""
 
     def recurrence(self, count: int) -> Recurrence:
         n = np.arange(1.0, count + 1)
@@ -73,7 +83,7 @@ class Uniform(_Interval):
 
 
 class _Logarithmic(Law):
-    """Its frame and its polynomials are in the logarithm."""
+    """A law whose frame and polynomials are in the logarithm of the input."""
 
     def from_standard(self, s: np.ndarray) -> np.ndarray:
         return np.exp(super().from_standard(s))
@@ -84,6 +94,8 @@ class _Logarithmic(Law):
 
 @dataclass(frozen=True)
 class LogUniform(_Logarithmic, Uniform):
+    """The law whose logarithm is uniform. Its ends are those of the input itself."""
+
     @property
     def frame(self) -> tuple[float, float]:
         return Uniform(math.log(self.low), math.log(self.high)).frame
@@ -91,7 +103,7 @@ class LogUniform(_Logarithmic, Uniform):
 
 @dataclass(frozen=True)
 class Beta(_Interval):
-    """Jacobi polynomials."""
+    """The beta law, whose polynomials are Jacobi's."""
 
     a: float
     b: float
@@ -109,6 +121,8 @@ class Beta(_Interval):
 
 
 class _Hermite(Law):
+    """A law whose standard variable is normal, so that its polynomials are Hermite's."""
+
     def recurrence(self, count: int) -> Recurrence:
         return np.zeros(count), np.sqrt(np.arange(1.0, count + 1))
 
@@ -118,6 +132,8 @@ class _Hermite(Law):
 
 @dataclass(frozen=True)
 class Normal(_Hermite):
+    """The normal law."""
+
     mean: float
     std: float
 
@@ -128,7 +144,10 @@ class Normal(_Hermite):
 
 @dataclass(frozen=True)
 class Lognormal(_Logarithmic, _Hermite):
-    """Hermite polynomials in the input itself would not be a complete basis."""
+    """The law whose logarithm is normal, with mean `mu` and standard deviation `sigma`.
+
+    Its polynomials are in the logarithm, since those in the input itself are not a complete basis.
+    """
 
     mu: float
     sigma: float
@@ -140,7 +159,7 @@ class Lognormal(_Logarithmic, _Hermite):
 
 @dataclass(frozen=True)
 class Gamma(Law):
-    """Laguerre polynomials."""
+    """The gamma law, whose polynomials are Laguerre's."""
 
     shape: float
     scale: float
@@ -159,7 +178,10 @@ class Gamma(Law):
 
 @dataclass(frozen=True)
 class TruncatedNormal(Law):
-    """Polynomials by Stieltjes's procedure, on a fine Legendre rule over where the mass is."""
+    """A normal law that is cut off below `low` and above `high`.
+
+    Its polynomials come from Stieltjes's procedure, on a fine Legendre rule that covers its mass.
+    """
 
     mean: float
     std: float
@@ -179,7 +201,7 @@ class TruncatedNormal(Law):
         return (low + high) / 2, (high - low) / 2
 
     def _density(self, s: np.ndarray) -> np.ndarray:
-        """Relative to its peak."""
+        """Return the probability density at s, as a share of its peak."""
         past = (self.frame[0] - self._peak + self.frame[1] * s) / self.std
         return np.exp(-past * (past / 2 + (self._peak - self.mean) / self.std))
 

@@ -1,7 +1,8 @@
-"""Moments and sensitivities over the inputs. Every `values` has the nodes along its first axis.
+"""Moments and sensitivities over the inputs.
 
-A quantity may exist at only some nodes. `present` then marks those, and its statistics are
-conditional on them; they are zero where there are none.
+Every argument named `values` has the nodes along its first axis. A quantity may exist at only some
+nodes. `present` then marks those, and the statistics are conditional on them. They are zero where
+the quantity exists at no node.
 """
 
 import numpy as np
@@ -11,11 +12,12 @@ from sgmpi.chaos.gauss import GaussGrid
 
 
 def _ratio(top: np.ndarray, bottom: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """Return top / bottom in the places that `where` marks, and zero elsewhere."""
     return np.where(where, top / np.where(where, bottom, 1), 0.0)
 
 
 def weights_given(chaos: Chaos, present: np.ndarray) -> np.ndarray:
-    """The nodes' probabilities, in the shape of `present`."""
+    """Return each node's probability given that the quantity exists, in the shape of `present`."""
     weights = chaos.shares.reshape(-1, *[1] * (present.ndim - 1))
     total = weighted_sum(chaos.shares, present)
     return np.where(present.all(axis=0), weights, _ratio(weights, total, present))
@@ -24,7 +26,7 @@ def weights_given(chaos: Chaos, present: np.ndarray) -> np.ndarray:
 def covariance(
     chaos: Chaos, a: np.ndarray, b: np.ndarray, present: np.ndarray | None = None
 ) -> np.ndarray:
-    """The second has a mean of zero."""
+    """Return the covariance of two quantities, of which `b` must have a mean of zero."""
     whole = chaos.covariance(a, b)
     if present is None or present.all():
         return whole
@@ -35,7 +37,8 @@ def covariance(
 def mean_and_variance(
     chaos: Chaos, values: np.ndarray, present: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    # About the likeliest node, so that a certain quantity has a variance of exactly zero.
+    """Return the mean and the variance over the inputs."""
+    # Sums are taken about one node's value, so that a constant has a variance of exactly zero.
     weights, origin = chaos.weights, values[chaos.central_node]
     if present is not None and not (whole := present.all(axis=0)).all():
         given = weights_given(chaos, present)
@@ -50,7 +53,7 @@ def mean_and_variance(
 def _shares(
     chaos: Chaos, masks: np.ndarray, energy: np.ndarray, rounding: np.ndarray | float
 ) -> np.ndarray:
-    """The share of the variance in each of the masks (row of `energy`, mask)."""
+    """Return the share of the variance in each column of `masks`, which marks rows of `energy`."""
     variance = chaos.variance_in(energy)
     parts = np.array([weighted_sum(mask, energy) for mask in masks.T])
     real = variance > np.maximum(rounding**2, 1e-24 * abs(energy[0]))
@@ -64,10 +67,10 @@ def sobol_indices(
     present: np.ndarray | None = None,
     noise: np.ndarray | float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """First-order and total indices, each (input, ...).
+    """Return the first-order and the total Sobol indices, each as (input, ...).
 
-    They are zero where the standard deviation is below `rounding`, or 1e-12 of the mean.
-    `noise` is taken off the square of each term.
+    They are zero where the standard deviation is below `rounding`, or below 1e-12 of the mean.
+    `noise` is taken off the square of each term's coefficient.
     """
     if present is not None and not isinstance(chaos, GaussGrid):
         # Scattered nodes cannot hold one input fixed, so a gap counts as the mean of the rest.
@@ -75,7 +78,7 @@ def sobol_indices(
     energy, involved = chaos.expand(values) ** 2 - noise, chaos.terms > 0
     alone = involved & (involved.sum(axis=1, keepdims=True) == 1)
     first, total = (_shares(chaos, each, energy, rounding) for each in (alone, involved))
-    total = np.maximum(first, total)  # without its noise, an interaction may be below zero
+    total = np.maximum(first, total)  # Without its noise, an interaction may be below zero.
     if present is not None and isinstance(chaos, GaussGrid) and not present.all():
         partly = ~present.all(axis=0)
         floor = np.broadcast_to(rounding, partly.shape)[partly]
@@ -87,13 +90,16 @@ def sobol_indices(
 def _sobol_given(
     chaos: GaussGrid, values: np.ndarray, rounding: np.ndarray, present: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From the indices' definitions, since no expansion is orthogonal on part of the grid."""
+    """Return the indices from their definitions, for a quantity that some nodes lack.
+
+    No expansion is orthogonal on part of the grid, so the coefficients cannot give them.
+    """
     mean, variance = mean_and_variance(chaos, values, present)
     weights = weights_given(chaos, present).T.reshape(-1, *chaos.shape)
     moment = weights * (values - mean).T.reshape(weights.shape)
 
     def explained(unknown: tuple[int, ...]) -> np.ndarray:
-        """The variance of the mean over these inputs."""
+        """Return the variance that is left after averaging over the `unknown` inputs."""
         mass = weights.sum(axis=unknown)
         return _ratio(moment.sum(axis=unknown) ** 2, mass, mass > 0).reshape(len(mass), -1).sum(1)
 
@@ -107,6 +113,6 @@ def _sobol_given(
 def error_shares(
     chaos: Chaos, energies: np.ndarray, rounding: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each suspect's share of the variance, and that."""
+    """Return each measure of the error as a share of the variance, and then the variance."""
     shares = _shares(chaos, chaos.error_terms, energies, rounding)
     return shares, np.maximum(chaos.variance_in(energies), 0)

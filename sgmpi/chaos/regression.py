@@ -7,18 +7,21 @@ from scipy import sparse, spatial
 from threadpoolctl import threadpool_limits
 
 from sgmpi.chaos import design
-from sgmpi.chaos.basis import Chaos, Input, times, weighted_sum
+from sgmpi.chaos.basis import Chaos, Input, ordered_product, weighted_sum
 
 
 class Regression(Chaos):
-    """Its one suspect is the leave-one-out error."""
+    """A design of scattered nodes. Its one measure of the error is the leave-one-out residual."""
 
-    tolerance, failure_share, nodal, is_regression = 0.05, 0.2, True, True
+    tolerance = 0.05
+    failure_share = 0.2
+    nodal = True
+    is_regression = True
 
     def __init__(self, inputs: Sequence[Input], points: int | np.ndarray) -> None:
-        """`points` is how many nodes to choose, or else their standard values."""
+        """`points` is either the number of nodes to choose, or the standard nodes themselves."""
         self.terms = self.degrees = terms = design.total_degree([each.order for each in inputs])
-        with threadpool_limits(1):  # or the bits would depend on the launch
+        with threadpool_limits(1):  # Otherwise the bits would depend on the launch.
             if isinstance(points, int):
                 points = design.choose_points(inputs, terms, points)
             basis = design.basis_at(inputs, terms, points)
@@ -30,7 +33,7 @@ class Regression(Chaos):
         self.weights, self.shares = fit[0], root**2 / (root**2).sum()
         self._fit, self._basis = sparse.csr_array(fit), sparse.csr_array(basis)
         self._slack = np.maximum(1 - (left**2).sum(axis=1), 1e-12)  # one less each leverage
-        self._scores = basis[:, terms.sum(axis=1) == 1]  # in standard deviations
+        self._scores = basis[:, terms.sum(axis=1) == 1]  # nodes, in standard deviations
         self.central_node = int((self._scores**2).sum(axis=1).argmin())
         self.error_terms = np.arange(len(terms) + 1)[:, None] == len(terms)
 
@@ -38,20 +41,22 @@ class Regression(Chaos):
         return np.append(self.standard.argmin(axis=0), self.standard.argmax(axis=0))
 
     def first_equivalent(self, names: Collection[str]) -> np.ndarray:
-        return np.arange(self.nodes) * any(e.order and e.name in names for e in self.inputs)
+        if any(each.order and each.name in names for each in self.inputs):
+            return np.arange(self.nodes)
+        return np.zeros(self.nodes, int)
 
     def polynomials(self, standard: np.ndarray) -> np.ndarray:
         return design.basis_at(self.inputs, self.terms, standard)
 
     def expand(self, values: np.ndarray) -> np.ndarray:
-        origin = values[self.central_node]  # so that a constant has no other term at all
-        terms = times(self._fit, values - origin)
+        origin = values[self.central_node]  # A constant then has no other term at all.
+        terms = ordered_product(self._fit, values - origin)
         terms[0] += origin
         return terms
 
     def energies(self, values: np.ndarray) -> np.ndarray:
         terms = self.expand(values)
-        missed = (values - times(self._basis, terms)) ** 2
+        missed = (values - ordered_product(self._basis, terms)) ** 2
         return np.concatenate([terms**2, [weighted_sum(self.shares / self._slack**2, missed)]])
 
     def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -65,12 +70,12 @@ class Regression(Chaos):
     def error(self, values: np.ndarray, kinked: bool = False) -> np.ndarray:
         return self.energies(values)[-1]
 
-    def noise_margins(self, chance: float) -> np.ndarray:
+    def noise_margins(self, chi_square: float) -> np.ndarray:
         spare = self.nodes - self.modes
-        return np.array([max(4, chance / spare) * (self.shares / self._slack).sum()])
+        return np.array([max(4, chi_square / spare) * (self.shares / self._slack).sum()])
 
     def reach(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Half their range further, since no node is in a corner."""
+        """Go half of the values' range further each way, since no node lies in a corner."""
         low, high = values.min(axis=0), values.max(axis=0)
         return low - (high - low) / 2, high + (high - low) / 2
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +11,28 @@ from sgmpi.chaos.moments import covariance, mean_and_variance, sobol_indices
 
 
 def average_of(copies: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
-    """Over the first axis: of those that are `present`, and zero if none is."""
+    """Return the average over the first axis.
+
+    Given `present`, it is the average of the copies that are marked, and zero where none is.
+    """
     if present is None:
         return copies[0] + functools.reduce(np.add, copies - copies[0]) / len(copies)
     return functools.reduce(np.add, copies * present) / np.maximum(present.sum(axis=0), 1)
 
 
+class _ScatterMoments(NamedTuple):
+    """Each array has the replicas along its first axis."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    covariance: np.ndarray  # with the average
+
+
 class Replicas:
-    """Of values (replica, node, ...). Every `noise` is a variance, and is that of the average."""
+    """The statistics of values (replica, node, ...), with the particles' noise told apart.
+
+    Every `noise` is a variance, and is that of the replicas' average.
+    """
 
     def __init__(self, chaos: Chaos, copies: np.ndarray, present: np.ndarray | None = None) -> None:
         self._chaos, self.average = chaos, average_of(copies, present)
@@ -25,12 +40,13 @@ class Replicas:
         count = len(copies) if present is None else present.sum(axis=0)
         # Their squares add up to the square of the average's standard error.
         self._scatter = (copies - self.average) / np.sqrt(np.maximum(count * (count - 1), 1))
-        self._scatter *= 1 if present is None else present
+        if present is not None:
+            self._scatter *= present
         self.mean, self.raw_variance = mean_and_variance(chaos, self.average, self.present)
 
     @functools.cached_property
-    def _moments(self) -> tuple[np.ndarray, ...]:
-        """Of each one's scatter: its mean, its variance, and its covariance with the average."""
+    def _moments(self) -> _ScatterMoments:
+        """The moments over the inputs of each replica's departure from the average."""
         chaos, present = self._chaos, self.present
         found = [
             (
@@ -39,40 +55,48 @@ class Replicas:
             )
             for each in self._scatter
         ]
-        return tuple(map(np.array, zip(*found, strict=True)))
+        return _ScatterMoments(*map(np.array, zip(*found, strict=True)))
 
     @property
     def mean_error(self) -> np.ndarray:
-        return np.sqrt(functools.reduce(np.add, self._moments[0] ** 2))
+        """The standard error of the mean."""
+        return np.sqrt(functools.reduce(np.add, self._moments.mean**2))
 
     @property
     def noise(self) -> np.ndarray:
-        """Within `raw_variance`. Without it, that is the covariance between different replicas."""
-        return functools.reduce(np.add, self._moments[1])
+        """The part of `raw_variance` that is noise.
+
+        What is left without it is the covariance between different replicas.
+        """
+        return functools.reduce(np.add, self._moments.variance)
 
     @property
     def variance(self) -> np.ndarray:
+        """The variance over the inputs without the noise, clipped at zero."""
         return np.maximum(self.raw_variance - self.noise, 0)
 
     @property
     def variance_error(self) -> np.ndarray:
-        """By the infinitesimal jackknife. Where noise is all there is, it is sqrt(2) too large."""
-        return 2 * np.sqrt(functools.reduce(np.add, self._moments[2] ** 2))
+        """The standard error of the variance, by the infinitesimal jackknife.
+
+        Where the variance is all noise, this is too large by a factor of sqrt(2).
+        """
+        return 2 * np.sqrt(functools.reduce(np.add, self._moments.covariance**2))
 
     @property
     def pooled_error(self) -> float:
-        """The same, of the variance summed over all the other dimensions."""
+        """The standard error of the variance summed over all the other dimensions."""
         return 2 * float(
-            np.linalg.norm(self._moments[2].reshape(len(self._scatter), -1).sum(axis=1))
+            np.linalg.norm(self._moments.covariance.reshape(len(self._scatter), -1).sum(axis=1))
         )
 
     def noise_in(self, squares: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """In any quadratic measure of the average, such as the squares of its terms."""
+        """Return the noise in a quadratic measure of the average, such as its squared terms."""
         return functools.reduce(np.add, map(squares, self._scatter))
 
 
 def swamped(variance: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Where a variance cannot be told from zero."""
+    """Return where a variance cannot be told from zero, given its standard error."""
     return variance < 2 * error
 
 
@@ -82,7 +106,20 @@ def summary(
     present: np.ndarray | None = None,
     rounding: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
-    """The moments of one copy or several; and given `rounding` at a mean, the Sobol indices."""
+    """Return the statistics that a result stores, by the endings of their datasets' names.
+
+    Parameters
+    ----------
+    chaos
+        The expansion.
+    copies
+        The values, as (replica, node, ...). Several replicas add the standard errors.
+    present
+        Where the values exist, in the same shape, if they do not exist everywhere.
+    rounding
+        A function from the mean to the spread that rounding may give. If it is given, the Sobol
+        indices are added.
+    """
     if len(copies) == 1:
         values, present = copies[0], None if present is None else present[0]
         mean, variance = mean_and_variance(chaos, values, present)

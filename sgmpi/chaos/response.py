@@ -9,19 +9,19 @@ from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.moments import mean_and_variance, weights_given
 
 _EXACT = 1e-6  # the error, as a share of the variance, below which an expansion is taken as it is
-_HELD = 2**21  # numbers at a time
+_BATCH_NUMBERS = 2**21
 
 
 @functools.lru_cache(2)
 def even_levels(inputs: int, count: int) -> np.ndarray:
-    """Fixed Sobol points (point, input), between 0 and 1."""
+    """Return fixed, evenly spread Sobol points between 0 and 1, as (point, input)."""
     from scipy.stats import qmc  # slow to import, and most runs do not need it
 
     return qmc.Sobol(max(inputs, 1), scramble=False).random(count) + 0.5 / count
 
 
 def standard_points(chaos: Chaos, levels: np.ndarray) -> np.ndarray:
-    """Where each input has these quantiles."""
+    """Return the standard points at which the inputs have the quantile `levels` (point, input)."""
     points = np.empty((len(levels), len(chaos.inputs)))
     for i, each in enumerate(chaos.inputs):
         points[:, i] = each.law.standard_quantile(levels[:, i])
@@ -29,26 +29,31 @@ def standard_points(chaos: Chaos, levels: np.ndarray) -> np.ndarray:
 
 
 class Response:
-    """Of values (node, column). `present` marks where they exist, if not everywhere."""
+    """The response of several quantities to the inputs. Each quantity is one column."""
 
     def __init__(self, chaos: Chaos, values: np.ndarray, present: np.ndarray | None = None) -> None:
+        """`values` is (node, column). `present` marks where they exist, if not everywhere."""
         self._chaos, self._values = chaos, values
         self._present = np.ones(values.shape, bool) if present is None else present
-        self._terms = chaos.expand(filled := self._filled())
+        filled = self._filled()
+        self._terms = chaos.expand(filled)
         self._variance = (self._terms[1:] ** 2).sum(axis=0)
-        self._error = chaos.error(filled)  # its square
+        self._error = chaos.error(filled)  # the mean square
         self._is_norm = np.zeros(values.shape[1], bool)
         self._true_variance: np.ndarray | None = None
 
     def as_norm(self, parts: np.ndarray, power: int) -> None:
-        """Say that the values are that power of a norm, and give components (node, column, part).
+        """Declare that the values are this `power` of a norm, whose components are `parts`.
 
-        A norm has a kink where it passes through zero, and its components have none. So they
-        are expanded instead, with the square of whatever they leave out, where that errs less.
+        `parts` is (node, column, part). A norm has a kink where it passes through zero, and its
+        components have none. So they are expanded instead, with the square of whatever they leave
+        out, in the columns where that has the smaller error.
         """
         square = self._values ** (2 // power)
         rest = square - (parts**2).sum(axis=2)
-        self._parts, self._power = self._chaos.expand(parts := np.dstack([parts, rest])), power
+        parts = np.dstack([parts, rest])
+        self._parts = self._chaos.expand(parts)
+        self._power = power
         tails, size = self._chaos.error(parts), self._chaos.shares @ square
         with np.errstate(all="ignore"):
             error = tails[:, :-1].sum(axis=1) + tails[:, -1] / (4 * size)
@@ -64,11 +69,11 @@ class Response:
         )
 
     def narrow_to(self, variance: np.ndarray) -> None:
-        """Say that only this much of the variance is real. Quantiles then shrink about the mean."""
+        """Declare that only this variance is real. Quantiles then shrink about the mean."""
         self._true_variance = variance
 
     def at(self, standard: np.ndarray) -> np.ndarray:
-        """At standard points (point, input), as (point, column)."""
+        """Return the expansion as (point, column), at standard points given as (point, input)."""
         found = np.empty((len(standard), self._values.shape[1]))
         for columns, values in self._evaluated(standard, np.ones(found.shape[1], bool)):
             found[:, columns] = values.T
@@ -76,38 +81,47 @@ class Response:
 
     @property
     def error_share(self) -> np.ndarray:
-        """Of the variance. It is zero where all the spread is rounding."""
+        """The expansion's error as a share of the variance, or zero if that is only rounding."""
         real = self._variance > 1e-22 * (self._values**2).max(axis=0)
         return np.where(real, self._error / np.where(real, self._variance, 1), 0)
 
     def quantiles(self, levels: np.ndarray, samples: int) -> np.ndarray:
-        """(level, column): the expansion's where it has converged, and else the node values'."""
-        found, sound = np.empty((len(levels), self._values.shape[1])), self._sound
-        if sound.any():
+        """Return the quantiles at these `levels`, as (level, column).
+
+        They come from `samples` points of the expansion where it has converged, and otherwise from
+        the nodes' own values.
+        """
+        found, converged = np.empty((len(levels), self._values.shape[1])), self._converged
+        if converged.any():
             standard = standard_points(self._chaos, even_levels(len(self._chaos.inputs), samples))
-            for columns, values in self._evaluated(standard, sound):
+            for columns, values in self._evaluated(standard, converged):
                 found[:, columns] = np.quantile(values, levels, axis=1, overwrite_input=True)
-        found[:, ~sound] = self._own_quantiles(~sound, levels)
-        return self._tamed(found)
+        found[:, ~converged] = self._own_quantiles(~converged, levels)
+        return self._constrained(found)
 
     def outcomes(self, levels: np.ndarray) -> np.ndarray:
-        """(point, column): draws from the same law, for uniform numbers (point, input)."""
-        found, sound = np.empty((len(levels), self._values.shape[1])), self._sound
-        for columns, values in self._evaluated(standard_points(self._chaos, levels), sound):
+        """Return draws as (point, column), for uniform numbers given as (point, input).
+
+        They follow the same law as the quantiles do.
+        """
+        found, converged = np.empty((len(levels), self._values.shape[1])), self._converged
+        for columns, values in self._evaluated(standard_points(self._chaos, levels), converged):
             found[:, columns] = values.T
-        found[:, ~sound] = self._own_quantiles(~sound, levels[:, 0])
-        return self._tamed(found)
+        found[:, ~converged] = self._own_quantiles(~converged, levels[:, 0])
+        return self._constrained(found)
 
     @property
-    def _sound(self) -> np.ndarray:
-        sound = (self._error <= self._chaos.failure_share * self._variance) & self._present.all(
+    def _converged(self) -> np.ndarray:
+        """The columns whose expansion can stand for the quantity."""
+        converged = (self._error <= self._chaos.failure_share * self._variance) & self._present.all(
             axis=0
         )
-        return sound & bool(self._chaos.inputs)
+        return converged & bool(self._chaos.inputs)
 
-    def _tamed(self, found: np.ndarray) -> np.ndarray:
-        """Without the polynomial's ringing, or the spread that is only noise."""
-        if (rings := self._sound & ~self._is_norm & (self._error > _EXACT * self._variance)).any():
+    def _constrained(self, found: np.ndarray) -> np.ndarray:
+        """Return these draws without the polynomial's ringing, or the spread that is only noise."""
+        rings = self._converged & ~self._is_norm & (self._error > _EXACT * self._variance)
+        if rings.any():
             found[:, rings] = np.clip(found[:, rings], *self._chaos.reach(self._values[:, rings]))
         if self._true_variance is None:
             return found
@@ -115,7 +129,7 @@ class Response:
         return mean + (found - mean) * np.sqrt(self._true_variance / np.maximum(variance, 1e-300))
 
     def _filled(self) -> np.ndarray:
-        """With the nearest node's value wherever there is none."""
+        """Return the values, with the nearest node's wherever a node has none."""
         values = self._values.copy()
         partly = np.flatnonzero(self._present.any(axis=0) & ~self._present.all(axis=0))
         if len(partly):
@@ -127,24 +141,27 @@ class Response:
     def _evaluated(
         self, standard: np.ndarray, wanted: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Some columns at a time, with their values as (column, point)."""
+        """Yield the `wanted` columns a few at a time, with their values as (column, point)."""
         basis = self._chaos.polynomials(standard).T
 
         def batches(chosen: np.ndarray, parts: int) -> Iterator[np.ndarray]:
-            columns, size = np.flatnonzero(chosen), max(1, _HELD // (parts * len(standard) or 1))
+            columns, size = (
+                np.flatnonzero(chosen),
+                max(1, _BATCH_NUMBERS // (parts * len(standard) or 1)),
+            )
             return (columns[start : start + size] for start in range(0, len(columns), size))
 
         for columns in batches(wanted & ~self._is_norm, 1):
             yield columns, self._terms[:, columns].T @ basis
-        for columns in (
-            batches(wanted & self._is_norm, self._parts.shape[2]) if self._is_norm.any() else ()
-        ):
+        if not self._is_norm.any():
+            return
+        for columns in batches(wanted & self._is_norm, self._parts.shape[2]):
             parts = np.tensordot(self._parts[:, columns], basis, (0, 0))
             square = (parts[:, :-1] ** 2).sum(axis=1) + np.maximum(parts[:, -1], 0)
             yield columns, square ** (self._power / 2)
 
     def _own_quantiles(self, columns: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """Each value stands at the middle of its share of the probability."""
+        """Return quantiles of the nodes' values. Each stands at the middle of its probability."""
         present, every = self._present[:, columns], np.arange(columns.sum())
         order = np.argsort(np.where(present, self._values[:, columns], np.inf), axis=0)
         values = self._values[:, columns][order, every]

@@ -92,14 +92,14 @@ def test_statistics_agree_with_openturns():
         points, weights, formula(points), joint, strategy, ot.IntegrationStrategy()
     )
     fit.run()
-    moments, indices = (
+    theirs, indices = (
         ot.FunctionalChaosRandomVector(fit.getResult()),
         ot.FunctionalChaosSobolIndices(fit.getResult()),
     )
 
     chaos = GaussGrid([Input(name, law, 3, 4) for name, law in zip("abc", ours, strict=True)])
     values = np.ravel(formula(np.transpose(list(chaos.values.values()))))
-    expected = moments.getMean()[0], moments.getCovariance()[0, 0]
+    expected = theirs.getMean()[0], theirs.getCovariance()[0, 0]
     assert moments.mean_and_variance(chaos, values) == pytest.approx(expected, rel=1e-8)
     first, total = moments.sobol_indices(chaos, values)
     assert first == pytest.approx([indices.getSobolIndex(i) for i in range(3)], abs=1e-8)

@@ -1,7 +1,12 @@
-"""From diagnostics to rows of the history. The ranks of `comm` share the work on the mesh."""
+"""Turning a model's diagnostics into rows of the history.
+
+Several rows are measured together, since that is quicker on a small mesh. The ranks of `comm` share
+the work on the mesh.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,24 +26,33 @@ Rows = Sequence[Sequence[Diagnostics]]  # for each replica, at each time
 Arrays = dict[str, np.ndarray]
 
 
+class _MeshSums(NamedTuple):
+    """Sums over all cells."""
+
+    charge: np.ndarray  # (replica, time, node): the integral of the charge density
+    field_squared: np.ndarray  # (replica, time, node): the integral of E^2
+    energies: np.ndarray  # (row, time): `Chaos.energies` of E, less any noise that replicas show
+
+
 def _each(rows: Rows, take: Callable[[Diagnostics], np.ndarray]) -> np.ndarray:
-    """(replica, time, ...)."""
-    if len(rows) == len(rows[0]) == 1:  # a large mesh's, which is not worth copying
+    """Stack what `take` picks from each row, as (replica, time, ...)."""
+    if len(rows) == len(rows[0]) == 1:  # A large mesh comes a row at a time, so spare the copy.
         return take(rows[0][0])[None, None]
     return np.array([[take(row) for row in replica] for replica in rows])
 
 
 def _neutral_field(case: Case, density: np.ndarray) -> FieldInSlab:
-    """The one that each line of a gas would have."""
+    """Return the field that a neutral gas would have if it were charged, line by line.
+
+    It is never stored as a field, but it shows whether the order is enough.
+    """
     ripples = (density - density.mean(axis=1 + a, keepdims=True) for a in range(density.ndim - 1))
     parts = [np.cumsum(r, 1 + a) * case.mesh.axes[a].spacing for a, r in enumerate(ripples)]
     return lambda slab: np.stack([part[:, slab] for part in parts], axis=1)
 
 
-def _over_the_mesh(case: Case, comm: Communicator, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Sums over the cells: of the charge and E^2, as (2, replica, time, node); and of the chaos's
-    `energies` of E, as (row, time), without the noise that replicas show.
-    """
+def _over_the_mesh(case: Case, comm: Communicator, rows: Rows) -> _MeshSums:
+    """Return the sums over the cells that the history needs."""
     chaos, neutral = case.chaos, case.settings.field.solver == "none"
     if neutral:
         rows = [[d._replace(field=_neutral_field(case, d.charge)) for d in each] for each in rows]
@@ -55,37 +69,41 @@ def _over_the_mesh(case: Case, comm: Communicator, rows: Rows) -> tuple[np.ndarr
             real = chaos.energies(copies.average) - copies.noise_in(chaos.energies)
             energies[:] = real.sum(axis=-1)
 
-    found = (
-        np.zeros((len(slabs), 2, *shape)),
-        np.zeros((len(slabs), len(chaos.error_terms), shape[1])),
-    )
+    sums = np.zeros((len(slabs), 2, *shape))
+    energies = np.zeros((len(slabs), len(chaos.error_terms), shape[1]))
     for j in comm.share(len(slabs)):
-        sum_over(slabs[j], found[0][j], found[1][j])
-    for each in found:
-        comm.exchange_shares(each)
-    return functools.reduce(np.add, found[0]), functools.reduce(np.add, found[1])
+        sum_over(slabs[j], sums[j], energies[j])
+    comm.exchange_shares(sums)
+    comm.exchange_shares(energies)
+    charge, field_squared = functools.reduce(np.add, sums) * case.box.cell_volume
+    return _MeshSums(charge, field_squared, functools.reduce(np.add, energies))
 
 
-def _totals(case: Case, rows: Rows, charge: np.ndarray, squares: np.ndarray) -> Arrays:
-    """Given the integrals of the charge density and of E^2."""
+def _totals(case: Case, rows: Rows, sums: _MeshSums) -> Arrays:
+    """Return every history of the catalogue, each as (replica, time, node)."""
     momenta = np.moveaxis(_each(rows, lambda row: row.momentum), (-3, -1), (0, 1))
     energies = np.moveaxis(_each(rows, lambda row: row.kinetic_energy), (-3, -1), (0, 1))
     found: Arrays = {}
     totals = []
     for species, momentum, energy in zip(case.plasma.species, momenta, energies, strict=True):
+        # Without [species] the mass is taken from the mesh, so that it checks the deposit.
         mass = species.mass * species.number + np.zeros(energy.shape[1:])
-        mass = mass if species.name else charge  # which checks the deposit
+        mass = mass if species.name else sums.charge
         own = dict(zip(component_names("momentum"), momentum, strict=False))
         totals.append({"mass": mass, **own, "kinetic_energy": energy.sum(axis=0)})
-        each = np.maximum(mass, 1e-300)
-        temperatures = species.mass * np.maximum(2 * energy / each - (momentum / each) ** 2, 0)
-        own = {f"temperature_{axis}": t for axis, t in zip(AXES, temperatures, strict=False)}
-        found |= {species.prefix + name: values for name, values in (totals[-1] | own).items()}
+        divisor = np.maximum(mass, 1e-300)
+        variances = np.maximum(2 * energy / divisor - (momentum / divisor) ** 2, 0)
+        for axis, variance in zip(AXES, variances, strict=False):
+            found[f"{species.prefix}temperature_{axis}"] = species.mass * variance
+        found |= {species.prefix + name: values for name, values in totals[-1].items()}
     for name in totals[0]:
         found[name] = functools.reduce(np.add, (each[name] for each in totals))
-    found |= {"field_norm": np.sqrt(squares), "field_energy": squares / 2}
+    found["field_norm"] = np.sqrt(sums.field_squared)
+    found["field_energy"] = sums.field_squared / 2
     found["total_energy"] = found["kinetic_energy"] + found["field_energy"]
-    return found | {"work": _each(rows, lambda row: row.work)} if case.settings.driven else found
+    if case.settings.driven:
+        found["work"] = _each(rows, lambda row: row.work)
+    return found
 
 
 @functools.lru_cache(1)
@@ -94,7 +112,7 @@ def _waves(box: Box, waves: tuple[Wave, ...]) -> PotentialWaves:
 
 
 def _fourier_modes(case: Case, comm: Communicator, rows: Rows) -> Arrays:
-    """a and b in potential = a cos(k . x) + b sin(k . x), each (replica, time, node, wave)."""
+    """Return a and b in potential = a cos(k . x) + b sin(k . x), as (replica, time, node, wave)."""
     if not (kept := case.settings.waves):
         return {}
     waves, nodes, fixed = _waves(case.box, tuple(kept)), case.chaos.nodes, case.plasma.fixed_charge
@@ -104,7 +122,7 @@ def _fourier_modes(case: Case, comm: Communicator, rows: Rows) -> Arrays:
         each = _each(rows, lambda row: waves.of(row.charge[own] + fixed[own], own))
         found[own] = np.moveaxis(each, 2, 0)
 
-    # The same go together however many ranks there are, and however many rows were waiting.
+    # The same nodes are transformed together on any number of ranks, so the bits are the same.
     together = 1 if case.mesh.is_shared(ranks=2) else nodes
     for k in comm.share(nodes // together):
         transform(slice(k * together, (k + 1) * together))
@@ -114,7 +132,7 @@ def _fourier_modes(case: Case, comm: Communicator, rows: Rows) -> Arrays:
 
 
 def _convergence(case: Case, energies: np.ndarray) -> Arrays:
-    """What the verdict on the order is made from."""
+    """Return the datasets from which the order is judged."""
     chaos, mesh = case.chaos, case.mesh
     if not chaos.inputs:
         return {}
@@ -127,13 +145,14 @@ def _convergence(case: Case, energies: np.ndarray) -> Arrays:
 
 
 def histories(case: Case, comm: Communicator, rows: Rows) -> Arrays:
-    """The quantities that have statistics, each as (replica, time, node)."""
-    return _totals(case, rows, *_over_the_mesh(case, comm, rows)[0] * case.box.cell_volume)
+    """Return the histories that have statistics, each as (replica, time, node)."""
+    return _totals(case, rows, _over_the_mesh(case, comm, rows))
 
 
 def measure(case: Case, comm: Communicator, rows: Rows) -> tuple[Arrays, Arrays]:
-    """All that is measured: first what each replica has of its own, and then the rest."""
-    sums, energies = _over_the_mesh(case, comm, rows)
-    own = _totals(case, rows, *sums * case.box.cell_volume) | _fourier_modes(case, comm, rows)
-    own |= {"delta_f_beta": _each(rows, lambda row: row.beta)} if case.settings.delta_f else {}
-    return own, _convergence(case, energies)
+    """Return all datasets of the history: first those that each replica has, and then the rest."""
+    sums = _over_the_mesh(case, comm, rows)
+    own = _totals(case, rows, sums) | _fourier_modes(case, comm, rows)
+    if case.settings.delta_f:
+        own["delta_f_beta"] = _each(rows, lambda row: row.beta)
+    return own, _convergence(case, sums.energies)
