@@ -13,8 +13,9 @@ import numpy as np
 from scipy import special
 
 from sgmpi.chaos.basis import Input
+from sgmpi.chaos.least_squares import least_squares
 
-_WORK = 5e8  # in dropping nodes: about a second
+_WORK = 5e8  # the arithmetic that may be spent on dropping nodes, which takes about a second
 
 
 def _costs(orders: Sequence[int]) -> tuple[int, list[range]]:
@@ -82,7 +83,8 @@ def _drawn(inputs: Sequence[Input], terms: np.ndarray, count: int) -> np.ndarray
             cumulative = mixture @ below
             column[row] = np.interp(column[row] * cumulative[-1], cumulative, levels)
         column[:] = each.law.standard_quantile(column)
-        so_far *= each.law.polynomials(column, each.order + 1)[:, degrees] ** 2
+        squares = each.law.polynomials(column, each.order + 1) ** 2
+        so_far[:, degrees > 0] *= squares[:, degrees[degrees > 0]]
     return points
 
 
@@ -92,7 +94,7 @@ def _most_useful(rows: np.ndarray, count: int) -> np.ndarray:
     Rows are dropped one at a time, each time the one whose loss adds least noise to the fit.
     """
     rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-    solved, kept = np.linalg.pinv(rows).T, np.ones(len(rows), bool)
+    solved, kept = least_squares(rows).inverse.T, np.ones(len(rows), bool)
     for _ in range(len(rows) - count):
         slack = np.maximum(1 - np.einsum("ij,ij->i", solved, rows), 1e-12)
         worst = np.where(kept, np.einsum("ij,ij->i", solved, solved) / slack, np.inf).argmin()

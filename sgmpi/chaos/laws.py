@@ -218,9 +218,13 @@ class TruncatedNormal(Law):
         return a, b
 
     def standard_quantile(self, probability: np.ndarray) -> np.ndarray:
-        edges = np.linspace(-1, 1, 200_001)
-        mass = np.append(0, np.cumsum(self._density((edges[1:] + edges[:-1]) / 2)))
-        return np.interp(probability * mass[-1], mass, edges)
+        from scipy.stats import truncnorm  # It is slow to import, and a Gauss grid does without.
+
+        low, high = (self.low - self.mean) / self.std, (self.high - self.mean) / self.std
+        centre, half_width = self.frame
+        # The mean is taken from the centre first, so that a distant mean costs no digits.
+        s = (self.mean - centre + self.std * truncnorm.ppf(probability, low, high)) / half_width
+        return np.clip(s, -1, 1)
 
 
 LAWS: dict[str, type[Law]] = {

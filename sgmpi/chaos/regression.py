@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from sgmpi.chaos import design
 from sgmpi.chaos.basis import Chaos, Input, ordered_product, weighted_sum
+from sgmpi.chaos.least_squares import least_squares
 
 
 class Regression(Chaos):
@@ -26,13 +27,13 @@ class Regression(Chaos):
                 points = design.choose_points(inputs, terms, points)
             basis = design.basis_at(inputs, terms, points)
             root = 1 / np.linalg.norm(basis, axis=1)
-            left, singular, right = np.linalg.svd(basis * root[:, None], full_matrices=False)
-            fit = right.T / singular @ left.T * root
+            solution = least_squares(basis * root[:, None])
+            fit = solution.inverse * root
         super().__init__(inputs, points)
-        self.condition = float(singular[0] / singular[-1])
+        self.condition = solution.condition
         self.weights, self.shares = fit[0], root**2 / (root**2).sum()
         self._fit, self._basis = sparse.csr_array(fit), sparse.csr_array(basis)
-        self._slack = np.maximum(1 - (left**2).sum(axis=1), 1e-12)  # one less each leverage
+        self._slack = np.maximum(1 - solution.leverage, 1e-12)
         self._scores = basis[:, terms.sum(axis=1) == 1]  # nodes, in standard deviations
         self.central_node = int((self._scores**2).sum(axis=1).argmin())
         self.error_terms = np.arange(len(terms) + 1)[:, None] == len(terms)

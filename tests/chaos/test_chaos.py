@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import openturns as ot
 import pytest
@@ -6,6 +8,7 @@ from scipy import stats
 from sgmpi.chaos import laws, moments
 from sgmpi.chaos.basis import Input
 from sgmpi.chaos.gauss import GaussGrid
+from sgmpi.chaos.least_squares import least_squares
 
 LAWS = [
     (laws.Uniform(-3, 5), stats.uniform(-3, 8)),
@@ -62,6 +65,30 @@ def test_order_ten_is_orthonormal_under_the_true_law(law, peer):
 def test_location_and_scale_cost_no_digits(law):
     chaos = GaussGrid([Input("z", law, 10, 30)])
     assert abs(chaos.project @ chaos.evaluate - np.eye(11)).max() < 1e-10
+
+
+@pytest.mark.parametrize(("low", "high"), [(-1, 2), (0, math.inf), (8, 100), (-math.inf, -3)])
+def test_a_truncated_normals_quantiles_invert_the_error_function(low, high):
+    law, levels = laws.TruncatedNormal(5, 2, 5 + 2 * low, 5 + 2 * high), [1e-6, 0.3, 0.999]
+    scores = (law.from_standard(law.standard_quantile(np.array(levels))) - 5) / 2
+    tails = np.array([math.erfc(each / 2**0.5) for each in (low, high, *scores)])
+    assert (tails[0] - tails[2:]) / (tails[0] - tails[1]) == pytest.approx(levels, rel=1e-6)
+
+
+def test_a_large_fit_needs_no_decomposition_and_gives_the_same_answer(monkeypatch):
+    basis = np.random.default_rng(0).normal(size=(1100, 550))
+    expected, condition = np.linalg.pinv(basis), np.linalg.cond(basis)
+    monkeypatch.setattr(np.linalg, "svd", None)
+    found = least_squares(basis)
+    np.testing.assert_allclose(found.inverse, expected, atol=1e-14)
+    np.testing.assert_allclose(found.leverage, np.diag(basis @ expected), atol=1e-13)
+    assert found.condition == pytest.approx(condition, rel=1e-12)
+
+
+def test_a_large_fit_that_is_nearly_singular_still_knows_its_condition():
+    basis = np.random.default_rng(0).normal(size=(600, 501))
+    basis[:, 0] = basis[:, 1] + 1e-9 * basis[:, 0]
+    assert least_squares(basis).condition == pytest.approx(np.linalg.cond(basis), rel=1e-3)
 
 
 def test_the_size_of_each_basis():
