@@ -1,3 +1,5 @@
+"""The entry point of `python -m sgmpi`."""
+
 import sys
 
 from sgmpi.cli import main

@@ -18,6 +18,7 @@ from sgmpi.text import size_text
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's options to its parser."""
     add = parser.add_argument
     add("--particles", type=count, default=10**7, metavar="N", help="default: 1e7")
     add("--repeats", type=count, default=9, help="the median of these is shown (default: 9)")
@@ -26,6 +27,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(options: argparse.Namespace) -> int:
+    """Time the rows that were asked for, and print them. Return the exit status."""
     if (launched_ranks() or 1) > 1:
         raise InputError("bench times one core, so run it alone; `sgmpi scaling` is for ranks")
     for row in options.rows:

@@ -8,10 +8,12 @@ from sgmpi.text import suggest
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's options to its parser."""
     parser.add_argument("name", metavar="NAME", nargs="?")
 
 
 def main(options: argparse.Namespace) -> int:
+    """Print the list of shipped cases, or the text of one. Return the exit status."""
     texts = {name: path.read_text("utf-8") for name, path in shipped_cases().items()}
     if options.name is None:
         for name, text in texts.items():

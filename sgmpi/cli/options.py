@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def count(text: str) -> int:
-    """A positive whole number, also as 1e7."""
+    """Read an option that is a positive whole number, which may be written as 1e7."""
     try:
         value = float(text)
     except ValueError:
@@ -27,6 +27,7 @@ def count(text: str) -> int:
 
 
 def add_overrides(parser: argparse.ArgumentParser) -> None:
+    """Add the option --set."""
     parser.add_argument(
         "--set",
         action="append",
@@ -37,17 +38,20 @@ def add_overrides(parser: argparse.ArgumentParser) -> None:
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
+    """Add the argument CASE, and the option --set."""
     parser.add_argument("case", metavar="CASE", help="a TOML file, or a shipped case's name")
     add_overrides(parser)
 
 
 def add_level(parser: argparse.ArgumentParser) -> None:
+    """Add the option --level."""
     parser.add_argument(
         "--level", type=float, default=0.9, help="the probability within a band (default: 0.9)"
     )
 
 
 def chosen_case(options: argparse.Namespace) -> "Case":
+    """Load the case that the options name, with their overrides."""
     from sgmpi.case import load_case
     from sgmpi.case.reading.overrides import parse_assignment
 
@@ -55,11 +59,12 @@ def chosen_case(options: argparse.Namespace) -> "Case":
 
 
 def tell(message: str) -> None:
-    """A line that is no part of a command's output."""
+    """Print a line to standard error, since it is no part of the command's output."""
     print(printable(f"sgmpi: {message}"), file=sys.stderr, flush=True)
 
 
 def chosen_result(path: str) -> "Result":
+    """Open a result, and warn at once of anything that makes it untrustworthy."""
     from sgmpi.analysis.result import open_result
 
     result = open_result(path)
@@ -69,6 +74,7 @@ def chosen_result(path: str) -> "Result":
 
 
 def make_folder(path: Path) -> None:
+    """Make a folder and its parents, or raise `InputError` with the cause."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -77,7 +83,7 @@ def make_folder(path: Path) -> None:
 
 @contextmanager
 def saving(path: Path) -> Iterator[Path]:
-    """Around the writing of a figure or a table: makes its folder, and names it when done."""
+    """Surround the writing of a file: make its folder first, and print its path after."""
     make_folder(path.parent)
     try:
         yield path

@@ -34,6 +34,7 @@ _TESTS = {
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's options to its parser."""
     add = parser.add_argument
     add("-o", "--output", type=Path, metavar="FOLDER", help="default: paper, or paper-full")
     add("--full", action="store_true", help="the paper's particle counts, shape and sampling")
@@ -43,6 +44,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _state_of(case: Case, path: Path) -> str:
+    """Return whether the run at this path is "new", to be "resumed", or "finished"."""
     try:
         result = open_result(path)
     except InputError:
@@ -57,11 +59,13 @@ def _state_of(case: Case, path: Path) -> str:
 def _simulate(
     cases: dict[str, Case], folder: Path, comm: Communicator, signalled: Callable[[], bool]
 ) -> bool:
+    """Make each run that is not finished. Return false if one was stopped early."""
     for number, (name, case) in enumerate(cases.items(), start=1):
         path = folder / f"{name}.h5"
         state = comm.on_root(lambda: _state_of(case, path))  # noqa: B023
         if comm.is_root:
-            print(f"run {number} of {len(cases)}: {name}{f' ({state})' * (state != 'new')}")
+            remark = "" if state == "new" else f" ({state})"
+            print(f"run {number} of {len(cases)}: {name}{remark}")
             path.with_suffix(".toml").write_text(case.toml, "utf-8")
         if state != "finished":
             simulation = Simulation(case, path, resume=state == "resumed")
@@ -72,7 +76,7 @@ def _simulate(
 
 
 def _solve_on_grids(runs: Sequence[Run], folder: Path, comm: Communicator) -> None:
-    """Shared among the ranks, and kept for the next time."""
+    """Find the grid solver's answers, shared among the ranks, and keep them for the next time."""
     answers = {run.name: run.answer for run in runs if run.answer}
     missing = comm.on_root(lambda: [n for n in answers if not (folder / f"{n}.grid.npy").exists()])
     for name in missing[comm.rank :: comm.size]:
@@ -83,6 +87,7 @@ def _solve_on_grids(runs: Sequence[Run], folder: Path, comm: Communicator) -> No
 
 
 def main(options: argparse.Namespace) -> int:
+    """Make any missing runs, then draw and check the figures. Return the exit status."""
     comm = Communicator()
     if not 0 < options.scale <= 1000:
         raise InputError(f"--scale: must be above 0 and at most 1000, not {options.scale:g}")
@@ -91,13 +96,13 @@ def main(options: argparse.Namespace) -> int:
     runs = [run for run in RUNS if run.test in tests]
     cases = comm.on_root(lambda: {run.name: run.load(options.full, options.scale) for run in runs})
     for case in cases.values():
-        check_memory(case, comm)  # now, and not after an hour
+        check_memory(case, comm)  # A refusal must come now, and not after an hour.
     comm.on_root(lambda: make_folder(output / "runs"))
     _solve_on_grids(runs, output / "runs", comm)
     if not _simulate(cases, output / "runs", comm, watch_signals()):
         if comm.is_root:
             print("stopped with a checkpoint; the same command goes on")
         return STOPPED
-    for number in STOP_SIGNALS:  # nothing is left that needs a checkpoint
+    for number in STOP_SIGNALS:  # Nothing is left that needs a checkpoint.
         signal.signal(number, signal.SIG_DFL)
     return comm.on_root(lambda: assess(tests, list(cases), output, options.scale))

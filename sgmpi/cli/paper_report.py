@@ -21,12 +21,14 @@ _COLLOCATION = (
 
 
 def _markdown(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Return a table in Markdown, with its columns lined up."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     lines = [header, ["-" * width for width in widths], *rows]
     return "".join(f"| {' | '.join(map(str.ljust, line, widths))} |\n" for line in lines)
 
 
 def _cost(output: Path, scale: float) -> str:
+    """Draw the figure of error against cost, and return its table. The timings are kept on disk."""
     kept = output / "runs" / f"cost-{scale:g}.json"
     if not kept.exists():
         print("timing sgmpi against Monte Carlo, on one rank")
@@ -35,13 +37,14 @@ def _cost(output: Path, scale: float) -> str:
     with saving(output / "14-cost.png") as path:
         cost_figure(points).savefig(path, dpi=100)
     rows = [
-        (*p[:2], f"{p.seconds:.2f}", f"{p.mean_error:.2%}", f"{p.variance_error:.2%}")
+        (p.method, p.size, f"{p.seconds:.2f}", f"{p.mean_error:.2%}", f"{p.variance_error:.2%}")
         for p in points
     ]
     return _markdown(("method", "size", "seconds", "error in mean", "in variance"), rows)
 
 
 def assess(tests: Sequence[str], names: Sequence[str], output: Path, scale: float) -> int:
+    """Draw these tests' figures and write their tables. Return 1 if a check fails, or else 0."""
     grids = {name: output / "runs" / f"{name}.grid.npy" for name in names}
     study = Study(
         {name: open_result(output / "runs" / f"{name}.h5") for name in names},
@@ -57,12 +60,14 @@ def assess(tests: Sequence[str], names: Sequence[str], output: Path, scale: floa
             figure.draw(study).savefig(path, dpi=100)
 
     def row(test: str, check: Check, form: str) -> list[str]:
-        numbers = [format(number, form) for number in check[4:]]
-        return [test, *map(str, check[:4]), *numbers, "pass" if check.passed else "FAIL"]
+        words = check.quantity, check.paper, check.measured, check.independent
+        numbers = format(check.error, form), format(check.tolerance, form)
+        return [test, *words, *numbers, "pass" if check.passed else "FAIL"]
 
-    parts = [
-        _markdown(header, [row(f.test, c, ".1e" if f.test == "2" else ".2%") for f, c in checks])
-    ] * bool(checks)
+    parts = []
+    if checks:
+        shown = [row(f.test, c, ".1e" if f.test == "2" else ".2%") for f, c in checks]
+        parts.append(_markdown(header, shown))
     if "4" in tests:
         parts += [
             "With the paper's one velocity component the limit has gamma = 3: the reference run's "

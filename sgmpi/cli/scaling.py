@@ -15,9 +15,11 @@ from sgmpi.cluster import launcher
 from sgmpi.errors import InputError, RunError
 from sgmpi.plots.figures import DPI
 from sgmpi.studies.scaling import scaling_figure, scaling_table
+from sgmpi.text import plural
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's options to its parser."""
     add = parser.add_argument
     add("sources", metavar="CASE or RESULT", nargs="*", default=["landau_linear"])
     add("--ranks", type=count, nargs="+", metavar="N", help="default: 1, 2, 4... up to the cores")
@@ -34,6 +36,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _run_study(options: argparse.Namespace) -> list[Path]:
+    """Run the case on each number of ranks, and return the results' paths."""
     if launcher.launched_ranks():
         raise InputError("scaling launches its own ranks, so run it without mpirun")
     (options.case,) = options.sources
@@ -45,15 +48,17 @@ def _run_study(options: argparse.Namespace) -> list[Path]:
     for ranks in options.ranks or [2**n for n in range(launcher.cores().bit_length())]:
         paths.append(options.output / f"{'weak' if options.weak else 'strong'}-{ranks}.h5")
         changes = [*options.set, "checkpoint.every=never"]
-        changes += [f"particles.count={(settings.particles.count or 0) * ranks}"] * options.weak
+        if options.weak:
+            changes.append(f"particles.count={(settings.particles.count or 0) * ranks}")
         words = [options.case, "--quiet", f"--output={paths[-1]}", *(f"--set={c}" for c in changes)]
-        print(f"running on {ranks} rank{'s' * (ranks > 1)}")
+        print(f"running on {plural(ranks, 'rank')}")
         if status := launcher.launch(ranks, words):
             raise RunError(f"the run on {ranks} ranks ended with status {status}")
     return paths
 
 
 def main(options: argparse.Namespace) -> int:
+    """Run or gather the study, and write its table and its figure. Return the exit status."""
     paths = options.sources
     if len(paths) == 1 and not paths[0].endswith(".h5"):
         paths = _run_study(options)

@@ -15,15 +15,18 @@ from sgmpi.model import Diagnostics, Model, Snapshot
 
 _MOST_HALVINGS = 12
 _MOST_SUBSTEPS = 10**6
-_FAILURES = (
-    "density or pressure would turn negative even in a tiny substep; "
+# A node's failure is a number, so that an Allreduce can tell every rank of it.
+_NO_FAILURE, _NOT_POSITIVE, _TOO_FAST = range(3)
+_FAILURES = {
+    _NOT_POSITIVE: "density or pressure would turn negative even in a tiny substep; "
     'try more cells, or fluid.scheme = "lax-friedrichs"',
-    f"waves are so fast that one step needs over {_MOST_SUBSTEPS:,} substeps, as near a vacuum",
-)
+    _TOO_FAST: f"waves are so fast that one step needs over {_MOST_SUBSTEPS:,} substeps, "
+    "as near a vacuum",
+}
 
 
 class EulerPoisson(Model):
-    """`state` is (node, conserved quantity, cell): mass, momentum and energy."""
+    """The fluid model. `state` is (node, quantity, cell), and holds mass, momentum and energy."""
 
     def __init__(self, case: Case, comm: Communicator, timer: Timer) -> None:
         super().__init__(case, comm, timer)
@@ -51,11 +54,11 @@ class EulerPoisson(Model):
             (failures,) = self.comm.sum_each(failures)
         if failures.any():
             node = int(failures.argmax())
-            raise Breakdown(node, _FAILURES[int(failures[node]) - 1])
+            raise Breakdown(node, _FAILURES[int(failures[node])])
         return self._diagnostics(step + 1) if diagnose else None
 
     def snapshot(self, step: int) -> Snapshot:
-        conserved = self._everywhere()
+        conserved = self._gathered()
         density, velocity, pressure = self._gas.primitive(conserved)
         profiles = {"density": density, "velocity": velocity, "temperature": pressure / density}
         across = component_names("velocity", self._components)[1:]
@@ -63,26 +66,29 @@ class EulerPoisson(Model):
         return Snapshot(profiles | self.field_profiles(density))
 
     def _advance_node(self, values: np.ndarray, node: int) -> int:
-        """One step in place, in substeps of this node's own. Returns 0, or a failure's number."""
+        """Take one step in place, in substeps of this node's own. Return its failure, if any."""
         left = self.case.settings.time.step
         while left > 0:
             rate = self._gas.fastest(values).max() / self._spacing[node]
             if self.case.settings.field.solver != "none":
                 rate = max(rate, 5 * math.sqrt(values[0].max()))  # to follow plasma oscillations
             if not (substeps := left * rate / self._fluid.cfl) < _MOST_SUBSTEPS:
-                return 2
+                return _TOO_FAST
             dt = left / math.ceil(substeps)
             for _ in range(_MOST_HALVINGS):
                 if (following := self._substep(values, node, dt)) is not None:
                     break
                 dt /= 2
             else:
-                return 1
+                return _NOT_POSITIVE
             values[:], left = following, left - dt
-        return 0
+        return _NO_FAILURE
 
     def _substep(self, start: np.ndarray, node: int, dt: float) -> np.ndarray | None:
-        """Shu and Osher's third-order Runge-Kutta for WENO, or one Euler step. None if it fails."""
+        """Return the state after a substep, or None if it is not physical.
+
+        WENO takes Shu and Osher's third-order Runge-Kutta step, and Lax-Friedrichs one of Euler's.
+        """
         weno = self._fluid.scheme == "weno5"
         values = start
         for share in (1, 1 / 4, 2 / 3) if weno else (1,):
@@ -94,7 +100,10 @@ class EulerPoisson(Model):
     def _euler_step(
         self, values: np.ndarray, node: int, dt: float, weno: bool
     ) -> np.ndarray | None:
-        """Cells that would lose their density or pressure are done again at first order."""
+        """Return the state after one of Euler's steps, or None if it is not physical.
+
+        A cell that would lose its density or its pressure is done again at first order.
+        """
         padded = self._with_ghosts(values)
         safe = lax_friedrichs_flux(self._gas, padded, 1.0 if weno else self._fluid.cfl)
         flux = weno_flux(self._gas, padded) if weno else safe
@@ -109,21 +118,21 @@ class EulerPoisson(Model):
         return None
 
     def _with_ghosts(self, values: np.ndarray) -> np.ndarray:
-        """Three more cells at each end."""
+        """Return the state with three ghost cells at each end."""
         cells = self._x.cells
         if self._x.mirrored:
             values = np.concatenate([values, values[:, ::-1] * [[1], [-1], [1]]], axis=1)
         return values.take(np.arange(-3, cells + 3), axis=1, mode="wrap")
 
-    def _everywhere(self) -> np.ndarray:
-        """Every node's state on every rank, as (conserved quantity, node, cell)."""
+    def _gathered(self) -> np.ndarray:
+        """Gather every node's state on every rank, as (quantity, node, cell)."""
         whole = np.zeros((3, self.total_rows, self._x.cells))
         whole[:, self.rows.start : self.rows.stop] += self.state.transpose(1, 0, 2)
         with self.timer("allreduce"):
             return self.comm.sum(whole)
 
     def _diagnostics(self, step: int) -> Diagnostics:
-        conserved = self._everywhere()
+        conserved = self._gathered()
         _, along, energy = conserved.sum(axis=2) * self._spacing
         across = self._gas.primitive(conserved)[2].sum(axis=1) * self._spacing / 2
         momenta, energies = np.zeros((2, len(energy), self._components))

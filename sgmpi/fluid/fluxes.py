@@ -10,29 +10,34 @@ import numpy as np
 
 
 class Gas(NamedTuple):
+    """An ideal gas, with its ratio of specific heats."""
+
     gamma: float
 
     def primitive(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Density, velocity and pressure."""
+        """Return the density, the velocity and the pressure of a state."""
         velocity = state[1] / state[0]
         return state[0], velocity, (self.gamma - 1) * (state[2] - state[1] * velocity / 2)
 
     def physical(self, state: np.ndarray) -> np.ndarray:
+        """Return where a state has a positive density and a positive, finite pressure."""
         density, _, pressure = self.primitive(state)
         return (density > 0) & (pressure > 0) & np.isfinite(pressure)
 
     def fastest(self, state: np.ndarray) -> np.ndarray:
+        """Return the speed of the fastest wave in each cell."""
         density, velocity, pressure = self.primitive(state)
         return abs(velocity) + np.sqrt(self.gamma * pressure / density)
 
     def flux(self, state: np.ndarray) -> np.ndarray:
+        """Return the flux of mass, momentum and energy."""
         _, velocity, pressure = self.primitive(state)
         return np.array(
             [state[1], state[1] * velocity + pressure, (state[2] + pressure) * velocity]
         )
 
     def waves(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The flux Jacobian's left and right eigenvectors, each as (3, 3, face)."""
+        """Return the left and right eigenvectors of the flux's Jacobian, each as (3, 3, face)."""
         density, u, pressure = self.primitive(state)
         c = np.sqrt(self.gamma * pressure / density)
         enthalpy, one = (state[2] + pressure) / density, np.ones_like(u)
@@ -48,14 +53,17 @@ class Gas(NamedTuple):
 
 
 def lax_friedrichs_flux(gas: Gas, padded: np.ndarray, cfl: float) -> np.ndarray:
-    """First order. It damps at dx / dt of a full substep, so a shortened one adds no diffusion."""
+    """Return Lax and Friedrichs's flux, which is of first order.
+
+    Its diffusion is that of a full substep at this `cfl`, so a shortened substep adds no more.
+    """
     state = padded[:, 2:-2]
     flux = gas.flux(state)
     return (flux[:, :-1] + flux[:, 1:] - gas.fastest(state).max() / cfl * np.diff(state)) / 2
 
 
 def _weno(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, e: np.ndarray) -> np.ndarray:
-    """The value at the right face of the middle of five cells.
+    """Return the value at the right face of the middle one of five cells.
 
     The weights are those of WENO-Z (Borges, Carmona, Costa and Don, 2008), which keep fifth order
     at extrema.
@@ -72,17 +80,17 @@ def _weno(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, e: np.ndar
 
 
 def weno_flux(gas: Gas, padded: np.ndarray) -> np.ndarray:
-    """Fifth order: WENO on the characteristic waves, joined by the HLL flux."""
+    """Return a flux of fifth order: WENO on the characteristic waves, joined by the HLL flux."""
     faces = padded.shape[1] - 5
     stencil = [padded[:, j : j + faces] for j in range(6)]
     middle = (stencil[2] + stencil[3]) / 2
     to_waves, from_waves = gas.waves(middle)
-    # As shares of the density, so that the weights do not depend on its unit.
+    # The waves are taken as shares of the density, so the weights do not depend on its unit.
     waves = [(to_waves * cell).sum(axis=1) / middle[0] for cell in stencil]
     left, right = (
         (from_waves * _weno(*five)).sum(axis=1) * middle[0] for five in (waves[:5], waves[:0:-1])
     )
-    # First order where the reconstruction is not a gas.
+    # Fall back to first order where the reconstruction is not a physical state.
     sound = gas.physical(left) & gas.physical(right)
     left, right = np.where(sound, left, stencil[2]), np.where(sound, right, stencil[3])
 

@@ -14,7 +14,10 @@ Statistics = tuple[np.ndarray, np.ndarray]  # a mean and a standard deviation
 def over_uniform(
     solve: Callable[[float], np.ndarray], low: float, high: float, nodes: int = 6
 ) -> Statistics:
-    """Over Gauss-Legendre nodes."""
+    """Return the mean and standard deviation of `solve(z)`, for z uniform from `low` to `high`.
+
+    They are taken by Gauss-Legendre quadrature on this many `nodes`.
+    """
     points, weights = np.polynomial.legendre.leggauss(nodes)
     values = np.array([solve(low + (high - low) * (point + 1) / 2) for point in points])
     mean = np.tensordot(weights / 2, values, 1)
@@ -25,7 +28,10 @@ def over_uniform(
 def landau(
     alpha: float, end: float, frequency: float = 0, substeps: int = 1, dimensions: int = 1
 ) -> np.ndarray:
-    """The field's norm for k = 0.5. One substep shares the classic scheme's splitting error."""
+    """Return the history of the field's norm in Landau damping, for k = 0.5 and amplitude `alpha`.
+
+    With one substep for each interval, the answer shares the classic scheme's splitting error.
+    """
     cells = 32 if alpha <= 0.15 else 128
     # Collisions smooth out the filaments that otherwise need a fine grid in v.
     speeds = 48 if frequency >= 10 else 128 if frequency >= 1 or alpha <= 0.15 else 512
@@ -35,6 +41,7 @@ def landau(
 
 
 def two_stream(alpha: float, end: float, nonlinear: bool, frequency: float = 0) -> np.ndarray:
+    """Return the history of the field's norm in the paper's linear or nonlinear two-stream test."""
     k, speed, temperature, top = (2 / 13, 0.99, 0.3, 8) if nonlinear else (0.2, 2.4, 1, 12)
     solver = GridSolver(
         Grid(2 * np.pi / k, 128, top, 256),
@@ -48,7 +55,10 @@ def two_stream(alpha: float, end: float, nonlinear: bool, frequency: float = 0) 
 def shock_tube(
     frequency: float, heating: float = 0, interface: float = 0.5, cells: int = 400
 ) -> np.ndarray:
-    """Density and temperature at t = 0.15, as (2, 100): averaged onto 100 cells."""
+    """Return the density and temperature of Sod's tube at t = 0.15, averaged onto 100 cells.
+
+    `heating` is added to both temperatures, and `interface` is where the two states meet.
+    """
 
     def plasma(x: np.ndarray) -> list[tuple[np.ndarray | float, ...]]:
         left = x < interface
@@ -63,30 +73,39 @@ def shock_tube(
 
 
 def linear_landau(frequency: float) -> Statistics:
+    """Return the statistics of the field's norm in the paper's linear Landau test."""
     return over_uniform(lambda alpha: landau(alpha, 20, frequency), 0.05, 0.15)
 
 
 def nonlinear_landau(frequency: float) -> Statistics:
+    """Return the statistics of the field's norm in the paper's nonlinear Landau test."""
     end, low, high = (25, 0.2, 0.6) if frequency else (50, 0.4, 1)
     return over_uniform(lambda alpha: landau(alpha, end, frequency), low, high)
 
 
 def half_amplitude_landau() -> Statistics:
+    """Return the field's norm for the usual nonlinear amplitude of 0.5, which is certain."""
     return over_uniform(lambda alpha: landau(alpha, 50), 0.5, 0.5, nodes=1)
 
 
 def linear_two_stream() -> Statistics:
-    return over_uniform(lambda alpha: two_stream(alpha, 50, False), 0.003, 0.007)
+    """Return the statistics of the field's norm in the paper's linear two-stream test."""
+    return over_uniform(lambda alpha: two_stream(alpha, 50, nonlinear=False), 0.003, 0.007)
 
 
 def nonlinear_two_stream(frequency: float) -> Statistics:
+    """Return the statistics of the field's norm in the paper's nonlinear two-stream test."""
     end = 5 if frequency else 20
-    return over_uniform(lambda alpha: two_stream(alpha, end, True, frequency), 0.04, 0.06)
+    return over_uniform(
+        lambda alpha: two_stream(alpha, end, nonlinear=True, frequency=frequency), 0.04, 0.06
+    )
 
 
 def heated_tube(frequency: float, nodes: int = 6) -> Statistics:
+    """Return the statistics of Sod's tube with an uncertain temperature."""
     return over_uniform(functools.partial(shock_tube, frequency), 0, 0.25, nodes)
 
 
 def shifted_tube(frequency: float, nodes: int = 6) -> Statistics:
+    """Return the statistics of Sod's tube with an uncertain interface."""
     return over_uniform(functools.partial(shock_tube, frequency, 0), 0.45, 0.55, nodes)

@@ -11,9 +11,10 @@ def wave_frequency(
     beams: Sequence[tuple[float, float, float]] = ((1, 0, 1),),
     near: complex | None = None,
 ) -> complex:
-    """The root omega + i gamma for beams given as (density, drift, temperature).
+    """Return the root omega + i gamma at wavenumber k.
 
-    The search starts from `near`, by default Bohm and Gross's Langmuir wave.
+    Each of the `beams` is a density, a drift and a temperature. The search starts from `near`,
+    which by default is Bohm and Gross's Langmuir wave.
     """
 
     def permittivity(omega: complex) -> complex:

@@ -18,6 +18,8 @@ Plasma = Callable[[np.ndarray], list[tuple[np.ndarray | float, ...]]]
 
 @dataclass(frozen=True)
 class Grid:
+    """A grid of `cells` places from 0 to `length`, and `speeds` velocities within `top_speed`."""
+
     length: float
     cells: int
     top_speed: float
@@ -27,12 +29,15 @@ class Grid:
 
 
 class GridSolver:
-    """The ions have density 1. `f` is (one or two functions, x, v)."""
+    """A plasma on fixed ions of density 1.
+
+    `f` is (function, x, v). The second function is there only with several velocity components.
+    """
 
     def __init__(
         self, grid: Grid, plasma: Plasma, frequency: float = 0.0, dougherty: bool = False
     ) -> None:
-        """Collisions are BGK's, or else Dougherty's."""
+        """The collisions at this `frequency` are BGK's, unless `dougherty` is true."""
         self.grid, self.frequency = grid, frequency
         self._collide = self._diffuse if dougherty else self._relax
         self.dx, self.dv = grid.length / grid.cells, 2 * grid.top_speed / grid.speeds
@@ -46,19 +51,21 @@ class GridSolver:
         self.f = np.sum([self._maxwellian(*beam) for beam in beams], axis=0) / len(parts)
 
     def _maxwellian(self, *moments: np.ndarray | float) -> np.ndarray:
+        """Return `f` for a Maxwellian of this density, drift and temperature."""
         n, u, t = (np.broadcast_to(each, self.x.shape)[:, None] for each in moments)
         f = n / np.sqrt(2 * np.pi * t) * np.exp(-((self.v - u) ** 2) / (2 * t))
         across = self.grid.dimensions - 1
         return np.array([f, across * t * f]) if across else f[None]
 
     def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Density, velocity and temperature."""
+        """Return the density, the velocity and the temperature in each cell."""
         n = self.f[0].sum(axis=1)
         u = self.f[0] @ self.v / n
         square = (self.f[0] @ self.v**2 + self.f[1:].sum(axis=(0, 2))) / n
         return n * self.dv, u, (square - u * u) / self.grid.dimensions
 
     def field(self) -> np.ndarray:
+        """Return the electric field in each cell."""
         charge = self.f[0].sum(axis=1) * self.dv - 1
         if self.grid.walls:
             field = (np.cumsum(charge) - charge / 2) * self.dx
@@ -66,15 +73,20 @@ class GridSolver:
         return fft.irfft(np.append(0, fft.rfft(charge)[1:] / (1j * self._kx[1:])), len(charge))
 
     def field_norm(self) -> float:
+        """Return the L2 norm of the field."""
         return math.sqrt((self.field() ** 2).sum() * self.dx)
 
     def _relax(self, dt: float) -> None:
+        """Apply BGK collisions for a time `dt`."""
         if self.frequency > 0:
             gone = -math.expm1(-self.frequency * dt)
             self.f += gone * (self._maxwellian(*self.moments()) - self.f)
 
     def _diffuse(self, dt: float) -> None:
-        """Exactly: f's Fourier transform in v is stretched, and multiplied by a Gaussian's."""
+        """Apply Dougherty collisions for a time `dt`.
+
+        The step is exact: f's Fourier transform in v is stretched, and multiplied by a Gaussian's.
+        """
         (_, u, t), kept = (each[:, None] for each in self.moments()), math.exp(-self.frequency * dt)
         across = (self.grid.dimensions - 1) * t * self.f[0]
         self.f[1:] += (1 - kept**2) * (across - self.f[1:])
@@ -84,6 +96,7 @@ class GridSolver:
         self.f = fft.irfft(waves, self.grid.speeds)
 
     def _stream(self, dt: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the function that lets `f` stream freely for a time `dt`."""
         if not self.grid.walls:
             phase = np.exp(-1j * dt * np.outer(self._kx, self.v))
             return lambda f: fft.irfft(fft.rfft(f, axis=1) * phase, self.grid.cells, axis=1)
@@ -106,6 +119,7 @@ class GridSolver:
         return stream
 
     def advance(self, time: float, steps: int = 1) -> None:
+        """Advance by this `time`, in so many of Strang's `steps`."""
         dt = time / steps
         stream = self._stream(dt / 2)
         for step in range(steps):
@@ -116,7 +130,7 @@ class GridSolver:
         self._collide(dt / 2)
 
     def history(self, interval: float, count: int, steps: int = 1) -> np.ndarray:
-        """The field's norm now and after each of `count` intervals, taken in `steps` steps."""
+        """Return the field's norm now and after each of `count` intervals of so many `steps`."""
         norms = [self.field_norm()]
         for _ in range(count):
             self.advance(interval, steps)

@@ -21,7 +21,10 @@ def _maxwellian(w: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Population:
-    """In a magnetic field it must be isotropic, and may drift only along the field."""
+    """A uniform population of particles, with a small ripple in its density.
+
+    In a magnetic field it must be isotropic, and may drift only along the field.
+    """
 
     density: float = 1.0
     drift: float = 0.0  # along x
@@ -39,9 +42,21 @@ def charge_wave(
     magnetic: Sequence[float] = (0, 0, 0),
     applied: Function | None = None,
 ) -> np.ndarray:
-    """The charge density's complex amplitude. `applied` gives that of a field along k, in time.
+    """Return the complex amplitude of the charge density at each of the `times`.
 
-    The trapezoidal rule takes 200 steps for each unit of time, or 20,000 in all if that is fewer.
+    Parameters
+    ----------
+    k
+        The wavenumber along x, or the wavevector.
+    times
+        The times to return, rising from zero. The trapezoidal rule takes 200 steps for each unit of
+        time, or 20,000 in all if that is fewer.
+    plasma
+        The populations that carry the wave.
+    magnetic
+        A uniform magnetic field.
+    applied
+        A function from the time to the complex amplitude of a field that is applied along k.
     """
     t, step = np.linspace(0, times[-1], 1 + min(round(200 * times[-1]), 20_000), retstep=True)
     wave = np.pad(np.atleast_1d(k), (0, 3 - np.size(k)))

@@ -14,7 +14,10 @@ from scipy.stats import qmc
 
 @dataclass
 class Pairs:
-    """`v` is (3, particle). A charge or a mass is one number, or one for each particle."""
+    """Particles with velocities `v`, as (3, particle), that collide in pairs.
+
+    A charge or a mass is one number, or one for each particle.
+    """
 
     v: np.ndarray
     frequency: float
@@ -26,7 +29,10 @@ class Pairs:
     def collide(
         self, dt: float, cell: np.ndarray | None = None, density: np.ndarray | float = 1.0
     ) -> None:
-        """`density` is that of all species, in each cell. Of an odd number, one may sit out."""
+        """Pair the particles within each `cell` at random, and collide them for a time `dt`.
+
+        `density` is that of all species in each cell. If a cell's count is odd, one may sit out.
+        """
         count = self.v.shape[1]
         order = self.random.permutation(count)
         cell = np.zeros(count, np.int16) if cell is None else cell
@@ -46,23 +52,23 @@ class Pairs:
 
 
 def quiet_normals(count: int) -> np.ndarray:
-    """(3, particle): standard normal numbers, spread evenly."""
+    """Return standard normal numbers that are spread evenly, as (3, particle)."""
     return special.ndtri(qmc.Halton(3, scramble=False).random(count + 1)[1:].T).copy()
 
 
 def landau_damping(
     amplitude: float, frequency: float, dt: float, steps: int, count: int, cells: int = 64
 ) -> np.ndarray:
-    """The field's norm at each step, for k = 1/2 and Coulomb collisions.
+    """Return the field's norm at each step of Landau damping, for k = 1/2 and Coulomb collisions.
 
-    It is a plain particle code, whose field has the first three Fourier modes.
+    This is a plain particle code, whose field has only the first three Fourier modes.
     """
     phase = even = (np.arange(count) + 0.5) * (2 * np.pi / count)  # k x
     for _ in range(40):
         phase = even - amplitude * np.sin(phase)
 
     def field(phase: np.ndarray) -> np.ndarray:
-        """Each mode's, at the particles."""
+        """Return each mode's complex field at the particles."""
         waves = np.cumprod(np.broadcast_to(np.exp(1j * phase), (3, count)), axis=0)
         return waves * (4 / np.c_[1:4] * waves.mean(axis=1, keepdims=True).conjugate())
 

@@ -10,7 +10,10 @@ from scipy import fft
 
 
 class PlaneSolver:
-    """A Maxwellian of temperature 1 on even ions. `f` is (x, y, velocity in x, velocity in y)."""
+    """A Maxwellian of temperature 1 and a given density, on uniform ions.
+
+    `f` is (x, y, velocity along x, velocity along y).
+    """
 
     def __init__(
         self,
@@ -32,24 +35,27 @@ class PlaneSolver:
         self._kv = 2 * np.pi * fft.rfftfreq(speeds, self._dv)
 
     def field(self) -> np.ndarray:
-        """(component, x, y)."""
+        """Return the electric field, as (component, x, y)."""
         square = self._kx**2 + self._ky**2
         square[0, 0] = np.inf
         potential = fft.rfft2(self.f.sum(axis=(2, 3)) * self._dv**2) / square
         return np.array([fft.irfft2(-1j * k * potential) for k in (self._kx, self._ky)])
 
     def field_norm(self) -> float:
+        """Return the L2 norm of the field."""
         return float(np.sqrt((self.field() ** 2).sum() * self._spacing.prod()))
 
     def history(self, step: float, count: int) -> np.ndarray:
-        """The field's norm now and after each of `count` of Strang's steps."""
+        """Return the field's norm now and after each of `count` of Strang's steps."""
         turn = self._kx[..., None, None] * self._v[:, None] + self._ky[:, None, None] * self._v
         half, norms = np.exp(-0.5j * step * turn), [self.field_norm()]
         for _ in range(count):
             self._stream(half)
             for field in self.field():
                 phase = np.exp(-1j * step * field[..., None, None] * self._kv)
-                self.f = fft.irfft(fft.rfft(self.f.swapaxes(2, 3)) * phase)  # twice swaps back
+                self.f = fft.irfft(
+                    fft.rfft(self.f.swapaxes(2, 3)) * phase
+                )  # The second swap undoes it.
             self._stream(half)
             norms.append(self.field_norm())
         return np.array(norms)

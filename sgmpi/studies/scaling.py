@@ -16,7 +16,10 @@ _MAY_DIFFER = ("title", "particles.count", "output.path", "checkpoint.")
 
 
 def scaling_table(results: Sequence[Result]) -> tuple[pd.DataFrame, str]:
-    """A row for each run, and whether the study is "strong" or "weak". Times are the root's."""
+    """Return a table with a row for each run, and whether the study is "strong" or "weak".
+
+    The times are those of rank 0.
+    """
     rows, first = [], dict(flattened(results[0].settings))
     for result in sorted(results, key=lambda result: result.attrs["ranks"]):
         attrs, settings = result.attrs, dict(flattened(result.settings))
@@ -44,6 +47,7 @@ def scaling_table(results: Sequence[Result]) -> tuple[pd.DataFrame, str]:
 
 
 def scaling_figure(table: pd.DataFrame, kind: str) -> Figure:
+    """Draw the speed-up, the efficiency, and the time in each phase, against the ranks."""
     figure, ((speed, efficiency, phases),) = new_figure(1, 3, f"{kind.capitalize()} scaling")
     speed.plot(table.ranks, table.ranks / table.ranks[0], "--", color="0.5", label="ideal")
     speed.loglog(table.ranks, table.speed_up, "o-", color=panels.colour(0), label="measured")

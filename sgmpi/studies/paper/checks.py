@@ -22,13 +22,15 @@ _FIRST_ORDER = 0.035, 0.06  # in density and temperature
 
 
 class Study(NamedTuple):
-    """Both by the name of the run."""
+    """The finished runs and the grid solver's answers, each under the name of its run."""
 
     results: Mapping[str, Result]
     answers: Mapping[str, np.ndarray]  # the grid solver's mean and standard deviation
 
 
 class Check(NamedTuple):
+    """One row of the table: a quantity, its values from each source, and the error allowed."""
+
     quantity: str
     paper: str
     measured: str
@@ -38,11 +40,12 @@ class Check(NamedTuple):
 
     @property
     def passed(self) -> bool:
+        """Whether the error is within the tolerance."""
         return self.error <= self.tolerance
 
 
 def _field_noise(result: Result) -> float:
-    """The norm of the field of independent particles. Quiet ones have next to none."""
+    """Return the norm of the field of independent particles. Quiet loading has next to none."""
     settings = result.settings
     if settings.particles.loading == "quiet":
         return 0.0
@@ -50,7 +53,10 @@ def _field_noise(result: Result) -> float:
 
 
 def _coarseness(result: Result) -> float:
-    """Allowances include the noise that collisions give a million particles. Fewer have more."""
+    """Return the factor by which this run's particle count widens an allowance.
+
+    The allowances include the noise that collisions give a million particles, and fewer have more.
+    """
     settings = result.settings
     if not (settings.kinetic and result.verdict.case.collisions.operator):
         return 1.0
@@ -58,6 +64,7 @@ def _coarseness(result: Result) -> float:
 
 
 def _histories(study: Study, name: str, label: str) -> Iterator[Check]:
+    """Check the mean and the standard deviation of the field's norm against the grid solver."""
     result, (mean, std) = study.results[name], study.answers[name]
     history, nu = result.history, int(result.verdict.case.collisions.frequency[0])
     # Noise both adds to the field, and alters the wave that it starts from.
@@ -83,7 +90,7 @@ def _rate(
     through_peaks: bool = True,
     first_mode: bool = False,
 ) -> Check:
-    """The mean's rate, against linear theory if that applies, or else against the grid solver."""
+    """Check the mean's rate against linear `theory` if it is given, or else the grid solver."""
     result = study.results[name]
     time, mean = result.history.time.values, result.history.field_norm_mean.values
     if first_mode:
@@ -108,11 +115,13 @@ def _rate(
 
 
 def _regimes(study: Study, case: str, label: str) -> Iterator[Check]:
+    """Check a case's histories at each collision frequency."""
     for nu in FREQUENCIES:
         yield from _histories(study, f"{case}_nu{nu}", label)
 
 
 def linear_landau(study: Study) -> Iterator[Check]:
+    """Check the rates and the histories of linear Landau damping."""
     theory = wave_frequency(0.5).imag
     yield _rate(study, "landau_linear_nu0", "Linear rate, the paper's amplitudes", -0.1533, DAMPING)
     yield _rate(
@@ -122,6 +131,7 @@ def linear_landau(study: Study) -> Iterator[Check]:
 
 
 def nonlinear_landau(study: Study) -> Iterator[Check]:
+    """Check the damping, the regrowth and the histories of nonlinear Landau damping."""
     for name, label in (
         ("nonlinear_nu0", "the paper's amplitudes"),
         ("half_amplitude", "alpha = 0.5"),
@@ -132,13 +142,14 @@ def nonlinear_landau(study: Study) -> Iterator[Check]:
 
 
 def spectral_errors(study: Study, shape: str) -> np.ndarray:
-    """The L2 error over the input of the field norm at t = 1, for each order but the last."""
+    """Return the L2 error over the input of the norm at t = 1, for all orders but the last."""
     *runs, reference = (study.results[f"spectral_{shape}_{order}"] for order in ORDERS)
     gaps = [run.history.field_norm[-1] - reference.history.field_norm[-1] for run in runs]
     return np.array([math.sqrt((reference.nodes.weight * gap**2).sum()) for gap in gaps])
 
 
 def spectral(study: Study) -> Iterator[Check]:
+    """Check that the error at a high order has fallen as far as each shape allows."""
     # A histogram errs by the few particles that change cell, each of which moves the norm by ~1/N.
     count = study.results["spectral_nearest_1"].settings.particles.count or 1
     for shape, tolerance in ("nearest", 10 / count), ("quintic", 1e-12):
@@ -148,6 +159,7 @@ def spectral(study: Study) -> Iterator[Check]:
 
 
 def linear_two_stream(study: Study) -> Iterator[Check]:
+    """Check the growth rates and the history of the linear two-stream instability."""
     yield _rate(
         study,
         "two_stream_linear_nu0",
@@ -175,11 +187,12 @@ def linear_two_stream(study: Study) -> Iterator[Check]:
 
 
 def nonlinear_two_stream(study: Study, nu: int) -> Iterator[Check]:
+    """Check the history of the nonlinear two-stream instability at collision frequency `nu`."""
     yield from _histories(study, f"two_stream_nonlinear_nu{nu}", "Nonlinear two-stream")
 
 
 def _last_profiles(result: Result) -> np.ndarray:
-    """Mean density and temperature, averaged onto 100 cells."""
+    """Return the last mean density and temperature, averaged onto 100 cells."""
     last = result.profiles.isel(time=-1)
     return np.reshape([last.density_mean, last.temperature_mean], (2, 100, -1)).mean(axis=2)
 
@@ -187,6 +200,7 @@ def _last_profiles(result: Result) -> np.ndarray:
 def _profiles(
     result: Result, label: str, answer: np.ndarray, source: str, allowances: tuple[float, float]
 ) -> Iterator[Check]:
+    """Check the last mean density and temperature against an answer, in the L1 norm."""
     settings = result.settings
     noise = math.sqrt(100 / (settings.particles.count or 1)) if _field_noise(result) else 0
     errors = abs(_last_profiles(result) - answer).sum(axis=1) / answer.sum(axis=1)
@@ -207,15 +221,16 @@ def _against_grid(
     return _profiles(study.results[name], label, study.answers[name][0], "grid", allowances)
 
 
-def tube(study: Study, what: str) -> Iterator[Check]:
-    """`what` is uncertain: the temperature or the interface."""
-    name, label = f"sod_{what}", f"Uncertain {what}"
+def tube(study: Study, uncertain: str) -> Iterator[Check]:
+    """Check the tube, whose "temperature" or "interface" is uncertain, against the grid solver."""
+    name, label = f"sod_{uncertain}", f"Uncertain {uncertain}"
     yield from _against_grid(study, f"{name}_nu1", f"{label}, nu = 1", (0.01, 0.01))
     yield from _against_grid(study, f"{name}_nu1000", f"{label}, nu = 1000", _FIRST_ORDER)
 
 
-def tube_fluids(study: Study, what: str) -> Iterator[Check]:
-    name, label, results = f"sod_{what}", f"Uncertain {what}", study.results
+def tube_fluids(study: Study, uncertain: str) -> Iterator[Check]:
+    """Check the shock tube near the fluid limit, and both fluid schemes."""
+    name, label, results = f"sod_{uncertain}", f"Uncertain {uncertain}", study.results
     reference = f"{label}, reference run"
     yield from _against_grid(study, f"{name}_reference", reference, _FIRST_ORDER)
     yield from _against_grid(study, f"{name}_weno", f"{label}, WENO", (0.015, 0.015))
@@ -227,14 +242,17 @@ def tube_fluids(study: Study, what: str) -> Iterator[Check]:
 
 
 def three_components(study: Study) -> Iterator[Check]:
-    """The paper writes its fluid for gamma = 5/3, which is the limit of three components only."""
+    """Check three velocity components against the fluid with gamma = 5/3.
+
+    The paper writes its fluid for that gamma, which is the limit of three components only.
+    """
     ours, fluid = study.results["sod_three_components"], study.results["sod_weno_gamma_5_3"]
     label = "Three velocity components, nu = 1000"
     return _profiles(ours, label, _last_profiles(fluid), "WENO, gamma = 5/3", _FIRST_ORDER)
 
 
 def gamma_gap(study: Study) -> float:
-    """How far the one-component reference run's density is from the paper's fluid."""
+    """Return how far the density with one velocity component is from the paper's fluid."""
     ours, fluid = (
         _last_profiles(study.results[name])[0]
         for name in ("sod_temperature_reference", "sod_weno_gamma_5_3")

@@ -24,6 +24,8 @@ Run = tuple[float, np.ndarray, np.ndarray]
 
 
 class Point(NamedTuple):
+    """The cost and the relative errors of one method at one size."""
+
     method: str
     size: str
     seconds: float
@@ -33,7 +35,7 @@ class Point(NamedTuple):
 
 
 def _timed_run(changes: dict[str, Any]) -> Run:
-    """Seconds for loading and stepping, the nodes' weights, and the field norm as (time, node)."""
+    """Return the seconds for loading and stepping, the weights, and the norm as (time, node)."""
     case = load_case("landau_linear", changes)
     model = Kinetic(case, Communicator(alone=True), Timer())
     start = time.process_time()
@@ -47,7 +49,7 @@ def _timed_run(changes: dict[str, Any]) -> Run:
 
 
 def _point(method: str, size: str, repeats: list[Run], answer: Statistics) -> Point:
-    """The root mean square over independent repeats."""
+    """Return the root mean square error over independent repeats, with their mean time."""
     errors = []
     for _, weights, norms in repeats:
         average = norms @ weights
@@ -64,6 +66,7 @@ def _point(method: str, size: str, repeats: list[Run], answer: Statistics) -> Po
 def _by_count(
     method: str, changes: dict[str, Any], scale: float, answer: Statistics
 ) -> list[Point]:
+    """Return a method's points at several particle counts."""
     points = []
     for count in (max(100, round(n * scale)) for n in (1e4, 3e4, 1e5, 3e5, 1e6)):
         sized = changes | {"particles.count": count}
@@ -73,7 +76,7 @@ def _by_count(
 
 
 def _in_the_plane(scale: float) -> list[Point]:
-    """A faint oblique wave, against linear theory."""
+    """Return the points for a faint oblique wave in 2D, held against linear theory."""
     area = (2 * np.pi) ** 2 / (0.3 * 0.4)
     wave = charge_wave(0.5, np.arange(201) / 10, [Population(ripple=_FAINT)])
     norm = abs(wave) / 0.5 * (area / 2) ** 0.5
@@ -84,6 +87,7 @@ def _in_the_plane(scale: float) -> list[Point]:
 
 
 def cost_points(scale: float) -> list[Point]:
+    """Time every method and measure its errors. `scale` multiplies the particle counts."""
     answer = over_uniform(lambda alpha: landau(alpha, 20), _LOW, _HIGH, nodes=24)
     random = {"particles": {"loading": "random", "shape": "nearest"}}
     points = _by_count("sgmpi, quiet loading", {}, scale, answer)

@@ -31,7 +31,10 @@ def histories(
     rates: Sequence[tuple[float, tuple[float, float]]],
     through_peaks: bool = True,
 ) -> Figure:
-    """Mean and variance in each regime. `rates` are the paper's, each with its window."""
+    """Draw the mean and variance of the field's norm at each collision frequency.
+
+    `rates` are the paper's, each with its window.
+    """
     regimes = [nu for nu in FREQUENCIES if f"{case}_nu{nu}" in study.results]
     figure, grid = new_figure(*((2, 3) if len(regimes) > 1 else (1, 2)), title)
     for (top, bottom), nu in zip(grid.T if len(regimes) > 1 else grid, regimes, strict=True):
@@ -57,12 +60,14 @@ def histories(
 
 
 def maps(study: Study, run: str, title: str) -> Figure:
+    """Draw the mean and variance of a run's phase space at its last three snapshots."""
     result = study.results[run]
     count = len(result.phase_space.time)
     return phase_space([result], FigureOptions(title=title), range(count - 3, count))
 
 
 def spectral(study: Study) -> Figure:
+    """Draw the error against the order, for two shapes."""
     figure, ((axes,),) = new_figure(1, 1, "Convergence in the order", (6, 4))
     for index, shape in enumerate(("nearest", "quintic")):
         errors = np.maximum(checks.spectral_errors(study, shape), 1e-17)
@@ -75,29 +80,30 @@ def spectral(study: Study) -> Figure:
     return figure
 
 
-def tube(study: Study, what: str, fluids: bool) -> Figure:
-    title = f"Shock tube with an uncertain {what}, t = 0.15"
+def tube(study: Study, uncertain: str, fluids: bool) -> Figure:
+    """Draw the shock tube's profiles, beside the grid solver's or else beside the `fluids`."""
+    title = f"Shock tube with an uncertain {uncertain}, t = 0.15"
     figure, grid = new_figure(1 if fluids else 2, 2, title, (5, 3.4))
     for row, nu in zip(grid, (1000, 1), strict=False):
         for column, (axes, quantity) in enumerate(
             zip(row, ("density", "temperature"), strict=True)
         ):
             for run in _TUBE_LINES if fluids else ["reference"]:
-                last = study.results[f"sod_{what}_{run}"].profiles.isel(time=-1)
+                last = study.results[f"sod_{uncertain}_{run}"].profiles.isel(time=-1)
                 axes.plot(last.x, last[f"{quantity}_mean"], **_TUBE_LINES[run])
             if not fluids:
-                result = study.results[f"sod_{what}_nu{nu}"]
+                result = study.results[f"sod_{uncertain}_nu{nu}"]
                 end = {"time": panels.snapshot_time(result, None)}
                 panels.mean_and_band(axes, result, quantity, 0.95, 0, None, end)
                 axes.plot(
                     (np.arange(100) + 0.5) / 100,
-                    study.answers[f"sod_{what}_nu{nu}"][0, column],
+                    study.answers[f"sod_{uncertain}_nu{nu}"][0, column],
                     **_GRID,
                 )
                 axes.set_title(rf"$\nu$ = {nu}", fontsize="medium")
             panels.finish(
                 axes,
-                place_label(study.results[f"sod_{what}_reference"]),
+                place_label(study.results[f"sod_{uncertain}_reference"]),
                 f"mean {quantity}",
                 axes is grid[0, 0],
             )
@@ -105,6 +111,7 @@ def tube(study: Study, what: str, fluids: bool) -> Figure:
 
 
 def cost_figure(points: Sequence[Point]) -> Figure:
+    """Draw the errors against the processor time, in 1D and 2D."""
     figure, grid = new_figure(2, 2, "Linear Landau damping: error against cost", (5, 3.4))
     methods = list(dict.fromkeys(point.method for point in points))
     for (row, column), axes in np.ndenumerate(grid):

@@ -12,19 +12,27 @@ from sgmpi.studies.paper.runs import FREQUENCIES
 
 
 class Published(NamedTuple):
+    """One of the paper's figures."""
+
     name: str
     test: str
     draw: Callable[[Study], Figure]
     checks: tuple[Callable[[Study], Iterable[Check]], ...] = ()
 
 
-def _tubes(number: int, what: str, *more: Callable[[Study], Iterable[Check]]) -> list[Published]:
-    draw = partial(drawing.tube, what=what)
-    kinetic, fluids = partial(checks.tube, what=what), partial(checks.tube_fluids, what=what)
+def _tubes(
+    number: int, uncertain: str, *more: Callable[[Study], Iterable[Check]]
+) -> list[Published]:
+    """Return a shock tube's two figures, from the one with this `number` on."""
+    draw = partial(drawing.tube, uncertain=uncertain)
+    kinetic, fluids = (
+        partial(checks.tube, uncertain=uncertain),
+        partial(checks.tube_fluids, uncertain=uncertain),
+    )
     return [
-        Published(f"{number}-sod-{what}", "4", partial(draw, fluids=False), (kinetic,)),
+        Published(f"{number}-sod-{uncertain}", "4", partial(draw, fluids=False), (kinetic,)),
         Published(
-            f"{number + 1}-sod-{what}-fluids", "4", partial(draw, fluids=True), (fluids, *more)
+            f"{number + 1}-sod-{uncertain}-fluids", "4", partial(draw, fluids=True), (fluids, *more)
         ),
     ]
 

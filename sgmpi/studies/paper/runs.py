@@ -15,6 +15,8 @@ _PAPER = {"particles.shape": "nearest", "particles.loading": "random"}
 
 @dataclass(frozen=True)
 class Run:
+    """One run: a shipped case, the keys that are changed, and the grid solver's answer."""
+
     name: str
     test: str
     case: str
@@ -23,6 +25,10 @@ class Run:
     answer: Callable[[], answers.Statistics] | None = None  # the grid solver's
 
     def load(self, full: bool, scale: float) -> Case:
+        """Return the case, with its particle count multiplied by `scale`.
+
+        With `full` it has the paper's own count, shape and sampling.
+        """
         changes = dict(self.changes)
         if self.paper_count:
             count = load_case(self.case, changes).settings.particles.count or 0
@@ -33,12 +39,14 @@ class Run:
 
 
 def _certain(alpha: float) -> dict[str, Any]:
+    """Return the changes that fix the amplitude, so that the case has no input."""
     return {"uncertain": {}, "constants.alpha": alpha}
 
 
 def _regimes(
     test: str, case: str, count: float, answer: Callable[..., answers.Statistics]
 ) -> list[Run]:
+    """Return a case's runs at each collision frequency."""
     return [
         Run(
             f"{case}_nu{nu}",
@@ -53,6 +61,7 @@ def _regimes(
 
 
 def _tube(case: str, answer: Callable[..., answers.Statistics]) -> list[Run]:
+    """Return a shock tube's runs, with particles and as a fluid."""
     # At this frequency the mean free path is 1/25 of one of the grid solver's cells: a fluid.
     fine = {"collisions.frequency": 1e4, "domain.cells": 200, "particles.count": 4e6}
     fluid = {"model": "euler-poisson", "chaos.order": 10}
