@@ -6,6 +6,8 @@ import re
 from collections import Counter
 from pathlib import Path
 
+from sgmpi.case.schema.collisions_table import OPERATORS
+
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "sgmpi"
 MODULES = [path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or path.stem[0] != "_"]
@@ -99,3 +101,19 @@ def test_each_compiled_library_has_one_importer():
 def test_only_a_command_shares_its_name_with_another_module():
     names = Counter(path.stem for path in MODULES if part_of(path) != "cli")
     assert [name for name, count in names.items() if count > 1] == ["__init__"]
+
+
+def test_only_its_declaration_and_its_module_know_an_operator_by_name():
+    for name in {operator.name for operator in OPERATORS}:
+        knowing = {
+            str(path.relative_to(PACKAGE))
+            for path in MODULES
+            if part_of(path) != "studies"  # Those choose an operator as a user would.
+            and any(
+                getattr(n, "value", None) == name for n in ast.walk(ast.parse(path.read_text()))
+            )
+        }
+        assert knowing - {"case/reading/synonyms.py"} == {
+            "case/schema/collisions_table.py",
+            f"particles/collisions/{name}.py",
+        }
