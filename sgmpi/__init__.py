@@ -1,6 +1,17 @@
 """Plasmas with uncertain inputs, by the stochastic Galerkin particle method.
 
+`load_case` reads a case, `run` runs it, and `open_result` opens the file that a run wrote. The
+`Result` gives the `Statistics` of any quantity over the uncertain inputs. `Simulation` is for
+those who want to write the time loop themselves.
+
 Names are imported on first use, so that `import sgmpi` starts neither MPI nor numba.
+
+Examples
+--------
+>>> import sgmpi
+>>> case = sgmpi.load_case("landau_linear", {"particles.count": 2e4, "time.end": 10})
+>>> result = sgmpi.run(case, "landau.h5")
+>>> low, high = result.band("field_norm", 0.95)
 """
 
 import importlib
@@ -27,7 +38,7 @@ __all__ = [
     "run",
 ]
 
-_HOMES = {
+_MODULE_OF = {
     "Case": "case",
     "load_case": "case",
     "Result": "analysis.result",
@@ -39,9 +50,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a public name when it is first used."""
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'sgmpi' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"sgmpi.{_HOMES[name]}"), name)
+    return getattr(importlib.import_module(f"sgmpi.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

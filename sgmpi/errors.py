@@ -2,26 +2,46 @@
 
 
 class InputError(ValueError):
-    """A case, an option or a file cannot be used. Nothing has been written."""
+    """A case, an option or a file cannot be used. Nothing has been written.
+
+    The message names the key or the argument at fault. Under MPI it is raised on every rank, so
+    it is safe to catch it and go on.
+
+    Examples
+    --------
+    >>> try:
+    ...     sgmpi.load_case("landau_linear", {"time.step": -1})
+    ... except sgmpi.InputError as error:
+    ...     print("time.step" in str(error))
+    True
+    """
 
 
 class RunError(RuntimeError):
-    """A run cannot go on."""
+    """A run cannot go on, as when its numbers stop being finite or the disk is full.
+
+    The result file keeps the steps that went well, and `open_result` reads it. Under MPI the error
+    is raised on every rank.
+    """
 
 
 class UnknownCase(InputError):
-    """A bare word that names neither a file nor a shipped case."""
+    """A bare word names neither a file nor a shipped case."""
 
 
 class Breakdown(RunError):
-    """A model's numbers have failed at one node."""
+    """A model's numbers have failed at one node, whose index is `node`."""
 
     def __init__(self, node: int, cause: str) -> None:
         super().__init__(node, cause)
-        self.node, self._message = node, cause
+        self.node = node
+        self._message = cause
 
-    def place(self, step: int, time: float, inputs: list[str]) -> None:
-        """The model knows the node, and the time loop the rest."""
+    def add_context(self, step: int, time: float, inputs: list[str]) -> None:
+        """Put the step, the time and the node's inputs at the start of the message.
+
+        The model that raises the error knows only the node, so the time loop adds these.
+        """
         where = ", ".join([f"t = {time:.6g}", *inputs])
         self._message = f"stopped at step {step} ({where}): {self._message}"
 

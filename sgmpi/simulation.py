@@ -1,4 +1,4 @@
-"""The time loop."""
+"""The time loop: `Simulation` takes one step at a time, and `run` takes them all."""
 
 import contextlib
 import os
@@ -31,25 +31,67 @@ CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def new_models(case: Case, comm: Communicator, timer: Timer) -> list[Model]:
-    """One for each replica."""
+    """Return a model for each replica, with no plasma loaded yet.
+
+    Only the kind that the case uses is imported, so that a fluid never loads numba.
+    """
     if case.settings.kinetic:
         from sgmpi.particles.kinetic import Kinetic
 
         field = Field(case, comm, timer)
-        return [Kinetic(case, comm, timer, field, r) for r in range(case.settings.replicas)]
+        return [Kinetic(case, comm, timer, field, index) for index in range(case.settings.replicas)]
     from sgmpi.fluid import EulerPoisson
 
     return [EulerPoisson(case, comm, timer)]
 
 
 class Simulation:
-    """A run to step in your own loop. Every rank of `comm` must make the same calls.
+    """A run that you advance in your own loop, inside a `with` block.
 
-        with Simulation("landau_linear") as simulation:
-            while simulation.running:
-                simulation.step()
+    Making one only checks the case against this machine. Entering the block loads the particles.
+    Leaving it early keeps the result so far, marked incomplete. An exception inside the block on
+    one of several ranks aborts them all, since the others would wait for ever.
 
-    Making one only checks the case against this machine. Entering it loads the particles.
+    Parameters
+    ----------
+    case : Case, str, path or dict
+        A `Case`, or anything that `load_case` takes: a file, the name of a shipped case, or a dict.
+    output : str or path, optional
+        The result file. By default it is the case's `output.path`, or else NAME.h5.
+    comm : mpi4py communicator, optional
+        The ranks that share the run, by default all of them. Each must make the same calls.
+    resume : bool, optional
+        Go on from the newest checkpoint of that result, if there is one.
+    overwrite : bool, optional
+        Replace an earlier result and its checkpoints. Otherwise they move to NAME.1.h5.
+
+    Attributes
+    ----------
+    running : bool
+        Whether there is a step to take. It is false outside the `with` block.
+    steps_done : int
+        The number of steps since t = 0, with any that came before a checkpoint.
+    path : pathlib.Path
+        The result file.
+    case : Case
+        The case that is run.
+    notes : list of str
+        Lines on what was resumed, passed over or moved aside.
+
+    Raises
+    ------
+    InputError
+        If the case or the output cannot be used, or the run would not fit in memory.
+
+    Examples
+    --------
+    >>> case = sgmpi.load_case("landau_linear", {"particles.count": 2e4, "time.end": 1})
+    >>> with sgmpi.Simulation(case, "stepped.h5") as simulation:
+    ...     while simulation.running:
+    ...         simulation.step()
+    ...         strongest = simulation.history()["field_norm"].max()
+    >>> simulation.steps_done, simulation.complete
+    (10, True)
     """
 
     def __init__(
@@ -64,38 +106,48 @@ class Simulation:
         self._comm = comm = Communicator(comm)
         given = case if isinstance(case, Case) else comm.on_root(lambda: load_case(case))
         path = Path(output or given.settings.output.path or f"{given.name}.h5")
-        stored = resume and given.chaos.is_regression
-        case = comm.on_root(lambda: on_stored_design(given, path.expanduser())) if stored else given
+        case = given
+        if resume and given.chaos.is_regression:
+            # A regression must go on with the nodes that it started with.
+            case = comm.on_root(lambda: on_stored_design(given, path.expanduser()))
         self.case = case
-        self.steps_done, self.running = 0, False
-        self._timer, self.clock = Timer(), new_clock(case, comm)
+        self.steps_done = 0
+        self.running = False
+        self._timer = Timer()
+        self.clock = new_clock(case, comm)
         self._models: list[Model] = []
-        self._diagnostics: list[Diagnostics] = []  # of each, if they were measured at this step
+        # Each model's diagnostics. The list is empty unless they were measured at this step.
+        self._diagnostics: list[Diagnostics] = []
 
         check_memory(case, comm)
-        self._recorder = Recorder(path, case, comm, self._timer, self.clock, resume, overwrite)
+        self._recorder = Recorder(
+            path, case, comm, self._timer, self.clock, resume=resume, overwrite=overwrite
+        )
         self.back_ends = back_ends(case, comm) | {
             "hdf5": self._recorder.parallel_writing.describe()
         }
         self.path: Path = self._recorder.paths.result
-        self.notes = self._recorder.notes  # on what was resumed or moved aside
+        self.notes = self._recorder.notes
 
     @property
     def time(self) -> float:
+        """Return the time reached, in inverse plasma frequencies, even if the case has [units]."""
         return self.steps_done * self.case.schedule.dt
 
     @property
     def complete(self) -> bool:
+        """Return whether the run has reached the case's `time.end`."""
         return self.steps_done == self.case.schedule.steps
 
     @property
     def why_stopped(self) -> str:
-        """Of a run that is not complete, on the root."""
+        """Return when and why an incomplete run stopped. Only the root rank knows why."""
         return f"stopped at t = {self.time:.6g} {self.clock.reason}, with a checkpoint"
 
     def __enter__(self) -> Self:
+        """Load the plasma, from the case or from a checkpoint, and start the result file."""
         with self._guard(0):
-            if not self._recorder.claim():
+            if not self._recorder.claim():  # The run that is to be resumed has already finished.
                 self.steps_done = self.case.schedule.steps
                 return self
             self._models = models = new_models(self.case, self._comm, self._timer)
@@ -103,19 +155,29 @@ class Simulation:
             with self._timer("loading"):
                 self.steps_done = self._recorder.load(models)
                 self._diagnostics = [model.diagnose(self.steps_done) for model in models]
-            known = before_running(self.case) if self._comm.is_root else []
-            self.running = self._recorder.begin(self.back_ends, known, self._diagnostics, models)
+            advice = before_running(self.case) if self._comm.is_root else []
+            self.running = self._recorder.begin(self.back_ends, advice, self._diagnostics, models)
         return self
 
     def step(self) -> None:
-        """Advance one step, and write what is due."""
+        """Advance by one time step, and write any history, snapshot or checkpoint that is due.
+
+        Afterwards `running` is false if the run has reached its end, has been asked to stop, or
+        is near its limit of wall time.
+
+        Raises
+        ------
+        RunError
+            If the simulation is not running, or its numbers fail.
+        """
         if not self.running:
             raise RunError("the simulation is not running: it has ended, or is outside its `with`")
-        models, following = self._live, self.steps_done + 1
+        models = self._loaded_models
+        following = self.steps_done + 1
         diagnose = self.case.schedule.history_row(following) is not None
         with self._guard(following):
             self.clock.before_step()
-            self._diagnostics = []  # a large mesh has no room for two
+            self._diagnostics = []  # A large mesh has no room for the old and the new.
             with self._timer.step():
                 found = [model.advance(self.steps_done, diagnose) for model in models]
             self._diagnostics = [each for each in found if each is not None]
@@ -123,52 +185,83 @@ class Simulation:
             self.running = self._recorder.after_step(following, self._diagnostics, models)
 
     def stop(self) -> None:
-        """Ask for a checkpoint and a stop after the next step. Any one rank may call this."""
+        """Ask for a checkpoint and a stop after the next step.
+
+        Unlike the other methods, this one may be called by a single rank, or from a signal
+        handler. A later run with `resume=True` goes on from that checkpoint.
+        """
         self.clock.ask_to_stop()
 
     def checkpoint(self) -> None:
-        self._recorder.checkpoint(self._live)
+        """Write a checkpoint now, from which a run with `resume=True` can go on.
+
+        Raises
+        ------
+        RunError
+            If it is called outside the `with` block.
+        """
+        self._recorder.checkpoint(self._loaded_models)
 
     def history(self) -> dict[str, np.ndarray]:
-        """The history's quantities now, each as (node,): with replicas, their average."""
-        self._diagnostics = self._diagnostics or [m.diagnose(self.steps_done) for m in self._live]
-        found = histories(self.case, Communicator(alone=True), [[d] for d in self._diagnostics])
+        """Return the history's quantities at the present time. This does not alter the run.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            One array of shape (node,) for each quantity, such as "field_norm" or "ion/mass", in
+            normalised units. With replicas it is their average.
+        """
+        if not self._diagnostics:
+            self._diagnostics = [model.diagnose(self.steps_done) for model in self._loaded_models]
+        one_row_each = [[diagnostics] for diagnostics in self._diagnostics]
+        found = histories(self.case, Communicator(alone=True), one_row_each)
         return {name: average_of(values[:, 0]) for name, values in found.items()}
 
     def profiles(self) -> dict[str, np.ndarray]:
-        """The profiles now, each as (node, x), or with y and z too."""
+        """Return the profiles at the present time. This does not alter the run.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            One array of shape (node, x), with any y and z, for each profile, such as "density" or
+            "field", in normalised units. With replicas it is their average. The velocity and the
+            temperature are zero in a cell that has no plasma.
+        """
         with self._timer("output"):
-            return averaged([model.snapshot(self.steps_done).profiles for model in self._live])
+            return averaged(
+                [model.snapshot(self.steps_done).profiles for model in self._loaded_models]
+            )
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        """Finish the result file, and free the plasma."""
         if error is None and self._models:
             with self._guard(self.steps_done):
                 self._conclude()
         self._close(error)
 
     def _conclude(self) -> None:
-        """Leave the result whole as far as it goes, with the verdict on it."""
-        if self.running:  # the loop was left early
+        """Write out all the steps that were taken, and store the run's warnings with them."""
+        if self.running:  # The loop was left early.
             self.running = False
             self._recorder.save()
         self._recorder.write_warnings(lambda: Verdict(self.case, ResultFile(self.path)).warnings)
 
     @property
-    def _live(self) -> list[Model]:
+    def _loaded_models(self) -> list[Model]:
+        """Return the models, which exist only inside the `with` block."""
         if not self._models:
             raise RunError("the simulation holds no plasma: use it inside `with`, while it runs")
         return self._models
 
     @contextlib.contextmanager
     def _guard(self, step: int) -> Iterator[None]:
-        """Whatever goes wrong in here ends the run, and keeps the steps that went well."""
+        """End the run on any error inside this block, and keep the steps that went well."""
         try:
             yield
         except BaseException as error:
             if isinstance(error, Breakdown):
-                error.place(
-                    step, step * self.case.schedule.dt, self.case.chaos.describe(error.node)
-                )
+                time = step * self.case.schedule.dt
+                error.add_context(step, time, self.case.chaos.describe(error.node))
             if isinstance(error, InputError | RunError):
                 self._comm.shared_error = error
             if isinstance(error, RunError) and self.running:
@@ -178,6 +271,7 @@ class Simulation:
             raise
 
     def _close(self, error: BaseException | None) -> None:
+        """Release the file and the models. An error that only this rank has aborts all ranks."""
         self.running = False
         self._recorder.release()
         self._comm.abort_unless_shared(error)
@@ -193,7 +287,44 @@ def run(
     resume: bool = False,
     overwrite: bool = False,
 ) -> "Result":
-    """Run a case on every rank of `comm`, by default all of them, and open its result."""
+    """Run a case to its end, or to a limit of wall time, and return its result.
+
+    Parameters
+    ----------
+    case : Case, str, path or dict
+        A `Case`, or anything that `load_case` takes: a file, the name of a shipped case, or a dict.
+    output : str or path, optional
+        The result file. By default it is the case's `output.path`, or else NAME.h5.
+    comm : mpi4py communicator, optional
+        The ranks that share the run, by default all of them. Each must make the same calls.
+    resume : bool, optional
+        Go on from the newest checkpoint of that result, if there is one.
+    overwrite : bool, optional
+        Replace an earlier result and its checkpoints. Otherwise they move to NAME.1.h5.
+
+    Returns
+    -------
+    Result
+        The file that was written, opened on every rank.
+
+    Raises
+    ------
+    InputError
+        If the case or the output cannot be used. Nothing has then been written.
+    RunError
+        If the run cannot go on. The file keeps the steps that went well.
+
+    Warns
+    -----
+    RuntimeWarning
+        On rank 0, if the run stopped early or cannot be trusted.
+
+    Examples
+    --------
+    >>> case = sgmpi.load_case("landau_linear", {"particles.count": 2e4, "time.end": 1})
+    >>> sgmpi.run(case, "short.h5").complete
+    True
+    """
     from sgmpi.analysis.result import open_result
 
     with Simulation(case, output, comm=comm, resume=resume, overwrite=overwrite) as simulation:
@@ -202,6 +333,9 @@ def run(
     result = open_result(simulation.path)
     if simulation._comm.is_root:
         verdict = Verdict(simulation.case, ResultFile(simulation.path))
-        for message in verdict.alarms + [simulation.why_stopped] * (not result.complete):
+        messages = list(verdict.alarms)
+        if not result.complete:
+            messages.append(simulation.why_stopped)
+        for message in messages:
             warnings.warn(f"{simulation.path}: {message}", RuntimeWarning, stacklevel=2)
     return result

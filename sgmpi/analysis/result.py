@@ -1,9 +1,9 @@
-"""Reading a result. It starts neither MPI nor numba."""
+"""The reader of a result file that users are given. It starts neither MPI nor numba."""
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from sgmpi.analysis import wave_fits
 from sgmpi.analysis.fitting.envelope import Rate
 from sgmpi.analysis.fitting.modes import Modes, wave_name, wave_named
+from sgmpi.analysis.places import Place, select_nearest
 from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.reading.datasets import open_group
 from sgmpi.analysis.reading.result_file import ResultFile
@@ -23,7 +24,6 @@ from sgmpi.case.expansion import build_chaos
 from sgmpi.case.formulas.expression import canonical_name
 from sgmpi.case.physics.box import Box
 from sgmpi.errors import InputError
-from sgmpi.mesh import AXES
 from sgmpi.output.diagnostics.catalogue import (
     density_under,
     describe,
@@ -35,32 +35,46 @@ from sgmpi.output.diagnostics.catalogue import (
 from sgmpi.output.diagnostics.names import F_V, REPLICAS, without_species
 from sgmpi.text import listed, suggest
 
-Place = Mapping[str, Any] | None
+# A result file holds these statistics of a quantity, under names such as "density_mean".
 _STORED = "mean", "variance", "mean_error", "variance_error", "sobol_first", "sobol_total"
 
 
-def _nearest(values: xr.DataArray, at: Place) -> xr.DataArray:
-    along = {
-        without_species(str(n)): n
-        for n in values.dims
-        if without_species(str(n)) in ("time", "v", *AXES)
-    }
-    for name, place in (at or {}).items():
-        if name not in along:
-            whose = values.name or "the array"
-            raise InputError(f"at: {whose} has no '{name}'; {suggest(str(name), along)}")
-        if not np.isfinite(place).all():
-            raise InputError(f"at: {name} must be a number, not {place}")
-    return values.sel({along[k]: v for k, v in at.items()}, method="nearest") if at else values
-
-
-def _warn(*lines: str | None) -> None:
-    for line in filter(None, lines):
+def _warn(lines: Iterable[str]) -> None:
+    """Give each line as a warning that points at the user's call of a `Result` method."""
+    for line in lines:
         warnings.warn(line, RuntimeWarning, stacklevel=3)
 
 
 class Result:
-    """A result file as xarray data, read on first use, as the file was when it was opened."""
+    """A run's result file as xarray data, with statistics over the uncertain inputs.
+
+    It shows the file as it was when opened, even if the run goes on. Data are read on first use.
+    All numbers are in normalised units, even if the case has [units].
+
+    A node is one set of values of the inputs, at which the plasma was solved. A quantity is named
+    as in "field_norm" or "density", a species' own as in "ion/density", and the amplitude of a
+    Fourier mode of the potential as in "fourier[1]" or "fourier[1,-1]".
+
+    Parameters
+    ----------
+    path : str or path
+        The result file, finished or not.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The file's absolute path.
+    attrs : dict
+        The file's attributes, such as the text of the case, the versions and the timings.
+
+    Examples
+    --------
+    >>> result = sgmpi.open_result("landau.h5")
+    >>> result.inputs
+    ['alpha']
+    >>> result.history.field_norm.dims
+    ('time', 'node')
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._file = ResultFile(path)
@@ -68,206 +82,222 @@ class Result:
         self.attrs: dict[str, Any] = dict(self._file.attrs)
         self.settings = self._file.settings
         self.chaos = build_chaos(self.settings, self._file.design)
-        self._box = Box(self.settings.domain, self.chaos)
-        self.mesh, self.uncertain_box = self._box.mesh, bool(self._box.inputs)
-
-    def _read(self, group: str) -> xr.Dataset:
-        return open_group(self._file, group, self.chaos.names)
+        self.box = Box(self.settings.domain, self.chaos)
+        self.mesh = self.box.mesh
+        self.uncertain_box = bool(self.box.inputs)
 
     def __repr__(self) -> str:
-        state = ", incomplete" * (not self.complete) + ", untrusted" * bool(self.verdict.distrust)
-        return f"<sgmpi.Result {str(self.path)!r}{state}>"
+        words = [repr(str(self.path))]
+        if not self.complete:
+            words.append("incomplete")
+        if self.verdict.distrust:
+            words.append("untrusted")
+        return f"<sgmpi.Result {', '.join(words)}>"
 
     @property
     def complete(self) -> bool:
+        """Return whether the run had reached its end when the file was opened."""
         return bool(self.attrs["complete"])
 
     @property
     def title(self) -> str:
+        """Return the case's title, which may be empty."""
         return self.settings.title
 
     @property
     def inputs(self) -> list[str]:
+        """Return the names of the uncertain inputs, in the case's order."""
         return list(self.chaos.names)
 
     @property
     def species(self) -> list[str]:
+        """Return the names of the species. The list is empty if the case has no [species]."""
         return [name for name in self.settings.species_names if name]
 
     @property
     def warnings(self) -> list[str]:
-        """What the run's header and summary warn of, the gravest first."""
+        """Return a line for all that the run's header and summary warn of, the gravest first.
+
+        Most runs have a line on particle noise.
+        """
         return self.verdict.warnings
 
     @cached_property
-    def verdict(self) -> Verdict:
-        return Verdict(stored_case(self._file.attrs["case"], self._file.design), self._file)
-
-    @cached_property
     def nodes(self) -> xr.Dataset:
-        return self._read("nodes")
+        """Return the value of each input at each node, and the nodes' quadrature `weight`.
+
+        Examples
+        --------
+        >>> result.nodes.alpha.dims
+        ('node',)
+        """
+        return self._read_group("nodes")
 
     @cached_property
     def history(self) -> xr.Dataset:
-        return self._read("history")
+        """Return the quantities of the whole domain, such as `field_norm`, over (time, node).
+
+        Beside each are its statistics over `time`, such as `field_norm_mean` and
+        `field_norm_variance`. With replicas, `field_norm_replicas` has each one's own values.
+
+        Examples
+        --------
+        >>> result.history.kinetic_energy_mean.dims
+        ('time',)
+        """
+        return self._read_group("history")
 
     @cached_property
     def profiles(self) -> xr.Dataset:
-        return self._read("profiles")
+        """Return the snapshots on the mesh, such as `density`, over (time, node, x) and any y, z.
+
+        Beside each are its statistics, as in `history`. The coordinates are the cells' centres, of
+        the mean box if its size is uncertain. The velocity and the temperature are zero in a cell
+        that has no plasma. A large dataset is read only as far as it is indexed.
+
+        Examples
+        --------
+        >>> result.profiles.density_mean.isel(time=-1).dims
+        ('x',)
+        """
+        return self._read_group("profiles")
 
     @cached_property
     def phase_space(self) -> xr.Dataset:
-        return self._read("phase_space")
+        """Return the distribution function at each snapshot.
+
+        `f_mean` and `f_variance` are over (time, x, v). `f_v` is its average over space, over
+        (time, node, v). A fluid has none, nor has a run with `output.phase_space = false`, and
+        asking then raises `InputError`.
+        """
+        return self._read_group("phase_space")
 
     @cached_property
     def particles(self) -> xr.Dataset:
-        return self._read("particles")
+        """Return the polynomial chaos coefficients of the particles that each snapshot kept.
 
-    @cached_property
-    def modes(self) -> Modes:
-        return Modes(self.history, self.settings.waves, self._box)
-
-    def quantities(self, group: str) -> list[str]:
-        """Those of "history" or "profiles" that it has."""
-        return [
-            name
-            for name in quantities_of(self.settings)[group]
-            if name in self._file.datasets[group]
-        ]
-
-    @property
-    def leading_quantity(self) -> str:
-        """The history to show if none is asked for: the field's, unless there can be none."""
-        if self.settings.field.solver != "none" and self.mesh.cells > 1:
-            return "field_norm"
-        kept = self.quantities("history")
-        return next(
-            (name for name in kept if without_species(name) == "temperature_x"), "kinetic_energy"
-        )
-
-    def _group_of(self, quantity: str) -> xr.Dataset:
-        if without_species(quantity) == F_V:
-            if quantity not in (
-                kept := [str(n) for n in self.phase_space if without_species(str(n)) == F_V]
-            ):
-                raise InputError(f"{self.path}: has no {quantity}; {suggest(quantity, kept)}")
-            return self.phase_space
-        group = "profiles" if is_profile(quantity) else "history"
-        if quantity not in (kept := self.quantities(group)):
-            cause = f"only {', '.join(kept)}"
-            if whose := [
-                name for name in kept if without_species(name) == without_species(quantity) != name
-            ]:
-                cause = f"but has {listed(whose)}"
-            raise InputError(f"{self.path}: has no {quantity}, {cause}")
-        return self.history if group == "history" else self.profiles
-
-    def mode_of(self, quantity: str) -> int | None:
-        """Its place among the waves, if it is one and not a dataset."""
-        if has_statistics(quantity := str(quantity)) or without_species(quantity) == F_V:
-            return None
-        if (wave := wave_named(quantity)) is None:
-            example = f"fourier{wave_name((1, 0, 0)[: self.mesh.dimensions])}"
-            known = [*self.quantities("history"), *self.quantities("profiles"), example]
-            raise InputError(f"unknown quantity '{quantity}'; {suggest(quantity, known)}")
-        try:
-            return self.modes.place(wave)
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
-
-    def by_replica(self, quantity: str) -> xr.DataArray:
-        """At the nodes, with any replicas apart."""
-        if (mode := self.mode_of(quantity)) is not None:
-            return abs(self.modes.complex(mode)).rename(quantity)
-        ending = REPLICAS * (self.settings.replicas > 1)
-        return self._group_of(quantity)[quantity + ending].rename(quantity)
-
-    def by_node(self, quantity: str) -> xr.DataArray:
-        if self.mode_of(quantity) is None:
-            return self._group_of(quantity)[quantity]
-        return self.statistics_without_warning(quantity).by_node
-
-    def statistics_without_warning(self, of: Any, at: Place = None) -> Statistics:
-        """As `statistics`, which warns too."""
-        if not isinstance(of, str):
-            return Statistics(self.chaos, _nearest(over_nodes(of, self.chaos.nodes), at))
-        mode, known = self.mode_of(of), QuantityTraits(signed=describe(of).signed)
-        values = _nearest(self.by_node(of) if has_statistics(of) else self.by_replica(of), at)
-        if has_statistics(of):
-            group, density = self._group_of(of), density_under(of)
-            known = known._replace(
-                stored={k: _nearest(group[n], at) for k in _STORED if (n := f"{of}_{k}") in group},
-                density=_nearest(group[density], at) if density else None,
-            )
-        known = known._replace(rounding=lambda mean: rounding(self.verdict.case, of, mean))
-        if mode is not None or (of in wave_fits.NORMS and self.modes.waves):
-            power = wave_fits.power_of(of)
-            parts = partial(self.modes.parts, mode, power)
-            known = known._replace(parts=lambda: _nearest(parts(), at), power=power)
-        return Statistics(self.chaos, values, known)
+        The key `output.particles` says how many. If it is 0, asking raises `InputError`.
+        """
+        return self._read_group("particles")
 
     def statistics(self, of: Any, *, at: Place = None) -> Statistics:
-        """Of a quantity's name, or of any array over the nodes. It warns of what it doubts.
+        """Return the statistics of a quantity over the uncertain inputs.
 
-        The doubts of a whole history or profile take long to find, and wait in its `warnings`.
+        Parameters
+        ----------
+        of : str, xarray.DataArray or sequence of float
+            The name of a history, a profile or a mode, or "f_v". It may also be any array with a
+            `node` dimension, or one number for each node.
+        at : dict, optional
+            A time and a place, as in `{"time": 2, "x": 0.5}`. The nearest time and cell are taken,
+            and any dimension that is not named is kept whole.
+
+        Returns
+        -------
+        Statistics
+            Its mean, spread, quantiles, probabilities and Sobol indices.
+
+        Warns
+        -----
+        RuntimeWarning
+            For each line of `Statistics.warnings`. Those of a whole named history or profile take
+            long to find, so they wait there until you ask.
+
+        Examples
+        --------
+        >>> peak = result.history.field_norm.max("time")
+        >>> round(float(result.statistics(peak).mean), 1)
+        0.5
+        >>> result.statistics("density", at={"time": 0}).std.dims
+        ('x',)
         """
         law = self.statistics_without_warning(of, at)
         if not isinstance(of, str) or law.is_one_number:
-            _warn(*law.warnings)
+            _warn(law.warnings)
         return law
-
-    def statistic(self, quantity: str, kind: str, at: Place = None) -> np.ndarray:
-        """`kind` is a member of `Statistics`, such as "mean"."""
-        return np.asarray(getattr(self.statistics_without_warning(quantity, at), kind))
-
-    def rate_of_mean(self, quantity: str, window: wave_fits.Window) -> Rate | None:
-        """Fit the rate of a history's mean, which is the line that its figure shows."""
-        return wave_fits.rate_of_mean(self, quantity, window)
-
-    def fitted(self, kind: str, of: Any, window: wave_fits.Window) -> xr.DataArray:
-        """Do as `rate` or `frequency` does, without giving their warnings."""
-        if isinstance(of, str):
-            return wave_fits.fit_history(self, kind, of, window)
-        return wave_fits.fit_array(self, kind, over_nodes(of, self.chaos.nodes, "biufc"), window)
-
-    def rate(self, quantity: Any = "field_norm", window: wave_fits.Window = None) -> xr.DataArray:
-        """At each node, that at which a wave's amplitude grows between two times.
-
-        Its coordinate `clean` is false, with a warning, where the window has no clean exponential.
-        """
-        found = self.fitted("rate", quantity, window)
-        _warn(*wave_fits.fit_warnings(found))
-        return found
-
-    def frequency(
-        self, quantity: Any = "field_norm", window: wave_fits.Window = None
-    ) -> xr.DataArray:
-        """At each node, a wave's own angular frequency. It is NaN if only the phase could tell."""
-        found = self.fitted("frequency", quantity, window)
-        _warn(*wave_fits.fit_warnings(found))
-        return found
 
     def quantile(
         self, quantity: str, q: float | Sequence[float], *, at: Place = None
     ) -> xr.DataArray:
-        """Quantiles over the inputs. A positive quantity's stop at zero.
+        """Return the value that a quantity stays below with probability `q`.
 
-        `at` keeps to the nearest time or cells, as in `{"time": 2, "y": 0.5}`.
+        Quantiles of a positive quantity are clipped at zero.
+
+        Parameters
+        ----------
+        quantity : str
+            The name of a history, a profile or a mode.
+        q : float or sequence of float
+            One probability or several, each from 0 to 1.
+        at : dict, optional
+            A time and a place, as for `statistics`. On a large mesh this saves much time.
+
+        Returns
+        -------
+        xarray.DataArray
+            The quantiles, over the time and the axes that `at` leaves free. A sequence of `q` adds
+            a first dimension, `quantile`.
+
+        Examples
+        --------
+        >>> result.quantile("density", [0.25, 0.75], at={"time": 0}).dims
+        ('quantile', 'x')
         """
         return self.statistics_without_warning(quantity, at).quantile(q)
 
     def band(
         self, quantity: str, level: float = 0.9, *, at: Place = None
     ) -> tuple[xr.DataArray, xr.DataArray]:
-        """The lower and upper edge of the central band that has this probability."""
-        if not 0 < level < 1:
-            raise InputError(f"a band's level lies between 0 and 1, and {level} does not")
-        low, high = self.quantile(quantity, [(1 - level) / 2, (1 + level) / 2], at=at)
-        return low, high
+        """Return the edges of the central band in which a quantity lies with a given probability.
+
+        Parameters
+        ----------
+        quantity : str
+            The name of a history, a profile or a mode.
+        level : float, optional
+            The probability inside the band, between 0 and 1.
+        at : dict, optional
+            A time and a place, as for `statistics`. On a large mesh this saves much time.
+
+        Returns
+        -------
+        low, high : xarray.DataArray
+            The quantiles at (1 - level) / 2 and (1 + level) / 2.
+
+        Examples
+        --------
+        >>> low, high = result.band("field_norm", 0.95)
+        >>> bool((low <= high).all())
+        True
+        """
+        return self.statistics_without_warning(quantity, at).band(level)
 
     def surrogate(self, quantity: str, /, **inputs: ArrayLike) -> xr.DataArray:
-        """The expansion at any value of each input. Arrays of values add a dimension, `sample`."""
-        law, chaos = self.statistics_without_warning(quantity), self.chaos
+        """Return a quantity at any values of the inputs, from its polynomial chaos expansion.
+
+        Outside an input's range the polynomial extrapolates.
+
+        Parameters
+        ----------
+        quantity : str
+            The name of a history, a profile or a mode.
+        **inputs : float or array
+            A value for every input, by its name. Arrays are broadcast together and flattened.
+
+        Returns
+        -------
+        xarray.DataArray
+            The quantity over time and any axes. Arrays of inputs add a first dimension, `sample`.
+
+        Examples
+        --------
+        >>> result.surrogate("field", alpha=0.12).dims
+        ('time', 'x')
+        >>> result.surrogate("field_norm", alpha=[0.06, 0.12]).dims
+        ('sample', 'time')
+        """
+        law = self.statistics_without_warning(quantity)
+        chaos = self.chaos
         inputs = {canonical_name(name): value for name, value in inputs.items()}
         if set(inputs) != set(chaos.names):
             raise InputError(f"give a value for each input: {', '.join(chaos.names) or 'none'}")
@@ -278,14 +308,245 @@ class Result:
                 standard[:, i] = each.law.to_standard(given[i].ravel())
             if not np.isfinite(standard[:, i]).all():
                 raise InputError(f"{each.name} cannot take the value {inputs[each.name]!r}")
-        result = law.surrogate(standard)
-        return result if given and given[0].ndim else result.squeeze("sample")
+        found = law.surrogate(standard)
+        return found if given and given[0].ndim else found.squeeze("sample")
+
+    def rate(self, quantity: Any = "field_norm", window: wave_fits.Window = None) -> xr.DataArray:
+        """Return the rate at which a wave's amplitude grows, at each node.
+
+        It is negative if the wave is damped. For "field_energy" too it is the amplitude's rate,
+        and so half that of the energy. A history that relaxes to a level, such as a temperature,
+        gets the rate of its approach to that level.
+
+        Parameters
+        ----------
+        quantity : str or xarray.DataArray, optional
+            The name of a history or a mode, or an array over `time` and `node`.
+        window : (float, float), optional
+            The first and the last time to fit. By default a window is chosen for each node.
+
+        Returns
+        -------
+        xarray.DataArray
+            The rate in plasma frequencies, over `node` and any `replica`. Its coordinate `clean` is
+            false where there is no clean exponential. `attrs["window"]` spans the times fitted.
+
+        Warns
+        -----
+        RuntimeWarning
+            If there is a reason to doubt the fit at any node.
+
+        Examples
+        --------
+        >>> rate = result.rate("field_norm", (2, 10))
+        >>> round(float(result.statistics(rate).mean), 1)
+        -0.2
+        """
+        found = self.fitted("rate", quantity, window)
+        _warn(wave_fits.fit_warnings(found))
+        return found
+
+    def frequency(
+        self, quantity: Any = "field_norm", window: wave_fits.Window = None
+    ) -> xr.DataArray:
+        """Return a wave's angular frequency, at each node.
+
+        The field's norm beats twice in each period of a standing wave. This is the frequency of
+        the wave itself.
+
+        Parameters
+        ----------
+        quantity : str or xarray.DataArray, optional
+            The name of a history or a mode, or an array over `time` and `node`.
+        window : (float, float), optional
+            The first and the last time to fit, as for `rate`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The frequency in plasma frequencies, laid out as for `rate`. It is NaN where the
+            amplitude does not beat and no Fourier mode gives the phase.
+
+        Warns
+        -----
+        RuntimeWarning
+            If there is a reason to doubt the fit at any node.
+
+        Examples
+        --------
+        >>> round(float(result.frequency("fourier[1]", (2, 10))[0]), 1)
+        1.4
+        """
+        found = self.fitted("frequency", quantity, window)
+        _warn(wave_fits.fit_warnings(found))
+        return found
 
     def order_limits(self) -> dict[str, float]:
-        """The inputs whose order stops being enough, each with the time at which it does."""
+        """Return the inputs whose polynomial order stops being enough during the run.
+
+        Returns
+        -------
+        dict of str to float
+            For each such input, the time from which its order is too low. After it, quantiles and
+            surrogates are rough. The dict is empty if no order was found to fail.
+        """
         return {name: found.time for name, found in self.verdict.shortfalls.items()}
+
+    # The members below serve the commands and the figures. They are not part of the public API.
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Return the judgement of the run's quality, which all its warnings come from."""
+        return Verdict(stored_case(self._file.attrs["case"], self._file.design), self._file)
+
+    @cached_property
+    def modes(self) -> Modes:
+        """Return the Fourier modes of the potential that the history holds."""
+        return Modes(self.history, self.settings.waves, self.box)
+
+    def quantities(self, group: str) -> list[str]:
+        """Return the names of the quantities that the file has in "history" or in "profiles"."""
+        return [
+            name
+            for name in quantities_of(self.settings)[group]
+            if name in self._file.datasets[group]
+        ]
+
+    @property
+    def leading_quantity(self) -> str:
+        """Return the history to show by default: the field's norm, unless there is no field."""
+        if self.settings.field.solver != "none" and self.mesh.cells > 1:
+            return "field_norm"
+        kept = self.quantities("history")
+        return next(
+            (name for name in kept if without_species(name) == "temperature_x"), "kinetic_energy"
+        )
+
+    def mode_of(self, quantity: str) -> int | None:
+        """Return the index of a mode such as "fourier[1]", or None for the name of a dataset.
+
+        Raises `InputError` if the name is unknown, or the run did not keep that mode.
+        """
+        quantity = str(quantity)
+        if has_statistics(quantity) or without_species(quantity) == F_V:
+            return None
+        wave = wave_named(quantity)
+        if wave is None:
+            example = f"fourier{wave_name((1, 0, 0)[: self.mesh.dimensions])}"
+            known = [*self.quantities("history"), *self.quantities("profiles"), example]
+            raise InputError(f"unknown quantity '{quantity}'; {suggest(quantity, known)}")
+        try:
+            return self.modes.place(wave)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None
+
+    def by_replica(self, quantity: str) -> xr.DataArray:
+        """Return a quantity's values at the nodes, with a dimension `replica` if there are any."""
+        mode = self.mode_of(quantity)
+        if mode is not None:
+            return abs(self.modes.complex(mode)).rename(quantity)
+        dataset = quantity + REPLICAS if self.settings.replicas > 1 else quantity
+        return self._group_of(quantity)[dataset].rename(quantity)
+
+    def by_node(self, quantity: str) -> xr.DataArray:
+        """Return a quantity's values at the nodes, averaged over any replicas."""
+        if self.mode_of(quantity) is None:
+            return self._group_of(quantity)[quantity]
+        return self.statistics_without_warning(quantity).by_node
+
+    def statistics_without_warning(self, of: Any, at: Place = None) -> Statistics:
+        """Return what `statistics` does, without giving its warnings."""
+        if not isinstance(of, str):
+            return Statistics(self.chaos, select_nearest(over_nodes(of, self.chaos.nodes), at))
+        return self._statistics_of_named(of, at)
+
+    def statistic(self, quantity: str, kind: str, at: Place = None) -> np.ndarray:
+        """Return the member of `Statistics` that `kind` names, such as "mean", as a plain array."""
+        return np.asarray(getattr(self.statistics_without_warning(quantity, at), kind))
+
+    def traits_of(self, quantity: str) -> QuantityTraits:
+        """Return what holds for a named quantity at every time and place."""
+        return QuantityTraits(
+            signed=describe(quantity).signed,
+            rounding=lambda mean: rounding(self.verdict.case, quantity, mean),
+        )
+
+    def rate_of_mean(self, quantity: str, window: wave_fits.Window) -> Rate | None:
+        """Fit the rate of a history's mean, which is the line that its figure shows."""
+        return wave_fits.rate_of_mean(self, quantity, window)
+
+    def fitted(self, kind: str, of: Any, window: wave_fits.Window) -> xr.DataArray:
+        """Return the "rate" or the "frequency", as those methods do, without giving warnings."""
+        if isinstance(of, str):
+            return wave_fits.fit_history(self, kind, of, window)
+        signal = over_nodes(of, self.chaos.nodes, allow_complex=True)
+        return wave_fits.fit_array(self, kind, signal, window)
+
+    def _read_group(self, group: str) -> xr.Dataset:
+        return open_group(self._file, group, self.chaos.names)
+
+    def _group_of(self, quantity: str) -> xr.Dataset:
+        """Return the group that holds a quantity, or raise `InputError` if the run has none."""
+        bare_name = without_species(quantity)
+        if bare_name == F_V:
+            kept = [str(name) for name in self.phase_space if without_species(str(name)) == F_V]
+            if quantity not in kept:
+                raise InputError(f"{self.path}: has no {quantity}; {suggest(quantity, kept)}")
+            return self.phase_space
+        group = "profiles" if is_profile(quantity) else "history"
+        kept = self.quantities(group)
+        if quantity not in kept:
+            of_species = [name for name in kept if name.endswith(f"/{bare_name}")]
+            instead = f"but has {listed(of_species)}" if of_species else f"only {', '.join(kept)}"
+            raise InputError(f"{self.path}: has no {quantity}, {instead}")
+        return self.history if group == "history" else self.profiles
+
+    def _statistics_of_named(self, quantity: str, at: Place) -> Statistics:
+        """Return the statistics of a named quantity, at the nearest time and cell."""
+        mode = self.mode_of(quantity)
+        traits = self.traits_of(quantity)
+        if has_statistics(quantity):
+            group = self._group_of(quantity)
+            values = select_nearest(group[quantity], at)
+            stored = {
+                kind: select_nearest(group[f"{quantity}_{kind}"], at)
+                for kind in _STORED
+                if f"{quantity}_{kind}" in group
+            }
+            traits = traits._replace(stored=stored)
+            if density := density_under(quantity):
+                traits = traits._replace(density=select_nearest(group[density], at))
+        else:
+            values = select_nearest(self.by_replica(quantity), at)
+        if mode is not None or (quantity in wave_fits.NORMS and self.modes.waves):
+            power = wave_fits.power_of(quantity)
+            traits = traits._replace(
+                components=lambda: select_nearest(self.modes.parts(mode, power), at), power=power
+            )
+        return Statistics(self.chaos, values, traits)
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:
-    """Open a result, finished or not. Raises `InputError` if the file is not one."""
+    """Open a result file, whether or not its run has finished.
+
+    Parameters
+    ----------
+    path : str or path
+        The HDF5 file that a run wrote.
+
+    Returns
+    -------
+    Result
+        The file as it is now. Open it again to see steps that are written later.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, is damaged, or is not a result.
+
+    Examples
+    --------
+    >>> sgmpi.open_result("landau.h5").complete
+    True
+    """
     return Result(path)
