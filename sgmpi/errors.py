@@ -37,12 +37,12 @@ class Breakdown(RunError):
         self.node = node
         self._message = cause
 
-    def add_context(self, step: int, time: float, inputs: list[str]) -> None:
+    def add_context(self, step: int, time: str, inputs: list[str]) -> None:
         """Put the step, the time and the node's inputs at the start of the message.
 
         The model that raises the error knows only the node, so the time loop adds these.
         """
-        where = ", ".join([f"t = {time:.6g}", *inputs])
+        where = ", ".join([f"t = {time}", *inputs])
         self._message = f"stopped at step {step} ({where}): {self._message}"
 
     def __str__(self) -> str:

@@ -142,7 +142,8 @@ class Simulation:
     @property
     def why_stopped(self) -> str:
         """Return when and why an incomplete run stopped. Only the root rank knows why."""
-        return f"stopped at t = {self.time:.6g} {self.clock.reason}, with a checkpoint"
+        time = self.case.settings.user_units.time(self.time, ".6g")
+        return f"stopped at t = {time} {self.clock.reason}, with a checkpoint"
 
     def __enter__(self) -> Self:
         """Load the plasma, from the case or from a checkpoint, and start the result file."""
@@ -260,7 +261,7 @@ class Simulation:
             yield
         except BaseException as error:
             if isinstance(error, Breakdown):
-                time = step * self.case.schedule.dt
+                time = self.case.settings.user_units.time(step * self.case.schedule.dt, ".6g")
                 error.add_context(step, time, self.case.chaos.describe(error.node))
             if isinstance(error, InputError | RunError):
                 self._comm.shared_error = error

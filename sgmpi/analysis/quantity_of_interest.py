@@ -1,59 +1,115 @@
-"""The usual questions about a run, each of which has one number at each node."""
+"""The usual questions about a run. Each has one number at each node as its answer."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from sgmpi.analysis.caveats import NO_FIELD, NO_SPECIES, lacks_field, only_where
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.statistics import Statistics
 from sgmpi.analysis.wave_fits import Window, rows_within
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import is_profile
 
+# What can be asked of a history within a window of time, with the help text of each option.
 KINDS = {
     "rate": "the rate at which the amplitude grows, or if negative is damped",
     "frequency": "the wave's angular frequency",
     "peak": "the greatest size that the quantity reaches",
 }
-VALUE = "value"
+VALUE = "value"  # This kind asks for the quantity itself, at one time and place.
 
 
 class Estimate(NamedTuple):
+    """The answer to a `QuantityOfInterest`, in normalised units.
+
+    Attributes
+    ----------
+    law
+        The statistics of the number over the inputs.
+    window
+        The first and last time that any node used. It is None for a value.
+    at
+        For a value, the time and the place that were used.
+    windows_differ
+        Whether the nodes were fitted in different parts of `window`.
+    """
+
     law: Statistics
-    window: tuple[float, float] | None  # that was used
-    at: dict[str, float]  # the nearest time and cell, for a value
+    window: tuple[float, float] | None
+    at: dict[str, float]
+    windows_differ: bool = False
 
 
 class QuantityOfInterest(NamedTuple):
-    kind: str  # of KINDS, or VALUE
+    """One number to be worked out at each node of a result. All is in normalised units.
+
+    Attributes
+    ----------
+    kind
+        One of `KINDS`, or `VALUE`.
+    quantity
+        The name of a history, a profile or a mode.
+    window
+        The first and last time of a rate, a frequency or a peak.
+    time
+        The time of a value, by default the last.
+    place
+        The position of a profile's value along each axis, by default the middle.
+    fixed_place
+        Whether to interpolate each node's profile at that position. Otherwise the nearest cell is
+        taken, which moves with an uncertain box.
+    """
+
+    kind: str
     quantity: str
     window: Window = None
-    time: float | None = None  # by default, the last
-    place: Mapping[str, float] = {}  # by default, the middle
+    time: float | None = None
+    place: Mapping[str, float] = {}
+    fixed_place: bool = False
 
     def evaluate(self, result: Result) -> Estimate:
+        """Return the statistics of this number in a result, with when and where it was taken."""
         if self.kind == VALUE:
             return self._value(result)
         if is_profile(self.quantity):
-            raise InputError(f"{self.quantity} is a profile, and a {self.kind} is of a history")
-        if self.kind == "peak":
-            values = result.by_replica(self.quantity)
-            values = values.isel(time=rows_within(values["time"].values, self.window))
-            window = float(values["time"][0]), float(values["time"][-1])
-            values = abs(values).max("time").rename(f"the peak of {self.quantity}")
-        else:
-            values = result.fitted(self.kind, self.quantity, self.window)
-            window = values.attrs["window"]
-        return Estimate(result.statistics_without_warning(values), window, {})
+            raise InputError(f"{self.quantity} is a profile, and only a history has a {self.kind}")
+        return self._peak(result) if self.kind == "peak" else self._fit(result)
+
+    def _fit(self, result: Result) -> Estimate:
+        values = result.fitted(self.kind, self.quantity, self.window)
+        windows_differ = any(
+            np.unique(values[end]).size > 1
+            for end in ("window_start", "window_end")
+            if end in values.coords
+        )
+        law = result.statistics_without_warning(values)
+        return Estimate(law, values.attrs["window"], {}, windows_differ)
+
+    def _peak(self, result: Result) -> Estimate:
+        history = result.by_replica(self.quantity)
+        history = history.isel(time=rows_within(history["time"].values, self.window))
+        window = float(history["time"][0]), float(history["time"][-1])
+        peak = abs(history).max("time").rename(f"the peak of {self.quantity}")
+        peak = only_where(peak, not lacks_field(result.settings, self.quantity), NO_FIELD)
+        peak = only_where(peak, result.has_particles(self.quantity), NO_SPECIES)
+        traits = result.traits_of(self.quantity)._replace(signed=False)
+        return Estimate(Statistics(result.chaos, peak, traits), window, {})
 
     def _value(self, result: Result) -> Estimate:
-        values, at = result.by_node(self.quantity), {}
+        values = result.by_node(self.quantity)
         if not values.size:
             raise InputError(f"{result.path} holds no {self.quantity} yet")
+        at = {}
         for name in (str(name) for name in values.dims if name != "node"):
             known = values[name].values
-            usual = known[-1 if name == "time" else len(known) // 2]
             given = self.time if name == "time" else self.place.get(name)
-            at[name] = float(usual if given is None else known[np.abs(known - given).argmin()])
-        return Estimate(result.statistics_without_warning(self.quantity, at), None, at)
+            if given is None:
+                at[name] = float(known[-1 if name == "time" else len(known) // 2])
+            elif self.fixed_place and name != "time":
+                at[name] = given
+            else:
+                at[name] = float(known[np.abs(known - given).argmin()])
+        law = result.statistics_without_warning(self.quantity, at, fixed_place=self.fixed_place)
+        return Estimate(law, None, at)

@@ -11,14 +11,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sgmpi.analysis import wave_fits
+from sgmpi.analysis import caveats, wave_fits
 from sgmpi.analysis.fitting.envelope import Rate
 from sgmpi.analysis.fitting.modes import Modes, wave_name, wave_named
-from sgmpi.analysis.places import Place, select_nearest
+from sgmpi.analysis.places import FixedPlace, Place, moving_axes, out_of_reach, select_nearest
 from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.reading.datasets import open_group
 from sgmpi.analysis.reading.result_file import ResultFile
-from sgmpi.analysis.statistics import QuantityTraits, Statistics, over_nodes
+from sgmpi.analysis.statistics import (
+    QuantityTraits,
+    Statistics,
+    is_one_number,
+    over_nodes,
+    warnings_of_fit,
+)
 from sgmpi.case import stored_case
 from sgmpi.case.expansion import build_chaos
 from sgmpi.case.formulas.expression import canonical_name
@@ -32,7 +38,7 @@ from sgmpi.output.diagnostics.catalogue import (
     quantities_of,
     rounding,
 )
-from sgmpi.output.diagnostics.names import F_V, REPLICAS, without_species
+from sgmpi.output.diagnostics.names import F_V, REPLICAS, species_prefix, without_species
 from sgmpi.text import listed, suggest
 
 # A result file holds these statistics of a quantity, under names such as "density_mean".
@@ -180,7 +186,7 @@ class Result:
         """
         return self._read_group("particles")
 
-    def statistics(self, of: Any, *, at: Place = None) -> Statistics:
+    def statistics(self, of: Any, *, at: Place = None, fixed_place: bool = False) -> Statistics:
         """Return the statistics of a quantity over the uncertain inputs.
 
         Parameters
@@ -190,7 +196,12 @@ class Result:
             `node` dimension, or one number for each node.
         at : dict, optional
             A time and a place, as in `{"time": 2, "x": 0.5}`. The nearest time and cell are taken,
-            and any dimension that is not named is kept whole.
+            and any dimension that is not named is kept whole. If the box is uncertain, the place is
+            one in the mean box, and stands for the same share of each node's box.
+        fixed_place : bool, optional
+            Interpolate each node's profile linearly at exactly the position that `at` gives, and
+            so keep to one position in an uncertain box. An axis that is not named takes the cell
+            centres of the mean box. Nodes whose box does not reach the position are left out.
 
         Returns
         -------
@@ -200,8 +211,8 @@ class Result:
         Warns
         -----
         RuntimeWarning
-            For each line of `Statistics.warnings`. Those of a whole named history or profile take
-            long to find, so they wait there until you ask.
+            For each line of `Statistics.warnings`. For a whole named history or profile, only
+            those that are quick to find are given, and the others wait there until you ask.
 
         Examples
         --------
@@ -210,14 +221,22 @@ class Result:
         0.5
         >>> result.statistics("density", at={"time": 0}).std.dims
         ('x',)
+        >>> law = result.statistics("density", at={"time": 0, "x": 1}, fixed_place=True)
+        >>> float(law.mean.x)
+        1.0
         """
-        law = self.statistics_without_warning(of, at)
-        if not isinstance(of, str) or law.is_one_number:
-            _warn(law.warnings)
+        law = self.statistics_without_warning(of, at, fixed_place=fixed_place)
+        is_whole_dataset = isinstance(of, str) and not law.is_one_number
+        _warn(law.quick_warnings if is_whole_dataset else law.warnings)
         return law
 
     def quantile(
-        self, quantity: str, q: float | Sequence[float], *, at: Place = None
+        self,
+        quantity: str,
+        q: float | Sequence[float],
+        *,
+        at: Place = None,
+        fixed_place: bool = False,
     ) -> xr.DataArray:
         """Return the value that a quantity stays below with probability `q`.
 
@@ -231,6 +250,8 @@ class Result:
             One probability or several, each from 0 to 1.
         at : dict, optional
             A time and a place, as for `statistics`. On a large mesh this saves much time.
+        fixed_place : bool, optional
+            Interpolate at exactly that position, as for `statistics`.
 
         Returns
         -------
@@ -243,10 +264,12 @@ class Result:
         >>> result.quantile("density", [0.25, 0.75], at={"time": 0}).dims
         ('quantile', 'x')
         """
-        return self.statistics_without_warning(quantity, at).quantile(q)
+        law = self.statistics_without_warning(quantity, at, fixed_place=fixed_place)
+        _warn(law.quick_warnings)
+        return law.quantile(q)
 
     def band(
-        self, quantity: str, level: float = 0.9, *, at: Place = None
+        self, quantity: str, level: float = 0.9, *, at: Place = None, fixed_place: bool = False
     ) -> tuple[xr.DataArray, xr.DataArray]:
         """Return the edges of the central band in which a quantity lies with a given probability.
 
@@ -258,6 +281,8 @@ class Result:
             The probability inside the band, between 0 and 1.
         at : dict, optional
             A time and a place, as for `statistics`. On a large mesh this saves much time.
+        fixed_place : bool, optional
+            Interpolate at exactly that position, as for `statistics`.
 
         Returns
         -------
@@ -270,7 +295,9 @@ class Result:
         >>> bool((low <= high).all())
         True
         """
-        return self.statistics_without_warning(quantity, at).band(level)
+        law = self.statistics_without_warning(quantity, at, fixed_place=fixed_place)
+        _warn(law.quick_warnings)
+        return law.band(level)
 
     def surrogate(self, quantity: str, /, **inputs: ArrayLike) -> xr.DataArray:
         """Return a quantity at any values of the inputs, from its polynomial chaos expansion.
@@ -308,6 +335,7 @@ class Result:
                 standard[:, i] = each.law.to_standard(given[i].ravel())
             if not np.isfinite(standard[:, i]).all():
                 raise InputError(f"{each.name} cannot take the value {inputs[each.name]!r}")
+        _warn(law.quick_warnings)
         found = law.surrogate(standard)
         return found if given and given[0].ndim else found.squeeze("sample")
 
@@ -330,6 +358,7 @@ class Result:
         xarray.DataArray
             The rate in plasma frequencies, over `node` and any `replica`. Its coordinate `clean` is
             false where there is no clean exponential. `attrs["window"]` spans the times fitted.
+            The rate is NaN where the history is zero, up to rounding.
 
         Warns
         -----
@@ -343,7 +372,7 @@ class Result:
         -0.2
         """
         found = self.fitted("rate", quantity, window)
-        _warn(wave_fits.fit_warnings(found))
+        _warn(self._doubts_of_fit(found))
         return found
 
     def frequency(
@@ -378,7 +407,7 @@ class Result:
         1.4
         """
         found = self.fitted("frequency", quantity, window)
-        _warn(wave_fits.fit_warnings(found))
+        _warn(self._doubts_of_fit(found))
         return found
 
     def order_limits(self) -> dict[str, float]:
@@ -454,22 +483,57 @@ class Result:
             return self._group_of(quantity)[quantity]
         return self.statistics_without_warning(quantity).by_node
 
-    def statistics_without_warning(self, of: Any, at: Place = None) -> Statistics:
+    def statistics_without_warning(
+        self, of: Any, at: Place = None, *, fixed_place: bool = False
+    ) -> Statistics:
         """Return what `statistics` does, without giving its warnings."""
         if not isinstance(of, str):
-            return Statistics(self.chaos, select_nearest(over_nodes(of, self.chaos.nodes), at))
-        return self._statistics_of_named(of, at)
+            whole, traits = over_nodes(of, self.chaos.nodes), self.traits_of(None)
+        elif has_statistics(of) and not fixed_place and self.has_particles(of).all():
+            whole, traits = self.by_node(of), self.traits_of(of)
+        else:  # The file has no statistics for this, so they need each replica's own values.
+            whole = caveats.only_where(
+                self.by_replica(of), self.has_particles(of), caveats.NO_SPECIES
+            )
+            traits = self.traits_of(of)
+        quantity = of if isinstance(of, str) else None
+        pick = self._at_fixed_place if fixed_place else self._at_nearest
+        values, traits = pick(whole, traits, at, quantity)
+        if quantity and caveats.lacks_field(self.settings, quantity):
+            if is_one_number(values):
+                values = caveats.only_where(values, exists=False, cause=caveats.NO_FIELD)
+            else:
+                traits = traits.with_caveats(
+                    [f"{quantity} is only zeros, since {caveats.NO_FIELD}"]
+                )
+        if caveats.WHY_MISSING in values.attrs and values.isnull().all():
+            traits = traits._replace(stored={k: v * np.nan for k, v in traits.stored.items()})
+        return Statistics(self.chaos, values, traits)
 
     def statistic(self, quantity: str, kind: str, at: Place = None) -> np.ndarray:
         """Return the member of `Statistics` that `kind` names, such as "mean", as a plain array."""
         return np.asarray(getattr(self.statistics_without_warning(quantity, at), kind))
 
-    def traits_of(self, quantity: str) -> QuantityTraits:
-        """Return what holds for a named quantity at every time and place."""
-        return QuantityTraits(
+    def traits_of(self, quantity: str | None) -> QuantityTraits:
+        """Return what holds at every time and place for a named quantity, or else for any array."""
+        traits = QuantityTraits(caveats=caveats.order_zero_warnings(self.settings, self.chaos))
+        if quantity is None:
+            return traits
+        return traits._replace(
             signed=describe(quantity).signed,
             rounding=lambda mean: rounding(self.verdict.case, quantity, mean),
         )
+
+    def has_particles(self, quantity: str) -> xr.DataArray:
+        """Return a mask over `node` that is false where a temperature's species has no particles.
+
+        It is a single True for any quantity but the history of a species' temperature.
+        """
+        species = species_prefix(quantity)
+        if not species or is_profile(quantity) or describe(quantity).name != "temperature":
+            return xr.DataArray(True)
+        self._group_of(quantity)  # This refuses a species that the run does not have.
+        return (self.history[f"{species}mass"] > 0).all("time")
 
     def rate_of_mean(self, quantity: str, window: wave_fits.Window) -> Rate | None:
         """Fit the rate of a history's mean, which is the line that its figure shows."""
@@ -478,9 +542,32 @@ class Result:
     def fitted(self, kind: str, of: Any, window: wave_fits.Window) -> xr.DataArray:
         """Return the "rate" or the "frequency", as those methods do, without giving warnings."""
         if isinstance(of, str):
-            return wave_fits.fit_history(self, kind, of, window)
+            return self._without_fits_of_nothing(
+                kind, of, wave_fits.fit_history(self, kind, of, window)
+            )
         signal = over_nodes(of, self.chaos.nodes, allow_complex=True)
         return wave_fits.fit_array(self, kind, signal, window)
+
+    def _without_fits_of_nothing(self, kind: str, quantity: str, fit: xr.DataArray) -> xr.DataArray:
+        """Return a fit with NaN at the nodes where it was made to rounding errors alone."""
+        if caveats.lacks_field(self.settings, quantity):
+            return caveats.only_where(fit, exists=False, cause=caveats.NO_FIELD)
+        history = self.by_replica(quantity)
+        history = history.sel(time=slice(*fit.attrs["window"]))
+        size = abs(history).max("time")
+        floor = rounding(self.verdict.case, quantity, size.values)
+        # A travelling wave has a frequency though its amplitude is constant.
+        if kind == "rate" or wave_fits.is_wave(quantity):
+            return caveats.only_where(fit, size > floor, f"{quantity} is zero, up to rounding")
+        change = history.max("time") - history.min("time")
+        return caveats.only_where(fit, change > floor, f"{quantity} is constant, up to rounding")
+
+    def _doubts_of_fit(self, fit: xr.DataArray) -> list[str]:
+        """Return the warnings that `rate` and `frequency` give."""
+        found = warnings_of_fit(fit)
+        if caveats.WHY_MISSING in fit.attrs:
+            found += Statistics(self.chaos, fit).missing_value_warnings()
+        return found
 
     def _read_group(self, group: str) -> xr.Dataset:
         return open_group(self._file, group, self.chaos.names)
@@ -501,29 +588,85 @@ class Result:
             raise InputError(f"{self.path}: has no {quantity}, {instead}")
         return self.history if group == "history" else self.profiles
 
-    def _statistics_of_named(self, quantity: str, at: Place) -> Statistics:
-        """Return the statistics of a named quantity, at the nearest time and cell."""
-        mode = self.mode_of(quantity)
-        traits = self.traits_of(quantity)
-        if has_statistics(quantity):
+    def _at_nearest(
+        self, whole: xr.DataArray, traits: QuantityTraits, at: Place, quantity: str | None
+    ) -> tuple[xr.DataArray, QuantityTraits]:
+        """Return the values at the nearest time and cell, and what is known of them there."""
+        values = select_nearest(whole, at)
+        traits = traits.with_caveats(
+            out_of_reach(whole, at, self.settings.time.step)
+            + caveats.moving_place_warnings(self.settings, self.box, values)
+        )
+        if quantity is None:
+            return values, traits.with_caveats(self._counted_vacuum_warnings(values))
+        # The file's statistics count a temperature as zero at nodes that lack the species.
+        if has_statistics(quantity) and self.has_particles(quantity).all():
             group = self._group_of(quantity)
-            values = select_nearest(group[quantity], at)
             stored = {
                 kind: select_nearest(group[f"{quantity}_{kind}"], at)
                 for kind in _STORED
                 if f"{quantity}_{kind}" in group
             }
             traits = traits._replace(stored=stored)
-            if density := density_under(quantity):
-                traits = traits._replace(density=select_nearest(group[density], at))
-        else:
-            values = select_nearest(self.by_replica(quantity), at)
+        if density_name := density_under(quantity):
+            density = select_nearest(self.profiles[density_name], at)
+            if is_one_number(values):
+                values = caveats.only_where(values, density > 0, caveats.NO_PLASMA)
+            else:
+                traits = traits._replace(density=density)
+        mode = self.mode_of(quantity)
         if mode is not None or (quantity in wave_fits.NORMS and self.modes.waves):
             power = wave_fits.power_of(quantity)
             traits = traits._replace(
                 components=lambda: select_nearest(self.modes.parts(mode, power), at), power=power
             )
-        return Statistics(self.chaos, values, traits)
+        return values, traits
+
+    def _at_fixed_place(
+        self, whole: xr.DataArray, traits: QuantityTraits, at: Place, quantity: str | None
+    ) -> tuple[xr.DataArray, QuantityTraits]:
+        """Return the values interpolated at a fixed place, and what is known of them there."""
+        place = FixedPlace(self.box, whole, at)
+        traits = traits.with_caveats(out_of_reach(whole, place.time, self.settings.time.step))
+        density_name = density_under(quantity) if quantity else None
+        density = self.by_replica(density_name) if density_name else None
+        if quantity is None:
+            counted = self._counted_vacuum_warnings(select_nearest(whole, place.time))
+            traits = traits.with_caveats(counted)
+        # The field and the potential keep their slope up to a wall. The plasma is mirrored there.
+        extrapolate = quantity is not None and traits.signed and density is None
+        values = place.interpolate(whole, density, extrapolate=extrapolate)
+        inside = place.inside()
+        causes = []
+        if not inside.all():
+            causes.append(caveats.OUTSIDE_THE_BOX)
+        if density is not None and (values.isnull() & inside).any():
+            causes.append(caveats.NO_PLASMA)
+        if causes:
+            values = values.assign_attrs({caveats.WHY_MISSING: " or ".join(causes)})
+        if moving_axes(self.box):  # Otherwise all nodes err alike, which makes no spread.
+            traits = traits._replace(
+                interpolation_error=lambda: place.error(whole, density, extrapolate=extrapolate)
+            )
+        return values, traits
+
+    def _counted_vacuum_warnings(self, values: xr.DataArray) -> list[str]:
+        """Return a line if a user's slice of a velocity or a temperature has empty cells in it."""
+        name = str(values.name).removesuffix(REPLICAS)
+        density_name = density_under(name)
+        dimensions = ("time", *self.mesh.names)
+        if not density_name or density_name not in self.profiles:
+            return []
+        if not set(dimensions) <= set(values.coords) or not (values == 0).any():
+            return []
+        at = {dim: values[dim] for dim in dimensions}
+        density = self.profiles[density_name].sel(at, method="nearest")
+        if not ((values.variable == 0) & (density.variable <= 0)).any():
+            return []
+        return [
+            f"{name} is stored as zero where there is no plasma, and those zeros are counted; "
+            f'ask for "{name}" by name to leave them out'
+        ]
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from sgmpi.analysis.caveats import NO_INPUT, NO_PLASMA, WHY_MISSING
 from sgmpi.analysis.wave_fits import fit_warnings
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.replicas import average_of, summary, swamped
@@ -25,7 +26,7 @@ _AVERAGED_DIMENSIONS = ("replica", "node")
 
 
 class QuantityTraits(NamedTuple):
-    """What is known of a named quantity, beyond its values.
+    """What is known of a quantity, beyond its values.
 
     Attributes
     ----------
@@ -41,6 +42,10 @@ class QuantityTraits(NamedTuple):
         Whether it can be negative. If not, its quantiles are clipped at zero.
     rounding
         Given its mean, this returns the spread that rounding alone may cause.
+    interpolation_error
+        This returns how far its values may be wrong, if they were interpolated between cells.
+    caveats
+        Lines on why its statistics may not mean what they seem to.
     """
 
     stored: Mapping[str, xr.DataArray] = {}
@@ -49,6 +54,12 @@ class QuantityTraits(NamedTuple):
     power: int = 1
     signed: bool = True
     rounding: Callable[[np.ndarray], np.ndarray] = np.zeros_like
+    interpolation_error: Callable[[], np.ndarray | float] = lambda: 0.0
+    caveats: Sequence[str] = ()
+
+    def with_caveats(self, lines: Sequence[str]) -> "QuantityTraits":
+        """Return the same traits with more caveats."""
+        return self._replace(caveats=[*self.caveats, *lines])
 
 
 class _Piece(NamedTuple):
@@ -57,6 +68,14 @@ class _Piece(NamedTuple):
     columns: slice
     values: np.ndarray  # (replica, node, column), and zero where there is none
     present: np.ndarray  # where there is a value, in the same shape
+
+
+class _Presence(NamedTuple):
+    """Masks of where a quantity has values."""
+
+    nowhere: np.ndarray  # (column,): no node has a value
+    nodes_with_gaps: np.ndarray  # (node,): it lacks a value that another node or replica has
+    nodes_with_any: np.ndarray  # (node,): it has a value in some column
 
 
 def over_nodes(values: Any, nodes: int, *, allow_complex: bool = False) -> xr.DataArray:
@@ -86,6 +105,18 @@ def over_nodes(values: Any, nodes: int, *, allow_complex: bool = False) -> xr.Da
     return values if in_order else values.sortby("node")
 
 
+def is_one_number(values: xr.DataArray) -> bool:
+    """Return whether an array has one value for each node, and no dimension such as time."""
+    return set(values.dims) <= set(_AVERAGED_DIMENSIONS)
+
+
+def warnings_of_fit(values: xr.DataArray) -> list[str]:
+    """Return the doubts about a fit, leaving out the nodes that had nothing to fit."""
+    if WHY_MISSING in values.attrs:
+        values = values.dropna("node", how="all")
+    return fit_warnings(values) if values.size else []
+
+
 class Statistics:
     """The probability distribution that the uncertain inputs give to a quantity.
 
@@ -96,6 +127,10 @@ class Statistics:
     Each statistic is a DataArray over the dimensions that the values have beside `node` and
     `replica`, such as `time` and `x`. If there are none, `float` makes it a number. Read
     `warnings` before you trust them.
+
+    Nodes where the quantity does not exist, as a velocity in a vacuum, are left out. If that is
+    all of them, the statistics are NaN. Only the empty cells of a whole profile are zero instead,
+    as they are in the result file.
 
     Examples
     --------
@@ -251,6 +286,8 @@ class Statistics:
         high = np.inf if below is None else float(below)
         if below is None and above is None:
             raise InputError("a probability needs `below`, `above` or both")
+        if math.isnan(low) or math.isnan(high):
+            raise InputError("the bounds of a probability must be numbers, not nan")
         if not low < high:
             raise InputError(f"nothing is both above {low:g} and below {high:g}")
         levels = even_levels(len(self._chaos.inputs), self._sample_count)
@@ -315,51 +352,108 @@ class Statistics:
             return np.zeros(self._shape, bool)
         return swamped(self.variance.values, self.variance_error.values)
 
+    @property
+    def exceeds_rounding(self) -> np.ndarray:
+        """Return a mask of where the spread is more than rounding alone could give."""
+        mean, variance = self.mean.values, self.variance.values
+        return (variance > self._traits.rounding(mean) ** 2) & (variance > 1e-24 * mean**2)
+
+    @property
+    def rests_on_one_node(self) -> bool:
+        """Return whether there are inputs, but only one node has a value, so no spread is known."""
+        return bool(self._chaos.inputs) and bool(self._presence.nodes_with_any.sum() == 1)
+
     @cached_property
     def warnings(self) -> list[str]:
         """Return a line for each reason to doubt these statistics.
 
-        The lines say if the quantity comes from a fit that is not clean, has no value at some
-        nodes, is swamped by noise, or is not held by the expansion.
+        The lines say if the run has no spread to show, if the place moves with an uncertain box,
+        or if the quantity has no value at some nodes. They also say if it comes from a fit that is
+        not clean, is swamped by noise, or is not held by the expansion.
+
+        Examples
+        --------
+        >>> result.statistics("field_norm", at={"time": 0}).warnings
+        []
         """
-        return [
-            *fit_warnings(self._values),
-            *self._missing_value_warnings(),
+        found = [
+            *self._traits.caveats,
+            *warnings_of_fit(self._values),
+            *self.missing_value_warnings(),
             *self._spread_warnings(),
         ]
+        if not self._chaos.inputs:
+            found.append(NO_INPUT)
+        return found
 
-    def _missing_value_warnings(self) -> list[str]:
-        """Return a line on any nodes that are left out because they have no value."""
-        chaos = self._chaos
-        gaps = np.zeros(chaos.nodes, bool)
-        if self._traits.density is None:
-            for piece in self._pieces():
-                gaps |= ~piece.present.all(axis=(0, 2))
-        if not gaps.any():
-            return []
-        return [
-            f"{self._name} is not finite at {gaps.sum():,} of {chaos.nodes:,} nodes, which stand "
-            f"for {chaos.shares[gaps].sum():.0%} of the probability; they are left out"
-        ]
+    @property
+    def quick_warnings(self) -> list[str]:
+        """Return those of `warnings` that need neither the expansion nor a large read."""
+        if self.is_one_number or WHY_MISSING in self._values.attrs:
+            return [*self._traits.caveats, *self.missing_value_warnings()]
+        return list(self._traits.caveats)
+
+    def missing_value_warnings(self) -> list[str]:
+        """Return lines on the nodes that are left out because they have no value."""
+        chaos, presence = self._chaos, self._presence
+        cause = NO_PLASMA if self._traits.density is not None else None
+        cause = self._values.attrs.get(WHY_MISSING, cause)
+        lacks = f"{self._name} has no value" if cause else f"{self._name} is not finite"
+        since = f", since {cause}" if cause else ""
+        found = []
+        if presence.nowhere.any():
+            line = f"{lacks} at any node{self._count(presence.nowhere)}{since}"
+            if self._traits.density is not None:
+                line += "; those statistics are given as zero"
+            found.append(line)
+        gaps = presence.nodes_with_gaps
+        if gaps.any():
+            extent = " in places," if self._dims else ""
+            line = (
+                f"{lacks}{extent} at {gaps.sum():,} of {chaos.nodes:,} nodes{since}; they "
+                f"stand for {chaos.shares[gaps].sum():.0%} of the probability, and are left out"
+            )
+            if self.rests_on_one_node:
+                line += ", and the one node that remains shows no spread"
+            found.append(line)
+        return found
+
+    @cached_property
+    def _presence(self) -> _Presence:
+        """Read all the values, to find where they are missing."""
+        nowhere = np.zeros(math.prod(self._shape), bool)
+        with_gaps = np.zeros(self._chaos.nodes, bool)
+        with_any = np.zeros(self._chaos.nodes, bool)
+        for piece in self._pieces():
+            somewhere = piece.present.any(axis=(0, 1))
+            nowhere[piece.columns] = ~somewhere
+            with_gaps |= (~piece.present & somewhere).any(axis=(0, 2))
+            with_any |= piece.present.any(axis=(0, 2))
+        return _Presence(nowhere, with_gaps, with_any)
 
     def _spread_warnings(self) -> list[str]:
-        """Return lines on a spread that is noise, or that the expansion does not follow."""
-        chaos = self._chaos
+        """Return lines on a spread that is not real, or that the expansion does not follow."""
+        chaos, name = self._chaos, self._name
         found = []
         noisy = self.swamped
         if noisy.any():
+            found.append(f"the spread of {name} cannot be told from noise{self._count(noisy)}")
+        real = self.exceeds_rounding & ~noisy
+        unresolved = real & (self.std.values < self._traits.interpolation_error())
+        if unresolved.any():
             found.append(
-                f"the spread of {self._name} cannot be told from noise{self._count(noisy)}"
+                f"the spread of {name} is within the error of interpolating between cells"
+                f"{self._count(unresolved)}, so it may be zero"
             )
         share = self._from_expansion(lambda response: response.error_share, "sample", 1).values[0]
-        unconverged = (share > chaos.tolerance) & ~noisy
+        unconverged = (share > chaos.tolerance) & real & ~unresolved
         if unconverged.any():
             measure = "leave-one-out error is" if chaos.is_regression else "highest degrees hold"
             if self._dims:
                 measure += " up to"
             found.append(
-                f"the expansion does not hold {self._name}{self._count(unconverged)}: its "
-                f"{measure} {share[unconverged].max():.0%} of the variance, so its quantiles and "
+                f"the expansion does not hold {name}{self._count(unconverged)}: its {measure} "
+                f"{share[unconverged].max():.0%} of the variance, so its quantiles and "
                 "probabilities are rough; raise the order, or if it is noisy the particle count"
             )
         return found
@@ -426,13 +520,8 @@ class Statistics:
         if inputs > 1:
             return self._labelled(self._computed_indices[kind], "input")
         # A single input causes all of the variance, wherever there is any.
-        index = (self._exceeds_rounding() & ~self.swamped).astype(float)
+        index = np.where(np.isnan(self.mean.values), np.nan, self.exceeds_rounding & ~self.swamped)
         return self._labelled(np.repeat(index[None], inputs, axis=0), "input")
-
-    def _exceeds_rounding(self) -> np.ndarray:
-        """Return a mask of where the spread is more than rounding alone could give."""
-        mean, variance = self.mean.values, self.variance.values
-        return (variance > self._traits.rounding(mean) ** 2) & (variance > 1e-24 * mean**2)
 
     @cached_property
     def _computed_moments(self) -> dict[str, np.ndarray]:

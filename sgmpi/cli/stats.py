@@ -6,25 +6,25 @@ With none of --rate, --frequency, --peak and --time, it gives all that apply.
 import argparse
 import json
 import math
-from collections.abc import Iterator, Mapping
 from typing import Any
 
+from sgmpi.analysis.caveats import NO_INPUT
+from sgmpi.analysis.places import moving_axes, share_of_box
 from sgmpi.analysis.quantity_of_interest import VALUE, Estimate, QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, rows_within
 from sgmpi.cli.options import tell
-from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chosen_times
+from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chosen_times, span_text
+from sgmpi.cli.stats_table import Column, Record, table_notes, table_text
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import is_profile
 from sgmpi.output.diagnostics.names import F_V, without_species
-from sgmpi.plots.cuts import when_and_where
 from sgmpi.plots.labels import scale_of, scale_of_answer
-from sgmpi.text import printable
-
-Record = dict[str, Any]
+from sgmpi.text import listed, printable
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `sgmpi stats`."""
     add = parser.add_argument
     add("result", metavar="RESULT")
     add_question(parser)
@@ -33,114 +33,162 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON in place of the table")
 
 
-def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfInterest]:
-    quantity, (time, window) = (
-        options.quantity or result.leading_quantity,
-        chosen_times(options, result),
-    )
-    if without_species(quantity) == F_V:
-        raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind distribution`")
-    result.by_node(quantity)  # which refuses one that it lacks
-    times, seconds = result.history.time.values, scale_of(result, "time").in_si
-    rows = rows_within(times, window, unit=seconds)
-    slack = result.settings.time.step / 2
-    if time is not None and not -slack <= time <= times[-1] + slack:
+def _bounds(options: argparse.Namespace) -> dict[str, float]:
+    """Check --above and --below, and return those that were given, as they were typed."""
+    given = {"above": options.above, "below": options.below}
+    bounds = {side: bound for side, bound in given.items() if bound is not None}
+    for side, bound in bounds.items():
+        if math.isnan(bound):
+            raise InputError(f"--{side}: must be a number, not {bound}")
+    if len(bounds) == 2 and not options.above < options.below:
+        raise InputError(f"nothing is both --above {options.above:g} and --below {options.below:g}")
+    return bounds
+
+
+def _kinds(options: argparse.Namespace, quantity: str, rows: int) -> list[str]:
+    """Return what is asked of a quantity, whose history has so many `rows` in the window."""
+    kinds = list(dict.fromkeys(options.asked))
+    if options.time is not None:
+        kinds.append(VALUE)
+    if len(kinds) > 1 and _bounds(options):
+        given = ["--time" if kind == VALUE else f"--{kind}" for kind in kinds]
+        raise InputError(f"a probability is of one thing: give only one of {listed(given)}")
+    if kinds:
+        return kinds
+    if is_profile(quantity):
+        return [VALUE]
+    if _bounds(options):
         raise InputError(
-            f"--time {options.time:g}: is outside the run, which goes from t = 0 "
-            f"to {times[-1] * seconds:g}"
+            "a probability is of one thing: add one of --rate, --frequency, --peak and --time"
         )
+    if is_wave(quantity) and rows >= FEWEST_ROWS:
+        return ["rate", "frequency", "peak", VALUE]
+    return ["peak", VALUE]
+
+
+def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfInterest]:
+    """Check the options against the result, and return the numbers that they ask for."""
+    quantity = options.quantity or result.leading_quantity
+    time, window = chosen_times(options, result)
+    if without_species(quantity) in ("f", F_V):
+        raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind distribution`")
+    result.by_node(quantity)  # This refuses a quantity that the result does not have.
     if options.at and not is_profile(quantity):
         raise InputError(f"--at: is for a profile, and {quantity} is a history")
-    kinds = [*dict.fromkeys(options.asked), *[VALUE] * (time is not None)]
-    if not kinds:
-        wave = is_wave(quantity) and int(rows.stop - rows.start) >= FEWEST_ROWS
-        kinds = [*["rate", "frequency"] * wave, "peak", VALUE]
-        kinds = [VALUE] if is_profile(quantity) else kinds
+    if window and is_profile(quantity):
+        raise InputError(f"--fit: is for a history, and {quantity} is a profile")
+
+    times = result.history.time.values
+    seconds = scale_of(result, "time").in_si
+    is_fitted = bool({"rate", "frequency"} & set(options.asked)) and not is_profile(quantity)
+    rows = rows_within(times, window, FEWEST_ROWS if is_fitted else 1, unit=seconds)
+    half_step = result.settings.time.step / 2
+    if time is not None and not -half_step <= time <= times[-1] + half_step:
+        span = span_text(options, result, "time", 0, times[-1])
+        raise InputError(f"--time {options.time:g}: is outside the run, which goes from t = {span}")
+    kinds = _kinds(options, quantity, int(rows.stop - rows.start))
     if window and kinds == [VALUE]:
-        raise InputError("--fit: is for --rate, --frequency or --peak")
-    if len(kinds) > 1 and (options.below, options.above) != (None, None):
-        raise InputError(
-            "a probability is of one thing: give --rate, --frequency, --peak or --time"
-        )
+        raise InputError("--fit: is for --rate, --frequency or --peak, and --time asks for a value")
     place = chosen_place(options, [result])
-    return [QuantityOfInterest(kind, quantity, window, time, place) for kind in kinds]
+    return [
+        QuantityOfInterest(kind, quantity, window, time, place, fixed_place=options.fixed_place)
+        for kind in kinds
+    ]
 
 
 def _record(
     options: argparse.Namespace, result: Result, question: QuantityOfInterest, answer: Estimate
 ) -> Record:
-    law, (factor, unit, _) = answer.law, scale_of_answer(result, question)
-    seconds, metres = scale_of(result, "time").in_si, scale_of(result, "position").in_si
-    found: Record = {"quantity": question.quantity, "unit": unit}
+    """Return an answer's entries for the JSON, in the units that the options ask for."""
+    law = answer.law
+    scale = scale_of_answer(result, question)
+    seconds = scale_of(result, "time").in_si
+    metres = scale_of(result, "position").in_si
+    record: Record = {"quantity": question.quantity, "unit": scale.symbol}
     if answer.window:
-        found["window"] = [time * seconds for time in answer.window]
-    found |= {k: v * (seconds if k == "time" else metres) for k, v in answer.at.items()}
+        record["window"] = [time * seconds for time in answer.window]
+    for name, value in answer.at.items():
+        record[name] = value * (seconds if name == "time" else metres)
     for name in "mean", "std", "variance", "mean_error", "variance_error":
-        if (value := getattr(law, name)) is not None:
-            found[name] = float(value) * factor ** (1 + name.startswith("variance"))
+        statistic = getattr(law, name)
+        if statistic is not None:
+            power = 2 if name.startswith("variance") else 1
+            record[name] = float(statistic) * scale.factor**power
     levels = [(1 - options.level) / 2, 0.5, (1 + options.level) / 2]
-    found["quantiles"] = dict(
-        zip((f"{q:g}" for q in levels), law.quantile(levels).values * factor, strict=True)
-    )
-    if bounds := {k: v for k in ("above", "below") if (v := getattr(options, k)) is not None}:
-        found |= bounds
-        found["probability"] = float(law.probability(**{k: v / factor for k, v in bounds.items()}))
+    quantiles = law.quantile(levels).values * scale.factor
+    record["quantiles"] = {f"{q:g}": value for q, value in zip(levels, quantiles, strict=True)}
+    if bounds := _bounds(options):
+        record |= bounds
+        normalised = {side: bound / scale.factor for side, bound in bounds.items()}
+        record["probability"] = float(law.probability(**normalised))
     for name in "sobol_first", "sobol_total":
-        found[name] = dict(zip(result.inputs, getattr(law, name).values, strict=True))
-    return found | {"warnings": law.warnings}
+        record[name] = dict(zip(result.inputs, getattr(law, name).values, strict=True))
+    record["warnings"] = law.warnings
+    return record
+
+
+def _columns(options: argparse.Namespace, result: Result) -> list[Column]:
+    """Answer each question. A cell that moves with the box has the fixed place beside it."""
+    columns = []
+    for question in _questions(options, result):
+        answer = question.evaluate(result)
+        record = _record(options, result, question, answer)
+        columns.append(Column(question, answer, record))
+        moving = [name for name in moving_axes(result.box) if name in answer.at]
+        if moving and not question.fixed_place:
+            record["share_of_box"] = {
+                name: share_of_box(result.box, name, answer.at[name]) for name in moving
+            }
+            fixed = question._replace(fixed_place=True)
+            fixed_answer = fixed.evaluate(result)
+            record["fixed_place"] = _record(options, result, fixed, fixed_answer)
+            columns.append(Column(fixed, fixed_answer, record["fixed_place"]))
+    return columns
 
 
 def _as_json(value: Any) -> Any:
-    """JSON has no NaN."""
+    """Return the value with None for every NaN or infinity in it, since JSON has neither."""
     if isinstance(value, dict):
         return {key: _as_json(each) for key, each in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _cells(found: Record) -> Iterator[tuple[str, str]]:
-    """A column of the table, by the rows' names."""
-
-    def text(value: float, style: str) -> str:
-        return f"{value:{style}}" if math.isfinite(value) else "-"
-
-    yield "mean", text(found["mean"], "#.5g")
-    if "mean_error" in found:
-        yield "  its noise", "+- " + text(found["mean_error"], "#.2g")
-    yield "standard deviation", text(found["std"], "#.3g")
-    if "variance_error" in found:
-        noise = (found["variance"] + found["variance_error"]) ** 0.5 - found["std"]
-        yield "  its noise ", "+- " + text(noise, "#.2g")
-    for level, value in found["quantiles"].items():
-        yield f"{100 * float(level):g}% quantile", text(value, "#.4g")
-    if "probability" in found:
-        bounds = " and ".join(f"{k} {found[k]:g}" for k in ("above", "below") if k in found)
-        yield f"probability {bounds}", text(found["probability"], ".3f")
-    for name, first in found["sobol_first"].items() if len(found["sobol_first"]) > 1 else ():
-        total = found["sobol_total"][name]
-        yield f"Sobol index of {name} (total)", f"{text(first, '.3f')} ({text(total, '.3f')})"
+def _snapshot_notes(options: argparse.Namespace, result: Result, column: Column) -> list[str]:
+    """Return a line if the time that was asked for is not one that the result kept."""
+    asked, used = column.question.time, column.answer.at.get("time")
+    if asked is None or used is None or abs(used - asked) <= result.settings.time.step / 2:
+        return []
+    return [f"the run kept nothing at --time {options.time:g}, so the nearest time is used"]
 
 
-def _table(records: Mapping[str, Record], captions: list[str]) -> str:
-    columns = [dict(_cells(found)) for found in records.values()]
-    heads = [kind + f" ({r['unit']})" * bool(r["unit"]) for kind, r in records.items()]
-    rows = [[next(iter(records.values()))["quantity"], *heads], ["", *captions]]
-    rows += [[name, *(column[name] for column in columns)] for name in columns[0]]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(
-        "   ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
-    )
+def _warnings(columns: list[Column]) -> list[str]:
+    """Return each of the answers' warnings once, and mark those that only a fixed place has."""
+    found: dict[str, str] = {}
+    for column in columns:
+        where = "at the fixed place, " if column.question.fixed_place and len(columns) > 1 else ""
+        for line in column.record["warnings"]:
+            found.setdefault(line, where + line)
+    return list(found.values())
 
 
 def main(options: argparse.Namespace) -> int:
+    """Print the table or the JSON, and then any notes and warnings."""
     (result,) = chosen_results(options, [options.result])
-    answers = [(question, question.evaluate(result)) for question in _questions(options, result)]
-    records = {q.kind: _record(options, result, q, answer) for q, answer in answers}
+    columns = _columns(options, result)
+    notes = [line for column in columns for line in _snapshot_notes(options, result, column)]
     if options.json:
+        records: dict[str, Record] = {}
+        for column in columns:  # A fixed place that stands beside a cell is in that one's record.
+            records.setdefault(column.question.kind, column.record)
         print(json.dumps(_as_json(records), indent=2))
     else:
-        print(printable(_table(records, [when_and_where(result, answer) for _, answer in answers])))
+        print(printable(table_text(result, columns)))
+        notes += table_notes(result, columns)
     if not result.complete:
-        tell(f"warning: the run is incomplete, at t = {float(result.history.time[-1]):g}")
-    for line in dict.fromkeys(line for found in records.values() for line in found["warnings"]):
-        tell(f"warning: {line}")
+        reached = result.settings.user_units.time(float(result.history.time[-1]))
+        tell(f"warning: the run is incomplete, at t = {reached}")
+    for line in _warnings(columns):
+        tell(f"note: {line}" if line == NO_INPUT else f"warning: {line}")
+    for line in dict.fromkeys(notes):
+        tell(f"note: {line}")
     return 0

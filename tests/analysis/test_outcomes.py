@@ -99,6 +99,7 @@ def test_nodes_without_a_value_are_left_out_with_a_word(result):
         (lambda r: r.statistics("feild_norm"), "did you mean 'field_norm'"),
         (lambda r: r.statistics("mass").probability(), "needs `below`"),
         (lambda r: r.statistics("mass").probability(below=1, above=2), "nothing is both"),
+        (lambda r: r.statistics("mass").probability(below=np.nan), "must be numbers"),
         (lambda r: r.statistics("mass").quantile(95), "between 0 and 1"),
         (lambda r: r.statistics("mass").sample(0), "positive whole number"),
     ],
@@ -112,7 +113,8 @@ def test_one_input_has_all_the_variance_and_none_has_no_spread():
     one = run(time__end=0)
     assert one.statistics("field_norm").sobol_total.values.tolist() == [[1]]
     assert one.statistics("momentum").sobol_first.values.tolist() == [[0]]
-    law = sgmpi.run(posed(gas(2))).statistics("mass", at={"time": 0})
+    with pytest.warns(RuntimeWarning, match="no uncertain input"):
+        law = sgmpi.run(posed(gas(2))).statistics("mass", at={"time": 0})
     assert (law.std, law.sobol_first.size, law.probability(above=25)) == (0, 0, 1)
     assert law.sample(2).values == pytest.approx(8 * np.pi)
 

@@ -79,7 +79,20 @@ def test_a_profile_at_a_place_and_si_units(result, cli):
     [
         ("stats --rate --fit 4 30", "outside the run, which goes from t = 0 to 12"),
         ("stats --time 13", "outside the run"),
-        ("stats --above 1", "of one thing"),
+        ("stats --above 1", "of one thing: add one of --rate"),
+        ("stats --rate --frequency --above 1", "give only one of --rate and --frequency"),
+        ("stats --peak --time 1 --below 1", "give only one of --peak and --time"),
+        ("stats --peak --si --above 2 --below 1", "both --above 2 and --below 1"),
+        ("stats --peak --above nan", "--above: must be a number"),
+        ("stats --quantity density --at x=1 --at x=2", "give only one of x=1 and x=2"),
+        ("stats --quantity density --at time=1", "write --time 1"),
+        ("stats --quantity density --at y=1", "no such axis to cut, only x"),
+        ("stats --quantity density --fit 1 2", "--fit: is for a history"),
+        ("stats --quantity density --si --at x=1", "x goes from 0 to 9.34177e-05 m"),
+        ("stats --si --time 1", "goes from t = 0 to 6.72651e-11 s"),
+        ("stats --si --rate --fit 0 1e-13", "from t = 0 to 1e-13 has 1 of"),
+        ("stats --fixed-place", "is for a profile"),
+        ("plot --quantity density --fixed-place", "is for --kind probability or response"),
         ("stats --rate --quantity density", "is a profile"),
         ("stats --at x=1", "is for a profile"),
         ("stats --time 1 --fit 1 2", "is for --rate"),
@@ -93,6 +106,36 @@ def test_a_profile_at_a_place_and_si_units(result, cli):
 def test_bad_questions_are_named(result, cli, words, message):
     command, *rest = words.split()
     assert message in cli(command, result.path, *rest, status=2)
+
+
+def test_seconds_and_metres_without_si_get_a_note(result, cli):
+    for words in ["--time", 3e-11], ["--quantity=density", "--at", "x=2e-5"]:
+        assert "add --si" in cli("stats", result.path, *words)
+        assert "add --si" not in cli("stats", result.path, *words, "--si")
+    assert "note" not in cli("stats", result.path, "--time", 0)
+
+
+def test_a_time_without_a_snapshot_gets_a_note(result, cli):
+    last = float(result.profiles.time[-1])
+    words = "stats", result.path, "--quantity=density", "--time"
+    assert "kept nothing at --time" in cli(*words, last - 0.3)
+    assert "kept nothing" not in cli(*words, last)
+
+
+def test_an_si_run_says_in_seconds_where_it_stopped(cli):
+    of = posed(gas(), units={"density": 1e19, "temperature": 10}, time__end=1)
+    with sgmpi.Simulation(of) as simulation:
+        simulation.step()
+    assert "stopped at t = 5.60542e-13 s" in simulation.why_stopped
+    assert "incomplete, at t = 5.605e-13 s" in cli("stats", simulation.path, "--peak")
+
+
+def test_the_caption_says_when_each_node_has_its_own_window(result, cli, monkeypatch):
+    assert "windows differ" not in cli("stats", result.path, "--rate", "--fit", 3, 12)
+    rate = result.rate("field_norm", (3, 12))
+    rate = rate.assign_coords(window_start=("node", np.linspace(3, 4, rate.sizes["node"])))
+    monkeypatch.setattr(sgmpi.Result, "fitted", lambda *_: rate)
+    assert "windows differ by node" in cli("stats", result.path, "--rate")
 
 
 def test_a_run_with_no_input_and_no_modes(cli):
