@@ -8,6 +8,7 @@ import numpy as np
 
 # CODATA 2022. They are written out so that no library's update can change what a case means.
 CHARGE, ELECTRON_MASS, PERMITTIVITY = 1.602176634e-19, 9.1093837139e-31, 8.8541878188e-12
+LIGHT_SPEED = 299_792_458.0
 NAMES = ("metre", "second", "eV", "volt", "tesla", "per_m3")
 
 
@@ -65,6 +66,27 @@ class UserUnits:
 
     def density(self, value: float, style: str = "g") -> str:
         return self._text(value, style, "m^-3", lambda si: si.density)
+
+    def charge_density(self, value: float, style: str = "g") -> str:
+        """Write a charge density, in coulombs a cubic metre."""
+        return self._text(value, style, "C/m^3", lambda si: si.density * CHARGE)
+
+    def rate(self, value: float, style: str = "g") -> str:
+        """Write a number of events in unit time, such as a collision frequency."""
+        return self._text(value, style, "/s", lambda si: si.plasma_frequency)
+
+    def magnetic_field(self, value: float, style: str = "g") -> str:
+        """Write a magnetic field, in teslas."""
+        return self._text(value, style, "T", lambda si: 1 / si.names["tesla"])
+
+    @property
+    def time_unit(self) -> float:
+        """The unit in which the user writes a time, in the case's own units."""
+        return 1.0 if self.si is None else self.si.plasma_frequency
+
+    def time_setting(self, value: float) -> str:
+        """Write a time as it would be typed in the case file."""
+        return f"{value:g}" if self.si is None else f'"{value / self.time_unit:g}*second"'
 
     def _text(self, value: float, style: str, symbol: str, size: Callable[[Units], float]) -> str:
         if self.si is None:

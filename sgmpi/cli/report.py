@@ -1,17 +1,18 @@
 """What is printed before and after a run."""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from sgmpi.analysis.quality.advice import advice, notes
+from sgmpi.analysis.quality.advice import advice, inputs_without_spread, notes
 from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.scales import particles_of
 from sgmpi.case import Case
 from sgmpi.case.expansion import regression_instead
 from sgmpi.cluster.timer import PHASES
 from sgmpi.mesh import Mesh
+from sgmpi.output.diagnostics import catalogue
 from sgmpi.output.storage.layout import result_bytes, snapshot_bytes
 from sgmpi.resources import rank_bytes, state_bytes
 from sgmpi.text import listed, plural, printable, size_text
@@ -36,10 +37,10 @@ def _cells(mesh: Mesh) -> str:
     return f"{sides} cell{'s' * (mesh.cells > 1)}"
 
 
-def _span(values: np.ndarray, digits: int = 4) -> str:
+def _span(values: np.ndarray, write: Callable[[float, str], str] = format, digits: int = 4) -> str:
     """Over the nodes."""
     ends = values.min(), values.max()
-    return " to ".join(dict.fromkeys(f"{end + 0:.{digits}g}" for end in ends))
+    return " to ".join(dict.fromkeys(write(end + 0, f".{digits}g") for end in ends))
 
 
 def _plasma(case: Case) -> Rows:
@@ -57,7 +58,8 @@ def _plasma(case: Case) -> Rows:
         )
         rows += [("units", f"{lines}, and the run lasts {duration:.4g} s")]
     if box.inputs:
-        lengths = ", ".join(map("{} along {}".format, map(_span, box.length), case.mesh.names))
+        spans = [_span(lengths, settings.user_units.length) for lengths in box.length]
+        lengths = ", ".join(map("{} along {}".format, spans, case.mesh.names))
         rows += [("box", f"{lengths}; profiles are at equal shares of it")]
     if settings.species:
         each = [
@@ -67,19 +69,20 @@ def _plasma(case: Case) -> Rows:
         ]
         fixed = case.plasma.fixed_charge_on(case.plasma.surveyed)
         if abs(fixed).max() > 1e-9 * case.plasma.highest_density:
-            each += [f"fixed background: charge density {_span(fixed)}"]
+            each += [
+                f"fixed background: charge density {_span(fixed, settings.user_units.charge_density)}"
+            ]
         rows += [("species", "\n".join(each))]
-    fields = [f"magnetic [{', '.join(map(_span, applied.magnetic.T))}]"] * applied.magnetised
+    magnetic = [_span(part, settings.user_units.magnetic_field) for part in applied.magnetic.T]
+    fields = [f"magnetic [{', '.join(magnetic)}]"] * applied.magnetised
     fields += ["electric"] * bool(applied.electric)
     fields += ["wall potentials that change with time"] * applied.walls_vary
     return rows + [("applied", "; ".join(fields))] * bool(fields)
 
 
 def _collisions(case: Case) -> str:
-    rates, units = case.collisions, case.settings.units
-    frequency = f"at frequency {_span(rates.frequency, 3)}"
-    if units:
-        frequency += f" ({_span(rates.frequency * units.si.plasma_frequency, 3)} a second)"
+    rates = case.collisions
+    frequency = f"at frequency {_span(rates.frequency, case.settings.user_units.rate, digits=3)}"
     operator = case.settings.collisions.declared
     words = [f"{operator.title} {frequency}"]
     if operator.scheme:
@@ -123,11 +126,13 @@ def describe(case: Case, ranks: int) -> Rows:
     else:
         gamma = 1 + 2 / domain.velocity_dimensions
         rows += [("fluid", f"Euler-Poisson by {settings.fluid.scheme}, gamma = {gamma:.3g}")]
+    step = settings.user_units.time(schedule.dt)
+    end = settings.user_units.time(schedule.steps * schedule.dt)
     return [
         *rows,
         (
             "steps",
-            f"{schedule.steps:,} of {schedule.dt:g}, to t = {schedule.steps * schedule.dt:g}",
+            f"{schedule.steps:,} of {step}, to t = {end}",
         ),
         ("ranks", f"{ranks:,}"),
         ("memory", f"{size_text(rank_bytes(case, ranks))} a rank"),
@@ -173,12 +178,16 @@ def summarise(verdict: Verdict) -> Rows:
     if verdict.work is not None:
         doers = ["the applied field"] * bool(case.applied.electric)
         doers += ["the walls"] * case.settings.biased
-        rows += [("work", f"{_span(verdict.work)} in all, by {listed(doers)}")]
+        amount = _span(verdict.work)
+        if case.settings.units:
+            unit = catalogue.describe("work").in_si(case.settings)
+            amount = f"{_span(verdict.work * unit.size)} {unit.symbol}"
+        rows += [("work", f"{amount} in all, by {listed(doers)}")]
     if case.chaos.inputs:
         rows += [("order", _order(verdict))]
     rows += [("delta-f", verdict.fading)] if verdict.fading else []
     rows += [("noise", verdict.noise.text)] if verdict.noise else []
-    rows += [("note", note) for note in verdict.notes]
+    rows += [("note", note) for note in verdict.notes + inputs_without_spread(case)]
 
     spent = {phase: attributes[f"seconds_{phase}"] for phase in PHASES}
     phases = ", ".join(f"{phase} {time:.2f}" for phase, time in spent.items() if time > 0)

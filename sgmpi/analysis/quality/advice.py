@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from sgmpi.analysis.quality.cold_walls import cold_species_at_walls
 from sgmpi.analysis.quality.collision_step import long_collision_step
+from sgmpi.analysis.quality.relativity import speeds_near_light
 from sgmpi.analysis.scales import field_noise, is_uniform, particles_of, seeded_field
 from sgmpi.case import Case
 from sgmpi.case.expansion import POINTS_A_TERM
 from sgmpi.case.physics.species import Species
+from sgmpi.case.reading.files import parse_toml
 from sgmpi.case.reading.synonyms import SCALING
+from sgmpi.case.schema.forgotten_units import forgotten_units
 from sgmpi.particles.partition import Partition
-from sgmpi.text import plural
+from sgmpi.text import listed, plural
 
 _ENOUGH = 100  # particles in a cell
 _HUGE = 1e6  # a density that was probably given in SI or cgs units
@@ -20,13 +24,15 @@ _BREAK_EVEN = 4, 25
 
 def notes(case: Case) -> list[str]:
     """Where the case is not taken to the letter, or may not mean what was intended."""
-    found, settings, plasma = list(case.notes), case.settings, case.plasma
+    found, settings, plasma = [*unit_slips(case), *case.notes], case.settings, case.plasma
     charged = settings.field.solver != "none" and case.mesh.periodic
     if charged and abs(plasma.net_charge) > 1e-6 * plasma.highest_density:
+        units = settings.user_units
+        write = units.charge_density if settings.species else units.density
         net = "the charge density" if settings.species else "density - background"
         found.append(
             f"the plasma is not neutral: on a periodic domain the mean of {net}, "
-            f"up to {plasma.net_charge:.3g}, is removed"
+            f"up to {write(plasma.net_charge, '.3g')}, is removed"
         )
     for each in plasma.components:
         found += [each.seam] if each.seam else []
@@ -52,13 +58,41 @@ def notes(case: Case) -> list[str]:
         found.append('field.potential does nothing with field.solver = "none"; see field.electric')
     if not settings.kinetic and (settings.particles.delta_f or settings.particles.replicas > 1):
         found.append("a fluid has no particle noise, so delta-f and replicas are left out")
-    return found
+    return found + inputs_without_spread(case)
+
+
+def unit_slips(case: Case) -> list[str]:
+    """Return a note on each value of a case with [units] that seems to lack its proper unit."""
+    return forgotten_units(parse_toml(case.toml)) if case.settings.units else []
+
+
+def inputs_without_spread(case: Case) -> list[str]:
+    """Return a note on the inputs whose order is 0, if there are any."""
+    chaos = case.chaos
+    fixed = [each for each in chaos.inputs if each.order == 0]
+    if not fixed:
+        return []
+    names = listed([each.name for each in fixed])
+    own_orders = {each.name: case.settings.uncertain[each.name].order for each in fixed}
+    keys = (
+        "chaos.order" if own is None else f"uncertain.{k}.order" for k, own in own_orders.items()
+    )
+    if chaos.is_regression or any(each.nodes > 1 for each in fixed):
+        cause = f"the expansion is constant in {names}, so like one node it shows no spread"
+    else:
+        cause = f"there is one node for {names}, and one node shows no spread"
+    effect = "every standard deviation is 0 and every probability is 0 or 1"
+    if chaos.nodes > 1:
+        effect = "standard deviations and probabilities leave that uncertainty out"
+    return [f"at order 0 {cause}: {effect}. Raise {listed(list(dict.fromkeys(keys)))}"]
 
 
 def advice(case: Case) -> list[str]:
     found = _unused_inputs(case) + _few_points(case) + unresolved_scales(case)
+    found += speeds_near_light(case)
     if not case.settings.kinetic:
         return found
+    found += cold_species_at_walls(case)
     found += [line for species in case.plasma.species for line in _few_particles(case, species)]
     crowded = (case.settings.particles.count or 0) >= _ENOUGH * case.mesh.cells
     if crowded or case.collisions.binary:  # or else noise is the larger error
@@ -93,25 +127,29 @@ def unresolved_scales(case: Case) -> list[str]:
     density, radians, found = case.plasma.highest_density, radians_a_step(case), []
     if case.settings.kinetic:
         found += _long_step(case) + _applied_fields(case) + (_wide_cells(case) if radians else [])
-    if density > _HUGE and (found or radians > 2):
-        cause = 'with [units] too, write it as "1e19*per_m3"' if case.settings.units else SCALING
-        found.insert(0, f"a density of {density:.3g} may be in the wrong units: {cause}")
+    if density > _HUGE and (found or radians > 2) and not case.settings.units:
+        found.insert(0, f"a density of {density:.3g} may be in the wrong units: {SCALING}")
     return found
 
 
 def _long_step(case: Case) -> list[str]:
     speed, dt, radians = case.plasma.speed, case.schedule.dt, radians_a_step(case)
     longest = max((axis.length for axis in case.mesh.axes if axis.cells > 1), default=np.inf)
+    units = case.settings.user_units
     if radians > _MOST_RADIANS:
+        frequency = units.frequency(radians / dt, ".3g")
         return [
-            f"time.step is too long for the plasma frequency, {radians / dt:.3g}: their product is "
-            f"{radians:.3g}, inaccurate above 0.5 and unstable above 2"
+            f"time.step is too long for the plasma frequency, {frequency}: "
+            f"their product is {radians:.3g}, inaccurate above 0.5 and unstable above 2"
         ]
     if radians and speed * dt > 1.5 * longest:
-        return [
-            f"time.step is too long for speeds of up to {speed:.3g}: particles cross the "
-            "whole domain in a step. Speeds are in thermal speeds of a plasma of temperature 1"
-        ]
+        line = (
+            f"time.step is too long for speeds of up to {units.speed(speed, '.3g')}: particles "
+            "cross the whole domain in a step"
+        )
+        if not case.settings.units:
+            line += ". Speeds are in thermal speeds of a plasma of temperature 1"
+        return [line]
     return []
 
 
@@ -121,7 +159,8 @@ def _applied_fields(case: Case) -> list[str]:
         frequency = (strength * abs(species.charge) / species.mass).max()
         if frequency * dt > _MOST_RADIANS:
             found.append(
-                f"time.step is too long for the gyrofrequency{_of(species)}, {frequency:.3g}: "
+                f"time.step is too long for the gyrofrequency{_of(species)}, "
+                f"{case.settings.user_units.frequency(frequency, '.3g')}: "
                 f"their product is {frequency * dt:.3g}. Above 0.5 the orbits come out too small, "
                 "though energy and the E x B drift stay right"
             )
@@ -142,9 +181,11 @@ def _wide_cells(case: Case) -> list[str]:
         if excess.any():
             axis, node = np.unravel_index(excess.argmax(), excess.shape)
             along = f" along {mesh.names[axis]}" * (mesh.dimensions > 1)
+            width = case.settings.user_units.length(widths[axis, node], ".3g")
+            debye_length = case.settings.user_units.length(species.debye_length[node], ".3g")
             found.append(
-                f"cells are {widths[axis, node]:.3g} wide{along}, more than the Debye length"
-                f"{_of(species)}, {species.debye_length[node]:.3g}, so the mesh may heat the "
+                f"cells are {width} wide{along}, more than the Debye length"
+                f"{_of(species)}, {debye_length}, so the mesh may heat the "
                 "plasma: see domain.cells"
             )
     return found
@@ -176,9 +217,14 @@ def _few_particles(case: Case, species: Species) -> list[str]:
         return []
     empty = round(np.maximum(1 - expected[node], 0).mean() * cells)
     bare = f", so about {plural(empty, 'cell')} will start empty" if empty else ""
+    index = np.unravel_index(cell, sampling.mesh.shape)
+    place = ", ".join(
+        f"{sampling.mesh.names[a]} = "
+        + case.settings.user_units.length(sampling.mesh.axes[a].centres()[index[a]], ".3g")
+        for a in sampling.varying
+    )
     return [
-        f"{few} where the plasma is thinnest, {expected[node, cell]:.3g} at "
-        f"{sampling.place(int(cell))}{bare}: {remedy}"
+        f"{few} where the plasma is thinnest, {expected[node, cell]:.3g} at {place}{bare}: {remedy}"
     ]
 
 

@@ -1,6 +1,7 @@
 """Advice on a step that is long beside the time between collisions."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -30,12 +31,15 @@ def _landau(case: Case) -> list[str]:
     worst, a, b = worst_at(dt)
     if worst <= _MOST_SHORTFALL:
         return []
-    shorter = (s * 10.0**n for n in range(3, -300, -1) for s in (5, 2, 1) if s * 10.0**n < dt)
+    units = case.settings.user_units
+    powers = range(math.ceil(math.log10(dt / units.time_unit)), -300, -1)
+    round_steps = (s * 10.0**n * units.time_unit for n in powers for s in (5, 2, 1))
+    shorter = (step for step in round_steps if step < dt)
     enough = next((step for step in shorter if worst_at(step)[0] <= _MOST_SHORTFALL), 0)
     whose = f"plasma[{a}] on {'itself' if a == b else f'plasma[{b}]'}"
     return [
         f"so the Landau rate of {whose} comes out about {worst:.0%} too slow: "
-        f"time.step = {enough:g} would bring that under {_MOST_SHORTFALL:.0%}"
+        f"time.step = {units.time_setting(enough)} would bring that under {_MOST_SHORTFALL:.0%}"
     ]
 
 

@@ -65,6 +65,7 @@ def shortfalls(case: Case, file: ResultFile) -> dict[str, Shortfall]:
 def complaints(case: Case, found: Mapping[str, Shortfall]) -> list[str]:
     """A line on each input whose order is not known to be enough; or one on a regression."""
     chaos, lines = case.chaos, []
+    units = case.settings.user_units
 
     def symptom(shortfall: Shortfall, remedy: str) -> str:
         share = f"{chaos.tolerance:.0%} of the {shortfall.quantity}'s variance"
@@ -78,7 +79,7 @@ def complaints(case: Case, found: Mapping[str, Shortfall]) -> list[str]:
         first = min(found.values())
         lines.append(
             f"{max(each.order for each in chaos.inputs)} stops being enough at t = "
-            f"{first.time:.3g}: the leave-one-out error is then over "
+            f"{units.time(first.time, '.3g')}: the leave-one-out error is then over "
             + symptom(first, "Raise the order of the input that matters most")
         )
     for each in chaos.inputs:
@@ -87,7 +88,7 @@ def complaints(case: Case, found: Mapping[str, Shortfall]) -> list[str]:
         elif each.name in found and not chaos.is_regression:
             lines.append(
                 f"{each.order} stops being enough for {each.name} at t = "
-                f"{found[each.name].time:.3g}: its highest degree then holds over "
+                f"{units.time(found[each.name].time, '.3g')}: its highest degree then holds over "
                 + symptom(found[each.name], "Raise its order")
             )
     return lines

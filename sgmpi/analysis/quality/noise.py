@@ -118,10 +118,11 @@ def guessed(case: Case, file: ResultFile) -> Finding:
     if not (case.chaos.inputs and file.rows("profiles")) or case.mesh.cells == 1:
         return Finding("not measured; particles.replicas = 8 would give error bars", False)
     (times,) = file.read("profiles", "time")
+    last = case.settings.user_units.time(times[-1])
     if near := suspects(case, file, len(times) - 1):
-        spread = f"at t = {times[-1]:g} the spread of the {listed(near)} is near the particle noise"
+        spread = f"at t = {last} the spread of the {listed(near)} is near the particle noise"
         return Finding(f"{spread}, and much of it may be that; {ADVICE}", True)
-    return Finding(f"it seems small beside the profiles' spread at t = {times[-1]:g}", False)
+    return Finding(f"it seems small beside the profiles' spread at t = {last}", False)
 
 
 def _share(case: Case, name: str, copies: np.ndarray, present: np.ndarray | None) -> float | None:
@@ -180,5 +181,6 @@ def measured(case: Case, file: ResultFile) -> Finding:
         rounded = math.ceil(count / (unit := 10 ** int(math.log10(count)))) * unit
         lines += [f"about {rounded:,} particles would bring those shares under {GOAL:.0%}"]
     if file.rows("profiles") and case.mesh.cells > 1:
-        lines[0] += f" (profiles at t = {file.read('profiles', 'time')[0][-1]:g})"
+        (times,) = file.read("profiles", "time")
+        lines[0] += f" (profiles at t = {case.settings.user_units.time(times[-1])})"
     return Finding("\n".join(lines), max(shares.values()) > GOAL)

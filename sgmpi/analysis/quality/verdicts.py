@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from sgmpi.analysis.quality import convergence
-from sgmpi.analysis.quality.advice import advice, notes, radians_a_step, unresolved_scales
+from sgmpi.analysis.quality.advice import (
+    advice,
+    notes,
+    radians_a_step,
+    unit_slips,
+    unresolved_scales,
+)
 from sgmpi.analysis.quality.noise import Finding, guessed, kind_of, measured, suspects
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.analysis.scales import field_noise
@@ -86,7 +92,7 @@ class Verdict:
         symptom = self._energy_symptom()
         if not (symptom or (case.settings.kinetic and radians_a_step(case) > 2)):
             return None
-        causes = unresolved_scales(case)
+        causes = unit_slips(case) + unresolved_scales(case)
         if case.settings.kinetic and not case.chaos.nodal:
             causes.append("with more nodes than modes the projection loses energy: see chaos.nodes")
         remedy = (
@@ -156,7 +162,8 @@ class Verdict:
         components: dict[str, list[str]] = {}
         for j, own in enumerate(np.moveaxis(beta, 2, 0)):
             if (faded := (own < 0.5).any(axis=1)).any() and own.any():
-                when = f"at t = {time[faded.argmax()]:g}" if faded.argmax() else "from the start"
+                moment = self.case.settings.user_units.time(time[faded.argmax()])
+                when = f"at t = {moment}" if faded.argmax() else "from the start"
                 when += " at some nodes" * bool((own[-1] >= 0.5).any())
                 components.setdefault(when, []).append(f"plasma[{j}]")
         if components:
@@ -169,11 +176,11 @@ class Verdict:
         found, plasma = [], self.case.plasma
         for each in plasma.species if self.case.settings.keeps_phase_space else ():
             if lost := self.file.read("phase_space", f"{each.prefix}outside")[0].max(initial=0):
-                low, high = plasma.velocity_window(each)
+                low, high = map(self.case.settings.user_units.speed, plasma.velocity_window(each))
                 whose = f" of {each.name}" * bool(each.name)
                 found.append(
                     f"up to {float(f'{100 * lost:.2g}'):g}% of the particles{whose} fall outside "
-                    f"the phase-space window, {low:g} to {high:g}; output.velocity widens it"
+                    f"the phase-space window, {low} to {high}; output.velocity widens it"
                 )
         return found
 
@@ -196,8 +203,9 @@ class Verdict:
         schedule, done = self.case.schedule, max(self.file.steps_done, 0)
         found = self.alarms
         if not self.file.attrs["complete"]:
-            reached, end = done * schedule.dt, schedule.steps * schedule.dt
-            found.append(f"the run is incomplete: it has reached t = {reached:.6g} of {end:.6g}")
+            reached = self.case.settings.user_units.time(done * schedule.dt, ".6g")
+            end = self.case.settings.user_units.time(schedule.steps * schedule.dt, ".6g")
+            found.append(f"the run is incomplete: it has reached t = {reached} of {end}")
         if not self.distrust:
             found += [f"order {line}" for line in self.order]
         if self.noise and self.noise.worrying:

@@ -123,5 +123,11 @@ def _written(value: Any, given: Any) -> Any:
     return given if isinstance(given, str) and not isinstance(value, str) else value
 
 
+def resolved_document(settings: Settings, document: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the tables of a case with every default filled in, and its formulas as written."""
+    return dict(_written(settings, document))
+
+
 def resolved_toml(settings: Settings, document: Mapping[str, Any]) -> str:
-    return tomli_w.dumps(_written(settings, document))
+    """Return `resolved_document` as the text of a case file."""
+    return tomli_w.dumps(resolved_document(settings, document))
