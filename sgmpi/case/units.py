@@ -7,39 +7,52 @@ from dataclasses import dataclass
 import numpy as np
 
 # CODATA 2022. They are written out so that no library's update can change what a case means.
-CHARGE, ELECTRON_MASS, PERMITTIVITY = 1.602176634e-19, 9.1093837139e-31, 8.8541878188e-12
-LIGHT_SPEED = 299_792_458.0
+CHARGE = 1.602176634e-19  # C
+ELECTRON_MASS = 9.1093837139e-31  # kg
+PERMITTIVITY = 8.8541878188e-12  # F/m
+LIGHT_SPEED = 299_792_458.0  # m/s
+
+# The SI units that formulas may use.
 NAMES = ("metre", "second", "eV", "volt", "tesla", "per_m3")
 
 
 @dataclass(frozen=True)
 class Units:
+    """The reference plasma of electrons, whose own scales are the case's units."""
+
     density: float  # in m^-3
     temperature: float  # in eV
 
     @property
     def plasma_frequency(self) -> float:
-        """In radians a second."""
+        """The plasma frequency, in radians a second. Its inverse is the unit of time."""
         return math.sqrt(self.density * CHARGE**2 / (PERMITTIVITY * ELECTRON_MASS))
 
     @property
     def debye_length(self) -> float:
+        """The Debye length, in metres. It is the unit of length."""
         return math.sqrt(PERMITTIVITY * self.temperature / (self.density * CHARGE))
 
     @property
     def thermal_speed(self) -> float:
+        """The thermal speed sqrt(T / m), in metres a second. It is the unit of speed."""
         return self.debye_length * self.plasma_frequency
 
     def collision_frequency(self, coulomb_logarithm: np.ndarray) -> np.ndarray:
-        """Landau's, in plasma frequencies."""
+        """Return the frequency of Landau's operator for this ln Λ, in plasma frequencies."""
         return coulomb_logarithm / (4 * math.pi * self.density * self.debye_length**3)
 
     @property
     def names(self) -> dict[str, float]:
-        """For formulas: each SI unit, in the case's own."""
-        volt, tesla = 1 / self.temperature, CHARGE / (ELECTRON_MASS * self.plasma_frequency)
-        sizes = 1 / self.debye_length, self.plasma_frequency, volt, volt, tesla, 1 / self.density
-        return dict(zip(NAMES, sizes, strict=True))
+        """The size of each SI unit that formulas may use, in the case's own units."""
+        return {
+            "metre": 1 / self.debye_length,
+            "second": self.plasma_frequency,
+            "eV": 1 / self.temperature,
+            "volt": 1 / self.temperature,
+            "tesla": CHARGE / (ELECTRON_MASS * self.plasma_frequency),
+            "per_m3": 1 / self.density,
+        }
 
 
 @dataclass(frozen=True)
@@ -52,19 +65,23 @@ class UserUnits:
     si: Units | None
 
     def time(self, value: float, style: str = "g") -> str:
+        """Write a time, in seconds."""
         return self._text(value, style, "s", lambda si: 1 / si.plasma_frequency)
 
     def length(self, value: float, style: str = "g") -> str:
+        """Write a length or a position, in metres."""
         return self._text(value, style, "m", lambda si: si.debye_length)
 
     def speed(self, value: float, style: str = "g") -> str:
+        """Write a speed, in metres a second."""
         return self._text(value, style, "m/s", lambda si: si.thermal_speed)
 
     def frequency(self, value: float, style: str = "g") -> str:
-        """Write an angular frequency."""
+        """Write an angular frequency, in radians a second."""
         return self._text(value, style, "rad/s", lambda si: si.plasma_frequency)
 
     def density(self, value: float, style: str = "g") -> str:
+        """Write a number density, in particles a cubic metre."""
         return self._text(value, style, "m^-3", lambda si: si.density)
 
     def charge_density(self, value: float, style: str = "g") -> str:

@@ -2,7 +2,8 @@
 
 import argparse
 
-from sgmpi.analysis.quality.advice import too_many_ranks
+from sgmpi.analysis.quality.particle_count import too_many_ranks
+from sgmpi.case import Case
 from sgmpi.cli import report
 from sgmpi.cli.options import add_case, chosen_case, count
 from sgmpi.field.solvers import preferred_solver
@@ -13,25 +14,35 @@ _SOLVERS = {"petsc": "PETSc, where it is installed", "fft": "FFT", "scipy": "Sci
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `sgmpi check` to its parser."""
     add_case(parser)
     parser.add_argument("--ranks", type=count, default=1, metavar="N", help="default: 1")
 
 
 def main(options: argparse.Namespace) -> int:
-    case, ranks = chosen_case(options), options.ranks
-    rows = report.describe(case, ranks)
-    rows += [("field", _SOLVERS[preferred_solver(case)])]
-    parts, kind = case.chaos.nodes, "nodes"
+    """Print the header that a run would have, with its cost and its advice, and return 0."""
+    case = chosen_case(options)
+    rows = report.describe(case, options.ranks)
+    rows.append(("field", _SOLVERS[preferred_solver(case)]))
     if case.settings.kinetic:
-        layout = Partition.of(case)
-        parts, kind = layout.lots, "blocks of particles"
-        work = sum(layout.counts) * case.chaos.nodes * case.schedule.steps * case.settings.replicas
-        rows += [("cost", f"{work:.3g} particle-node steps; `sgmpi bench` times one here")]
+        particles = sum(Partition.of(case).counts)
+        cost = particles * case.chaos.nodes * case.schedule.steps * case.settings.replicas
+        rows.append(("cost", f"{cost:.3g} particle-node steps; `sgmpi bench` times one here"))
     rows += report.remarks(case)
-    if ranks > parts:
-        rows += [("advice", f"there are only {parts:,} {kind} to share, so some ranks will idle")]
-    rows += [("advice", line) for line in too_many_ranks(case, ranks)]
-    if shortage := memory_shortage(case, ranks, ranks):
-        rows += [("advice", f"it will not fit on this machine alone: {shortage}")]
+    rows += [("advice", line) for line in _advice_on_ranks(case, options.ranks)]
     report.show(rows)
     return 0
+
+
+def _advice_on_ranks(case: Case, ranks: int) -> list[str]:
+    if case.settings.kinetic:
+        parts, kind = Partition.of(case).lots, "blocks of particles"
+    else:
+        parts, kind = case.chaos.nodes, "nodes"
+    lines = []
+    if ranks > parts:
+        lines.append(f"there are only {parts:,} {kind} to share, so some ranks will idle")
+    lines += too_many_ranks(case, ranks)
+    if shortage := memory_shortage(case, ranks, ranks):
+        lines.append(f"it will not fit on this machine alone: {shortage}")
+    return lines

@@ -1,4 +1,4 @@
-"""How much of a result's spread is the particles' noise: measured by replicas, or else guessed."""
+"""How much of a result's spread is particle noise. Replicas measure it, or else it is estimated."""
 
 import math
 from collections.abc import Sequence
@@ -19,168 +19,236 @@ from sgmpi.output.diagnostics.names import REPLICAS, species_prefix
 from sgmpi.particles.partition import Partition
 from sgmpi.text import listed
 
-GOAL = 0.1  # the share of noise in a variance that does little harm
-_NEAR = 0.25  # the share from which a guess is worth a word
+_HARMLESS_SHARE = 0.1  # of noise in a variance
+_SUSPECT_SHARE = 0.25  # An estimate is reported from this share on.
 _MOST_ROWS = 2000  # of the history
-ADVICE = "particles.replicas = 8 would measure it and take it out"
 
 
 class Finding(NamedTuple):
+    """What the summary says of the noise, and whether that is also a warning."""
+
     text: str
     worrying: bool
 
 
 def particle_profiles(case: Case, species: Species) -> list[str]:
-    """Those that each cell's own particles give."""
+    """Return the names of a species' density, velocity components and temperature, in order."""
     names = "density", *component_names("velocity", case.mesh.dimensions), "temperature"
     return [species.prefix + name for name in names]
 
 
-def lone_cell_histories(case: Case, file: ResultFile) -> list[tuple[Species, str]]:
-    """One cell has no field and steady profiles, so it is judged by these instead."""
-    species = case.plasma.species if case.mesh.cells == 1 and case.settings.kinetic else ()
-    found = ((each, f"{each.prefix}temperature_{axis}") for each in species for axis in AXES)
-    return [(each, name) for each, name in found if name in file.datasets["history"]]
+def single_cell_histories(case: Case, file: ResultFile) -> list[tuple[Species, str]]:
+    """Return the temperature histories of a case of one cell, each with its species.
+
+    Such a case has no field and steady profiles, so it is judged by these. Other cases get none.
+    """
+    if case.mesh.cells > 1 or not case.settings.kinetic:
+        return []
+    candidates = (
+        (species, f"{species.prefix}temperature_{axis}")
+        for species in case.plasma.species
+        for axis in AXES
+    )
+    return [(species, name) for species, name in candidates if name in file.datasets["history"]]
 
 
-def kind_of(profile: str) -> str:
-    """What stands for it in a verdict."""
-    of_charge = describe(profile).name in ("potential", "charge_density")
-    return "field" if of_charge else species_prefix(profile) + describe(profile).name
+def verdict_name(profile: str) -> str:
+    """Return the name under which a profile is judged, such as "velocity" for "velocity_y"."""
+    name = describe(profile).name
+    if name in ("potential", "charge_density"):
+        return "field"
+    return species_prefix(profile) + name
 
 
 def sampling_variance(
     case: Case, species: Species, values: Sequence[np.ndarray], time: float
 ) -> list[np.ndarray]:
-    """What independent particles and rounding give `particle_profiles`, in each cell."""
+    """Return the variance that independent particles and rounding give each profile in each cell.
+
+    `values` holds the species' `particle_profiles` at one time, each indexed by (node, *cells).
+    Each variance is that of the noisiest node, and has the shape of the mesh.
+    """
     density, *_, temperature = values
-    noise = [rounding(case, name, density[0]) ** 2 for name in particle_profiles(case, species)]
-    if case.settings.kinetic:
-        heaviest = (case.plasma.number.T / Partition.of(case).counts)[:, species.indices].max(
-            axis=1
-        )
-        one = case.mesh.broadcast_nodes(heaviest / case.box.cell_volume)
-        each = one / np.maximum(density, one + 1e-300)  # a particle's share of its cell
-        # Only along a line does quiet loading give each cell its count to within one.
-        quiet = time == 0 and case.settings.particles.loading == "quiet" and density.ndim == 2
-        noise[0] += (one * (one * len(species.indices) if quiet else density + one)).max(axis=0)
-        sparse = np.where((density < 10 * one).any(axis=0), np.inf, 0)
-        for velocity in noise[1:-1]:
-            velocity += (temperature / case.mesh.broadcast_nodes(species.mass) * each).max(
-                axis=0
-            ) + sparse
-        noise[-1] += (2 * temperature**2 * each).max(axis=0) + sparse
-    return noise
+    variances = [rounding(case, name, density[0]) ** 2 for name in particle_profiles(case, species)]
+    if not case.settings.kinetic:
+        return variances
+    of_density, *of_velocities, of_temperature = variances
+
+    weights = case.plasma.number.T / Partition.of(case).counts  # indexed by (node, component)
+    heaviest = weights[:, species.indices].max(axis=1)
+    one_particle = case.mesh.broadcast_nodes(heaviest / case.box.cell_volume)  # as a density
+    share_of_cell = one_particle / np.maximum(density, one_particle + 1e-300)
+    # Only along a line does quiet loading give each cell its count to within one particle.
+    if time == 0 and case.settings.particles.loading == "quiet" and case.mesh.dimensions == 1:
+        of_density += (one_particle * (one_particle * len(species.indices))).max(axis=0)
+    else:
+        of_density += (one_particle * (density + one_particle)).max(axis=0)
+
+    # The velocity and the temperature of fewer than ten particles are not judged at all.
+    if_sparse = np.where((density < 10 * one_particle).any(axis=0), np.inf, 0)
+    thermal_speed_squared = temperature / case.mesh.broadcast_nodes(species.mass)
+    for of_velocity in of_velocities:
+        of_velocity += (thermal_speed_squared * share_of_cell).max(axis=0) + if_sparse
+    of_temperature += (2 * temperature**2 * share_of_cell).max(axis=0) + if_sparse
+    return [of_density, *of_velocities, of_temperature]
 
 
 def _roughness(case: Case, values: np.ndarray, present: np.ndarray | None) -> np.ndarray:
-    """The variance over the inputs that changes from one cell to the next, as noise does."""
+    """Return the part of the variance over the inputs that changes from cell to cell like noise."""
     axis = int(np.argmax(case.mesh.shape))
     if case.mesh.shape[axis] < 3:
         return np.full(case.mesh.shape, np.inf)
-    bend = np.diff(values, 2, axis=1 + axis)
-    bend = np.pad(bend, [(int(a == 1 + axis),) * 2 for a in range(bend.ndim)], mode="edge")
-    return mean_and_variance(case.chaos, bend, present)[1] / 6
+    second_difference = np.diff(values, 2, axis=1 + axis)
+    padding = [(1, 1) if a == 1 + axis else (0, 0) for a in range(values.ndim)]
+    second_difference = np.pad(second_difference, padding, mode="edge")
+    _, variance = mean_and_variance(case.chaos, second_difference, present)
+    return variance / 6  # A second difference of white noise has 6 times its variance.
 
 
-def suspects(case: Case, file: ResultFile, row: int) -> list[str]:
-    """The kinds of profile whose spread at a snapshot is near the noise, judged from one run.
+def profiles_near_noise(case: Case, file: ResultFile, row: int) -> list[str]:
+    """Return the `verdict_name` of each profile whose spread at a snapshot may be noise.
 
-    A moving front is rough too, so no cell counts for much more than sampling could give it.
+    This is an estimate for a run without replicas, from how rough the spread is. A moving front is
+    rough too, so no cell counts for much more than sampling could give it.
     """
-    guessable = case.settings.kinetic and case.chaos.inputs and case.mesh.cells > 1
-    if not guessable or case.settings.replicas > 1:
+    if not (case.settings.kinetic and case.chaos.inputs):
         return []
-    rows, found, quietness = slice(row, row + 1), {}, []
+    if case.mesh.cells == 1 or case.settings.replicas > 1:
+        return []
+    rows = slice(row, row + 1)
+    noises, variances = {}, {}
+    quietness = []  # each species' noise in density, as a share of that of independent particles
     for species in case.plasma.species:
         names = particle_profiles(case, species)
-        values = [each[0] for each in file.read("profiles", *names, rows=rows)]
-        bounds = sampling_variance(case, species, values, np.inf)
-        for name, own, bound in zip(names, values, bounds, strict=True):
-            present = values[0] > 0 if density_under(name) else None
-            variance = mean_and_variance(case.chaos, own, present)[1]
-            noise = np.minimum(_roughness(case, own, present), np.minimum(3 * bound, 3 * variance))
-            found[name] = noise.mean(), variance.mean()
-        quietness.append(found[names[0]][0] / (bounds[0].mean() or 1))
+        profiles = [each[0] for each in file.read("profiles", *names, rows=rows)]
+        bounds = sampling_variance(case, species, profiles, time=np.inf)
+        density_name, density, density_bound = names[0], profiles[0], bounds[0]
+        for name, values, bound in zip(names, profiles, bounds, strict=True):
+            present = density > 0 if density_under(name) else None
+            _, variance = mean_and_variance(case.chaos, values, present)
+            most = np.minimum(3 * bound, 3 * variance)
+            noises[name] = np.minimum(_roughness(case, values, present), most).mean()
+            variances[name] = variance.mean()
+        quietness.append(noises[density_name] / (density_bound.mean() or 1))
+
     # The field's noise is smooth, but is as far below independent particles' as the density's is.
-    noise = field_noise(case) ** 2 / case.mesh.volume * np.mean(quietness)
+    noises["field"] = field_noise(case) ** 2 / case.mesh.volume * np.mean(quietness)
     fields = [f"{name}_variance" for name in component_names("field", case.mesh.dimensions)]
-    found["field"] = noise, sum(each.mean() for each in file.read("profiles", *fields, rows=rows))
+    variances["field"] = sum(each.mean() for each in file.read("profiles", *fields, rows=rows))
     near = (
-        kind_of(name)
-        for name, (noise, variance) in found.items()
-        if rounding(case, name, np.zeros(())) ** 2 < variance < noise / _NEAR
+        verdict_name(name)
+        for name, noise in noises.items()
+        if rounding(case, name, np.zeros(())) ** 2 < variances[name] < noise / _SUSPECT_SHARE
     )
     return list(dict.fromkeys(near))
 
 
-def guessed(case: Case, file: ResultFile) -> Finding:
+def estimated_noise(case: Case, file: ResultFile) -> Finding:
+    """Return what can be said of the noise at the last snapshot of a run without replicas."""
     if not (case.chaos.inputs and file.rows("profiles")) or case.mesh.cells == 1:
-        return Finding("not measured; particles.replicas = 8 would give error bars", False)
+        return Finding("not measured; particles.replicas = 8 would give error bars", worrying=False)
     (times,) = file.read("profiles", "time")
     last = case.settings.user_units.time(times[-1])
-    if near := suspects(case, file, len(times) - 1):
-        spread = f"at t = {last} the spread of the {listed(near)} is near the particle noise"
-        return Finding(f"{spread}, and much of it may be that; {ADVICE}", True)
-    return Finding(f"it seems small beside the profiles' spread at t = {last}", False)
+    near = profiles_near_noise(case, file, len(times) - 1)
+    if not near:
+        return Finding(f"it seems small beside the profiles' spread at t = {last}", worrying=False)
+    return Finding(
+        f"at t = {last} the spread of the {listed(near)} is near the particle noise, and much of "
+        "it may be that; particles.replicas = 8 would measure it and take it out",
+        worrying=True,
+    )
 
 
-def _share(case: Case, name: str, copies: np.ndarray, present: np.ndarray | None) -> float | None:
-    """Of noise in one replica's variance. It is 1 if no more is seen, and None if nothing varies.
+def _noise_share(
+    case: Case, name: str, copies: np.ndarray, present: np.ndarray | None = None
+) -> float | None:
+    """Return the share of noise in one replica's variance, or None if nothing varies.
 
-    Values are (replica, node, place). With no input, the variance is that from place to place.
+    The share is 1 if no signal is seen. `copies` is indexed by (replica, node, place). With no
+    input, the variance is that from place to place.
     """
-    floor = float(rounding(case, name, np.zeros(()))) ** 2
+    count, _, places = copies.shape
     if case.chaos.inputs:
         replicas = Replicas(case.chaos, copies, present)
-        noise, error = replicas.noise.mean(), replicas.pooled_error / copies.shape[2]
+        noise = replicas.noise.mean()
         signal = replicas.raw_variance.mean() - noise
+        error = replicas.pooled_error / places
     else:
         replicas = Replicas(GaussGrid([]), copies, present)
         noise = (replicas.mean_error**2).mean()
-        signal, error = replicas.mean.var() - noise, noise * (2 / copies.shape[2]) ** 0.5
-    if signal + len(copies) * noise <= floor:
+        signal = replicas.mean.var() - noise
+        error = noise * (2 / places) ** 0.5
+    noise_of_one = count * noise  # So far it was the noise in the mean of all replicas.
+    if signal + noise_of_one <= float(rounding(case, name, np.zeros(()))) ** 2:
         return None
-    return len(copies) * noise / (signal + len(copies) * noise) if signal > 2 * error else 1.0
+    return noise_of_one / (signal + noise_of_one) if signal > 2 * error else 1.0
+
+
+def _last_copies(case: Case, file: ResultFile, name: str) -> np.ndarray:
+    """Return a profile at the last snapshot, as (replica, node, each cell of each component)."""
+    is_vector = describe(name).name in ("velocity", "field")
+    names = component_names(name, case.mesh.dimensions if is_vector else 1)
+    parts = file.read("profiles", *(each + REPLICAS for each in names), rows=slice(-1, None))
+    return np.dstack([part.reshape(len(part), case.chaos.nodes, -1) for part in parts])
 
 
 def noise_shares(case: Case, file: ResultFile) -> dict[str, float]:
-    """Over the whole history for the field's norm, and at the last snapshot for the profiles."""
+    """Return the share of noise in one replica's variance, for each quantity that varies.
+
+    The field's norm is judged over the whole history, and the profiles at the last snapshot.
+    """
+    shares = {}
     rows = slice(None, None, 1 + file.rows("history") // _MOST_ROWS)
-    histories, found = [name for _, name in lone_cell_histories(case, file)], {}
+    histories = [name for _, name in single_cell_histories(case, file)]
     for name in histories or ["field_norm"]:
         (copies,) = file.read("history", name + REPLICAS, rows=rows)
-        found[name] = _share(case, name, copies.swapaxes(1, 2), None)
-    own = ("density", "velocity", "temperature")
-    kinds = [*(each.prefix + name for each in case.plasma.species for name in own), "field"]
-    for name in kinds if file.rows("profiles") and not histories else ():
-        vector = describe(name).name in ("velocity", "field")
-        names = component_names(name, case.mesh.dimensions if vector else 1)
-        parts = file.read("profiles", *(each + REPLICAS for each in names), rows=slice(-1, None))
-        copies = np.dstack([part.reshape(len(part), case.chaos.nodes, -1) for part in parts])
-        if describe(name).name == "density":
-            filled = copies > 0
-        present = np.tile(filled, len(names)) if density_under(name) else None
-        found[name] = _share(case, name, copies, present)
-    return {name: share for name, share in found.items() if share is not None}
+        shares[name] = _noise_share(case, name, copies.swapaxes(1, 2))
+    if file.rows("profiles") and not histories:
+        for species in case.plasma.species:
+            name = species.prefix + "density"
+            density = _last_copies(case, file, name)
+            shares[name] = _noise_share(case, name, density)
+            for moment, components in ("velocity", case.mesh.dimensions), ("temperature", 1):
+                name = species.prefix + moment
+                present = np.tile(density > 0, components)
+                shares[name] = _noise_share(case, name, _last_copies(case, file, name), present)
+        shares["field"] = _noise_share(case, "field", _last_copies(case, file, "field"))
+    return {name: share for name, share in shares.items() if share is not None}
 
 
-def measured(case: Case, file: ResultFile) -> Finding:
-    if not (shares := noise_shares(case, file)):
-        return Finding("nothing varies beyond rounding", False)
-    seen = {name: share for name, share in shares.items() if share < 1}
-    whole = "variance" if case.chaos.inputs else "variation in time or space"
+def measured_noise(case: Case, file: ResultFile) -> Finding:
+    """Return what the replicas of a run show of its noise, and how many particles would do."""
+    shares = noise_shares(case, file)
+    if not shares:
+        return Finding("nothing varies beyond rounding", worrying=False)
+    with_signal = {name: share for name, share in shares.items() if share < 1}
+    only_noise = [name for name in shares if name not in with_signal]
     lines = []
-    if seen:
-        each = ", ".join(f"{k} {f'{v:.0%}' if v >= 0.01 else 'under 1%'}" for k, v in seen.items())
-        lines += [f"its share of one replica's {whole}: {each}"]
-    if len(seen) < len(shares):
-        lines += [f"the {listed([name for name in shares if name not in seen])}: nothing but noise"]
-    if (worst := max(seen.values(), default=0)) > GOAL:
-        count = (case.settings.particles.count or 0) * worst / (1 - worst) * (1 - GOAL) / GOAL
-        rounded = math.ceil(count / (unit := 10 ** int(math.log10(count)))) * unit
-        lines += [f"about {rounded:,} particles would bring those shares under {GOAL:.0%}"]
+    if with_signal:
+        whole = "variance" if case.chaos.inputs else "variation in time or space"
+        each = ", ".join(f"{name} {_percentage(share)}" for name, share in with_signal.items())
+        lines.append(f"its share of one replica's {whole}: {each}")
+    if only_noise:
+        lines.append(f"the {listed(only_noise)}: nothing but noise")
+    worst = max(with_signal.values(), default=0)
+    if worst > _HARMLESS_SHARE:
+        count = _particles_needed(case, worst)
+        lines.append(
+            f"about {count:,} particles would bring those shares under {_HARMLESS_SHARE:.0%}"
+        )
     if file.rows("profiles") and case.mesh.cells > 1:
         (times,) = file.read("profiles", "time")
         lines[0] += f" (profiles at t = {case.settings.user_units.time(times[-1])})"
-    return Finding("\n".join(lines), max(shares.values()) > GOAL)
+    return Finding("\n".join(lines), worrying=max(shares.values()) > _HARMLESS_SHARE)
+
+
+def _percentage(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
+def _particles_needed(case: Case, share: float) -> int:
+    """Return the count that would make this share of noise harmless, rounded up to one digit."""
+    count = case.settings.particles.count or 0
+    needed = count * share / (1 - share) * (1 - _HARMLESS_SHARE) / _HARMLESS_SHARE
+    power_of_ten: int = 10 ** int(math.log10(needed))
+    return math.ceil(needed / power_of_ten) * power_of_ten

@@ -8,10 +8,11 @@ from sgmpi.text import letters
 
 
 def _table(entries: dict[str, str]) -> dict[str, str]:
+    """Return a table with an entry for each word, from one whose keys list several words."""
     return {letters(word): meant for words, meant in entries.items() for word in words.split()}
 
 
-# By the table that the key is in; "" is the top of the file.
+# Other names for keys, by the table that the key is in. The table "" is the top of the file.
 KEYS = {
     "": _table(
         {
@@ -155,6 +156,7 @@ DISTRIBUTIONS = _table(
     }
 )
 
+# Functions that other languages have.
 FUNCTIONS = _table(
     {
         "ln": "log",
@@ -181,7 +183,7 @@ FUNCTIONS = _table(
     }
 )
 
-# Case matters in a formula: t is not T.
+# Names that a formula cannot use where they stand. These keep their case, since t is not T.
 NAMES = {
     "t": "only field.electric and field.potential may depend on time",
     **dict.fromkeys(("v", "speed"), "only a plasma's distribution may depend on it"),
@@ -191,6 +193,8 @@ NAMES = {
     "z": "it is a position only if there is a domain.z, and an input only under [uncertain]",
     "e": "write exp(1) for Euler's number, and exp(a) for its powers",
 }
+
+# What is said to a user who writes a unit, and a pattern for the symbols of common units.
 SCALING = (
     "lengths are in Debye lengths, times in inverse plasma frequencies, and densities and "
     "temperatures are multiples of a reference plasma's"

@@ -4,9 +4,11 @@ import re
 
 from sgmpi.case.reading.synonyms import UNIT_WORDS, UNITS
 
-# Each is a pattern and what to say of it; the first that matches counts. \1 is the first group.
+# Each hint is a pattern and what to say of it. The first pattern that matches counts, and \1 in
+# its text stands for the pattern's first group.
 Hints = list[tuple[str, str]]
 
+# These are for numbers, whether in a formula or in TOML.
 _NUMBERS: Hints = [
     (r"(?<![\w.])([\d.]*\d)\.?[dD]([-+]?\d+)\b", r"write an exponent with e, as \1e\2"),
     (r"\d_(?:dp|wp|[48]\b(?<=\.\d_\d))|\d\.\d*f\b", "write the number with no suffix"),
@@ -17,6 +19,7 @@ _NUMBERS: Hints = [
     (r"(?<![\w.])\d{1,3}(?:[ '’]\d{3})+\b", "write a number with no gaps, as 1e6 or 1_000_000"),
 ]
 
+# These are for a formula that cannot be parsed.
 _FORMULAS: Hints = [
     (r"\b(?:np|numpy|math|Math|scipy|special|sp|std)(?:\.|::)(\w+)\b(?![.:])", r"write plain \1"),
     ("²", "write a square as ^2"),
@@ -40,7 +43,7 @@ _FORMULAS: Hints = [
     ),
 ]
 
-# For a line that TOML rejects, without its comment, and with its strings emptied.
+# These are for a line that TOML rejects, without its comment and with its strings emptied.
 _TOML: Hints = [
     (r"^\s*```", "leave out the ``` lines that were copied with the case"),
     (r"[“”„‘’«»]", 'it has a curly quote; write a straight one, "'),

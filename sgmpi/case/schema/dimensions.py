@@ -85,11 +85,6 @@ def entry_at(tables: Any, place: Place) -> Any:
     return tables
 
 
-def key_text(place: Place) -> str:
-    """Return a place as the user would name it, such as plasma[0].drift."""
-    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place)[1:]
-
-
 def keys_with_units(document: Mapping[str, Any]) -> Iterator[tuple[Place, Kind]]:
     """Yield each key that a resolved case gives and that has a unit, with its kind."""
     for dotted, kind in _KINDS.items():

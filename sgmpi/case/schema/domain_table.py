@@ -60,14 +60,19 @@ class Domain(Table):
 
     @property
     def ends(self) -> list[tuple[float | Expression, ...]]:
+        """The low and the high end of each axis that the domain has."""
         return [pair for pair in (self.x, self.y, self.z) if pair]
 
     @property
     def topology(self) -> Mesh:
-        """Its cells and walls, on sides of length 1. The true ends may depend on the inputs."""
+        """A mesh with the domain's cells and walls, but with sides of length 1.
+
+        The true ends may depend on the inputs.
+        """
         each = zip(self.ends, repeated(self.cells, 3), repeated(self.boundary, 3), strict=False)
         return Mesh(tuple(Axis(0, 1, cells, BOUNDARIES[kind]) for _, cells, kind in each))
 
 
 def axes_of(domain: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the names of the axes in a [domain] table, which need not be validated yet."""
     return tuple(name for name in AXES if name == "x" or domain.get(name) is not None)

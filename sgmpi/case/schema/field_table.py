@@ -29,7 +29,7 @@ class Fields(Table):
         "for the low and the high wall of x, which leaves any others at 0. It may use `t`.",
         sign=Sign.ANY,
     )
-    electric: values.Driver | None = key(
+    electric: values.AppliedField | None = key(
         None,
         "An applied electric field, which may use the position and `t`. A single value is along x.",
         sign=Sign.ANY,

@@ -26,10 +26,10 @@ from sgmpi.case.schema.dimensions import (
     Written,
     central_inputs,
     entry_at,
-    key_text,
     keys_with_units,
     names_in,
 )
+from sgmpi.case.schema.table import key_text
 from sgmpi.case.schema.validation import resolved_document, validate
 from sgmpi.errors import InputError
 

@@ -64,6 +64,7 @@ class Settings(Table):
     @model_validator(mode="before")
     @classmethod
     def _defaults_that_follow_other_keys(cls, given: Any) -> Any:
+        """Fill in the number of velocity components, and the background of a single species."""
         field, domain = given.get("field", {}), given.get("domain")
         if not (isinstance(field, Mapping) and isinstance(domain, Mapping)):
             return given
@@ -86,6 +87,7 @@ class Settings(Table):
 
     @property
     def kinetic(self) -> bool:
+        """Whether the model has particles, and is not the fluid."""
         return self.model == "kinetic"
 
     @property
@@ -96,14 +98,17 @@ class Settings(Table):
 
     @property
     def delta_f(self) -> bool:
+        """Whether the run uses delta-f. A fluid never does."""
         return self.kinetic and self.particles.delta_f
 
     @property
     def replicas(self) -> int:
+        """The number of independent copies that the run makes. A fluid has one."""
         return self.particles.replicas if self.kinetic else 1
 
     @property
     def keeps_phase_space(self) -> bool:
+        """Whether a snapshot holds the distribution function."""
         return self.kinetic and self.output.phase_space
 
     @property
@@ -114,13 +119,13 @@ class Settings(Table):
 
     @property
     def species_names(self) -> list[str]:
-        """Of those that have particles. Without [species] there is one, with no name."""
-        return [
-            name for name in self.species or () if name in (p.species for p in self.plasma)
-        ] or [""]
+        """The names of the species that have particles. Without [species] there is one, ""."""
+        used = {component.species for component in self.plasma}
+        return [name for name in self.species or () if name in used] or [""]
 
     @property
     def wall_formulas(self) -> tuple[Expression, ...]:
+        """The formulas of `field.potential`: one for all walls, or one for each wall of x."""
         return repeated(self.field.potential, 1)
 
     @property

@@ -1,7 +1,7 @@
 """What every table of a case file has in common, and how a key describes itself."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum
 from typing import Any, ClassVar, NamedTuple
 
@@ -59,6 +59,11 @@ def key_of(field: FieldInfo) -> Key | None:
     return next((each for each in field.metadata if isinstance(each, Key)), None)
 
 
+def key_text(place: Iterable[str | int]) -> str:
+    """Return the keys and indices that lead to a value as one key, such as plasma[0].drift."""
+    return "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place)[1:]
+
+
 class KeyedError(InputError):
     """An error in one key of the table that is being validated."""
 
@@ -100,6 +105,7 @@ def all_tables() -> dict[str, type[Table]]:
 
 
 def _where_it_belongs(name: str) -> str | None:
+    """Return a hint on the table that has a key of this name, if any has."""
     tables = all_tables()
     homes = [home for home, table in tables.items() if name in table.model_fields]
     if "" in homes and key_of(tables[""].model_fields[name]) and name != "constants":

@@ -45,6 +45,7 @@ class Distribution(Table):
     )
 
     def law(self) -> Law:
+        """Return the probability law, or raise an error that names a missing or stray parameter."""
         kind: Any = LAWS[self.distribution]
         wanted = [field.name for field in dataclasses.fields(kind)]
         optional = {f.name for f in dataclasses.fields(kind) if f.default != dataclasses.MISSING}
@@ -59,6 +60,7 @@ class Distribution(Table):
 
     @property
     def unbounded(self) -> bool:
+        """Whether the law lacks a lower or an upper end of the user's choice."""
         return self.low is None or self.high is None
 
     @model_validator(mode="after")

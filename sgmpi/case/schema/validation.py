@@ -1,4 +1,7 @@
-"""From the tables of a case file to validated `Settings`, and back."""
+"""From the tables of a case file to validated `Settings`, and back.
+
+A document is those tables as nested dicts and lists, as a TOML parser gives them.
+"""
 
 import contextlib
 import re
@@ -14,22 +17,63 @@ from sgmpi.case.schema import values
 from sgmpi.case.schema.consistency import check_consistency
 from sgmpi.case.schema.domain_table import axes_of
 from sgmpi.case.schema.settings import Settings
-from sgmpi.case.schema.table import KeyedError, Table
+from sgmpi.case.schema.table import KeyedError, Table, key_text
 from sgmpi.case.schema.uncertain_table import MOST_INPUTS
 from sgmpi.case.schema.units_table import ReferencePlasma
 from sgmpi.errors import InputError
 
 Model = TypeVar("Model", bound=Table)
-# What stands beside a species' group in the result file.
+# A species cannot have these names, which stand beside its group in the result file.
 _DATASETS = re.compile(
     r"time|wave(number)?|axis|component|[xyzv]|highest_degree_share|leave_one_out|fourier.*|"
     r"(delta_f_beta|mass|work|momentum|field|potential|charge_density|(kinetic|total)_energy)(_.*)?"
 )
+# An input cannot have these names, which stand beside it in the result file.
+_COORDINATES = ("weight", "node", "input")
+# Plainer words for some of pydantic's own types of error.
+_PLAIN_WORDS = {"missing": "is required", "tuple_type": "write each component as [[plasma]]"}
 
 
-def _named(document: Mapping[str, Any], table: str, taken: list[str]) -> dict[str, Any]:
-    """The entries of [constants] or [uncertain], under names that expressions can use."""
-    if not isinstance(entries := document.get(table, {}), Mapping):
+def validate(document: Mapping[str, Any]) -> Settings:
+    """Return the settings that a document describes, with every default filled in.
+
+    Raises
+    ------
+    InputError
+        It names the first key that is wrong, and the cause.
+    """
+    constants = _named_entries(document, "constants", taken=[])
+    uncertain = _named_entries(document, "uncertain", taken=[*constants, *_COORDINATES])
+    if len(uncertain) > MOST_INPUTS or len(constants) > 1000:
+        raise InputError(f"a case may have at most {MOST_INPUTS} inputs and 1,000 constants")
+    scope = _scope_of(document, constants, list(uncertain))
+    tables = {
+        **document,
+        "constants": {name: scope.constants[name] for name in constants},
+        "uncertain": uncertain,
+        "species": _species_entries(document.get("species") or {}),
+    }
+    if isinstance(tables.get("plasma"), Mapping):  # A single component may be written [plasma].
+        tables["plasma"] = [tables["plasma"]]
+    settings = _validated(Settings, tables, scope)
+    check_consistency(settings)
+    return settings
+
+
+def resolved_document(settings: Settings, document: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the tables of a case with every default filled in, and its formulas as written."""
+    return dict(_as_written(settings, document))
+
+
+def resolved_toml(settings: Settings, document: Mapping[str, Any]) -> str:
+    """Return `resolved_document` as the text of a case file."""
+    return tomli_w.dumps(resolved_document(settings, document))
+
+
+def _named_entries(document: Mapping[str, Any], table: str, taken: list[str]) -> dict[str, Any]:
+    """Return the entries of [constants] or [uncertain], under names that formulas can use."""
+    entries = document.get(table, {})
+    if not isinstance(entries, Mapping):
         raise InputError(f"{table}: expected a table of names, as [{table}]")
     named = {}
     for written, entry in entries.items():
@@ -42,92 +86,92 @@ def _named(document: Mapping[str, Any], table: str, taken: list[str]) -> dict[st
     return named
 
 
-def _species(entries: Any) -> dict[str, Any] | None:
+def _species_entries(entries: Any) -> dict[str, Any] | None:
+    """Return the entries of [species] under names that a result file can hold, or None."""
     if not isinstance(entries, Mapping):
         example = "electron = { charge = -1, mass = 1 }"
         raise InputError(f"species: expected a table of names, as [species] and then {example}")
     named = {}
     for written, entry in entries.items():
-        if not (name := str(written)).isprintable() or not re.fullmatch(r"\w[^/]{0,39}", name):
+        text = str(written)
+        if not text.isprintable() or not re.fullmatch(r"\w[^/]{0,39}", text):
             cause = "a name starts with a letter or digit, has no /, and is at most 40 long"
             raise InputError(f"species.{written}: {cause}")
-        if _DATASETS.fullmatch(name := values.name_of(name)) or name in named:
+        name = values.species_name(text)
+        if _DATASETS.fullmatch(name) or name in named:
             raise InputError(f"species.{written}: that name is taken; choose another")
         named[name] = entry
     return named or None
 
 
-def _unit_names(table: Any, constants: Mapping[str, Any], inputs: list[str]) -> dict[str, float]:
-    """[units] may use the constants that need no unit themselves."""
-    scope = values.Scope({}, inputs)
-    for name, value in constants.items():
-        with contextlib.suppress(InputError):
-            scope.constants[name] = values.number(value, scope)
-    names = _validated(ReferencePlasma, table, scope, "units").si.names
-    return {name: size for name, size in names.items() if name not in (*constants, *inputs)}
-
-
-def validate(document: Mapping[str, Any]) -> Settings:
-    constants = _named(document, "constants", [])
-    # The result file has its own use for the last three.
-    uncertain = _named(document, "uncertain", [*constants, "weight", "node", "input"])
-    if len(uncertain) > MOST_INPUTS or len(constants) > 1000:
-        raise InputError(f"a case may have at most {MOST_INPUTS} inputs and 1,000 constants")
+def _scope_of(
+    document: Mapping[str, Any], constants: Mapping[str, Any], inputs: list[str]
+) -> values.Scope:
+    """Return the names that a case's formulas may use, with each constant worked out in turn."""
     domain = document.get("domain")
     axes = axes_of(domain if isinstance(domain, Mapping) else {})
-    for name in sorted(set(axes) & {*constants, *uncertain}):
-        key = f"{'constants' if name in constants else 'uncertain'}.{name}"
-        raise InputError(f"{key}: with domain.{name} that name is a position; choose another")
-    scope = values.Scope({}, list(uncertain), axes)
+    for name in axes:
+        if name in constants or name in inputs:
+            key = f"constants.{name}" if name in constants else f"uncertain.{name}"
+            raise InputError(f"{key}: with domain.{name} that name is a position; choose another")
+    scope = values.Scope({}, inputs, axes)
     if document.get("units") is not None:
-        scope.constants.update(_unit_names(document["units"], constants, scope.inputs))
+        scope.constants.update(_unit_sizes(document["units"], constants, inputs))
     for name, value in constants.items():
         try:
             scope.constants[name] = values.number(value, scope)
         except InputError as error:
             raise InputError(f"constants.{name}: {error}") from None
-
-    table = {**document, "constants": {name: scope.constants[name] for name in constants}}
-    table |= {"uncertain": uncertain, "species": _species(document.get("species") or {})}
-    if isinstance(table.get("plasma"), Mapping):  # [plasma] for [[plasma]]
-        table["plasma"] = [table["plasma"]]
-    check_consistency(settings := _validated(Settings, table, scope))
-    return settings
+    return scope
 
 
-def _validated(kind: type[Model], table: Any, scope: values.Scope, *home: str) -> Model:
+def _unit_sizes(table: Any, constants: Mapping[str, Any], inputs: list[str]) -> dict[str, float]:
+    """Return the size of each SI unit whose name the user has not taken.
+
+    The [units] table may itself use those constants that need no unit.
+    """
+    scope = values.Scope({}, inputs)
+    for name, value in constants.items():
+        with contextlib.suppress(InputError):
+            scope.constants[name] = values.number(value, scope)
+    sizes = _validated(ReferencePlasma, table, scope, within="units").si.names
+    return {name: size for name, size in sizes.items() if name not in (*constants, *inputs)}
+
+
+def _validated(kind: type[Model], table: Any, scope: values.Scope, within: str = "") -> Model:
+    """Return a validated table, or raise pydantic's first complaint as an `InputError`.
+
+    `within` is the table's name in the file, unless it is the whole file.
+    """
     try:
         return kind.model_validate(table, context=scope)
     except ValidationError as failure:
         first = failure.errors()[0]
     cause = first.get("ctx", {}).get("error")
-    place = [*home, *first["loc"], *([cause.key] if isinstance(cause, KeyedError) else [])]
-    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in place)
-    plain = {"missing": "is required", "tuple_type": "write each component as [[plasma]]"}
-    raise InputError(f"{key[1:]}: {cause or plain.get(first['type'], first['msg'])}")
+    place = [within, *first["loc"]] if within else list(first["loc"])
+    if isinstance(cause, KeyedError):
+        place.append(cause.key)
+    raise InputError(f"{key_text(place)}: {cause or _PLAIN_WORDS.get(first['type'], first['msg'])}")
 
 
-def _written(value: Any, given: Any) -> Any:
-    """A validated value for TOML, keeping any expression that the user `given` for it."""
+def _as_written(value: Any, given: Any) -> Any:
+    """Return a validated value as TOML can hold it, keeping any formula that was `given` for it."""
     if isinstance(value, Table | dict):
-        given = given if isinstance(given, Mapping) else {}
-        given = {canonical_name(str(key)): entry for key, entry in given.items()}
-        entries = ((k, v) for k, v in dict(value).items() if v is not None)
-        return {k: _written(v, given.get(canonical_name(k))) for k, v in entries}
+        given_entries = {}
+        if isinstance(given, Mapping):
+            given_entries = {canonical_name(str(name)): entry for name, entry in given.items()}
+        return {
+            name: _as_written(entry, given_entries.get(canonical_name(name)))
+            for name, entry in dict(value).items()
+            if entry is not None
+        }
     if isinstance(value, tuple):
-        given = given if isinstance(given, list | tuple | np.ndarray) else [given]
-        given = given if len(given) == len(value) else [None] * len(value)
-        return [_written(*pair) for pair in zip(value, given, strict=True)]
+        if not isinstance(given, list | tuple | np.ndarray):
+            given = [given]
+        if len(given) != len(value):
+            given = [None] * len(value)
+        return [_as_written(*pair) for pair in zip(value, given, strict=True)]
     if isinstance(value, Expression):
         return value.text if isinstance(given, str) else float(value())
-    return given if isinstance(given, str) and not isinstance(value, str) else value
-
-
-def resolved_document(settings: Settings, document: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the tables of a case with every default filled in, and its formulas as written."""
-    return dict(_written(settings, document))
-
-
-def resolved_toml(settings: Settings, document: Mapping[str, Any]) -> str:
-    """Return `resolved_document` as the text of a case file."""
-    return tomli_w.dumps(resolved_document(settings, document))
+    was_a_formula = isinstance(given, str) and not isinstance(value, str)
+    return given if was_a_formula else value

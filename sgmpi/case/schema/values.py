@@ -1,6 +1,7 @@
 """The kinds of value that a case file holds, as pydantic types.
 
-Validation's context is a `Scope`: the names that expressions may use.
+Each validator takes a value as the user wrote it. It returns the value to keep, or raises an
+`InputError` that says what is wrong. pydantic passes it a `Scope` as the context.
 """
 
 import datetime
@@ -29,17 +30,22 @@ from sgmpi.text import letters, nearest, suggest
 
 
 class Scope(NamedTuple):
-    constants: dict[str, float]
+    """The names that a case's formulas may use."""
+
+    constants: dict[str, float]  # with the SI units, if the case has [units]
     inputs: list[str]
     axes: tuple[str, ...] = ("x",)
 
     def formula(self, value: Any, *arguments: str) -> Expression:
-        """In the inputs and these arguments, unless the user has taken their names."""
+        """Return a value as a formula of the inputs and of these arguments, such as "x".
+
+        A constant of the user's own takes the place of an argument that has its name.
+        """
         free = [name for name in arguments if name not in self.constants]
-        return Expression(_source(value), self.constants, [*free, *self.inputs])
+        return Expression(_formula_text(value), self.constants, [*free, *self.inputs])
 
 
-def _source(value: Any) -> str:
+def _formula_text(value: Any) -> str:
     if isinstance(value, str):
         return value
     if not isinstance(value, numbers.Real) or isinstance(value, bool):
@@ -50,6 +56,7 @@ def _source(value: Any) -> str:
 
 
 def number(value: Any, scope: Scope) -> float:
+    """Return the value of a number, or of a formula that uses only constants."""
     expression = scope.formula(value, *scope.axes)
     if expression.variables:
         raise InputError(f"may use only constants, not '{min(expression.variables)}'")
@@ -63,27 +70,34 @@ def _scope(info: ValidationInfo) -> Scope:
     return info.context or Scope({}, [])
 
 
+def _whole_number(value: Any, info: ValidationInfo, low: int, high: int) -> int:
+    # A large seed must not pass through a float.
+    exact = value if type(value) is int else number(value, _scope(info))
+    if abs(exact - round(exact)) > 1e-6:
+        raise InputError(f"must be a whole number, not {exact:.12g}")
+    if not low <= round(exact) <= high:
+        raise InputError(f"must be from {low} to {high:,}, not {value!r:.30}")
+    return round(exact)
+
+
 def whole(low: int, high: int) -> BeforeValidator:
+    """Return a validator of a whole number from `low` to `high`, which may be written 1e6."""
+
     def check(value: Any, info: ValidationInfo) -> int:
-        # A large seed must not pass through a float.
-        exact = value if type(value) is int else number(value, _scope(info))
-        if abs(exact - round(exact)) > 1e-6:
-            raise InputError(f"must be a whole number, not {exact:.12g}")
-        if not low <= round(exact) <= high:
-            raise InputError(f"must be from {low} to {high:,}, not {value!r:.30}")
-        return round(exact)
+        return _whole_number(value, info, low, high)
 
     return BeforeValidator(check)
 
 
 def reference(unit: str) -> PlainValidator:
-    """A number of [units]."""
+    """Return a validator of one of the numbers in [units], which is in this SI unit."""
 
     def check(value: Any, info: ValidationInfo) -> float:
         scope = _scope(info)
         try:
             formula = scope.formula(value)
         except InputError as error:
+            # The usual hints on units would send the user back to this very table.
             cause = "" if UNITS in str(error) or "[units]" in str(error) else f"{error}; "
             raise InputError(f"{cause}write a plain number, in {unit}") from None
         if formula.variables:
@@ -91,7 +105,8 @@ def reference(unit: str) -> PlainValidator:
                 f"is the yardstick for all nodes, so it cannot use '{min(formula.variables)}'; put "
                 'the input in the plasma, as in density = "n*per_m3" or temperature = "T*eV"'
             )
-        if not 1e-50 < (found := number(value, scope)) < 1e50:
+        found = number(value, scope)
+        if not 1e-50 < found < 1e50:
             raise InputError(f"must be positive, and below 1e50, not {found:g}")
         return found
 
@@ -99,12 +114,16 @@ def reference(unit: str) -> PlainValidator:
 
 
 def as_choice(value: Any) -> str:
+    """Return a word as a choice is spelt: in lower case, with hyphens between its parts."""
     return re.sub(r"[ _]", "-", canonical_name(str(value)).strip().lower())
 
 
 def choice(*valid: str) -> BeforeValidator:
+    """Return a validator of one of these words, which hints at the one that was meant."""
+
     def check(value: Any) -> str:
-        if (word := as_choice(value)) not in valid:
+        word = as_choice(value)
+        if word not in valid:
             usual = {other: meant for other, meant in CHOICES.items() if meant in valid}
             raise InputError(f"unknown choice {value!r:.60}; {suggest(word, valid, usual)}")
         return word
@@ -122,14 +141,15 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | np.ndarray)
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     if not _is_list(value):
         raise InputError(f"expected a list in square brackets, not {value!r:.60}")
     return list(value)
 
 
-def _pair(value: Any) -> list[Any]:
-    if (count := len(_listed(value))) != 2:
+def _as_pair(value: Any) -> list[Any]:
+    count = len(_as_list(value))
+    if count != 2:
         comma = "; if it has a decimal comma, write a point" if count > 2 else ""
         raise InputError(f"expected two values, not {count}{comma}")
     return list(value)
@@ -141,51 +161,58 @@ def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
     return pair
 
 
-def _profile(value: Any, info: ValidationInfo) -> Expression:
+def _formula_of_position(value: Any, info: ValidationInfo) -> Expression:
     return _scope(info).formula(value, *_scope(info).axes)
 
 
-def _timed(value: Any, info: ValidationInfo) -> Expression:
+def _formula_of_position_and_time(value: Any, info: ValidationInfo) -> Expression:
     return _scope(info).formula(value, *_scope(info).axes, "t")
 
 
-def _uncertain(value: Any, info: ValidationInfo) -> Expression:
-    formula = _timed(value, info)
+def _formula_of_inputs(value: Any, info: ValidationInfo) -> Expression:
+    formula = _formula_of_position_and_time(value, info)
     if others := formula.variables - set(_scope(info).inputs):
         raise InputError(f"may use only the constants and the inputs, not '{min(others)}'")
     return formula
 
 
-def _ends(value: Any, info: ValidationInfo) -> tuple[float | Expression, ...]:
-    formulas = [_uncertain(end, info) for end in _pair(value)]
+def _axis_ends(value: Any, info: ValidationInfo) -> tuple[float | Expression, ...]:
+    """Return the ends of an axis: as formulas if either uses an input, or else as numbers."""
+    formulas = [_formula_of_inputs(end, info) for end in _as_pair(value)]
     if any(each.variables for each in formulas):
         return tuple(formulas)
     return _interval(value, info)
 
 
 def _interval(value: Any, info: ValidationInfo) -> tuple[float, float]:
-    low, high = (number(end, _scope(info)) for end in _pair(value))
+    low, high = (number(end, _scope(info)) for end in _as_pair(value))
     return _increasing((low, high))
 
 
-def _windows(value: Any, info: ValidationInfo) -> Any:
+def _velocity_windows(value: Any, info: ValidationInfo) -> Any:
+    """Return one interval, or an interval for each species that is named."""
     if isinstance(value, Mapping):
-        return {name_of(name): _interval(pair, info) for name, pair in value.items()}
+        return {species_name(name): _interval(pair, info) for name, pair in value.items()}
     return _interval(value, info)
 
 
 def _vector(value: Any, info: ValidationInfo) -> tuple[Expression, ...]:
+    """Return the three components of a vector that is the same everywhere."""
     if not _is_list(value) or len(value) != 3:
         raise InputError("expected its three components along x, y and z, as in [0, 0, 1]")
-    return tuple(_uncertain(part, info) for part in value)
+    return tuple(_formula_of_inputs(part, info) for part in value)
 
 
-def _shape(value: Any, info: ValidationInfo) -> Expression | str:
-    scope, word = _scope(info), letters(str(value))
-    if advice := DISTRIBUTIONS.get(word) or nearest(word, ["maxwellian"]):
-        if word in ("maxwellian", "maxwell", "gaussian", "normal"):
-            return "maxwellian"
-        raise InputError(f"did you mean '{advice}'?" if advice == "maxwellian" else advice)
+def _velocity_distribution(value: Any, info: ValidationInfo) -> Expression | str:
+    """Return "maxwellian", or a formula in v or in speed."""
+    word = letters(str(value))
+    if DISTRIBUTIONS.get(word) == "maxwellian":
+        return "maxwellian"
+    if word in DISTRIBUTIONS:
+        raise InputError(DISTRIBUTIONS[word])
+    if nearest(word, ["maxwellian"]):
+        raise InputError("did you mean 'maxwellian'?")
+    scope = _scope(info)
     formula = scope.formula(value, "v", "speed", *scope.axes, "t")
     arguments = formula.variables - set(scope.inputs)
     if others := arguments - {"v", "speed"}:
@@ -200,7 +227,10 @@ def _shape(value: Any, info: ValidationInfo) -> Expression | str:
 
 
 def one_or_each(single: Any) -> PlainValidator:
-    """One value, or a list with one for each axis or component. `single` validates one."""
+    """Return a validator of one value, or of a list with one for each axis or component.
+
+    `single` is the pydantic type of one value.
+    """
     adapter = TypeAdapter(single)
 
     def one(value: Any, info: ValidationInfo) -> Any:
@@ -219,17 +249,19 @@ def one_or_each(single: Any) -> PlainValidator:
     return PlainValidator(check)
 
 
-def _potential(value: Any, info: ValidationInfo) -> Expression | tuple[Expression, ...]:
+def _wall_potentials(value: Any, info: ValidationInfo) -> Expression | tuple[Expression, ...]:
+    """Return one formula for all walls, or a pair for the two walls of x."""
     if _is_list(value):
-        return tuple(_timed(side, info) for side in _pair(value))
-    return _timed(value, info)
+        return tuple(_formula_of_position_and_time(side, info) for side in _as_pair(value))
+    return _formula_of_position_and_time(value, info)
 
 
-def _frequency(value: Any, info: ValidationInfo) -> Expression:
+def _collision_frequency(value: Any, info: ValidationInfo) -> Expression:
+    """Return a formula of the inputs. This is the only one that may be infinite."""
     if str(value).strip().lower() in ("inf", "infinity", "∞"):
         value = "inf"
     scope = _scope(info)
-    return Expression(_source(value), scope.constants | {"inf": math.inf}, scope.inputs)
+    return Expression(_formula_text(value), scope.constants | {"inf": math.inf}, scope.inputs)
 
 
 def _text(value: Any) -> str:
@@ -241,22 +273,27 @@ def _text(value: Any) -> str:
     return text
 
 
-def name_of(value: Any) -> str:
-    """A species' name as it was typed, with one way to encode each accent."""
+def species_name(value: Any) -> str:
+    """Return a species' name as it was typed, but with one encoding for each accent."""
     return unicodedata.normalize("NFC", _text(value))
 
 
-def _waves(value: Any, info: ValidationInfo) -> int | tuple[tuple[int, ...], ...]:
-    """A count, or each wave's number along each axis."""
-    check: Any = whole(-(10**6) * _is_list(value), 10**6).func
+def _fourier_modes(value: Any, info: ValidationInfo) -> int | tuple[tuple[int, ...], ...]:
+    """Return a count of modes, or else each distinct mode's number along each axis."""
     if not _is_list(value):
-        return int(check(value, info))
-    each = [wave if _is_list(wave) else [wave] for wave in value]
-    return tuple(dict.fromkeys(tuple(check(number, info) for number in wave) for wave in each))
+        return _whole_number(value, info, 0, 10**6)
+    modes = []
+    for mode in value:
+        along_axes = mode if _is_list(mode) else [mode]
+        modes.append(tuple(_whole_number(each, info, -(10**6), 10**6) for each in along_axes))
+    return tuple(dict.fromkeys(modes))
 
 
 def seconds(duration: Any) -> float:
-    """A wall time such as "90s", "1h30m", "01:30:00" or "1-12:00:00"; "never" is infinite."""
+    """Return the seconds in a wall time, such as "90s", "1h30m", "01:30:00" or "1-12:00:00".
+
+    The time "never" is infinite.
+    """
     text = str(duration).strip().lower()
     units = {"s": 1, "m": 60, "h": 3600, "d": 86400}
     part = r"(\d{1,9}(?:\.\d+)?) ?(s|sec|m|min|h|d) ?"
@@ -270,35 +307,46 @@ def seconds(duration: Any) -> float:
 
 
 def _switch(value: Any) -> bool:
-    if (word := str(value).strip().lower()) not in ("true", "false"):
+    word = str(value).strip().lower()
+    if word not in ("true", "false"):
         raise InputError(f"expected true or false, not {value!r:.60}")
     return word == "true"
 
 
 def _duration(value: Any) -> str:
     if isinstance(value, datetime.time):
-        value = value.isoformat()
-    seconds(value)
+        value = value.isoformat()  # TOML reads 01:30:00 without quotes as a time of day.
+    seconds(value)  # This refuses what is not a wall time.
     return str(value)
 
 
+# These hold numbers. Each may be written as a formula of the constants.
 Number = Annotated[float, BeforeValidator(lambda value, info: number(value, _scope(info)))]
 Positive = Annotated[Number, AfterValidator(_positive)]
-Numbers = Annotated[tuple[Number, ...], BeforeValidator(_listed)]
-Ends = Annotated[tuple[float | Expression, ...], PlainValidator(_ends)]
-Windows = Annotated[tuple[float, float] | dict[str, tuple[float, float]], PlainValidator(_windows)]
-Uncertain = Annotated[Expression, PlainValidator(_uncertain)]
-Vector = Annotated[tuple[Expression, ...], PlainValidator(_vector)]
-Shape = Annotated[Expression | str, PlainValidator(_shape)]
-Name = Annotated[str, PlainValidator(name_of)]
-Driver = Annotated[
-    Expression | tuple[Expression, ...], one_or_each(Annotated[Expression, PlainValidator(_timed)])
+Numbers = Annotated[tuple[Number, ...], BeforeValidator(_as_list)]
+Waves = Annotated[int | tuple[tuple[int, ...], ...], PlainValidator(_fourier_modes)]
+Windows = Annotated[
+    tuple[float, float] | dict[str, tuple[float, float]], PlainValidator(_velocity_windows)
 ]
-Profile = Annotated[Expression, PlainValidator(_profile)]
+
+# These hold formulas that may also use the inputs.
+Uncertain = Annotated[Expression, PlainValidator(_formula_of_inputs)]
+Ends = Annotated[tuple[float | Expression, ...], PlainValidator(_axis_ends)]
+Vector = Annotated[tuple[Expression, ...], PlainValidator(_vector)]
+Frequency = Annotated[Expression, PlainValidator(_collision_frequency)]
+Shape = Annotated[Expression | str, PlainValidator(_velocity_distribution)]
+
+# These may use the position too.
+Profile = Annotated[Expression, PlainValidator(_formula_of_position)]
 Profiles = Annotated[Expression | tuple[Expression, ...], one_or_each(Profile)]
-Potential = Annotated[Expression | tuple[Expression, ...], PlainValidator(_potential)]
+
+# These may use the position and the time.
+_FieldComponent = Annotated[Expression, PlainValidator(_formula_of_position_and_time)]
+AppliedField = Annotated[Expression | tuple[Expression, ...], one_or_each(_FieldComponent)]
+Potential = Annotated[Expression | tuple[Expression, ...], PlainValidator(_wall_potentials)]
+
+# These hold no formula.
 Switch = Annotated[bool, PlainValidator(_switch)]
-Frequency = Annotated[Expression, PlainValidator(_frequency)]
 Text = Annotated[str, BeforeValidator(_text)]
+Name = Annotated[str, PlainValidator(species_name)]
 Duration = Annotated[str, BeforeValidator(_duration)]
-Waves = Annotated[int | tuple[tuple[int, ...], ...], PlainValidator(_waves)]
