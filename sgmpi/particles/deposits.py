@@ -1,6 +1,7 @@
-"""The sums that kernels make on each rank, and what they come to over all ranks."""
+"""The sums that kernels make on each rank, and their reduction over all ranks."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,35 +11,53 @@ from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown
 from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.delta_f import DeltaF
-from sgmpi.particles.groups import Groups
+from sgmpi.particles.groups import SpeciesConstants
 from sgmpi.particles.kernels import LANES, KernelSpec
-from sgmpi.particles.kernels.deposit import MOST_RATIO, moment_width
-from sgmpi.particles.kernels.sums import FASTEST, FINE, Accumulator, direct, flushed, value_of
+from sgmpi.particles.kernels.alignment import aligned_zeros
+from sgmpi.particles.kernels.deposit import MAX_RATIO, moment_width
+from sgmpi.particles.kernels.sums import (
+    FINE,
+    MAX_SPEED,
+    Accumulator,
+    buffered_accumulator,
+    integer_accumulator,
+    join_words,
+)
 from sgmpi.particles.kernels.sweep import Accumulators, Deposits
-from sgmpi.particles.kernels.tiles import aligned_zeros
-from sgmpi.particles.shapes import Shape
+from sgmpi.particles.shapes import ShapeTables
+
+
+class HistorySums(NamedTuple):
+    """The sums at a whole step, from which the history is made."""
+
+    charge: np.ndarray  # (node, *cells): the charge density
+    momentum: np.ndarray  # (species and node, velocity component)
+    kinetic_energy: np.ndarray  # (species and node, velocity component)
 
 
 class CellSums:
-    """What a deposit found on all ranks, in the case's units. It has only what was asked for."""
+    """The result of a deposit, over all ranks. Only the attributes that were asked for are set.
 
-    charge: np.ndarray  # (node, *cells): its density, where the particles stand
-    # The charge density; and the momentum and kinetic energy, as (group and node, component).
-    history: tuple[np.ndarray, np.ndarray, np.ndarray]
-    moments: Moments  # for each group and node, in its unit of velocity
-    partners: Moments  # the same for each component and node, with Landau collisions
-    work: np.ndarray | float = 0.0  # (node,), of the applied field in this pass
+    Moments are in each species' unit of velocity, and the rest is in the case's units.
+    """
+
+    charge: np.ndarray  # (node, *cells): the charge density where the particles stand
+    history: HistorySums
+    moments: Moments  # for each species and node
+    component_moments: Moments  # for each component and node, with `KernelSpec.third_moments`
+    work: np.ndarray | float = 0.0  # (node,): the work of the applied field in this pass
 
 
-def _lane_sums(exact: np.ndarray) -> np.ndarray:
-    """(node, total), from those that kernels keep lane by lane."""
+def _sum_over_lanes(exact: np.ndarray) -> np.ndarray:
+    """Return the totals (row, sum) of an array (row, coarse or fine, sum and lane)."""
     coarse, fine = exact.reshape(len(exact), 2, -1, LANES).sum(axis=3).swapaxes(0, 1)
-    carry = np.floor(fine / FINE)  # so that it does not matter which lane or rank had what
-    return value_of(np.stack([coarse + carry, fine - carry * FINE], axis=1))
+    # After the carry, the two words do not depend on which lane or rank had which particle.
+    carry = np.floor(fine / FINE)
+    return join_words(np.stack([coarse + carry, fine - carry * FINE], axis=1))
 
 
 class DepositReducer:
-    """Holds a rank's `accumulators` until they are reduced."""
+    """The owner of a rank's `accumulators`, which turns their contents into `CellSums`."""
 
     def __init__(
         self,
@@ -46,125 +65,176 @@ class DepositReducer:
         comm: Communicator,
         timer: Timer,
         spec: KernelSpec,
-        shape: Shape,
-        groups: Groups,
-        nodal: bool,
+        shapes: ShapeTables,
+        species_constants: SpeciesConstants,
+        nodes_at_once: int,
         delta_f: DeltaF | None,
     ) -> None:
-        self._comm, self._timer, self._mesh, self._box = comm, timer, case.mesh, case.box
-        self._spec, self._shape, self._groups, self._delta_f = spec, shape, groups, delta_f
-        nodes, rows, count = (
-            case.chaos.nodes,
-            len(groups.number),
-            case.settings.particles.count or 1,
-        )
-        self._full_cell = case.mesh.broadcast_nodes(groups.all_charge / case.box.cell_volume)
-        heaviest = groups.components.weight.max()
-        total, heaviest = (4, heaviest * MOST_RATIO) if delta_f else (1, heaviest)
-
-        def table(rows: int, entries: int, largest: float) -> Accumulator:
-            if spec.line:
-                return flushed(rows, 1 if nodal else nodes, entries)
-            return direct(rows, entries, largest * total, largest * heaviest, count)
-
-        cells = self._mesh.cells + 1
-        tables = [table(nodes, shape.charge_entries, 1) for _ in ("charge", "history")]
-        tables += [table(rows, cells * moment_width(spec, False), FASTEST**3)]
-        entries = cells * moment_width(spec, True) * bool(spec.resolved)
-        self._by_component = spec.third_moments
-        tables += [
-            table(len(groups.of) * nodes if self._by_component else rows, entries, FASTEST**3)
-        ]
-        self.accumulators = Accumulators(
-            tuple(tables),
-            totals=np.zeros((rows, 2, 2 * spec.components * LANES)),
-            work=np.zeros((rows * bool(spec.driven), 2, LANES)),
-            ratios=np.zeros((len(groups.of) * spec.delta_f, nodes, 2, 2 * LANES)),
-            lost=np.zeros((nodes, LANES)),
+        self._comm = comm
+        self._timer = timer
+        self._mesh = case.mesh
+        self._box = case.box
+        self._spec = spec
+        self._buffered = spec.one_dimensional
+        self._shapes = shapes
+        self._species_constants = species_constants
+        self._delta_f = delta_f
+        # A deposit of 1 stands for this density, which is that of all the charge in one cell.
+        self._density_unit = case.mesh.broadcast_nodes(
+            species_constants.absolute_charge / case.box.cell_volume
         )
 
-    def reduce(self, wanted: Deposits, onto: Moments | None = None) -> CellSums:
-        """What has been deposited on all ranks since the last time, added `onto` any moments."""
-        sums, spec = CellSums(), self._spec
-        if (moments := self._collect(wanted, sums)) is None:  # which frees the integers' memory
-            return sums
-        if wanted.fluxes and self._by_component:
-            each = moments[: spec.moments(False)].reshape(
-                spec.moments(False), len(self._groups.of), -1
+        # These bound the sum of the particles' weights, and any one weight.
+        total_weight = 1
+        max_weight = species_constants.components.weight.max()
+        if delta_f:
+            total_weight = 4
+            max_weight = max_weight * MAX_RATIO
+        particles = case.settings.particles.count or 1
+
+        def accumulator(rows: int, entries: int, max_term: float) -> Accumulator:
+            if self._buffered:
+                return buffered_accumulator(rows, entries, nodes_at_once)
+            return integer_accumulator(
+                rows, entries, max_term * total_weight, max_term * max_weight, particles
             )
-            merged = self._groups.summed(each).reshape(len(each), -1, *self._mesh.shape)
-            sums.partners, moments = Moments(moments, spec), merged
-        if onto:
-            moments += onto.sums()
+
+        nodes = case.chaos.nodes
+        components = len(species_constants.species_of)
+        species_rows = species_constants.count * nodes
+        flux_rows = components * nodes if spec.third_moments else species_rows
+        cells = case.mesh.cells + 1  # A spare cell takes the padding of a last tile.
+        moment_entries = cells * moment_width(spec, fluxes=False)
+        flux_entries = cells * moment_width(spec, fluxes=True) if spec.flux_components else 0
+        self.accumulators = Accumulators(
+            charge=accumulator(nodes, shapes.charge_entries, max_term=1),
+            history=accumulator(nodes, shapes.charge_entries, max_term=1),
+            moments=accumulator(species_rows, moment_entries, max_term=MAX_SPEED**3),
+            fluxes=accumulator(flux_rows, flux_entries, max_term=MAX_SPEED**3),
+            velocity_sums=np.zeros((species_rows, 2, 2 * spec.velocity_dimensions * LANES)),
+            work=np.zeros((species_rows if spec.applied_components else 0, 2, LANES)),
+            ratios=np.zeros((components if spec.delta_f else 0, nodes, 2, 2 * LANES)),
+            runaway=np.zeros((nodes, LANES)),
+        )
+
+    def reduce(self, wanted: Deposits, add_to: Moments | None = None) -> CellSums:
+        """Return what all ranks have deposited since the last call, and clear the accumulators.
+
+        This is collective. If `add_to` is given, the deposited moments are a change to those.
+        It raises `Breakdown` if a particle has run away.
+        """
+        spec = self._spec
+        # That is a call of its own so that the integer tables are freed before `Moments` is built.
+        sums, moments = self._collect(wanted)
+        if moments is None:
+            return sums
+        if wanted.fluxes and spec.third_moments:
+            count = spec.moment_count(fluxes=False)
+            conserved = moments[:count].reshape(count, len(self._species_constants.species_of), -1)
+            of_species = self._species_constants.sum_by_species(conserved)
+            sums.component_moments = Moments(moments, spec)
+            moments = of_species.reshape(count, -1, *self._mesh.shape)
+        if add_to:
+            moments += add_to.conserved_sums()
         sums.moments = Moments(moments, spec)
         return sums
 
-    def _collect(self, wanted: Deposits, sums: CellSums) -> np.ndarray | None:
-        (tables, *others), groups = self.accumulators, self._groups
-        own = {
-            j: t.exact if self._spec.line else t.table for j, t in enumerate(tables) if wanted[j]
+    def _collect(self, wanted: Deposits) -> tuple[CellSums, np.ndarray | None]:
+        """Sum over the ranks. Return all but the moments, and the moments' raw sums if wanted."""
+        local, species = self.accumulators, self._species_constants
+        used: dict[str, Accumulator] = {
+            name: getattr(local, name)
+            for name, flag in zip(wanted._fields, wanted, strict=True)
+            if flag
         }
+        tables = [each.exact if self._buffered else each.table for each in used.values()]
         with self._timer("allreduce"):
-            totals, work, ratios, lost, *summed = self._comm.sum_each(*others, *own.values())
-        for values in (lost, totals, *summed) if self._spec.line else (lost, totals):
+            velocity_sums, work, ratios, runaway, *tables = self._comm.sum_each(
+                local.velocity_sums, local.work, local.ratios, local.runaway, *tables
+            )
+        floats = [runaway, velocity_sums]
+        if self._buffered:
+            floats += tables
+        for values in floats:
             if not np.isfinite(values.sum()):
                 finite = np.isfinite(values.reshape(len(values), -1).sum(axis=1))
                 cause = "particles have run away, or are no longer finite; try a shorter time.step"
-                raise Breakdown(int(finite.argmin()) % len(lost), cause)
-        self._clear(own)
+                raise Breakdown(int(finite.argmin()) % len(runaway), cause)
+        self._clear(used)
 
-        found = [(summed.pop(0), table) if j in own else None for j, table in enumerate(tables)]
-        charge, history, moments, fluxes = found
-        if charge:
-            sums.charge = self._density(*charge)
+        sums = CellSums()
+        summed = dict(zip(used, tables, strict=True))
+        if wanted.charge:
+            sums.charge = self._charge_density(summed["charge"], local.charge)
             if self._delta_f:
-                self._delta_f.measure(np.stack([_lane_sums(each).T for each in ratios], axis=1))
-        if history:
-            v, square = _lane_sums(totals).reshape(len(totals), 2, -1).swapaxes(0, 1)
-            mass, unit = (groups.number * groups.mass)[:, None], groups.unit[:, None]
-            sums.history = self._density(*history), v * mass * unit, square * mass * unit**2 / 2
+                by_component = [_sum_over_lanes(each).T for each in ratios]
+                self._delta_f.measure(np.stack(by_component, axis=1))
+        if wanted.history:
+            totals = _sum_over_lanes(velocity_sums)
+            v, square = totals.reshape(len(totals), 2, -1).swapaxes(0, 1)
+            mass = (species.number * species.mass)[:, None]
+            unit = species.row_units[:, None]
+            sums.history = HistorySums(
+                charge=self._charge_density(summed["history"], local.history),
+                momentum=v * mass * unit,
+                kinetic_energy=square * mass * unit**2 / 2,
+            )
         if len(work):
-            done = _lane_sums(work)[:, 0] * groups.number * groups.mass * groups.unit**2
-            sums.work = done.reshape(groups.count, -1).sum(axis=0)
-        return self._moments(*each, wanted.fluxes) if (each := fluxes or moments) else None
+            done = (
+                _sum_over_lanes(work)[:, 0] * species.number * species.mass * species.row_units**2
+            )
+            sums.work = done.reshape(species.count, -1).sum(axis=0)
+        if wanted.fluxes:
+            return sums, self._moment_sums(summed["fluxes"], local.fluxes, fluxes=True)
+        if wanted.moments:
+            return sums, self._moment_sums(summed["moments"], local.moments, fluxes=False)
+        return sums, None
 
-    def _clear(self, used: Collection[int]) -> None:
-        """A box gets fresh zeros, which take no memory until they are used, as a snapshot's are."""
-        tables = list(self.accumulators.tables)
-        self.accumulators.totals[:] = self.accumulators.work[:] = self.accumulators.ratios[:] = 0
-        for j in used:
-            if self._spec.line:
-                tables[j].exact[:] = 0
+    def _clear(self, used: Collection[str]) -> None:
+        """Set the small sums to zero, and also the accumulators that have these names."""
+        local = self.accumulators
+        local.velocity_sums[:] = local.work[:] = local.ratios[:] = 0
+        fresh = {}
+        for name in used:
+            accumulator = getattr(local, name)
+            if self._buffered:
+                accumulator.exact[:] = 0
             else:
-                tables[j] = tables[j]._replace(
-                    table=aligned_zeros(*tables[j].table.shape).view(np.int64)
-                )
-        self.accumulators = self.accumulators._replace(tables=tuple(tables))
+                # New zeros take no memory until they are used, and a snapshot's seldom are.
+                zeros = aligned_zeros(*accumulator.table.shape).view(np.int64)
+                fresh[name] = accumulator._replace(table=zeros)
+        if fresh:
+            self.accumulators = local._replace(**fresh)
 
-    def _density(self, summed: np.ndarray, table: Accumulator) -> np.ndarray:
-        mesh, box, groups = self._mesh, self._box, self._groups
+    def _charge_density(self, summed: np.ndarray, accumulator: Accumulator) -> np.ndarray:
+        """Return the charge density (node, *cells), from an accumulator's sum over the ranks."""
         with self._timer("poisson"):
-            sums, unit = (value_of(summed), 1) if self._spec.line else (summed[:, 0], table.coarse)
-            density = self._shape.density(sums) * (self._full_cell / unit)
-            if self._delta_f:
-                density += mesh.broadcast_nodes(
-                    (groups.net_charge - box.integral(density)) / box.volume
-                )
+            if self._buffered:
+                density = self._shapes.charge_at_centres(join_words(summed)) * self._density_unit
+            else:
+                unit = self._density_unit / accumulator.coarse
+                density = self._shapes.charge_at_centres(summed[:, 0]) * unit
+            if self._delta_f:  # The charge that the weights took off is given back evenly.
+                missing = self._species_constants.net_charge - self._box.integral(density)
+                density += self._mesh.broadcast_nodes(missing / self._box.volume)
         return density
 
-    def _moments(self, summed: np.ndarray, table: Accumulator, fluxes: bool) -> np.ndarray:
-        """(moment, group and node, *cells)."""
-        spec, nodes, cells = self._spec, len(summed), self._mesh.cells
-        entries = value_of(summed) if spec.line else summed[:, 0]
-        columns = entries[:, : cells * moment_width(spec, fluxes)].reshape(nodes, cells, -1)
-        found = np.empty((spec.moments(fluxes), nodes, cells))
-        for j, values in enumerate(found):
-            if spec.line:
+    def _moment_sums(
+        self, summed: np.ndarray, accumulator: Accumulator, fluxes: bool
+    ) -> np.ndarray:
+        """Return the sums (moment, row, *cells), from an accumulator's sum over the ranks."""
+        spec, cells = self._spec, self._mesh.cells
+        rows = len(summed)
+        entries = join_words(summed) if self._buffered else summed[:, 0]
+        columns = entries[:, : cells * moment_width(spec, fluxes)].reshape(rows, cells, -1)
+        sums = np.empty((spec.moment_count(fluxes), rows, cells))
+        for j, values in enumerate(sums):
+            if self._buffered:
                 values[:] = columns[..., j]
-            else:
-                np.multiply(columns[..., 2 * j + 1], 1 / table.fine, out=values)
+            else:  # The coarse and the fine word are joined in place, to save memory.
+                np.multiply(columns[..., 2 * j + 1], 1 / accumulator.fine, out=values)
                 values += columns[..., 2 * j]
-                values *= 1 / table.coarse
+                values *= 1 / accumulator.coarse
         if self._delta_f:
-            found += self._delta_f.moments_taken_off()[..., None]
-        return found.reshape(-1, nodes, *self._mesh.shape)
+            sums += self._delta_f.moments_taken_off()[..., None]
+        return sums.reshape(-1, rows, *self._mesh.shape)

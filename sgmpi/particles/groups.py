@@ -1,4 +1,4 @@
-"""Groups: the components that are summed together in each cell. Each species is one."""
+"""The species' numbers, masses and units of velocity, arranged as the kernels' tables need them."""
 
 import math
 
@@ -6,11 +6,14 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.case.physics.species import Species
-from sgmpi.particles.kernels.tiles import Components
+from sgmpi.particles.kernels.particle_arrays import Components
 
 
 def _velocity_unit(case: Case, species: Species, count: int) -> float:
-    """One that makes its velocities near 1. It is a power of two, which converts exactly."""
+    """Return a unit in which the species' velocities stay near 1, in a run of `count` particles.
+
+    It is a power of two, so converting to it and back is exact.
+    """
     speed = max(species.speed / 4, species.top_speed / 64)
     hottest = max(each.speed * math.sqrt(each.mass.min()) for each in case.plasma.species)
     if case.settings.field.solver != "none":
@@ -18,42 +21,75 @@ def _velocity_unit(case: Case, species: Species, count: int) -> float:
         noise = max(axis.length / math.sqrt(count) + axis.spacing for axis in case.mesh.axes)
         stirring = noise * math.sqrt(case.plasma.highest_density) * abs(species.charge).max()
         speed = max(speed, max(stirring, hottest) / math.sqrt(species.mass.min()) / 4)
-    if case.collisions.binary:  # another species may heat it, or drag it along
+    if case.collisions.binary:  # Another species may heat this one, or drag it along.
         drift = max(abs(each.mean_drift).max() for each in case.plasma.components)
         speed = max(speed, hottest / math.sqrt(species.mass.min()) / 4, drift / 32)
     return 2.0 ** math.ceil(math.log2(speed))
 
 
-class Groups:
-    """Tables over the groups have a row for each group and node, the node running faster."""
+class SpeciesConstants:
+    """The constants of each species and component, at each node.
+
+    The components of a species are summed together in each cell. Those sums have a row for each
+    species and node, with the node running faster. "Row" below means one of these.
+
+    Parameters
+    ----------
+    counts
+        The number of simulation particles in each component.
+
+    Attributes
+    ----------
+    count
+        The number of species.
+    species_of, units
+        For each component, the index of its species and its unit of velocity.
+    number, mass, row_units, particles
+        For each row: the physical number, the mass of one physical particle, the unit of velocity,
+        and the number of simulation particles.
+    share
+        Each component's share of its species' number, indexed by (component, node).
+    net_charge, absolute_charge
+        For each node, the sum of the components' charges, and the sum of their magnitudes.
+    components
+        The constants that the kernels read.
+    """
 
     def __init__(self, case: Case, counts: list[int]) -> None:
         plasma, nodes = case.plasma, case.chaos.nodes
-        self.of = plasma.species_of  # each component's group
-        self.count = int(self.of.max()) + 1
-        self._members = np.arange(self.count)[:, None] == self.of
-        first = self._members.argmax(axis=1)
+        self.species_of = plasma.species_of
+        self.count = int(self.species_of.max()) + 1
+        self._is_member = np.arange(self.count)[:, None] == self.species_of  # (species, component)
+        first_member = self._is_member.argmax(axis=1)
         units = [_velocity_unit(case, each, sum(counts)) for each in plasma.species]
-        self.units = np.array(units)[plasma.species_of]  # of velocity, for each component
+        self.units = np.array(units)[self.species_of]
 
-        # For each row.
-        self.number = self.summed(plasma.number)
-        self.mass, self.unit = plasma.masses[first].ravel(), np.repeat(self.units[first], nodes)
-        self.particles = np.repeat(self._members @ counts, nodes)
+        self.number = self.sum_by_species(plasma.number)
+        self.mass = plasma.masses[first_member].ravel()
+        self.row_units = np.repeat(self.units[first_member], nodes)
+        self.particles = np.repeat(self._is_member @ counts, nodes)
 
-        # With no field to solve for, all count as 1: their density still tells of the order.
+        # With no field to solve for, every charge counts as 1. The deposit is then the number
+        # density, which still shows whether the order of the expansion is enough.
         charge = plasma.number * (1 if case.settings.field.solver == "none" else plasma.charges)
-        self.net_charge, self.all_charge = charge.sum(axis=0), abs(charge).sum(axis=0) + 1e-300
-        row = self.of[:, None] * nodes + np.arange(nodes)
-        self.share = plasma.number / np.maximum(self.number[row], 1e-300)  # (component, node)
+        self.net_charge = charge.sum(axis=0)
+        self.absolute_charge = abs(charge).sum(axis=0) + 1e-300
+        species_row = self.species_of[:, None] * nodes + np.arange(nodes)
+        self.share = plasma.number / np.maximum(self.number[species_row], 1e-300)
+        particles = np.array(counts)[:, None]
         self.components = Components(
-            weight=self.share / np.c_[counts],
-            charge=charge / self.all_charge / np.c_[counts],
-            row=row,
+            weight=self.share / particles,
+            charge=charge / self.absolute_charge / particles,
+            species_row=species_row,
             courant=np.ascontiguousarray(self.units[:, None, None] / case.box.spacing.T),
         )
 
-    def summed(self, values: np.ndarray) -> np.ndarray:
-        """From (..., component, node) to (..., row)."""
-        each = [values[..., members, :].sum(axis=-2) for members in self._members]
-        return np.concatenate(each, axis=-1)
+    def sum_by_species(self, values: np.ndarray) -> np.ndarray:
+        """Sum an array (..., component, node) over each species' components, giving (..., row)."""
+        sums = [values[..., members, :].sum(axis=-2) for members in self._is_member]
+        return np.concatenate(sums, axis=-1)
+
+    summed = sum_by_species  # former name
+
+
+Groups = SpeciesConstants  # former name

@@ -1,8 +1,9 @@
 """The stochastic Galerkin particle step, as docs/method.md states it.
 
-Between steps v is at the whole step. If collisions come first in a step, as BGK's do and any under
-Lie splitting, x is there too. Otherwise nothing separates a step's last half drift from the next
-one's first, so the two are made together and x is staggered: half a step ahead.
+Between steps, velocities are at the whole step. If collisions come first in a step, as they do for
+BGK and under Lie splitting, positions are there too. Otherwise nothing separates the last half
+drift of one step from the first half drift of the next. The two are then made together, and
+positions are staggered: they stay half a step ahead.
 """
 
 import numpy as np
@@ -13,16 +14,35 @@ from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.field import Field
 from sgmpi.model import Diagnostics, Model, Snapshot
-from sgmpi.particles.collisions.operator import SplitOperator, operator_class
+from sgmpi.particles.collisions.operator import Operator, SplitOperator, operator_class
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.sweep import Deposits
 from sgmpi.particles.loading.loader import compile_loading, load, seed_of
 from sgmpi.particles.partition import kernel_spec_of
 from sgmpi.particles.snapshots import compile_histogram, kept_coefficients, phase_space, profiles
-from sgmpi.particles.storage import Particles, Preview
+from sgmpi.particles.storage import Particles, SnapshotParticles
 
 
 class Kinetic(Model):
+    """The particle model of one replica. `Model` describes its other arguments and its methods.
+
+    Parameters
+    ----------
+    replica
+        The replica's index, which selects its seed.
+    orthonormal
+        Whether to store orthonormal coefficients even where the cheaper nodal basis would do.
+
+    Attributes
+    ----------
+    particles
+        This rank's particles.
+    collisions
+        The collision operator, or None.
+    sums
+        The result of the last deposit, from which the next step starts.
+    """
+
     def __init__(
         self,
         case: Case,
@@ -32,11 +52,11 @@ class Kinetic(Model):
         replica: int = 0,
         orthonormal: bool = False,
     ) -> None:
-        """`orthonormal` keeps that basis even where K = M + 1 allows the cheaper Lagrange one."""
         super().__init__(case, comm, timer, field)
         self._seed = seed_of(case, replica)
         operator = case.collisions.operator
-        self._dt, self._strang = case.schedule.dt, case.settings.time.splitting == "strang"
+        self._dt = case.schedule.dt
+        self._strang = case.settings.time.splitting == "strang"
         collides_first = operator is not None and (
             operator.placement is Placement.AROUND_TRANSPORT or not self._strang
         )
@@ -48,18 +68,24 @@ class Kinetic(Model):
             nodal=case.chaos.nodal and not orthonormal,
             stagger=0.0 if collides_first else self._dt / 2,
         )
-        self.collisions = (
-            operator_class(operator.name)(case, particles.groups, self._seed) if operator else None
-        )
-        self.state, self.rows = particles.arrays.state, particles.rows
-        self.total_rows, self.units = particles.partition.tiles, particles.groups.units
+        self.collisions: Operator | None = None
+        if operator:
+            build = operator_class(operator.name)
+            self.collisions = build(case, particles.species_constants, self._seed)
+        self.state = particles.arrays.state
+        self.rows = particles.tile_range
+        self.total_rows = particles.partition.tiles
+        self.units = particles.species_constants.units
         if particles.delta_f:
             self.common_state["departure"] = particles.delta_f.departure
-        self.sums = CellSums()  # of the last deposit
+        self.sums = CellSums()
         comm.compile(self._compile)
 
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
-        """Each deposit makes the changes since the last one, in a single pass over memory."""
+        """Collide, drift, deposit, solve, kick and drift. Return the diagnostics if asked.
+
+        A kick or a drift is only noted. The next deposit applies it, in the same pass over memory.
+        """
         particles, dt = self.particles, self._dt
         particles.sort(step)
         if self.collisions:
@@ -70,14 +96,15 @@ class Kinetic(Model):
         if particles.delta_f:
             particles.delta_f.fade()
 
-        charge, middle = self.sums.charge, (step + 0.5) * dt
+        charge = self.sums.charge
+        middle = (step + 0.5) * dt
         particles.kick(self.field.solve(charge, middle), self.field.applied(middle))
         particles.drift(dt / 2 + particles.stagger)
-        self.sums = CellSums()  # a large mesh has no room for two
+        self.sums = CellSums()  # A large mesh has no room for the old sums beside the new ones.
         self.sums = particles.deposit(self._for_next_step(diagnose))
         if self.work:
             self.work.add_step(step, charge, self.sums.work)
-        del charge  # a large mesh has little room to spare
+        del charge  # The diagnostics need its memory.
         return self._diagnostics(step + 1) if diagnose else None
 
     def load(self) -> None:
@@ -85,7 +112,7 @@ class Kinetic(Model):
             load(self.case, self.particles, self._seed)
         self.particles.drift(self.particles.stagger)
         self.particles.push()
-        if self.particles.delta_f:  # the plasma may start far from its equilibrium
+        if self.particles.delta_f:  # The plasma may start far from its equilibrium.
             self.particles.deposit(Deposits(charge=True))
             self.particles.delta_f.fade()
 
@@ -96,19 +123,20 @@ class Kinetic(Model):
     def snapshot(self, step: int) -> Snapshot:
         if self.case.settings.kept_particles:
             self.particles.unsort()
-        unfinished = self._unfinished(step)
-        wanted = self._moments() if unfinished else Deposits(moments=True)
+        unfinished = self._unfinished_collisions(step)
+        wanted = self._for_collisions() if unfinished else Deposits(moments=True)
         wanted = wanted._replace(history=True, charge=self.particles.spec.delta_f)
         sums = self.particles.deposit(wanted, whole_step=True)
-        finished = Preview(self.particles, self.case.settings.replicas)
+        finished = SnapshotParticles(self.particles, self.case.settings.replicas)
         if unfinished:
             unfinished.finish(finished, sums.moments, step)
-        found = profiles(self.case, sums.moments, self.particles.groups)
+        found = profiles(self.case, sums.moments, self.particles.species_constants)
         del sums.moments
+        species = self.case.plasma.species
         return Snapshot(
-            found | self.field_profiles(sums.history[0], step * self._dt),
-            [phase_space(self.case, self.comm, finished, s) for s in self.case.plasma.species],
-            kept_coefficients(self.case, finished),
+            profiles=found | self.field_profiles(sums.history.charge, step * self._dt),
+            phase_space=[phase_space(self.case, self.comm, finished, each) for each in species],
+            particles=kept_coefficients(self.case, finished),
         )
 
     def settle(self) -> None:
@@ -116,38 +144,49 @@ class Kinetic(Model):
 
     def convert(self, units: np.ndarray) -> None:
         spec = self.particles.spec
+        velocities = slice(spec.axes, spec.axes + spec.velocity_dimensions)
+        factors = units / self.units
         for block in self.particles.arrays.blocks:
-            if (factor := (units / self.units)[block["component"]]) != 1:
-                self.particles.tiles(block)[:, :, spec.axes :][:, :, : spec.components] *= factor
+            factor = factors[block["component"]]
+            if factor != 1:
+                self.particles.tiles(block)[:, :, velocities] *= factor
 
-    def _moments(self) -> Deposits:
-        return Deposits(fluxes=True) if self.particles.spec.resolved else Deposits(moments=True)
+    def _for_collisions(self) -> Deposits:
+        """Return the flags for the moments that the collision operator needs."""
+        if self.particles.spec.flux_components:
+            return Deposits(fluxes=True)
+        return Deposits(moments=True)
 
     def _for_next_step(self, diagnose: bool) -> Deposits:
-        """The moments if it collides, and the charge if x is already half a step on."""
-        first = self._moments() if self.collisions else Deposits()
-        return first._replace(charge=self.particles.stagger > 0, history=diagnose)
+        """Return the flags for the deposit that ends a step.
+
+        The next step needs the moments if it collides, and the charge if positions are staggered.
+        """
+        wanted = self._for_collisions() if self.collisions else Deposits()
+        return wanted._replace(charge=self.particles.stagger > 0, history=diagnose)
 
     def _diagnostics(self, step: int) -> Diagnostics:
+        """Return the diagnostics at this step, from the last deposit."""
         charge, momentum, energies = self.sums.history
-        if (unfinished := self._unfinished(step)) and self.particles.spec.components > 1:
+        unfinished = self._unfinished_collisions(step)
+        if unfinished and self.particles.spec.velocity_dimensions > 1:
             energies = unfinished.energies_after_half(self.sums.moments, energies)
         beta = self.particles.delta_f.beta.T if self.particles.delta_f else np.zeros(0)
         shape = len(self.case.plasma.species), self.case.chaos.nodes, -1
-        field, work = self.field.solve(charge, step * self._dt), self.work_until(step, charge)
+        field = self.field.solve(charge, step * self._dt)
+        work = self.work_until(step, charge)
         return Diagnostics(
             charge, field, momentum.reshape(shape), energies.reshape(shape), work, beta
         )
 
-    def _unfinished(self, step: int) -> SplitOperator | None:
-        """The collisions, if the half that would end this step has been left to the next."""
-        return (
-            self.collisions
-            if isinstance(self.collisions, SplitOperator) and self._strang and step
-            else None
-        )
+    def _unfinished_collisions(self, step: int) -> SplitOperator | None:
+        """Return the operator, if the half collision that ends this step is left to the next."""
+        if isinstance(self.collisions, SplitOperator) and self._strang and step > 0:
+            return self.collisions
+        return None
 
     def _compile(self) -> None:
+        """Compile each kernel that this case uses, or load it from the cache."""
         self.particles.compile()
         compile_loading(self.particles)
         compile_histogram(self.particles)

@@ -1,8 +1,8 @@
 """How particles are dealt out: to components, to blocks and tiles, and to ranks.
 
 A tile is what a kernel works on at once, and a block is a run of one component's tiles on one rank.
-Along a line a block is summed in floating point, so it must not depend on the rank count. In a box
-every sum is exact, and ranks can share the tiles evenly.
+Ranks are given whole chunks. In 1D a block is summed in floating point, so it must not depend on
+the number of ranks, and a chunk is a block. In 2D and 3D every sum is exact, so a chunk is a tile.
 """
 
 from dataclasses import dataclass
@@ -17,45 +17,51 @@ from sgmpi.mesh import Mesh
 from sgmpi.particles.kernels import BLOCK, TILE, KernelSpec
 
 Count = TypeVar("Count", int, np.ndarray)
-SNAPSHOT_BYTES = 2**25  # for a snapshot's histograms, and again for its copies of particles
-_CACHED_CELLS = 2**13  # up to this, sorting saves about what it costs
+SNAPSHOT_BYTES = 2**25  # A snapshot may use this for histograms, and as much for copied particles.
+_CACHED_CELLS = 2**13  # Up to this many cells, sorting saves no more than it costs.
 
 
 def kernel_spec_of(case: Case) -> KernelSpec:
     """Return what the kernels must be compiled for, to run this case."""
     settings, mesh, operator = case.settings, case.mesh, case.collisions.operator
-    components = settings.domain.velocity_dimensions
+    dimensions = settings.domain.velocity_dimensions
     moments = operator.moments if operator else CellMoments.CONSERVED
     if moments is CellMoments.CONSERVED:
-        resolved = 0
+        flux_components = 0
     elif moments is CellMoments.FLUXES and case.plasma.axisymmetric:
-        resolved = 1
+        flux_components = 1
     else:
-        resolved = components
-    # Collisions and projections need a particle to stand in the same place at every node.
+        flux_components = dimensions
+    tabulated = any(each.distribution for each in case.plasma.components)
+    # Collisions and projections need a particle to have the same place in memory at every node.
     sortable = case.chaos.nodal and not operator
     return KernelSpec(
         mirrored=tuple(axis.mirrored for axis in mesh.axes),
-        components=components,
+        velocity_dimensions=dimensions,
         degree=SHAPES.index(settings.particles.shape),
-        resolved=resolved,
+        flux_components=flux_components,
         delta_f=settings.delta_f,
-        shaped=settings.delta_f and any(each.distribution for each in case.plasma.components),
-        driven=len(case.applied.electric),
+        non_maxwellian=settings.delta_f and tabulated,
+        applied_components=len(case.applied.electric),
         magnetised=case.applied.magnetised,
         operator=operator.name if operator else None,
-        normals=operator.normals_per_component * components if operator else 0,
+        normals=operator.normals_per_component * dimensions if operator else 0,
         third_moments=moments is CellMoments.ALL_THIRD,
         sorted=sortable and mesh.dimensions > 1 and mesh.cells > _CACHED_CELLS,
     )
 
 
 def tiles_for(count: Count) -> Count:
+    """Return the number of tiles that hold so many particles."""
     return -(-count // TILE)
 
 
 def share_out(count: int, numbers: np.ndarray) -> list[int]:
-    """Particles for each component: half by number and half equally, so weak beams are resolved."""
+    """Return how many of `count` particles each component gets, which is at least one.
+
+    Half are shared in proportion to the components' physical `numbers`. The other half are shared
+    equally, so that a weak beam is resolved.
+    """
     shares = (numbers / numbers.sum() + 1 / len(numbers)) / 2
     edges = np.rint(np.cumsum(shares) * (count - len(numbers))).astype(np.int64)
     return [int(n) + 1 for n in np.diff(edges, prepend=0)]
@@ -63,17 +69,20 @@ def share_out(count: int, numbers: np.ndarray) -> list[int]:
 
 @dataclass(frozen=True)
 class Partition:
-    counts: list[int]  # of each component
+    """The division of a case's particles. It is part of the checkpoint format."""
+
+    counts: list[int]  # the number of particles in each component
     mesh: Mesh
 
     @classmethod
     def of(cls, case: Case) -> "Partition":
+        """Return the partition of this case's particles."""
         numbers = (case.plasma.number * case.chaos.shares).sum(axis=1)
         return cls(share_out(case.settings.particles.count or 0, numbers), case.mesh)
 
     @property
     def block_size(self) -> int:
-        """Large enough that adding up a block's cell sums costs little beside making them."""
+        """The particles in a full block. There are enough that flushing their sums costs little."""
         wanted = 16384
         if self.mesh.dimensions == 1:
             wanted = max(2048, 8 * self.mesh.cells, min(sum(self.counts) // 512, wanted))
@@ -81,30 +90,40 @@ class Partition:
 
     @property
     def tiles(self) -> int:
+        """The number of tiles on all ranks together."""
         return sum(tiles_for(count) for count in self.counts)
 
     @property
-    def lot_size(self) -> int:
-        """The particles that are dealt to a rank together."""
+    def chunk_size(self) -> int:
+        """The number of particles that are dealt to a rank together."""
         return self.block_size if self.mesh.dimensions == 1 else TILE
 
     @property
-    def lots(self) -> int:
-        return sum(-(-count // self.lot_size) for count in self.counts)
+    def chunks(self) -> int:
+        """The number of chunks, which is the most ranks that can have particles."""
+        return sum(-(-count // self.chunk_size) for count in self.counts)
+
+    lots, lot_size = chunks, chunk_size  # former name
 
     def blocks(self, rank: int, ranks: int) -> tuple[np.ndarray, range]:
-        """A rank's blocks, and the place of its tiles among all tiles."""
-        size, lot, found, skipped = self.block_size, self.lot_size, [], 0
-        start, stop = (-(-r * self.lots // ranks) * lot for r in (rank, rank + 1))
+        """Return a rank's `BLOCK` records, and the range of its tiles among those of all ranks."""
+        block_size, chunk_size = self.block_size, self.chunk_size
+        # The rank's particles are counted as if each component were padded to whole chunks.
+        start, stop = (-(-r * self.chunks // ranks) * chunk_size for r in (rank, rank + 1))
+        records = []
+        tiles_before = 0
         for component, count in enumerate(self.counts):
             low, high = (min(max(end, 0), count) for end in (start, stop))
-            earlier, skipped = sum(self.counts[:component]), skipped + tiles_for(low)
-            found += [
-                (0, min(size, high - first), component, earlier + first)
-                for first in range(low, high, size)
+            tiles_before += tiles_for(low)
+            earlier = sum(self.counts[:component])
+            records += [
+                (0, min(block_size, high - first), component, earlier + first)
+                for first in range(low, high, block_size)
             ]
-            start, stop = (end - -(-count // lot) * lot for end in (start, stop))
-        blocks: np.ndarray = np.array(found, BLOCK)
+            padded = -(-count // chunk_size) * chunk_size
+            start -= padded
+            stop -= padded
+        blocks: np.ndarray = np.array(records, BLOCK)
         tiles = tiles_for(blocks["count"])
         blocks["tile"] = np.cumsum(tiles) - tiles
-        return blocks, range(skipped, skipped + tiles.sum())
+        return blocks, range(tiles_before, tiles_before + tiles.sum())

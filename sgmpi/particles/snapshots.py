@@ -11,26 +11,35 @@ from sgmpi.cluster.communicator import Communicator
 from sgmpi.mesh import component_names
 from sgmpi.model import PhaseSpace
 from sgmpi.particles.collisions.cell_moments import Moments
-from sgmpi.particles.groups import Groups
+from sgmpi.particles.groups import SpeciesConstants
 from sgmpi.particles.kernels import BLOCK, TILE
-from sgmpi.particles.kernels.histogram import Window, count_block
+from sgmpi.particles.kernels.histogram import Binning, count_block
 from sgmpi.particles.partition import SNAPSHOT_BYTES
-from sgmpi.particles.storage import Particles, Preview
+from sgmpi.particles.storage import Particles, SnapshotParticles
 
 
-def profiles(case: Case, moments: Moments, groups: Groups) -> dict[str, np.ndarray]:
-    """It spoils the moments, since a large mesh has no room for a copy."""
+def profiles(
+    case: Case, moments: Moments, species_constants: SpeciesConstants
+) -> dict[str, np.ndarray]:
+    """Return each species' density, temperature and velocity by name, in the case's units.
+
+    Each is indexed by (node, *cells). A case that names its species also gets the charge density.
+    The moments are overwritten, since a large mesh has no room for a copy.
+    """
     mesh, species = case.mesh, case.plasma.species
-    each = {"density": moments.mass, "temperature": moments.temperature}
-    each |= dict(zip(component_names("velocity"), moments.velocity, strict=False))
-    factors = {"temperature": groups.mass * groups.unit**2}
-    factors["density"] = groups.number / np.tile(case.box.cell_volume, groups.count)
+    unit = species_constants.row_units
+    cell_volume = np.tile(case.box.cell_volume, species_constants.count)
+    values_and_factors = {
+        "density": (moments.mass, species_constants.number / cell_volume),
+        "temperature": (moments.temperature, species_constants.mass * unit**2),
+    }
+    for name, velocity in zip(component_names("velocity"), moments.velocity, strict=False):
+        values_and_factors[name] = velocity, unit
     found: dict[str, np.ndarray] = {}
-    for name, values in each.items():
-        values *= mesh.broadcast_nodes(factors.get(name, groups.unit))
-        found |= zip(
-            (s.prefix + name for s in species), np.split(values, len(species)), strict=True
-        )
+    for name, (values, factor) in values_and_factors.items():
+        values *= mesh.broadcast_nodes(factor)
+        for each, profile in zip(species, np.split(values, len(species)), strict=True):
+            found[each.prefix + name] = profile
     if case.settings.species:
         charges = (mesh.broadcast_nodes(s.charge) * found[f"{s.prefix}density"] for s in species)
         found["charge_density"] = sum(charges, case.plasma.fixed_charge)
@@ -38,68 +47,89 @@ def profiles(case: Case, moments: Moments, groups: Groups) -> dict[str, np.ndarr
 
 
 def compile_histogram(particles: Particles) -> None:
-    nothing = particles.arrays._replace(state=particles.arrays.state[:0], blocks=np.zeros(1, BLOCK))
-    count_block(nothing, Window(0.0, 1.0, False), 0.0, 0, np.zeros((0, 1, 2)), particles.scratch)
+    """Compile the kernel of `phase_space`, by calling it on no particles."""
+    empty = particles.arrays._replace(state=particles.arrays.state[:0], blocks=np.zeros(1, BLOCK))
+    binning = Binning(low=0.0, width=1.0, walls=False)
+    counts = np.zeros((0, 1, 2))
+    count_block(empty, binning, stagger=0.0, first_node=0, counts=counts, scratch=particles.scratch)
 
 
 def phase_space(
-    case: Case, comm: Communicator, preview: Preview, species: Species
+    case: Case, comm: Communicator, snapshot: SnapshotParticles, species: Species
 ) -> Iterator[PhaseSpace]:
-    """Over x and its velocity. Counts are whole numbers, so their sums over the ranks are exact."""
-    particles, x, chaos = preview.particles, case.mesh.x, case.chaos
-    blocks, unit = particles.arrays.blocks, particles.groups.units[species.indices[0]]
-    bins, (low, high) = case.settings.output.velocity_cells, case.plasma.velocity_window(species)
-    window = Window(low / unit, (high - low) / bins / unit, x.mirrored)
-    each = np.array(particles.partition.counts)
-    height = case.plasma.number / each[:, None] / (case.box.spacing[0] * (high - low) / bins)
+    """Yield a species' distribution over x and v_x, at each node in turn. This is collective.
+
+    The histogram's counts are integers, so their sums over the ranks are exact.
+    """
+    particles, x = snapshot.particles, case.mesh.x
+    blocks = particles.arrays.blocks
+    unit = particles.species_constants.units[species.indices[0]]
+    bins = case.settings.output.velocity_cells
+    low, high = case.plasma.velocity_window(species)
+    binning = Binning(low=low / unit, width=(high - low) / bins / unit, walls=x.mirrored)
+    particle_counts = np.array(particles.partition.counts)
+    # One particle adds this much to f in its bin. It is indexed by (component, node).
+    bin_area = case.box.spacing[0] * (high - low) / bins
+    height = case.plasma.number / particle_counts[:, None] / bin_area
     to_average = case.box.spacing[0] / case.box.volume
 
-    rows, room = comm.share(x.cells), SNAPSHOT_BYTES // case.settings.replicas
-    group = max(1, room // (8 * x.cells * (bins + 1)))
-    for first in range(0, chaos.nodes, group):
-        nodes = range(first, min(first + group, chaos.nodes))
-        f, outside = np.zeros((len(nodes), len(rows), bins)), np.zeros(len(nodes))
+    own_cells = comm.share(x.cells)
+    free_bytes = SNAPSHOT_BYTES // case.settings.replicas
+    nodes_at_once = max(1, free_bytes // (8 * x.cells * (bins + 1)))
+    for first in range(0, case.chaos.nodes, nodes_at_once):
+        nodes = range(first, min(first + nodes_at_once, case.chaos.nodes))
+        f = np.zeros((len(nodes), len(own_cells), bins))
         f_v = np.zeros((len(nodes), bins))
+        outside = np.zeros(len(nodes))
         for component in species.indices:
             counts = np.zeros((len(nodes), x.cells, bins + 1))
-            for piece in preview.pieces(blocks[blocks["component"] == component]):
-                count_block(piece, window, particles.stagger, first, counts, particles.scratch)
+            for arrays in snapshot.by_block(blocks[blocks["component"] == component]):
+                count_block(arrays, binning, particles.stagger, first, counts, particles.scratch)
             outside += counts[..., -1].sum(axis=1)
-            f_v += (height[component] * to_average)[nodes, None] * comm.sum(
-                counts[..., :-1].sum(axis=1)
-            )
+            counts_over_v = comm.sum(counts[..., :-1].sum(axis=1))
+            f_v += (height[component] * to_average)[nodes, None] * counts_over_v
             for i, node in enumerate(nodes):
                 f[i] += height[component, node] * comm.sum_shares(counts[i])[:, :-1]
-        yield from map(PhaseSpace, f, f_v, comm.sum(outside) / each[species.indices].sum())
+        share_outside = comm.sum(outside) / particle_counts[species.indices].sum()
+        yield from map(PhaseSpace, f, f_v, share_outside)
 
 
-def kept_coefficients(case: Case, preview: Preview) -> Iterator[tuple[int, np.ndarray]]:
-    """Orthonormal coefficients in the case's units. The j-th kept of n is particle j N // n."""
-    particles, box, axes = preview.particles, case.box, case.mesh.dimensions
-    kept, total = case.settings.kept_particles, sum(particles.partition.counts)
-    for block in particles.arrays.blocks if kept else ():
+def kept_coefficients(case: Case, snapshot: SnapshotParticles) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield the orthonormal coefficients of this rank's kept particles, one block at a time.
+
+    Each item has the place of its first particle among those kept, and an array indexed by
+    (variable, particle, mode) in the case's units. If n of N particles are kept, the j-th of them
+    is particle j N // n.
+    """
+    kept = case.settings.kept_particles
+    if not kept:
+        return
+    particles, box, axes = snapshot.particles, case.box, case.mesh.dimensions
+    total = sum(particles.partition.counts)
+    for block in particles.arrays.blocks:
         first, count = int(block["first"]), int(block["count"])
         start, stop = (-(-index * kept // total) for index in (first, first + count))
         if start == stop:
             continue
-        # Split so that no product passes 2^63.
+        # The product j N is split, so that no 64-bit integer overflows.
         base, remainder = divmod(start * total, kept)
         index = base - first + (remainder + np.arange(stop - start) * total) // kept
-        (piece,) = preview.pieces(np.array([block]))
-        values = piece.state[index // TILE, :, :, index % TILE].transpose(2, 0, 1)
-        values = values[: axes + particles.spec.components]
-        values = values if piece.nodal else _each_mode(piece.evaluate, values)
+        (arrays,) = snapshot.by_block(np.array([block]))
+        values = arrays.state[index // TILE, :, :, index % TILE].transpose(2, 0, 1)
+        values = values[: axes + particles.spec.velocity_dimensions]
+        if not arrays.nodal:
+            values = _apply_matrix(arrays.evaluate, values)
         positions, velocities = values[:axes], values[axes:]
-        velocities *= particles.groups.units[block["component"]]
+        velocities *= particles.species_constants.units[block["component"]]
         positions *= box.spacing[:, None]
         positions += box.low[:, None] - particles.stagger * velocities[:axes]
-        if piece.nodal:
+        if arrays.nodal:
             yield start, np.moveaxis(case.chaos.expand(np.moveaxis(values, 2, 0)), 0, 2)
         else:
-            yield start, _each_mode(piece.project, values)
+            yield start, _apply_matrix(arrays.project, values)
 
 
-def _each_mode(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Along the last axis. Not by BLAS, whose rounding depends on how many go together."""
+def _apply_matrix(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return values @ matrix.T without BLAS, whose rounding depends on the number of particles."""
     terms = (values[..., j, None] * column for j, column in enumerate(matrix.T))
     return functools.reduce(np.add, terms)

@@ -1,7 +1,8 @@
-"""Keeping neighbours together in memory, on a mesh that is too large for the cache.
+"""Keeping neighbouring particles together in memory, on a mesh that is too large for the cache.
 
-Each rank sorts its own particles, and each node by itself. No result can tell, since such a form's
-sums are exact in any order, and the particles go home before they are written.
+Each rank sorts its own particles by patches of cells, at each node separately. This changes no
+result: with `KernelSpec.sorted` every sum is exact in any order, and the particles are put back in
+their original order before they are written.
 """
 
 import math
@@ -11,87 +12,122 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.particles.kernels import TILE, KernelSpec
-from sgmpi.particles.kernels.sort import destinations, permute
-from sgmpi.particles.kernels.tiles import ParticleArrays, Scratch, aligned_zeros
+from sgmpi.particles.kernels.alignment import aligned_zeros
+from sgmpi.particles.kernels.particle_arrays import ParticleArrays, Scratch
+from sgmpi.particles.kernels.sort import find_destinations, permute
 from sgmpi.particles.partition import tiles_for
 
-# By the number of axes: the sides of a patch, whose tables fit in the first-level cache; and
-# the cells that the fastest particles may cross before they spill from the second.
-_PATCH, _REACH = {2: (4, 64), 3: (8, 8, 8)}, {2: 100, 3: 16}
-_FEWEST_STEPS, _MOST_STEPS = 20, 200  # between sorts, each of which costs two or three
-_UNDONE_STEPS = 4  # the same after an `undo`, which another may soon follow
+# The sides of a patch in cells, by the number of axes. Its tables fit in the first-level cache.
+_PATCH_SIDES = {2: (4, 64), 3: (8, 8, 8)}
+# The cells that fast particles may cross before their tables outgrow the second-level cache.
+_CELLS_BETWEEN_SORTS = {2: 100, 3: 16}
+# The limits on the steps between sorts. A sort costs as much as two or three steps.
+_MIN_INTERVAL = 20
+_MAX_INTERVAL = 200
+# The interval after an `undo`. Sorting at once would be wasted if another output soon followed.
+_INTERVAL_WHEN_UNSORTED = 4
 
 
 class Sorting:
+    """The sorter of a rank's particles, which also remembers their original order.
+
+    Attributes
+    ----------
+    interval
+        The number of steps from one sort to the next.
+    """
+
     def __init__(
         self, case: Case, spec: KernelSpec, arrays: ParticleArrays, scratch: Scratch
     ) -> None:
-        self._spec, self._cells, self._scratch = spec, case.mesh.shape, scratch
-        self._state, self._blocks = arrays.state, arrays.blocks
+        self._spec = spec
+        self._cells = case.mesh.shape
+        self._scratch = scratch
+        self._state = arrays.state
+        self._blocks = arrays.blocks
         self._courant = arrays.components.courant
-        self._homes: np.ndarray | None = None  # like the state: each one's place when it was loaded
-        sides = list(zip(self._cells, _PATCH[spec.axes], strict=True))
-        counts = [-(-cells // side) for cells, side in sides]
-        patches = np.ravel_multi_index(np.ix_(*(np.arange(n) // side for n, side in sides)), counts)
-        self._patches = np.append(patches, math.prod(counts)).astype(np.uint32)
+        # Each particle's original place in its component, as (tile, node, 1, TILE). It is None
+        # while the particles are in that order.
+        self._origins: np.ndarray | None = None
+
+        sides = list(zip(self._cells, _PATCH_SIDES[spec.axes], strict=True))
+        patch_counts = [-(-cells // side) for cells, side in sides]
+        along_axes = np.ix_(*(np.arange(cells) // side for cells, side in sides))
+        patch_of_cell = np.ravel_multi_index(along_axes, patch_counts)
+        self._patches = np.append(patch_of_cell, math.prod(patch_counts)).astype(np.uint32)
+
         # All ranks sort at the same steps, or each would keep the others waiting.
-        steps = _REACH[spec.axes] * case.box.spacing.min() / (case.plasma.speed * case.schedule.dt)
-        self.interval = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
-        self._between = self.interval * case.schedule.dt
+        distance = _CELLS_BETWEEN_SORTS[spec.axes] * case.box.spacing.min()
+        steps = distance / (case.plasma.speed * case.schedule.dt)
+        self.interval = int(np.clip(steps, _MIN_INTERVAL, _MAX_INTERVAL))
+        self._time_between_sorts = self.interval * case.schedule.dt
 
     def due(self, step: int) -> bool:
-        return step % self.interval == 0 or (self._homes is None and step % _UNDONE_STEPS == 0)
+        """Return whether the particles should be sorted before this step."""
+        if step % self.interval == 0:
+            return True
+        return self._origins is None and step % _INTERVAL_WHEN_UNSORTED == 0
 
     def sort(self) -> None:
-        """Within a patch the last sort's order stays. So neighbours there have like velocities."""
-        if self._homes is None:
-            self._homes = np.empty((*self._state.shape[:2], 1, TILE), np.uint32)
+        """Sort the particles by the patch that each is in.
+
+        The order of the last sort survives within a patch. So neighbours in memory have come from
+        the same place, have similar velocities, and stay together for longer.
+        """
+        if self._origins is None:
+            self._origins = np.empty((*self._state.shape[:2], 1, TILE), np.uint32)
             for _, tiles, _ in self._components():
-                homes = self._homes[tiles]
-                homes[:] = np.arange(len(homes) * TILE, dtype=np.uint32).reshape(-1, 1, 1, TILE)
-            self._sort(self._homes, self._between)  # stands in for a last sort
-        self._sort(self._homes, 0.0)
+                origins = self._origins[tiles]
+                origins[:] = np.arange(len(origins) * TILE, dtype=np.uint32).reshape(-1, 1, 1, TILE)
+            # There has been no last sort, so one is imitated.
+            self._sort(self._origins, ago=self._time_between_sorts)
+        self._sort(self._origins, ago=0.0)
 
     def undo(self) -> None:
-        """Put the particles back as they were loaded."""
-        homes, self._homes = self._homes, None
-        if homes is None:
+        """Put the particles back in the order in which they were loaded."""
+        origins = self._origins
+        if origins is None:
             return
+        self._origins = None
         for _, tiles, _ in self._components():
             state = self._state[tiles]
             spare = aligned_zeros(len(state) * TILE)
             for node in range(state.shape[1]):
-                permute(state, node, np.ascontiguousarray(homes[tiles, node, 0]), spare)
+                permute(state, node, np.ascontiguousarray(origins[tiles, node, 0]), spare)
 
     def compile(self) -> None:
+        """Compile the sorting kernels, by calling them on no particles."""
         places = np.empty((0, TILE), np.uint32)
-        self._find(self._state[:0], 0, 0, np.zeros(self._spec.axes), places)
-        for kind in float, np.uint32:
-            permute(np.empty((0, 1, 1, TILE), kind), 0, places, np.empty(0, kind))
+        rewind = np.zeros(self._spec.axes)
+        self._find_places(self._state[:0], node=0, count=0, rewind=rewind, places=places)
+        for dtype in float, np.uint32:
+            permute(np.empty((0, 1, 1, TILE), dtype), 0, places, np.empty(0, dtype))
 
-    def _sort(self, all_homes: np.ndarray, ago: float) -> None:
-        """By where the particles were this long ago, had they streamed freely."""
+    def _sort(self, all_origins: np.ndarray, ago: float) -> None:
+        """Sort the particles by where they were this long ago, had they streamed freely."""
         for component, tiles, count in self._components():
-            state, homes = self._state[tiles], all_homes[tiles]
+            state, origins = self._state[tiles], all_origins[tiles]
             places = np.empty((len(state), TILE), np.uint32)
             spare = aligned_zeros(len(state) * TILE)
             for node in range(state.shape[1]):
-                self._find(state, node, count, ago * self._courant[component, node], places)
+                self._find_places(state, node, count, ago * self._courant[component, node], places)
                 permute(state, node, places, spare)
-                permute(homes, node, places, spare.view(np.uint32))
+                permute(origins, node, places, spare.view(np.uint32))
 
-    def _find(
-        self, state: np.ndarray, node: int, count: int, back: np.ndarray, places: np.ndarray
+    def _find_places(
+        self, state: np.ndarray, node: int, count: int, rewind: np.ndarray, places: np.ndarray
     ) -> None:
+        """Fill `places` with the particles' sorted order, as `find_destinations` describes."""
         patches, scratch = self._patches, self._scratch
         starts = np.zeros(patches[-1] + 2, np.uint32)
-        destinations(
-            self._spec, self._cells, state, node, count, back, patches, starts, places, scratch
+        find_destinations(
+            self._spec, self._cells, state, node, count, rewind, patches, starts, places, scratch
         )
 
     def _components(self) -> Iterator[tuple[int, slice, int]]:
-        """Each one on this rank, with its tiles and its particle count."""
+        """Yield each component on this rank, with its tiles and its number of particles."""
         for component in np.unique(self._blocks["component"]):
-            own = self._blocks[self._blocks["component"] == component]
-            first, count = int(own["tile"][0]), int(own["count"].sum())
+            blocks = self._blocks[self._blocks["component"] == component]
+            first = int(blocks["tile"][0])
+            count = int(blocks["count"].sum())
             yield component, slice(first, first + tiles_for(count)), count

@@ -10,22 +10,46 @@ from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.field import FieldInSlab
-from sgmpi.particles import boris
+from sgmpi.particles.boris import kick_matrices
 from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.deposits import CellSums, DepositReducer
-from sgmpi.particles.groups import Groups
+from sgmpi.particles.groups import SpeciesConstants
 from sgmpi.particles.kernels import TILE, KernelSpec
+from sgmpi.particles.kernels.alignment import aligned_zeros
+from sgmpi.particles.kernels.particle_arrays import ParticleArrays, new_scratch
 from sgmpi.particles.kernels.sweep import KEEP, KICK, Deposits, Push, Update, sweep
-from sgmpi.particles.kernels.tiles import ParticleArrays, aligned_zeros, new_scratch
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, tiles_for
-from sgmpi.particles.shapes import Shape
+from sgmpi.particles.shapes import ShapeTables
 from sgmpi.particles.sorting import Sorting
+
+_NO_UPDATE = Update()
+_NO_DEPOSITS = Deposits()
 
 
 class Particles:
-    """Changes wait for the next `deposit` or `push`, so that they share its pass over memory.
+    """One rank's particles, with the operations that make up a time step.
 
-    One pass holds one change of velocity, and then one drift.
+    A kick, a collision or a drift is not applied at once. It is pending until the next `deposit`
+    or `push`, so that they share one pass over memory. A pass can hold one change of velocity,
+    followed by one drift.
+
+    Parameters
+    ----------
+    spec
+        What the kernels are compiled for.
+    nodal
+        Whether to store the values at the nodes, and not orthonormal coefficients.
+    stagger
+        The time by which positions are ahead of velocities between steps.
+
+    Attributes
+    ----------
+    arrays
+        The particles themselves, as the kernels take them.
+    tile_range
+        The range of this rank's tiles among those of all ranks.
+    delta_f, sorting
+        The helpers for those features, or None if the case does not use them.
     """
 
     def __init__(
@@ -37,146 +61,174 @@ class Particles:
         nodal: bool,
         stagger: float,
     ) -> None:
-        """`stagger` is the time by which positions stand ahead of velocities between steps."""
         chaos = case.chaos
-        self._case, self.timer, self.spec, self.stagger = case, timer, spec, stagger
-        self._shape = Shape(spec, case.mesh, chaos.nodes)
+        self.timer = timer
+        self.spec = spec
+        self.stagger = stagger
         self.partition = Partition.of(case)
-        self.groups = groups = Groups(case, self.partition.counts)
-        self._update, self._drift = Update(), 0.0
-        self.delta_f = DeltaF(case, spec, groups) if spec.delta_f else None
+        self.species_constants = species_constants = SpeciesConstants(case, self.partition.counts)
+        self.groups = species_constants  # former name
+        self.delta_f = DeltaF(case, spec, species_constants) if spec.delta_f else None
+        self._cells = case.mesh.shape
+        self._shapes = ShapeTables(spec, case.mesh, chaos.nodes)
+        self._pending_update = _NO_UPDATE
+        self._pending_drift = 0.0
         impulse = case.plasma.charges / case.plasma.masses * case.schedule.dt
-        self._response = boris.response(case.applied.magnetic, impulse, groups.units)
+        self._kick_matrices = kick_matrices(case.applied.magnetic, impulse, species_constants.units)
 
-        blocks, self.rows = self.partition.blocks(comm.rank, comm.size)
-        grid, unused = cast(GaussGrid, chaos), np.zeros((0, 0))  # no other design projects
+        if nodal:
+            evaluate = project = np.zeros((0, 0))
+        else:
+            grid = cast(GaussGrid, chaos)  # Every other design is nodal.
+            evaluate, project = np.ascontiguousarray(grid.evaluate), grid.project
+        blocks, self.tile_range = self.partition.blocks(comm.rank, comm.size)
         self.arrays = ParticleArrays(
-            state=aligned_zeros(len(self.rows), chaos.stored, spec.variables, TILE),
+            state=aligned_zeros(len(self.tile_range), chaos.stored, spec.variables, TILE),
             blocks=blocks,
-            components=groups.components,
-            stretched=bool(case.box.inputs),
+            components=species_constants.components,
+            uncertain_box=bool(case.box.inputs),
             nodal=nodal,
-            evaluate=unused if nodal else np.ascontiguousarray(grid.evaluate),
-            project=unused if nodal else grid.project,
+            evaluate=evaluate,
+            project=project,
         )
-        in_flight = 1 if nodal else chaos.nodes
-        self.scratch = new_scratch(spec, in_flight, self.partition.block_size // TILE)
-        sorts = spec.sorted and nodal and len(self.rows) * TILE < 2**32  # places have 32 bits
-        self.sorting = Sorting(case, spec, self.arrays, self.scratch) if sorts else None
+        nodes_at_once = 1 if nodal else chaos.nodes
+        self.scratch = new_scratch(spec, nodes_at_once, self.partition.block_size // TILE)
+        # A sort numbers the particles with 32 bits.
+        can_sort = spec.sorted and nodal and len(self.tile_range) * TILE < 2**32
+        self.sorting = Sorting(case, spec, self.arrays, self.scratch) if can_sort else None
         self.reducer = DepositReducer(
-            case, comm, timer, spec, self._shape, groups, nodal, self.delta_f
+            case, comm, timer, spec, self._shapes, species_constants, nodes_at_once, self.delta_f
         )
 
     def change_velocities(self, update: Update) -> None:
-        self.catch_up()
-        self._update = update
+        """Schedule a change of velocity, after applying anything that is already pending."""
+        self.apply_pending()
+        self._pending_update = update
 
-    def catch_up(self) -> None:
-        if self._update.kind != KEEP or self._drift:
+    def apply_pending(self) -> None:
+        """Apply the pending changes. If there are none, no pass is made."""
+        if self._pending_update.kind != KEEP or self._pending_drift:
             self.push()
 
     def kick(self, field: FieldInSlab, applied: Sequence[np.ndarray] = ()) -> None:
-        """v += q (E + v x B) dt / m, taken at each node and projected onto the polynomials."""
+        """Schedule v += q (E + v x B) dt / m, taken at each node and projected onto the modes.
+
+        E is the plasma's own `field` plus the `applied` one, which has an array (node, *cells)
+        for each of its components.
+        """
         spec = self.spec
-        self.catch_up()  # a kick that waits has the table
+        self.apply_pending()  # A pending kick still needs the table that is about to be refilled.
         with self.timer("poisson"):
-            table = self._shape.table(field, applied)
-        reads = spec.kicked if spec.magnetised or spec.driven else 0
-        self.change_velocities(
-            Update(KICK, table, response=self._response, reads=reads, changes=spec.kicked)
+            table = self._shapes.field_table(field, applied)
+        needs_velocity = spec.magnetised or spec.applied_components
+        self._pending_update = Update(
+            KICK,
+            table,
+            kick_matrices=self._kick_matrices,
+            components_read=spec.kicked_components if needs_velocity else 0,
+            components_changed=spec.kicked_components,
         )
 
     def drift(self, time: float) -> None:
-        """x += v dt."""
-        self._drift += time
+        """Schedule x += v * time."""
+        self._pending_drift += time
 
     def deposit(self, wanted: Deposits, whole_step: bool = False) -> CellSums:
-        """Sum over each cell at each node, and over the ranks.
+        """Apply the pending changes, and return the wanted sums over all ranks. This is collective.
 
-        Moments are of where the particles stand, or else of where they were at the `whole_step`.
+        `Deposits.moments` are taken where the particles stand. With `whole_step`, they are taken
+        where the particles were at the whole step.
         """
-        self.push(wanted, self.stagger * whole_step)
+        self.push(wanted, moment_lag=self.stagger if whole_step else 0.0)
         return self.reducer.reduce(wanted)
 
-    def push(self, wanted: Deposits | None = None, lag: float = 0.0) -> None:
-        """Make the changes that are waiting."""
-        update, drift, self._update, self._drift = self._update, self._drift, Update(), 0.0
-        self.sweep(self.arrays, update, drift, wanted or Deposits(), lag)
+    def push(self, wanted: Deposits = _NO_DEPOSITS, moment_lag: float = 0.0) -> None:
+        """Make one pass that applies the pending changes, and adds to this rank's wanted sums."""
+        update, drift = self._pending_update, self._pending_drift
+        self._pending_update = _NO_UPDATE
+        self._pending_drift = 0.0
+        self.sweep(self.arrays, update, drift, wanted, moment_lag)
 
     def sort(self, step: int) -> None:
+        """Sort the particles in memory, if this case does so and a sort is due at this step."""
         if self.sorting and self.sorting.due(step):
             with self.timer("kernels"):
                 self.sorting.sort()
 
     def unsort(self) -> None:
+        """Put the particles back in the order in which they were loaded."""
         if self.sorting:
             self.sorting.undo()
 
     def tiles(self, block: np.void) -> np.ndarray:
+        """Return the view of one block's state, indexed by (tile, mode, variable, TILE)."""
         return self.arrays.state[block["tile"] : block["tile"] + tiles_for(block["count"])]
 
     def compile(self) -> None:
-        self.sweep(self.arrays._replace(blocks=self.arrays.blocks[:0]), Update(), 0.0, Deposits())
+        """Compile the kernels of the step and of the sort, by calling them on no particles."""
+        self.sweep(self.arrays._replace(blocks=self.arrays.blocks[:0]))
         if self.sorting:
             self.sorting.compile()
 
     def sweep(
         self,
         arrays: ParticleArrays,
-        update: Update,
-        drift: float,
-        wanted: Deposits,
-        lag: float = 0.0,
+        update: Update = _NO_UPDATE,
+        drift: float = 0.0,
+        wanted: Deposits = _NO_DEPOSITS,
+        moment_lag: float = 0.0,
     ) -> None:
+        """Run the kernel `sweep` on these particles or on copies, and ignore anything pending.
+
+        `Push` describes the update and the times. The wanted sums stay in the `reducer`.
+        """
         if self.delta_f:
             components = arrays.components._replace(equilibrium=self.delta_f.table)
             arrays = arrays._replace(components=components)
-        push = Push(update, drift, self.stagger, lag)
+        push = Push(update, drift, self.stagger, moment_lag)
+        totals = self.reducer.accumulators
         with self.timer("kernels"):
-            sweep(
-                self.spec,
-                self._case.mesh.shape,
-                arrays,
-                push,
-                wanted,
-                self.reducer.accumulators,
-                self.scratch,
-            )
+            sweep(self.spec, self._cells, arrays, push, wanted, totals, self.scratch)
 
 
-class Preview:
-    """The particles as they would be after some changes of velocity, which the run never sees.
+class SnapshotParticles:
+    """The particles as a snapshot shows them, after changes of velocity that the run must not see.
 
-    Changes are made to copies. Only as many are kept as fit in SNAPSHOT_BYTES, and the others are
-    made afresh when needed, since a copy of all would double the memory of a run.
+    The changes are made to copies, one block at a time. A copy of all blocks would double the
+    memory of a run. So only as many are kept as fit in this replica's share of `SNAPSHOT_BYTES`,
+    and the others are made again when they are needed.
     """
 
     def __init__(self, particles: Particles, replicas: int) -> None:
         self.particles = particles
         self._updates: list[Update] = []
-        self._copies: dict[int, tuple[np.ndarray, int]] = {}  # each with the updates it has had
-        self._room = SNAPSHOT_BYTES // replicas
+        # Each copy is kept under its first particle's index, with the number of updates it has had.
+        self._copies: dict[int, tuple[np.ndarray, int]] = {}
+        self._free_bytes = SNAPSHOT_BYTES // replicas
 
     def change_velocities(self, update: Update) -> None:
+        """Schedule a change of velocity for the copies."""
         self._updates.append(update)
 
     def deposit(self, wanted: Deposits) -> CellSums:
-        for piece in self.pieces(self.particles.arrays.blocks):
-            self.particles.sweep(piece, Update(), 0.0, wanted)
+        """Return the wanted sums of the changed particles, over all ranks. This is collective."""
+        for arrays in self.by_block(self.particles.arrays.blocks):
+            self.particles.sweep(arrays, wanted=wanted)
         return self.particles.reducer.reduce(wanted)
 
-    def pieces(self, blocks: np.ndarray) -> Iterator[ParticleArrays]:
-        """These blocks, one by one."""
+    def by_block(self, blocks: np.ndarray) -> Iterator[ParticleArrays]:
+        """Yield the particles of each of these blocks, with all changes applied. Only read them."""
         for block in blocks:
-            alone, first = np.array([block]), int(block["first"])
-            alone["tile"] = 0
-            state, done = self._copies.get(first, (self.particles.tiles(block), 0))
-            if self._updates and not done:
+            first = int(block["first"])
+            state, applied = self._copies.get(first, (self.particles.tiles(block), 0))
+            if self._updates and not applied:
                 state = state.copy()
-                self._room -= state.nbytes
-            piece = self.particles.arrays._replace(state=state, blocks=alone)
-            for update in self._updates[done:]:
-                self.particles.sweep(piece, update, 0.0, Deposits())
-            if done or (self._updates and self._room >= 0):
+                self._free_bytes -= state.nbytes
+            alone = np.array([block])
+            alone["tile"] = 0
+            arrays = self.particles.arrays._replace(state=state, blocks=alone)
+            for update in self._updates[applied:]:
+                self.particles.sweep(arrays, update)
+            if applied or (self._updates and self._free_bytes >= 0):
                 self._copies[first] = state, len(self._updates)
-            yield piece
+            yield arrays

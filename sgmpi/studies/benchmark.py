@@ -1,11 +1,13 @@
-"""Whole steps of the solver, each timed in turn with the floor on its own particles.
+"""The benchmark behind `sgmpi bench`, which times whole steps of the solver on one core.
 
-The floor is one read and write of those particles in place, which no step can beat.
+Each time is compared with the floor: the time to read and write the same particles once, which no
+step can beat. The two are timed alternately, so that both meet the same load on the machine.
 """
 
+import itertools
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -39,44 +41,51 @@ def _collisions(operator: str) -> dict[str, Any]:
 
 
 def _box(*cells: int) -> dict[str, Any]:
-    """A thermal plasma, in cells of one Debye length."""
+    """Return the overrides for a thermal plasma in so many cells, each one Debye length wide."""
     ends = {name: [0, count] for name, count in zip(AXES, cells, strict=False)}
     plasma = {"plasma.density": 1, "plasma.temperature": "1 + alpha"}
     return {"domain": {**ends, "cells": cells}, **plasma}
 
 
-# Changes to the landau_linear case, and what is then timed.
-ROWS: dict[str, tuple[dict[str, Any], str]] = {
-    "collisionless": ({}, "step"),
-    "history": ({}, "observed step"),
-    "loading": ({}, "loading"),
-    "snapshot": ({}, "snapshot"),
-    "12-nodes": ({"chaos.nodes": 12}, "step"),
-    "classic-nu1": (_bgk(1), "observed step"),
-    "classic-nu1000": (_bgk(1000), "observed step"),
-    "second-order-nu1000": (_bgk(1000, "second-order"), "observed step"),
-    "second-order-nu0.1": (_bgk(0.1, "second-order"), "observed step"),
-    "walls": ({"domain.boundary": "reflecting"}, "step"),
-    "cubic": ({"particles.shape": "cubic"}, "step"),
-    "10000-cells": ({"domain.cells": 10_000}, "step"),
-    "3-inputs": (_THREE_INPUTS, "step"),
-    "delta-f": (_DELTA_F, "step"),
-    "3-components": (_THREE_COMPONENTS, "step"),
-    "magnetised": ({"field.magnetic": [0.3, 0.4, "1 + alpha"]}, "step"),
-    "3-components-bgk": (_bgk(1, "second-order") | _THREE_COMPONENTS, "observed step"),
-    "dougherty": (_collisions("dougherty") | _THREE_COMPONENTS, "observed step"),
-    "landau": (_collisions("landau"), "observed step"),
-    "2d-128": (_box(128, 128), "step"),
-    "2d-128-history": (_box(128, 128), "observed step"),
-    "2d-128-bgk": (_box(128, 128) | _bgk(1000, "second-order"), "observed step"),
-    "2d-128-delta-f": (_box(128, 128) | _DELTA_F, "step"),
-    "2d-512": (_box(512, 512), "step"),
-    "2d-512-history": (_box(512, 512), "observed step"),
-    "3d-64": (_box(64, 64, 64), "step"),
-    "3d-64-history": (_box(64, 64, 64), "observed step"),
+class Row(NamedTuple):
+    """One line of the benchmark."""
+
+    overrides: dict[str, Any]  # the changes to the landau_linear case
+    task: Literal["step", "step with history", "loading", "snapshot"] = "step"
+
+
+ROWS = {
+    "collisionless": Row({}),
+    "history": Row({}, "step with history"),
+    "loading": Row({}, "loading"),
+    "snapshot": Row({}, "snapshot"),
+    "12-nodes": Row({"chaos.nodes": 12}),
+    "classic-nu1": Row(_bgk(1), "step with history"),
+    "classic-nu1000": Row(_bgk(1000), "step with history"),
+    "second-order-nu1000": Row(_bgk(1000, "second-order"), "step with history"),
+    "second-order-nu0.1": Row(_bgk(0.1, "second-order"), "step with history"),
+    "walls": Row({"domain.boundary": "reflecting"}),
+    "cubic": Row({"particles.shape": "cubic"}),
+    "10000-cells": Row({"domain.cells": 10_000}),
+    "3-inputs": Row(_THREE_INPUTS),
+    "delta-f": Row(_DELTA_F),
+    "3-components": Row(_THREE_COMPONENTS),
+    "magnetised": Row({"field.magnetic": [0.3, 0.4, "1 + alpha"]}),
+    "3-components-bgk": Row(_bgk(1, "second-order") | _THREE_COMPONENTS, "step with history"),
+    "dougherty": Row(_collisions("dougherty") | _THREE_COMPONENTS, "step with history"),
+    "landau": Row(_collisions("landau"), "step with history"),
+    "2d-128": Row(_box(128, 128)),
+    "2d-128-history": Row(_box(128, 128), "step with history"),
+    "2d-128-bgk": Row(_box(128, 128) | _bgk(1000, "second-order"), "step with history"),
+    "2d-128-delta-f": Row(_box(128, 128) | _DELTA_F),
+    "2d-512": Row(_box(512, 512)),
+    "2d-512-history": Row(_box(512, 512), "step with history"),
+    "3d-64": Row(_box(64, 64, 64)),
+    "3d-64-history": Row(_box(64, 64, 64), "step with history"),
 }
-# The same once the particles have mixed. To get there they stream freely, which is quick.
-_MIXED, _MIXING_TIME = "-mixed", 50.0
+# Some rows are timed again once the particles have mixed. They first stream freely, which is quick.
+_MIXED = "-mixed"
+_MIXING_TIME = 50.0
 ROWS |= {
     f"{box}{history}{_MIXED}": ROWS[box + history]
     for box in ("2d-128", "2d-512", "3d-64")
@@ -85,12 +94,14 @@ ROWS |= {
 
 
 class Timing(NamedTuple):
+    """The measured cost of one row."""
+
     row: str
     particles: int
     nodes: int
-    ns: float  # for one particle, at all nodes
-    floor_ns: float
-    floors: float
+    ns: float  # the nanoseconds for one particle, at all nodes
+    floor_ns: float  # the same for the floor
+    floors: float  # the ratio of the two
 
 
 def _seconds(task: Callable[[], object]) -> float:
@@ -100,52 +111,64 @@ def _seconds(task: Callable[[], object]) -> float:
 
 
 def case_of(row: str, count: int) -> Case:
-    changes, _ = ROWS[row]
-    if changes is _THREE_INPUTS:
-        count = max(1, count * 6 // 64)  # the same memory
-    return load_case("landau_linear", {**changes, "particles.count": count})
+    """Return a row's case, with `count` particles, or with as many as take the same memory."""
+    overrides = ROWS[row].overrides
+    if overrides is _THREE_INPUTS:
+        count = max(1, count * 6 // 64)  # It has 64 nodes in place of 6.
+    return load_case("landau_linear", {**overrides, "particles.count": count})
 
 
 def _time_row(row: str, case: Case, repeats: int) -> Timing:
-    kind, count = ROWS[row][1], case.settings.particles.count or 1
-    model, steps = Kinetic(case, Communicator(), Timer()), iter(range(10**9))
-    flat = model.state.reshape(-1)
+    """Return the median time of a row's task, and that of the floor."""
+    kind = ROWS[row].task
+    count = case.settings.particles.count or 1
+    model = Kinetic(case, Communicator(), Timer())
+    steps = itertools.count()
+    flat_state = model.state.reshape(-1)
 
     def step() -> None:
-        if found := model.advance(next(steps), kind == "observed step"):
-            measure(case, model.comm, [[found]])
+        diagnostics = model.advance(next(steps), diagnose=kind == "step with history")
+        if diagnostics:
+            measure(case, model.comm, [[diagnostics]])
 
     def snapshot() -> None:
         phase_statistics(case, [model.snapshot(_WARM_STEPS).phase_space[0]])
 
     def load_afresh() -> None:
-        fresh = Kinetic(case, Communicator(), Timer())  # the first touch of its memory counts too
+        fresh = Kinetic(case, Communicator(), Timer())  # The first touch of its memory counts too.
         fresh.load()
         fresh.close()
 
+    def floor() -> None:
+        touch(flat_state, 0.0)
+
     task = {"loading": load_afresh, "snapshot": snapshot}.get(kind, step)
     model.load()
-    model.particles.drift(_MIXING_TIME * row.endswith(_MIXED))
+    if row.endswith(_MIXED):
+        model.particles.drift(_MIXING_TIME)
     model.diagnose()
     for _ in range(_WARM_STEPS):
         step()
-    touch(flat, 0.0)
+    floor()
+
     rounds = min(repeats, 3) if kind == "loading" else repeats
-    sorting, pairs = model.particles.sorting, []
-    if sorting:  # steps slow down from one sort to the next, so sample that span evenly
+    sorting = model.particles.sorting
+    if sorting:  # Steps slow down from one sort to the next, so that span is sampled evenly.
         span = sorting.interval - _WARM_STEPS
         rounds = min(rounds, span)
+    seconds = []
     for _ in range(rounds):
         if sorting:
             model.particles.drift((span / rounds - 1) * case.schedule.dt)
-            model.particles.catch_up()
-        pairs.append((_seconds(task), _seconds(lambda: touch(flat, 0.0))))
-    took, floor = 1e9 / count * np.median(pairs, axis=0)
+            model.particles.apply_pending()
+        seconds.append((_seconds(task), _seconds(floor)))
+    ns, floor_ns = 1e9 / count * np.median(seconds, axis=0)
     if sorting:
-        took += 1e9 / count * _seconds(sorting.sort) / sorting.interval
+        ns += 1e9 / count * _seconds(sorting.sort) / sorting.interval
     model.close()
-    return Timing(row, count, case.chaos.nodes, took, floor, took / floor)
+    return Timing(row, count, case.chaos.nodes, ns, floor_ns, floors=ns / floor_ns)
 
 
 def time_rows(rows: list[str], count: int, repeats: int) -> Iterator[Timing]:
+    """Time each of these `ROWS` with `count` particles, and yield the medians of the repeats."""
     return (_time_row(row, case_of(row, count), repeats) for row in rows)

@@ -1,6 +1,7 @@
-"""The compiled kernels against specification.py."""
+"""Tests of the compiled kernels, against their plain numpy forms in specification.py."""
 
 import shutil
+import textwrap
 
 import numpy as np
 import pytest
@@ -12,30 +13,31 @@ from sgmpi.case.schema.particles_table import SHAPES
 from sgmpi.errors import Breakdown
 from sgmpi.output.diagnostics.stored_statistics import phase_statistics
 from sgmpi.particles.collisions.landau import PARTNER_COLUMNS, partner_columns
-from sgmpi.particles.kernels import TILE, even
+from sgmpi.particles.kernels import TILE, jit, round_up_to_even, simd, tiles, tracing
 from sgmpi.particles.kernels.collide import draw_columns
 from sgmpi.particles.kernels.random import fill_draws, stream_keys
 from sgmpi.particles.kernels.sums import FINE
 from sgmpi.particles.kernels.sweep import COLLIDE, RESCALE, Deposits, Update
-from sgmpi.particles.partition import Partition
+from sgmpi.particles.partition import Partition, kernel_spec_of
 
 CELLS = 13
 
 
 def scattered(nodes=None, walls="", cells=(CELLS,), components=None, **changes):
-    """Two beams of unequal weight, that have wandered through many periods."""
+    """Return a model of two beams of unequal weight, which have drifted through many periods."""
     domain = box(*cells, walls=walls, sides=["2*pi/k", 9, 20])
     domain["velocity_dimensions"] = components or len(cells)
     beams = {"plasma[1].density": "0.1 + 20*alpha", "particles.count": 5001, "domain": domain}
     model = loaded(
         case("two_stream_linear", beams, chaos={"order": 2, "nodes": nodes or 3}, **changes)
     )
-    model.particles.drift(77.7 / model.particles.groups.components.courant[0, 0, 0])
+    model.particles.drift(77.7 / model.particles.species_constants.components.courant[0, 0, 0])
     model.particles.push()
     return model
 
 
 def projected(model, values):
+    """Return values at the nodes as they are after projection onto the model's modes."""
     chaos = model.case.chaos
     return np.tensordot(chaos.evaluate @ chaos.project, values, 1)
 
@@ -45,9 +47,10 @@ def projected(model, values):
 @pytest.mark.parametrize(
     ("degree", "walls", "cells"),
     [
-        *((degree, "x" * (degree % 2 == 0), (CELLS,)) for degree in (0, 1, 3, 5)),
-        *(long(degree, "x", (CELLS,)) for degree in (2, 4)),
-        *(long(degree, "x" * (degree % 2), (CELLS,)) for degree in (0, 2, 3, 4, 5)),
+        *((degree, "", (CELLS,)) for degree in (1, 3, 5)),
+        (0, "x", (CELLS,)),
+        *(long(degree, "x", (CELLS,)) for degree in (2, 3, 4, 5)),
+        *(long(degree, "", (CELLS,)) for degree in (0, 2, 4)),
         (1, "x", (CELLS,)),
         (1, "", (7, 5)),
         (1, "xyz", (4, 3, 5)),
@@ -59,15 +62,18 @@ def projected(model, values):
 )
 def test_kick_drift_and_deposit(degree, walls, cells, nodes):
     model = scattered(nodes, walls, cells, particles__shape=SHAPES[degree])
-    particles, (before, weight), mesh = model.particles, by_node(model), model.case.mesh
+    particles, mesh = model.particles, model.case.mesh
+    before, weight = by_node(model)
     field = np.random.default_rng(0).normal(size=(nodes, len(cells), *cells))
-    unit, crossed = model.units[0], particles.groups.components.courant[0, 0]
+    unit = model.units[0]
+    crossed = particles.species_constants.components.courant[0, 0]
     time = 0.7 / crossed[0]
     particles.kick(lambda slab: field[:, :, slab] * unit / model.case.schedule.dt)
     particles.drift(time)
     particles.stagger = time / 2
     sums = particles.deposit(Deposits(charge=True, history=True))
-    mass, courant = model.case.plasma.number.sum(axis=0), np.c_[time * crossed]
+    mass = model.case.plasma.number.sum(axis=0)
+    courant = np.c_[time * crossed]
 
     x, v = np.split(before, 2, axis=1)
     v = v + projected(
@@ -76,13 +82,14 @@ def test_kick_drift_and_deposit(degree, walls, cells, nodes):
     x = x + courant * v
     np.testing.assert_allclose(by_node(model)[0], np.hstack([x, v]), atol=1e-11, rtol=0)
     for k in range(nodes):
-        for density, place in (sums.charge, x[k]), (sums.history[0], x[k] - courant / 2 * v[k]):
+        at_whole_step = x[k] - courant / 2 * v[k]
+        for density, place in (sums.charge, x[k]), (sums.history.charge, at_whole_step):
             expected = plain.deposit(place, weight[k], degree, mesh)
             np.testing.assert_allclose(
                 density[k] * mesh.cell_volume / mass[k], expected, atol=1e-13
             )
-        physical = plain.physical_velocity(np.vstack([place, v[k]]), mesh)
-        found = sums.history[1][k] / unit, 2 * sums.history[2][k] / unit**2
+        physical = plain.physical_velocity(np.vstack([at_whole_step, v[k]]), mesh)
+        found = sums.history.momentum[k] / unit, 2 * sums.history.kinetic_energy[k] / unit**2
         np.testing.assert_allclose(found / mass[k], [physical, physical**2] @ weight[k], atol=1e-12)
 
 
@@ -104,23 +111,29 @@ def test_species_in_applied_fields_and_a_box_of_uncertain_size(
 ):
     changes = {"species": hydrogen("3 + 400*alpha", "2 - 50*alpha"), "domain.x": [1, "900*alpha"]}
     changes |= {"plasma[0].species": "ion", "plasma[1].species": "e", "particles.shape": "linear"}
-    changes |= {"field": {"magnetic": magnetic, "electric": [0] * driven or None}}
-    model, random = scattered(nodes, walls, cells, components, **changes), np.random.default_rng(0)
-    particles, of, d = model.particles, model.case, len(cells)
+    changes |= {"field": {"magnetic": magnetic, "electric": [0] * driven if driven else None}}
+    model = scattered(nodes, walls, cells, components, **changes)
+    random = np.random.default_rng(0)
+    particles, of = model.particles, model.case
+    d = len(cells)
     field, applied = (random.normal(size=(nodes, count, *cells)) for count in (d, driven))
-    before, owner = by_node(model)[0], np.repeat([0, 1], particles.partition.counts)
+    before, _ = by_node(model)
+    owner = np.repeat([0, 1], particles.partition.counts)
     particles.kick(lambda slab: field[:, :, slab], list(applied.swapaxes(0, 1)))
     particles.drift(0.3)
     sums = particles.deposit(Deposits(charge=True))
 
-    unit, (x, v), kicks = model.units[owner], np.split(before, [d], axis=1), []
+    unit = model.units[owner]
+    x, v = np.split(before, [d], axis=1)
+    kicks = []
     q, m = of.plasma.charges[owner].T, of.plasma.masses[owner].T
     weight = (of.plasma.number.T / particles.partition.counts)[:, owner]
     for k in range(nodes):
         fields = field[k], applied[k], of.applied.magnetic[k]
         change, work = plain.boris(x[k], v[k] * unit, *fields, q[k] / m[k] * 0.1, of.mesh)
         kicks.append(change / unit)
-        assert not driven or sums.work[k] == pytest.approx(work @ (weight[k] * m[k]), abs=1e-12)
+        if driven:
+            assert sums.work[k] == pytest.approx(work @ (weight[k] * m[k]), abs=1e-12)
     v = v + projected(model, kicks)
     x = x + projected(model, 0.3 * unit * v[:, :d] / of.box.spacing.T[..., None])
     np.testing.assert_allclose(by_node(model)[0], np.hstack([x, v]), atol=1e-11, rtol=0)
@@ -131,7 +144,7 @@ def test_species_in_applied_fields_and_a_box_of_uncertain_size(
 
 @pytest.mark.parametrize("nodes", [3, 5])
 @pytest.mark.parametrize(
-    ("walls", "cells", "components", "resolved"),
+    ("walls", "cells", "components", "flux_components"),
     [
         ("x", (CELLS,), 1, 0),
         ("x", (CELLS,), 1, 1),
@@ -145,22 +158,28 @@ def test_species_in_applied_fields_and_a_box_of_uncertain_size(
     ],
     ids=str,
 )
-def test_redraw_rescale_and_moments(walls, cells, components, resolved, nodes):
-    changes = {"collisions": {"frequency": 1, "scheme": "second-order" if resolved else "classic"}}
-    changes |= {"plasma[0].drift": [1] * resolved} if resolved > 1 else {}
-    model, random = scattered(nodes, walls, cells, components, **changes), np.random.default_rng(0)
-    keys, probability, mesh = stream_keys(5, 9), np.linspace(0, 1, nodes), model.case.mesh
-    assert model.particles.spec.resolved == resolved
+def test_redraw_rescale_and_moments(walls, cells, components, flux_components, nodes):
+    changes = {
+        "collisions": {"frequency": 1, "scheme": "second-order" if flux_components else "classic"}
+    }
+    if flux_components > 1:  # A drift across x makes the other components' fluxes matter.
+        changes["plasma[0].drift"] = [1] * flux_components
+    model = scattered(nodes, walls, cells, components, **changes)
+    random = np.random.default_rng(0)
+    keys = stream_keys(5, 9)
+    probability = np.linspace(0, 1, nodes)
+    mesh = model.case.mesh
+    assert model.particles.spec.flux_components == flux_components
     for kind, columns in (COLLIDE, draw_columns(model.particles.spec)), (RESCALE, 1 + components):
-        table = random.uniform(-1, 1, (nodes, mesh.cells + 1, even(columns)))
+        table = random.uniform(-1, 1, (nodes, mesh.cells + 1, round_up_to_even(columns)))
         table[:, -1] = 0
         before, weight = by_node(model)
         model.particles.change_velocities(Update(kind, table, probability, keys))
         moments = model.particles.deposit(
-            Deposits(moments=not resolved, fluxes=resolved > 0)
+            Deposits(moments=not flux_components, fluxes=flux_components > 0)
         ).moments
         expected = [
-            plain.redraw(values, rows, p, keys, mesh, resolved)
+            plain.redraw(values, rows, p, keys, mesh, flux_components)
             if kind == COLLIDE
             else plain.rescale(values, rows, mesh)
             for values, rows, p in zip(before, table, probability, strict=True)
@@ -176,9 +195,10 @@ def test_redraw_rescale_and_moments(walls, cells, components, resolved, nodes):
             found = np.array([moments.mass, *moments.velocity, moments.variance])
             wanted = [mass, *u, energy / mass - (u * u).sum(axis=0)]
             np.testing.assert_allclose(found[:, k].reshape(-1, mesh.cells), wanted, atol=1e-12)
-            if resolved == components:
+            if flux_components == components:
                 wanted = plain.cell_fluxes(after[k], weight[k], mesh)
-                found = (covariance := moments.covariance()), moments.heat_flux(covariance)
+                covariance = moments.covariance()
+                found = covariance, moments.heat_flux(covariance)
                 for ours, flux in zip(found, wanted, strict=True):
                     ours = ours.reshape(*flux.shape[:-1], nodes, -1)[..., k, :]
                     np.testing.assert_allclose(ours, flux, atol=1e-11)
@@ -197,24 +217,30 @@ def test_redraw_rescale_and_moments(walls, cells, components, resolved, nodes):
 def test_diffuse_and_deflect(operator, walls, cells, components, nodes):
     collisions = {"operator": operator, "frequency": 1}
     model = scattered(nodes, walls, cells, components, collisions=collisions)
-    keys, mesh, landau = stream_keys(5, 9, 7), model.case.mesh, operator == "landau"
+    keys = stream_keys(5, 9, count=7)
+    mesh = model.case.mesh
+    landau = operator == "landau"
     parameter = np.linspace(-3, 1, nodes) if landau else np.linspace(0, 1, nodes)
-    columns = PARTNER_COLUMNS if landau else even(components + 1)
+    columns = PARTNER_COLUMNS if landau else round_up_to_even(components + 1)
     table = np.random.default_rng(0).uniform(0, 1, (nodes, mesh.cells + 1, columns))
-    table[:, -1], twin = 0, plain.deflect if landau else plain.diffuse
+    table[:, -1] = 0
+    in_numpy = plain.deflect if landau else plain.diffuse
     before, weight = by_node(model)
     model.particles.change_velocities(Update(COLLIDE, table, parameter, keys))
     sums = model.particles.deposit(Deposits(moments=not landau, fluxes=landau))
-    expected = [twin(*each, keys, mesh) for each in zip(before, table, parameter, strict=True)]
+    expected = [in_numpy(*each, keys, mesh) for each in zip(before, table, parameter, strict=True)]
     after = by_node(model)[0]
     np.testing.assert_allclose(
         after[:, len(cells) :], projected(model, expected), atol=2e-6, rtol=0
     )
 
+    if not landau:
+        return
+    partners = sums.component_moments
     ends = np.cumsum([0, *model.particles.partition.counts])
-    for j in range(2 * landau):
+    for j in range(2):
         own = slice(*ends[j : j + 2])
-        found = np.array(partner_columns(sums.partners, sums.partners.mass + 99))[:, j * nodes + 1]
+        found = np.array(partner_columns(partners, count=partners.mass + 99))[:, j * nodes + 1]
         wanted = plain.partners(after[1, :, own], weight[1, own], mesh)
         np.testing.assert_allclose(found.reshape(13, -1).T, wanted, atol=1e-9)
 
@@ -226,9 +252,11 @@ def test_loading_inverts_the_cumulative_density(loading):
         domain__x=[0, 1],
         plasma=[{"density": "x^alpha", "drift": "x", "temperature": "(1 + alpha*x)^2"}],
         particles__loading=loading,
-        collisions__frequency=1,  # so that x is stored at the whole step
+        collisions__frequency=1,  # With collisions, x is stored at the whole step.
     )
-    model, count, keys = loaded(of), 20_000, stream_keys(0, 0)
+    model = loaded(of)
+    count = 20_000
+    keys = stream_keys(0, 0)
     u, w = (plain.uniform(plain.random_bits(key, count)) for key in keys[:2])
     if loading == "quiet":
         u = (np.arange(count) + 0.5) / count
@@ -247,7 +275,8 @@ def test_phase_space_is_a_histogram(nodes, walls, cells, monkeypatch):
     model = scattered(
         nodes, walls, (CELLS, *cells), output__velocity=[-3, 4], collisions__frequency=1
     )
-    (values, weight), of = by_node(model), model.case
+    values, weight = by_node(model)
+    of = model.case
     maps, outside = [], []
     for (x, v), w, mass in zip(
         values[:, :: 1 + len(cells)], weight, of.plasma.number.sum(axis=0), strict=True
@@ -283,13 +312,25 @@ def test_a_snapshot_is_the_same_however_many_copies_fit(nodes, monkeypatch):
     assert all(np.array_equal(found[0], other) for other in found[1:])
 
 
+def test_the_example_in_the_docstring_of_tracing_scales_every_velocity(monkeypatch):
+    example = tracing.__doc__.split("by a factor:")[1].split("Adding a kernel")[0]
+    monkeypatch.setattr(jit, "cache_folder", lambda: None)  # The example has no file to cache.
+    names = vars(simd) | vars(tiles) | {"traced": tracing.traced, "kernel": jit.kernel}
+    exec(textwrap.dedent(example), names)
+    state = np.random.default_rng(0).normal(size=(3, 2, 2, TILE))
+    expected = state * [[1], [0.3]]
+    names["scale"](kernel_spec_of(case()), state, 0.3)
+    assert np.array_equal(state, expected)
+
+
 def test_counts_beyond_32_bits():
     layout = Partition([6 * 10**11 + 1, 4 * 10**11 - 1], case().mesh)
-    blocks, tiles = layout.blocks(4095, 4096)
-    assert (blocks["first"][-1] + blocks["count"][-1], tiles.stop) == (10**12, layout.tiles)
+    blocks, tile_range = layout.blocks(4095, 4096)
+    assert (blocks["first"][-1] + blocks["count"][-1], tile_range.stop) == (10**12, layout.tiles)
     assert blocks["count"].sum() == pytest.approx(10**12 / 4096, rel=0.05)
 
-    scratch, keys = scattered().particles.scratch, stream_keys(0, 1)
+    scratch = scattered().particles.scratch
+    keys = stream_keys(0, 1)
     draws = np.zeros((2, 2, TILE))
     compiled = pytest.importorskip("numba").njit(lambda *given: fill_draws(*given))
     for out, first in zip(draws, (0, 2**32), strict=True):
@@ -301,7 +342,7 @@ def test_a_fine_word_carries_into_the_coarse_one_and_so_never_fills_up():
     particles = loaded(case(particles__count=2e5)).particles
     particles.push(Deposits(charge=True, history=True))
     accumulators = particles.reducer.accumulators
-    for exact in accumulators.tables[0].exact, accumulators.totals:
+    for exact in accumulators.charge.exact, accumulators.velocity_sums:
         assert 0 <= exact[:, 1].min() < exact[:, 1].max() < FINE
 
 
@@ -311,7 +352,7 @@ def test_a_large_box_spreads_evenly_over_many_ranks():
     counts = [blocks["count"].sum() for blocks, _ in shares]
     assert sum(counts) == 10**7
     assert counts == pytest.approx([1e7 / 256] * 256, rel=0.01)
-    assert [tile for _, tiles in shares for tile in tiles] == list(range(layout.tiles))
+    assert [tile for _, own in shares for tile in own] == list(range(layout.tiles))
 
 
 @pytest.mark.parametrize(("variable", "value"), [(1, np.nan), (0, np.inf), (3, 1e6)])

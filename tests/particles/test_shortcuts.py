@@ -1,4 +1,4 @@
-"""Sorting, and visiting only those that collide, alter nothing but the speed."""
+"""Sorting the particles, and visiting only those that collide, change nothing but the speed."""
 
 import numpy as np
 import pytest
@@ -17,20 +17,23 @@ LARGE = {
 
 
 def large(name, **changes):
+    """Return a case whose mesh is large enough for its particles to be sorted."""
     return posed(*BEAMS, species=hydrogen(4), **TWO_NODES, **LARGE[name], **changes)
 
 
 @pytest.mark.parametrize("name", ["plane", long("box")])
 def test_a_sort_is_numpys_by_patch_and_can_be_undone(name):
     model = loaded(large(name, particles__count=3001))
-    mesh, sides = model.case.mesh, np.c_[[4, 64] if name == "plane" else [8, 8, 8]]
+    mesh = model.case.mesh
+    sides = np.c_[[4, 64] if name == "plane" else [8, 8, 8]]
 
     def patches(node):
+        """Return the index of each particle's patch along each axis, as keys for lexsort."""
         folded = [
             (x % axis.particle_period, axis) for x, axis in zip(node, mesh.axes, strict=False)
         ]
         places = np.array([np.where(x < a.cells, x, a.particle_period - x) for x, a in folded])
-        return (places // sides)[::-1]  # lexsort's last key comes first
+        return (places // sides)[::-1]  # lexsort sorts by its last key first.
 
     model.particles.drift(7.3)
     model.particles.push()
@@ -67,7 +70,7 @@ def test_particles_are_sorted_again_soon_after_a_checkpoint():
 @pytest.mark.parametrize("name", ["plane", long("box"), long("magnetised")])
 def test_sorting_alters_no_bit_of_a_result_or_a_checkpoint(name, monkeypatch):
     def run(path):
-        output = {"snapshots": [0.2], "particles": 50 * (name == "plane")}
+        output = {"snapshots": [0.2], "particles": 50 if name == "plane" else 0}
         with sgmpi.Simulation(large(name, time__end=0.6, output=output), path) as simulation:
             while simulation.running:
                 simulation.step()
@@ -101,9 +104,9 @@ def test_the_few_that_collide_are_those_that_a_full_pass_would_pick(changes, mon
         model = loaded(posed(*beams, **keys))
         assert model.collisions.rare == rare
         for step in range(8):
-            model.advance(step, True)
+            model.advance(step, diagnose=True)
         return by_node(model)[0]
 
-    few = after_steps(True)
-    monkeypatch.setattr("sgmpi.particles.collisions.bgk.MOST_CHANCE", 0)
-    np.testing.assert_allclose(few, after_steps(False), atol=1e-9)
+    few = after_steps(rare=True)
+    monkeypatch.setattr("sgmpi.particles.collisions.bgk.MAX_RARE_PROBABILITY", 0)
+    np.testing.assert_allclose(few, after_steps(rare=False), atol=1e-9)

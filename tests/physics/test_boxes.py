@@ -17,12 +17,17 @@ ALONG = [(2, 0), (2, 1), (3, 0), (3, 1), (3, 2)]  # the dimensions, and the prob
 
 
 def laid_along(dimensions, axis, cells, length, walls=False):
-    name, shape, sides = "xyz"[axis], [2, 3, 2][:dimensions], [1.5, 2, 1][:dimensions]
-    shape[axis], sides[axis] = cells, length
-    return name, box(*shape, walls=name * walls, sides=sides)
+    """Return the name of an axis, and a domain that is long in that direction and thin across."""
+    name = "xyz"[axis]
+    shape = [2, 3, 2][:dimensions]
+    sides = [1.5, 2, 1][:dimensions]
+    shape[axis] = cells
+    sides[axis] = length
+    return name, box(*shape, walls=name if walls else "", sides=sides)
 
 
 def on_the_line(values, name):
+    """Return a profile averaged over every axis but the named one."""
     return values.mean([each for each in "xyz" if each != name and each in values.dims]).values
 
 
@@ -32,7 +37,8 @@ def beam_on_a_line():
 
 
 def beam(name, domain, axis):
-    drift = [0.4 * (a == axis) for a in range(len(domain["cells"]))]
+    """Run a drifting plasma with a wave along this axis, and return the result."""
+    drift = [0.4 if a == axis else 0.0 for a in range(len(domain["cells"]))]
     plasma = gas(f"1 + a*cos({name}/2)", drift=drift)
     sizes = {"particles.count": 1e5, "time.end": 5, "chaos.order": 1}
     return sgmpi.run(posed(plasma, domain=domain, uncertain__a=uniform(0.2, 0.4), **sizes))
@@ -44,7 +50,8 @@ def beam(name, domain, axis):
 def test_a_wave_along_any_axis_is_the_wave_on_a_line(dimensions, axis):
     name, domain = laid_along(dimensions, axis, 32, "4*pi")
     line, ours = beam_on_a_line(), beam(name, domain, axis)
-    area, suffix = ours.mesh.volume / (4 * np.pi), f"_{name}" * (axis > 0)
+    area = ours.mesh.volume / (4 * np.pi)
+    suffix = f"_{name}" if axis > 0 else ""
     # Independent particles would have a noise of 4%.
     assert l2(ours.history.field_norm / area**0.5, line.history.field_norm.values) < 0.01
     assert l2(ours.history[f"temperature_{name}"], line.history.temperature_x.values) < 0.001
@@ -72,8 +79,9 @@ def test_a_shock_tube_along_any_axis_is_the_tube_on_a_line(dimensions, axis, sch
         return [on_the_line(last[f"{q}_mean"], name) for q in ("density", "temperature")]
 
     line = tube("x", box(50, walls="x", sides=[1]))
-    for ours, answer in zip(tube(*laid_along(dimensions, axis, 50, 1, True)), line, strict=True):
-        assert l1(ours, answer) < 0.015  # each has a noise of 0.7%
+    in_a_box = tube(*laid_along(dimensions, axis, cells=50, length=1, walls=True))
+    for ours, answer in zip(in_a_box, line, strict=True):
+        assert l1(ours, answer) < 0.015  # Each has a noise of 0.7%.
 
 
 def test_the_plane_s_grid_solver_agrees_with_the_line_s_on_an_oblique_wave():
@@ -147,12 +155,13 @@ def test_a_collision_step_conserves_in_every_cell(cells, walls, scheme, count):
         gas("a", 0, [1, -2, 1][: len(cells)]),
     )
     changes = {"chaos.order": 2, "collisions": {"frequency": 20, "scheme": scheme}}
-    domain, inputs = box(*cells, walls=walls), {"a": uniform(0.1, 0.5)}
+    domain = box(*cells, walls=walls)
+    inputs = {"a": uniform(0.1, 0.5)}
     model = loaded(
         posed(*beams, domain=domain, uncertain=inputs, particles__count=count, **changes)
     )
     for step in range(8):
-        model.advance(step, False)
+        model.advance(step, diagnose=False)
     before, weight = by_node(model)
     model.collisions.collide(model.particles, model.sums, 8)
     model.particles.push()
@@ -163,7 +172,7 @@ def test_a_collision_step_conserves_in_every_cell(cells, walls, scheme, count):
 
 
 def mode(result, quantity, k):
-    """The history of a profile's cosine."""
+    """Return the amplitude of cos(k . x) in a profile, at each snapshot."""
     values = result.profiles[f"{quantity}_mean"]
     phase = sum(each * values[name] for each, name in zip(k, "xyz", strict=False))
     return 2 * (values * np.cos(phase)).mean(values.dims[1:]).values
@@ -190,13 +199,13 @@ def test_an_oblique_sound_wave_in_the_fluid_limit(components):
         (0.04, gamma**0.5, 0),
     )
     assert frequency == pytest.approx(gamma**0.5, rel=0.01)
-    assert abs(damping) < 0.005  # a tenth of what a collision time of half a step would give
+    assert abs(damping) < 0.005  # A collision time of half a step would give ten times this.
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("k", [(1,), (0.6, 0.8)], ids=["line", "plane"])
 def test_a_shear_wave_fades_by_the_gas_s_own_viscosity(k):
-    """It is T / frequency, though a step is four collision times long."""
+    """The viscosity is T / frequency, although a step is four collision times long."""
     phase = " + ".join(f"{each}*{name}" for each, name in zip(k, "xy", strict=False))
     across = (0, 1) if len(k) == 1 else (-0.8, 0.6)
     of = posed(
@@ -235,8 +244,8 @@ def test_unequal_temperatures_meet_at_the_collision_frequency(scheme):
 @pytest.mark.parametrize(
     ("density", "temperature", "floor"),
     [
-        ("1 + 0.3*cos(x/2 + y/2)", "1 + a", 1e-11),  # of rounding
-        ("1 + (0.3 + a)*cos(x/2 + y/2)", 1, 1e-8),  # of the kinks between the loader's samples
+        ("1 + 0.3*cos(x/2 + y/2)", "1 + a", 1e-11),  # Rounding sets this floor.
+        ("1 + (0.3 + a)*cos(x/2 + y/2)", 1, 1e-8),  # Kinks between the loader's samples set it.
     ],
 )
 def test_the_coefficients_of_a_temperature_fall_spectrally(density, temperature, floor):
@@ -266,10 +275,8 @@ def test_a_density_that_is_no_product_is_loaded_as_it_is(cells, loading):
         chaos__order=1,
         particles={"count": 4e5, "loading": loading},
     )
-    profiles, fine = (
-        sgmpi.run(of).profiles.isel(time=0),
-        case(base={}, domain=box(*np.multiply(cells, 30), sides=[2] * 3)),
-    )
+    profiles = sgmpi.run(of).profiles.isel(time=0)
+    fine = case(base={}, domain=box(*np.multiply(cells, 30), sides=[2] * 3))
     for node, a in enumerate(of.chaos.values["a"]):
         exact = of.settings.plasma[0].density(a=a, **fine.mesh.centres())
         exact = exact.reshape([n for each in cells for n in (each, 30)]).mean(

@@ -1,3 +1,5 @@
+"""Collisions: conservation in each cell, rates of relaxation, and the BGK fluid limit."""
+
 import numpy as np
 import pytest
 import specification as plain
@@ -16,6 +18,7 @@ BEAMS = [
 
 
 def collide_once(model):
+    """Apply the collisions of step 0, and nothing else."""
     model.collisions.collide(model.particles, model.sums, 0)
     model.particles.push()
 
@@ -32,7 +35,7 @@ def collide_once(model):
 )
 @pytest.mark.parametrize("count", [150, 20_000])
 def test_each_cell_keeps_its_mass_momentum_and_energy(collisions, dimensions, boundary, count):
-    """With unequal weights, empty and cold cells, lone particles, and frequencies from 0 to inf."""
+    """The case has unequal weights, empty and cold cells, lone particles, and nu from 0 to inf."""
     most = "1e20" if "landau" in collisions.values() else "inf"
     frequency = f"where(alpha < 0.06, 0, where(alpha < 0.1, 5, {most}))"
     model = loaded(
@@ -48,7 +51,7 @@ def test_each_cell_keeps_its_mass_momentum_and_energy(collisions, dimensions, bo
     for steps in (), range(12):
         model.diagnose()
         for step in steps:
-            model.advance(step, False)
+            model.advance(step, diagnose=False)
         before, weight = by_node(model)
         collide_once(model)
         after = by_node(model)[0]
@@ -76,7 +79,8 @@ def test_two_beams_relax_at_the_collision_frequency(scheme, splitting, step, cel
         field__solver="none",
         output={"particles": "all", "history_every": 1},
     )
-    v = result.particles.v.values @ [[1, 1], [-1, 1]]  # Legendre's first two, at the two nodes
+    # The matrix holds the first two Legendre polynomials at the two nodes.
+    v = result.particles.v.values @ [[1, 1], [-1, 1]]
     excess = (v**4).mean(axis=1) - 3 * (v**2).mean(axis=1) ** 2
     np.testing.assert_allclose(excess[1] / excess[0], np.exp(-result.nodes.alpha), atol=0.03)
 
@@ -84,7 +88,7 @@ def test_two_beams_relax_at_the_collision_frequency(scheme, splitting, step, cel
 def test_anisotropy_and_heat_flux_follow_the_trapezoidal_rule():
     beams = [{"density": 0.9, "temperature": 1}, {"density": 0.1, "drift": 2, "temperature": 1}]
     changes = {"uncertain": {}, "constants.alpha": 0, "particles.count": 1e6, "domain.cells": 1}
-    changes["time.splitting"] = "lie"  # so that the first step is a whole one
+    changes["time.splitting"] = "lie"  # The first collision is then a whole step long.
     model = loaded(
         case(base=changes, plasma=beams, collisions__frequency=60, domain__velocity_dimensions=3)
     )
@@ -108,6 +112,7 @@ def test_classic_landau_damping(frequency, tolerance):
 
 
 def landau_error(frequency, step, dimensions=1, count=1e6):
+    """Return the error of the field's norm in Landau damping, against the grid solver."""
     history = run(
         base={"uncertain": {}, "constants.alpha": 0.1, "particles.count": count, "time.step": step},
         collisions__frequency=frequency,
@@ -127,11 +132,12 @@ def test_second_order_landau_damping(frequency):
 @pytest.mark.long
 def test_the_order_in_the_step_near_the_fluid_limit(dimensions):
     coarse, fine = (landau_error(1000, step, dimensions) for step in (0.8, 0.4))
-    assert fine > 0.015  # well above the noise, which is under 0.006
+    assert fine > 0.015  # That is well above the noise, which is under 0.006.
     assert np.log2(coarse / fine) > 1.7
 
 
 def tube_errors(name, answer, **changes):
+    """Return the errors of a shock tube's final density and temperature."""
     last = run(name, {}, **changes).profiles.isel(time=-1)
     ours = np.reshape([last.density_mean, last.temperature_mean], (2, 100, -1)).mean(axis=2)
     return np.array([l1(*pair) for pair in zip(ours, answer, strict=True)])
@@ -191,4 +197,5 @@ def test_expansion_into_a_vacuum_stays_finite(scheme, nodes, count):
     # Projection may lose energy, but can never make any.
     energy = result.history.total_energy_mean
     assert energy.max() < energy[0] * (1 + 1e-4)
-    assert nodes > 6 or conservation_errors(result.history)["energy"].max() < 1e-4
+    if nodes == 6:
+        assert conservation_errors(result.history)["energy"].max() < 1e-4

@@ -14,7 +14,8 @@ from sgmpi.reference.dispersion import wave_frequency
 
 @pytest.mark.long
 def test_linear_landau_damping_as_shipped():
-    result, (mean, std) = run(base={}), linear_landau(0)
+    result = run(base={})
+    mean, std = linear_landau(0)
     history = result.history
     assert l2(history.field_norm_mean, mean) < 0.005
     assert l2(history.field_norm_variance**0.5, std) < 0.005
@@ -48,18 +49,19 @@ def test_small_waves_follow_the_dispersion_relation(k, root):
 
 @pytest.mark.parametrize("frequency", [0, 5])
 def test_both_representations_agree_to_rounding(frequency):
-    of, states = case(collisions__frequency=frequency, domain__boundary="reflecting"), []
+    of = case(collisions__frequency=frequency, domain__boundary="reflecting")
+    states = []
     for orthonormal in False, True:
         model = loaded(of, orthonormal=orthonormal)
         assert model.particles.arrays.nodal != orthonormal
         for step in range(10):
-            model.advance(step, False)
+            model.advance(step, diagnose=False)
         states.append(by_node(model)[0])
     np.testing.assert_allclose(*states, atol=1e-10, rtol=0)
 
 
 def shapes(quick):
-    """The quick ones are those that the kernels' own tests compile."""
+    """Return all shapes, marked long except the `quick` ones, which the kernels' tests compile."""
     return [name if name in quick else long(name) for name in SHAPES]
 
 

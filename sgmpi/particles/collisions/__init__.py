@@ -1,1 +1,1 @@
-"""One module an operator, and the cell moments that they share."""
+"""The collision operators, one in each module. `operator` says what they have in common."""

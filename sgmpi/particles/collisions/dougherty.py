@@ -2,34 +2,36 @@
 
 import numpy as np
 
-from sgmpi.particles.collisions.operator import Operator, implements, table_of
+from sgmpi.particles.collisions.operator import Operator, cell_table, implements
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.collide import with_draws
 from sgmpi.particles.kernels.random import stream_keys
-from sgmpi.particles.kernels.simd import (
-    Array,
-    Lanes,
-)
+from sgmpi.particles.kernels.simd import Array, Lanes
 from sgmpi.particles.kernels.sweep import COLLIDE, Update
 from sgmpi.particles.kernels.tiles import Tile
 from sgmpi.particles.storage import Particles
 
 
-def diffuse(tile: Tile, table: Array, draws: Array, kept: Lanes) -> None:
-    """Dougherty: keep a share of every velocity, and draw the rest."""
+def diffuse(tile: Tile, table: Array, draws: Array, decay: Lanes) -> None:
+    """Multiply every velocity by `decay`, and add a draw from the table's Maxwellian."""
     for i, drawn in with_draws(tile, table, draws):
         for v, new in zip(tile.v, drawn, strict=True):
-            v[i] = kept * v[i] + new
+            v[i] = decay * v[i] + new
 
 
 @implements("dougherty", kernel=diffuse)
 class Dougherty(Operator):
-    """Each species collides with itself alone. The step is exact, however long it is."""
+    """The Dougherty operator, in which each species collides only with itself.
+
+    With h = nu dt, it sets v to U + exp(-h) (v - U) + sqrt((1 - exp(-2h)) T / m) xi, where xi is
+    standard normal. That is the exact solution over a step of any length.
+    """
 
     def collide(self, particles: Particles, before: CellSums, step: int) -> None:
-        cells, h = before.moments, self._case.mesh.broadcast_nodes(self._stiffness)
+        cells = before.moments
+        h = self._case.mesh.broadcast_nodes(self._nu_dt)
         means = [-np.expm1(-h) * u for u in cells.velocity]
-        table = table_of([*means, np.sqrt(-np.expm1(-2 * h) * cells.temperature)])
+        table = cell_table([*means, np.sqrt(-np.expm1(-2 * h) * cells.temperature)])
         keys = stream_keys(self._seed, step + 1)
-        particles.change_velocities(Update(COLLIDE, table, np.exp(-self._stiffness), keys))
+        particles.change_velocities(Update(COLLIDE, table, np.exp(-self._nu_dt), keys))
         self._conserve(particles, cells)

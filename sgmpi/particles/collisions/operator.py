@@ -1,4 +1,10 @@
-"""What the operators share: each changes velocities at random, then puts the sums right."""
+"""The base classes of the collision operators, and the registry that finds one by its name.
+
+An operator has two parts. Its class works on cells, in numpy: it turns their moments into a table.
+Its kernel works on particles, as a traced formula: it reads that table and some random numbers,
+and changes the velocities of one tile. Afterwards each cell's momentum and energy are restored.
+`dougherty` is the shortest example.
+"""
 
 import importlib
 from abc import ABC, abstractmethod
@@ -10,54 +16,67 @@ import numpy as np
 from sgmpi.case import Case
 from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.deposits import CellSums
-from sgmpi.particles.groups import Groups
-from sgmpi.particles.kernels import even
+from sgmpi.particles.groups import SpeciesConstants
+from sgmpi.particles.kernels import round_up_to_even
 from sgmpi.particles.kernels.collide import COLLISION_KERNELS, CollisionKernel
 from sgmpi.particles.kernels.sweep import RESCALE, Deposits, Update
-from sgmpi.particles.storage import Particles, Preview
+from sgmpi.particles.storage import Particles, SnapshotParticles
 
-_MOST_GAIN = 8.0  # a larger scale magnifies the sums' rounding beyond 1e-13
+_MAX_SCALE = 8.0  # A larger scale magnifies the rounding of the sums beyond 1e-13.
+_MAX_RESCALINGS = 3
 
 
 class Invariants(NamedTuple):
-    """What a cell must keep, for each unit of mass."""
+    """What collisions must conserve in each cell. The fields are as in `Moments`."""
 
     velocity: list[np.ndarray]
     variance: np.ndarray
-    rounding: np.ndarray  # of the variance
+    rounding: np.ndarray
 
 
 def invariants_of(cells: Moments) -> Invariants:
+    """Return the invariants for species that each keep their own momentum and energy."""
     return Invariants(cells.velocity, cells.variance, cells.rounding)
 
 
-def table_of(columns: Sequence[np.ndarray]) -> np.ndarray:
-    """(group and node, cell, column), with a spare cell."""
+def cell_table(columns: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the table that a kernel reads, from columns that are each (species and node, *cells).
+
+    It is indexed by (species and node, cell, column). A spare cell of zeros comes last, for the
+    padding of a last tile to read.
+    """
     rows = len(columns[0])
-    table = np.zeros((rows, columns[0].size // rows + 1, even(len(columns))))
+    table = np.zeros((rows, columns[0].size // rows + 1, round_up_to_even(len(columns))))
     for j, column in enumerate(columns):
         table[:, :-1, j] = column.reshape(rows, -1)
     return table
 
 
 def _conserving_table(before: Invariants, after: Invariants) -> np.ndarray:
-    """Rows for `collide.rescale` that give each cell its momentum and energy back."""
+    """Return the table with which `collide.rescale` restores each cell's momentum and energy."""
     floor = before.rounding
     scale = np.sqrt(np.maximum(before.variance, floor) / np.maximum(after.variance, floor))
     shifts = [old - scale * new for old, new in zip(before.velocity, after.velocity, strict=True)]
-    return table_of([scale, *shifts])
+    return cell_table([scale, *shifts])
 
 
 class Operator(ABC):
-    def __init__(self, case: Case, groups: Groups, seed: int) -> None:
-        self._case, self._groups, self._seed = case, groups, seed
-        # Beyond this the arithmetic has long since reached its limit for infinity.
-        stiffness = np.minimum(case.collisions.frequency * case.schedule.dt, 1e100)
-        self._stiffness = np.tile(stiffness, groups.count)  # for each group and node
+    """A collision operator. A subclass defines `collide`, and is registered with `implements`."""
+
+    def __init__(self, case: Case, species_constants: SpeciesConstants, seed: int) -> None:
+        self._case = case
+        self._species_constants = species_constants
+        self._seed = seed
+        # The frequency may be infinite. The cap gives the same results, and cannot make a NaN.
+        nu_dt = np.minimum(case.collisions.frequency * case.schedule.dt, 1e100)
+        self._nu_dt = np.tile(nu_dt, species_constants.count)  # for each species and node
 
     @abstractmethod
     def collide(self, particles: Particles, before: CellSums, step: int) -> None:
-        """For one step, given the moments of the particles where they stand."""
+        """Collide the particles for one step, given their moments where they stand.
+
+        This is collective. The last change of velocity may be left pending.
+        """
 
     def compile(self, particles: Particles) -> None:
         """Compile any kernels that the operator calls by itself. Most call none."""
@@ -65,23 +84,26 @@ class Operator(ABC):
 
     def _conserve(
         self,
-        particles: Particles | Preview,
+        particles: Particles | SnapshotParticles,
         before: Moments,
-        kept: Callable[[Moments], Invariants] = invariants_of,
+        invariants: Callable[[Moments], Invariants] = invariants_of,
         after: Moments | None = None,
     ) -> None:
-        """Shift and scale the velocities in each cell, to give it back what it had.
+        """Shift and scale the velocities in each cell, to restore the invariants of `before`.
 
-        `after` is their moments now, if those are known.
+        `invariants` says what is conserved. `after` has the particles' present moments, if those
+        are known, and saves a pass.
         """
-        wanted = kept(before)
-        for _ in range(3):
-            now = kept(after or particles.deposit(Deposits(moments=True)).moments)
-            table, after = _conserving_table(wanted, now), None
-            table[self._stiffness == 0] = np.eye(1, table.shape[2])  # not even by rounding
+        wanted = invariants(before)
+        for _ in range(_MAX_RESCALINGS):
+            now = invariants(after or particles.deposit(Deposits(moments=True)).moments)
+            after = None
+            table = _conserving_table(wanted, now)
+            # A node without collisions must not change even by rounding: scale by 1, shift by 0.
+            table[self._nu_dt == 0] = np.eye(1, table.shape[2])
             particles.change_velocities(Update(RESCALE, table))
-            # A few draws that fall close together need a large scale, and then a second look.
-            if table[..., 0].max() < _MOST_GAIN:
+            # A few draws that fall close together need a large scale, and then another pass.
+            if table[..., 0].max() < _MAX_SCALE:
                 break
 
 
@@ -93,12 +115,15 @@ class SplitOperator(Operator):
     """
 
     @abstractmethod
-    def finish(self, particles: Preview, before: Moments, step: int) -> None:
+    def finish(self, particles: SnapshotParticles, before: Moments, step: int) -> None:
         """Collide copies of the particles for the half that would end the last step."""
 
     @abstractmethod
     def energies_after_half(self, cells: Moments, energies: np.ndarray) -> np.ndarray:
-        """Return the energy that this half would leave in each velocity component, on average."""
+        """Return the energy that this half would leave in each velocity component, on average.
+
+        `energies` and the result are indexed by (species and node, velocity component).
+        """
 
 
 OperatorClass = TypeVar("OperatorClass", bound=type[Operator])
@@ -109,7 +134,8 @@ def implements(name: str, kernel: CollisionKernel) -> Callable[[OperatorClass], 
     """Mark a class as the operator of this name, whose formula for one tile is `kernel`."""
 
     def register(operator: OperatorClass) -> OperatorClass:
-        _CLASSES[name], COLLISION_KERNELS[name] = operator, kernel
+        _CLASSES[name] = operator
+        COLLISION_KERNELS[name] = kernel
         return operator
 
     return register

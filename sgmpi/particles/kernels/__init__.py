@@ -1,88 +1,169 @@
-"""All that numba compiles: arrays in, arrays out. This file alone is free of numba."""
+"""The compiled kernels, which take arrays and fill arrays. This file alone does not import numba.
+
+Terms
+-----
+node
+    One value of the random inputs. A particle has a position and a velocity at each node.
+mode
+    One basis polynomial in the inputs. A particle is stored as a coefficient for each mode. In the
+    Lagrange, or nodal, basis the coefficient of mode k is simply the value at node k.
+component
+    One `[[plasma]]` table of the case. Parts of a vector are called velocity or field components.
+variable
+    One of a particle's numbers: its coordinates, then its velocity, then one more for delta-f.
+tile
+    `TILE` particles of one component, which are stored together and fit in the first-level cache.
+block
+    A run of consecutive tiles of one component on one rank.
+lane
+    One of the `LANES` particles that a vector instruction works on at once.
+
+How a kernel is built
+---------------------
+A kernel has two levels. The outer one is a function under `jit.kernel`, which numba compiles in
+the usual way. It loops over blocks, tiles and nodes, and it allocates nothing.
+
+The inner one is a function under `tracing.traced`, which holds the formula for one tile. Python
+runs it once, while numba compiles the outer function, and its arithmetic is recorded as vector
+instructions. `tracing` has an example and the steps for adding a kernel, and `simd` has the
+operations that a formula may use. Start reading the existing kernels at `sweep`.
+"""
 
 import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-LANES = 8  # particles in one vector: a cache line of float64
-TILE = 256  # particles that a kernel works on at once; part of the checkpoint format
+LANES = 8  # The particles in one vector, which is one cache line of float64.
+TILE = 256  # The particles in one tile. This number is part of the checkpoint format.
 
-# A block's first tile in its rank's storage, its particle count, its component, and the index
-# of its first particle among all particles.
+# The record of a block: its first tile in its rank's storage, its number of particles, its
+# component, and the index of its first particle among those of all ranks.
 BLOCK = np.dtype([(name, np.int64) for name in ("tile", "count", "component", "first")])
 
 
 @dataclass(frozen=True, kw_only=True)
 class KernelSpec:
-    """What a kernel is compiled for. A particle's variables are its position, then its velocity."""
+    """The features of a case that are fixed when a kernel is compiled.
 
-    mirrored: tuple[bool, ...]  # for each axis, as `Boundaries.mirrored` answers
-    components: int  # of velocity
-    degree: int  # of the shape
-    # The first so many components have their stress and heat flux summed, for the collisions.
-    resolved: int
-    # A last variable then holds the peak of its component's equilibrium f0 over the particle's g.
+    A kernel is compiled and cached once for each distinct spec. A traced function may branch on
+    any of these fields, at no cost when it runs.
+
+    Attributes
+    ----------
+    mirrored
+        For each axis, whether it has reflecting walls. Otherwise it is periodic.
+    velocity_dimensions
+        The number of velocity components.
+    degree
+        The degree of the particles' B-spline shape.
+    flux_components
+        How many velocity components, from the first on, have their stress and heat flux summed
+        for the collisions. It is 0 if the collisions need neither.
+    delta_f
+        Whether particles have delta-f weights. Each then has one more variable: the peak of its
+        component's equilibrium f0, divided by the density g from which the particle was drawn.
+    non_maxwellian
+        Whether, with delta-f, the equilibrium of some component is not a Maxwellian.
+    applied_components
+        The number of components of the applied electric field.
+    magnetised
+        Whether there is a magnetic field.
+    operator
+        The name of the collision operator, or None.
+    normals
+        How many normal random numbers a collision draws for each particle.
+    third_moments
+        Whether every third moment is summed, and for each component of the plasma separately.
+    sorted
+        Whether particles change places in memory. Even the sums within one tile must then be
+        independent of the particles' order.
+    """
+
+    mirrored: tuple[bool, ...]
+    velocity_dimensions: int
+    degree: int
+    flux_components: int
     delta_f: bool
-    shaped: bool = False  # with delta-f, some f0 is not a Maxwellian
-    driven: int = 0  # the components of an applied electric field
+    non_maxwellian: bool = False
+    applied_components: int = 0
     magnetised: bool = False
-    operator: str | None = None  # the name of the collision operator, if there is one
-    normals: int = 0  # the normal random numbers that a collision draws for each particle
-    third_moments: bool = False  # all are summed, and for each component of the plasma apart
-    sorted: bool = False  # particles change places, so even a tile's sums must not depend on order
+    operator: str | None = None
+    normals: int = 0
+    third_moments: bool = False
+    sorted: bool = False
 
     @property
     def axes(self) -> int:
+        """The number of space dimensions."""
         return len(self.mirrored)
 
     @property
     def variables(self) -> int:
-        return self.axes + self.components + self.delta_f
+        """How many numbers a particle has at one node."""
+        return self.axes + self.velocity_dimensions + int(self.delta_f)
 
     @property
-    def fields(self) -> int:
-        """The components in a kick's table: the plasma's own field, then the applied one."""
-        return self.axes + self.driven
+    def field_components(self) -> int:
+        """The components in a kick's table: those of the plasma's field, then the applied one's."""
+        return self.axes + self.applied_components
 
     @property
-    def kicked(self) -> int:
-        """The velocity components that a kick changes."""
-        return self.components if self.magnetised else max(self.axes, self.driven)
+    def kicked_components(self) -> int:
+        """How many velocity components, from the first on, a kick changes."""
+        if self.magnetised:
+            return self.velocity_dimensions
+        return max(self.axes, self.applied_components)
 
     @property
-    def line(self) -> bool:
-        """A line's tables are small, so they can spend room to save arithmetic."""
+    def one_dimensional(self) -> bool:
+        """Whether the mesh has one axis. Its tables then spend memory to save arithmetic."""
         return self.axes == 1
 
     @property
-    def guards(self) -> int:
-        """The cells beyond each end of an axis that a particle's shape may reach."""
+    def guard_cells(self) -> int:
+        """How many cells beyond each end of an axis a particle's shape may reach."""
         return (self.degree + 1) // 2
 
     @property
     def piece_width(self) -> int:
-        """Of a polynomial piece of the shape: the powers of the offset, in pairs."""
-        return even(self.degree + 1)
+        """The table entries for one polynomial piece of the shape: one for each power, padded."""
+        return round_up_to_even(self.degree + 1)
 
     @property
-    def stresses(self) -> list[tuple[int, int]]:
-        """The products of components that are summed. The sum of all squares gives the last."""
-        pairs = [(i, j) for i in range(self.resolved) for j in range(i + 1)]
-        return pairs[:-1] if self.resolved == self.components else pairs
+    def stress_indices(self) -> list[tuple[int, int]]:
+        """The pairs (i, j) for which v_i v_j is summed.
+
+        If all velocity components take part, the last square is left out, since |v|^2 gives it.
+        """
+        pairs = [(i, j) for i in range(self.flux_components) for j in range(i + 1)]
+        return pairs[:-1] if self.flux_components == self.velocity_dimensions else pairs
 
     @property
-    def cubes(self) -> list[tuple[int, ...]]:
-        """Landau's partners need every product of three components. BGK has v |v|^2 instead."""
-        triples = itertools.combinations_with_replacement(range(self.resolved), 3)
+    def third_moment_indices(self) -> list[tuple[int, ...]]:
+        """The triples (i, j, k) for which v_i v_j v_k is summed. With none, v_i |v|^2 is summed."""
+        triples = itertools.combinations_with_replacement(range(self.flux_components), 3)
         return list(triples) if self.third_moments else []
 
-    def moments(self, fluxes: bool) -> int:
-        """How many there are: 1, v and |v|^2, and with fluxes the stresses and third moments."""
-        third = len(self.cubes) or self.resolved
-        return 2 + self.components + (len(self.stresses) + third) * fluxes
+    def moment_count(self, fluxes: bool) -> int:
+        """Return how many moments are summed in a cell.
+
+        They are 1, each v_i and |v|^2. With `fluxes`, the stresses and third moments follow.
+        """
+        conserved = 2 + self.velocity_dimensions
+        if not fluxes:
+            return conserved
+        third = len(self.third_moment_indices) or self.flux_components
+        return conserved + len(self.stress_indices) + third
+
+    # Former names, until their users are renamed.
+    components = property(lambda self: self.velocity_dimensions)
+    resolved = property(lambda self: self.flux_components)
+    shaped = property(lambda self: self.non_maxwellian)
+    driven = property(lambda self: self.applied_components)
+    fields, line, guards, moments = field_components, one_dimensional, guard_cells, moment_count
 
 
-def even(count: int) -> int:
-    """Tables are read and written two numbers at a time."""
+def round_up_to_even(count: int) -> int:
+    """Return the width of a table's row for `count` numbers, since rows are read in pairs."""
     return count + count % 2

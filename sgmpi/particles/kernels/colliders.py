@@ -1,60 +1,80 @@
-"""Picking out the few particles that collide in a step, and putting them back."""
+"""Finding the few particles that collide in a step, copying them out, and putting them back."""
 
 import numpy as np
 
 from sgmpi.particles.kernels import TILE
 from sgmpi.particles.kernels.jit import kernel
-from sgmpi.particles.kernels.random import chance_of, random_bits
+from sgmpi.particles.kernels.random import random_bits, to_second_uniform
 
 
 @kernel
-def pick(
+def pick_colliders(
     blocks: np.ndarray,
     key: np.uint64,
     probability: float,
-    few: np.ndarray,
+    picked_blocks: np.ndarray,
     indices: np.ndarray,
-    chances: np.ndarray,
+    uniform: np.ndarray,
 ) -> bool:
-    """Fill the flat `indices`, block by block, and say in `few` where each block's are.
+    """List the particles whose uniform number is under `probability`, and return whether all fit.
 
-    Returns whether there was room. `chances` is scratch.
+    Parameters
+    ----------
+    blocks
+        The blocks to search.
+    key
+        The key of the uniform numbers. They are those that `random.fill_draws` gives.
+    picked_blocks
+        A copy of `blocks`. Each one's tile and count are set to those of its picked particles.
+    indices
+        A flat array that receives the particles' indices among all. Each block starts a new tile.
+    uniform
+        Scratch of one tile's length.
     """
     found = 0
     for b in range(len(blocks)):
-        first, count, start = blocks[b]["first"], blocks[b]["count"], found
-        for tile in range(first, first + count, TILE):
+        first, count = blocks[b]["first"], blocks[b]["count"]
+        block_start = found
+        for tile_start in range(first, first + count, TILE):
             if found + 2 * TILE > len(indices):
                 return False
             for i in range(TILE):
-                chances[i] = chance_of(random_bits(key, tile + i))
-            for i in range(min(TILE, first + count - tile)):
-                indices[np.uint64(found)] = tile + i  # a branch could not be predicted
-                found += chances[i] < probability
-        few[b]["tile"], few[b]["count"] = start // TILE, found - start
+                uniform[i] = to_second_uniform(random_bits(key, tile_start + i))
+            # Every index is written, and kept only if it collides: a branch would be mispredicted.
+            for i in range(min(TILE, first + count - tile_start)):
+                indices[np.uint64(found)] = tile_start + i
+                found += uniform[i] < probability
+        picked_blocks[b]["tile"] = block_start // TILE
+        picked_blocks[b]["count"] = found - block_start
         found += -found % TILE
     return True
 
 
 @kernel
-def exchange(
+def copy_colliders(
     state: np.ndarray,
     blocks: np.ndarray,
     copies: np.ndarray,
-    few: np.ndarray,
+    picked_blocks: np.ndarray,
     indices: np.ndarray,
-    back: bool,
-    first: int,
+    to_state: bool,
+    first_variable: int,
 ) -> None:
-    """Copy the picked particles out of the state, or back: their variables from the `first` on."""
+    """Copy the picked particles from `state` to `copies`, or with `to_state` the other way.
+
+    `picked_blocks` and `indices` are as `pick_colliders` filled them. The variables before
+    `first_variable` are not copied.
+    """
     for b in range(len(blocks)):
         shift = blocks[b]["tile"] * TILE - blocks[b]["first"]
-        for j in range(few[b]["tile"] * TILE, few[b]["tile"] * TILE + few[b]["count"]):
+        start = picked_blocks[b]["tile"] * TILE
+        for j in range(start, start + picked_blocks[b]["count"]):
             place = indices[j] + shift
-            own, copy, i, k = state[place // TILE], copies[j // TILE], place % TILE, j % TILE
-            for mode in range(len(own)):
-                for variable in range(first, own.shape[1]):
-                    if back:
-                        own[mode, variable, i] = copy[mode, variable, k]
+            original, i = state[place // TILE], place % TILE
+            copy, k = copies[j // TILE], j % TILE
+            for mode in range(len(original)):
+                for variable in range(first_variable, original.shape[1]):
+                    if to_state:
+                        original[mode, variable, i] = copy[mode, variable, k]
                     else:
-                        copy[mode, variable, k] = own[mode, variable, i]
+                        copy[mode, variable, k] = original[mode, variable, i]

@@ -1,129 +1,177 @@
-"""Sums over one tile at one node. Each meanwhile fetches the next tile's velocities."""
+"""The sums over one tile at one node: charge, momentum, energy and each cell's moments.
+
+Each loop also prefetches part of the next tile, so that memory is read while the processor adds.
+"""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sgmpi.particles.kernels import KernelSpec, even
+from sgmpi.particles.kernels import KernelSpec, round_up_to_even
 from sgmpi.particles.kernels.simd import (
     ROUNDER,
     Array,
+    Integer,
     Lanes,
     Number,
-    Whole,
+    broadcast,
     dot,
     exp2,
     floor,
     maximum,
     minimum,
-    spread,
     sqrt,
-    vectors,
+    tile_loop,
     where_less,
 )
-from sgmpi.particles.kernels.splines import shape_rows, spread_charge
-from sgmpi.particles.kernels.sums import FASTEST, Total, two_words
-from sgmpi.particles.kernels.tiles import Rows, Tile
+from sgmpi.particles.kernels.splines import scatter_charge, spline_layout
+from sgmpi.particles.kernels.sums import MAX_SPEED, TileSum, split_into_words
+from sgmpi.particles.kernels.tiles import TableLayout, Tile
 
-MOST_RATIO = 2.0**10  # of f0 to g. Long before a particle reaches it, delta-f has faded.
+MAX_RATIO = 2.0**10  # The cap on f0 / g. Delta-f has faded long before a particle reaches it.
+
+# A non-Maxwellian f0 is tabulated on so many intervals, which are evenly spaced in
+# c / (KNEE + |c|). Here c is the velocity relative to the drift, in thermal speeds.
+SHAPE_INTERVALS = 4096
+KNEE = 3.0
 
 
-# A distribution's table has so many intervals, evenly spaced in c / (KNEE + |c|).
-SHAPE_INTERVALS, KNEE = 4096, 3.0
+class DeltaFWeights:
+    """The weights 1 - beta f0(v) / g of a tile's particles. Without delta-f they are all 1.
 
+    Parameters
+    ----------
+    equilibrium
+        The row of `DeltaF.table` for this component and node. It holds beta, and then for each
+        velocity component the drift U and -log2(e) / (2 T). If some f0 is not a Maxwellian, the
+        factors and the table that `_log2_distribution` reads follow.
+    weights, rows
+        Scratch arrays of one tile's length.
+    """
 
-class Weights:
-    """Delta-f's: 1 - beta f0(v) / g. Without it they are 1."""
+    def __init__(self, tile: Tile, equilibrium: Array, weights: Array, rows: Array) -> None:
+        self._tile = tile
+        self._equilibrium = equilibrium
+        self._weights = weights
+        self._rows = rows
 
-    def __init__(self, tile: Tile, equilibrium: Array, kept: Array, rows: Array) -> None:
-        """`equilibrium` holds beta, and for each velocity component U and -log2(e) / 2T.
+    def compute(self, weight: Lanes, rewind: Sequence[Lanes] = ()) -> list[TileSum]:
+        """Compute the weights, and return the sums of f0 / g and of its square, times `weight`.
 
-        If f0 is shaped there follow the factors of `_shape`, and its table. `rows` is scratch.
+        `rewind` is as in `Tile.locate`. A particle's position matters only between walls, where
+        it decides the sign of its velocity.
         """
-        self._tile, self._equilibrium, self._kept, self._rows = tile, equilibrium, kept, rows
+        tile, spec = self._tile, self._tile.spec
+        ratios = TileSum(weight, any_order=spec.sorted)
+        squares = TileSum(weight, any_order=spec.sorted)
+        beta, *columns = (self._equilibrium.scalar(j) for j in range(1 + 2 * len(tile.v)))
+        drifts, exponents = columns[::2], columns[1::2]
+        vectors = tile.locate(TableLayout(width=0), rewind) if any(spec.mirrored) else tile_loop()
+        for i in vectors:
+            tile.prefetch_velocities(i, spec.velocity_dimensions)
+            c = [v - u for v, u in zip(tile.velocity(i), drifts, strict=True)]
+            power = dot([part * part for part in c], exponents)
+            if spec.non_maxwellian:
+                power = power + self._log2_distribution(i, c)
+            power = maximum(power, -1000)  # This is the limit of `exp2`.
+            ratio = minimum(tile.peak_over_g[i] * exp2(power), MAX_RATIO)
+            self._weights[i] = 1 - beta * ratio
+            ratios.add(ratio)
+            squares.add(ratio * ratio)
+        return [ratios, squares]
 
-    def find(self, weight: Lanes, back: Sequence[Lanes] = ()) -> list[Total]:
-        """Returns the sums of f0 / g and of its square. The place matters only between walls."""
-        tile, sums = self._tile, [Total(weight, self._tile.spec.sorted) for _ in range(2)]
-        beta, *columns = (self._equilibrium.one(j) for j in range(1 + 2 * len(tile.v)))
-        for i in tile.located(Rows(0), back) if any(tile.spec.mirrored) else vectors():
-            tile.fetch_velocities(i, tile.spec.components)
-            c = [v - u for v, u in zip(tile.velocity(i), columns[::2], strict=True)]
-            power = dot([each * each for each in c], columns[1::2])
-            power = maximum(power + self._shape(i, c) if tile.spec.shaped else power, -1000)
-            ratio = minimum(tile.label[i] * exp2(power), MOST_RATIO)
-            self._kept[i] = 1 - beta * ratio
-            sums[0].add(ratio)
-            sums[1].add(ratio * ratio)
-        return sums
+    def _log2_distribution(self, i: Integer, c: Sequence[Lanes]) -> Lanes:
+        """Return log2 of the tabulated distribution at c = v - U, by linear interpolation.
 
-    def _shape(self, i: Whole, c: Sequence[Lanes]) -> Lanes:
-        """Log2 of the distribution. One factor gives its v, and the others its speed."""
-        start = self._equilibrium.after(1 + 2 * len(c))
-        along, *each = (start.one(j) for j in range(1 + len(c)))
-        argument = along * c[0] + sqrt(dot([part * part for part in c], each))
+        Its argument is c_x times the first factor, plus a speed that the other factors scale. One
+        of the two is zero, according to whether the distribution is isotropic.
+        """
+        factors = self._equilibrium.starting_at(1 + 2 * len(c))
+        along_x, *of_squares = (factors.scalar(j) for j in range(1 + len(c)))
+        argument = along_x * c[0] + sqrt(dot([part * part for part in c], of_squares))
         place = (argument / (abs(argument) + KNEE) + 1) * (SHAPE_INTERVALS / 2)
         interval = maximum(minimum(floor(place), SHAPE_INTERVALS - 1), 0)
         self._rows[i] = interval + ROUNDER
-        below, above = start.after(1 + len(c)).gather(self._rows.indices(i), 2)
+        table = factors.starting_at(1 + len(c))
+        below, above = table.gather(self._rows.load_indices(i), 2)
         return below + (place - interval) * (above - below)
 
-    def times(self, i: Whole, weight: Number) -> Lanes:
-        return self._kept[i] * weight if self._tile.spec.delta_f else spread(weight)
+    def times(self, i: Integer, weight: Number) -> Lanes:
+        """Return a common weight times the delta-f weights of the eight particles from i on."""
+        return self._weights[i] * weight if self._tile.spec.delta_f else broadcast(weight)
 
 
 class Target(NamedTuple):
-    """An accumulator, as one tile at one node sees it."""
+    """The part of an accumulator that one tile at one node adds to."""
 
     table: Array
-    start: Number  # of each lane's copy
-    weight: Number  # of a particle, in the table's units
-    fine: Lanes
+    start: Number  # the flat index at which each lane's copy of the table starts
+    weight: Number  # one particle's weight, in the table's units
+    fine: Lanes  # the fine units in a coarse one
 
 
-def deposit_charge(tile: Tile, weights: Weights, into: Target) -> None:
-    rows = shape_rows(tile.spec, 1)._replace(start=into.start)
-    for i in tile.located(rows, signs=False):
-        tile.fetch_half(i, 1)
-        spread_charge(tile, i, into.table, weights.times(i, into.weight))
+def deposit_charge(tile: Tile, weights: DeltaFWeights, into: Target) -> None:
+    """Deposit the particles' charge where they stand."""
+    layout = spline_layout(tile.spec, quantities=1, start=into.start)
+    for i in tile.locate(layout, signs=False):
+        tile.prefetch_second_half(i)
+        scatter_charge(tile, i, into.table, weights.times(i, into.weight))
 
 
 def deposit_history(
-    tile: Tile, weights: Weights, into: Target, back: Sequence[Lanes], weight: Lanes
-) -> list[Total]:
-    """The charge. Returns the sums of each velocity component, and then of each one's square."""
-    sums = [Total(weight, tile.spec.sorted) for _ in range(2 * tile.spec.components)]
-    for i in tile.located(shape_rows(tile.spec, 1)._replace(start=into.start), back):
-        tile.fetch_velocities(i, tile.spec.components)
-        spread_charge(tile, i, into.table, weights.times(i, into.weight))
+    tile: Tile, weights: DeltaFWeights, into: Target, rewind: Sequence[Lanes], weight: Lanes
+) -> list[TileSum]:
+    """Deposit the particles' charge at x - rewind * v, and sum their velocities.
+
+    Return the sum of each velocity component, and then that of each one's square, times `weight`.
+    """
+    spec = tile.spec
+    sums = [TileSum(weight, any_order=spec.sorted) for _ in range(2 * spec.velocity_dimensions)]
+    for i in tile.locate(spline_layout(spec, quantities=1, start=into.start), rewind):
+        tile.prefetch_velocities(i, spec.velocity_dimensions)
+        scatter_charge(tile, i, into.table, weights.times(i, into.weight))
         v = tile.velocity(i)
-        for total, term in zip(sums, [*v, *(c * c for c in v)], strict=True):
+        for total, term in zip(sums, [*v, *(part * part for part in v)], strict=True):
             total.add(term)
     return sums
 
 
 def moment_width(spec: KernelSpec, fluxes: bool) -> int:
-    return even(spec.moments(fluxes)) if spec.line else 2 * spec.moments(fluxes)
+    """Return the width of a cell's row of moments. In 2D and 3D each moment takes two words."""
+    count = spec.moment_count(fluxes)
+    return round_up_to_even(count) if spec.one_dimensional else 2 * count
 
 
-def _moments(spec: KernelSpec, v: Sequence[Lanes], fluxes: bool) -> list[Lanes]:
+def _moment_terms(spec: KernelSpec, v: Sequence[Lanes], fluxes: bool) -> list[Lanes]:
+    """Return a particle's term in each moment, in the order of `KernelSpec.moment_count`."""
     square = dot(v, v)
-    stresses = [v[i] * v[j] for i, j in spec.stresses]
-    third = [v[i] * v[j] * v[k] for i, j, k in spec.cubes]
-    third = third or [c * square for c in v[: spec.resolved]]
-    return [spread(1), *v, square, *(stresses + third) * fluxes]
+    conserved = [broadcast(1), *v, square]
+    if not fluxes:
+        return conserved
+    stresses = [v[i] * v[j] for i, j in spec.stress_indices]
+    if spec.third_moments:
+        third = [v[i] * v[j] * v[k] for i, j, k in spec.third_moment_indices]
+    else:
+        third = [part * square for part in v[: spec.flux_components]]
+    return conserved + stresses + third
 
 
 def deposit_moments(
-    tile: Tile, weights: Weights, into: Target, back: Sequence[Lanes], fluxes: bool
+    tile: Tile, weights: DeltaFWeights, into: Target, rewind: Sequence[Lanes], fluxes: bool
 ) -> None:
+    """Add each particle's moments to the one cell that holds x - rewind * v.
+
+    They are its mass, momentum and energy, and with `fluxes` also its stress and third moments.
+    """
     spec = tile.spec
-    for i in tile.located(Rows(moment_width(spec, fluxes), start=into.start), back):
-        tile.fetch_velocities(i, spec.components)
-        terms = _moments(spec, tile.velocity(i), fluxes)
-        if not spec.line:
-            tile.watch.add(where_less(terms[1 + spec.components], FASTEST**2, 0, math.inf))
+    for i in tile.locate(TableLayout(moment_width(spec, fluxes), start=into.start), rewind):
+        tile.prefetch_velocities(i, spec.velocity_dimensions)
+        terms = _moment_terms(spec, tile.velocity(i), fluxes)
+        if not spec.one_dimensional:  # An integer sum would overflow without any sign of it.
+            speed_squared = terms[1 + spec.velocity_dimensions]
+            tile.runaway_check.add(where_less(speed_squared, MAX_SPEED**2, 0, math.inf))
         weight = weights.times(i, into.weight)
         terms = [term * weight for term in terms]
-        terms = terms if spec.line else two_words(terms, into.fine)
-        into.table.scatter(tile.rows(i), terms)
+        if not spec.one_dimensional:
+            terms = split_into_words(terms, into.fine)
+        into.table.scatter_add(tile.rows(i), terms)

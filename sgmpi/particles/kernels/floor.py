@@ -1,4 +1,4 @@
-"""The least that a step could do: read and write every number once."""
+"""The benchmark's floor, which is the least that a step could do."""
 
 import numpy as np
 
@@ -7,5 +7,6 @@ from sgmpi.particles.kernels.jit import kernel
 
 @kernel
 def touch(values: np.ndarray, zero: float) -> None:
+    """Read and write every number once. `zero` is an argument, or the loop could be removed."""
     for i in range(len(values)):
         values[i] += zero

@@ -3,65 +3,98 @@
 from collections.abc import Sequence
 
 from sgmpi.particles.kernels import KernelSpec
-from sgmpi.particles.kernels.simd import Array, Lanes, dot, vectors
-from sgmpi.particles.kernels.splines import field_at, shape_rows
-from sgmpi.particles.kernels.sums import Total
-from sgmpi.particles.kernels.tiles import Tile, split
+from sgmpi.particles.kernels.simd import Array, Lanes, dot, tile_loop
+from sgmpi.particles.kernels.splines import gather_field, spline_layout
+from sgmpi.particles.kernels.sums import TileSum
+from sgmpi.particles.kernels.tiles import Tile, tile_rows
 from sgmpi.particles.kernels.tracing import traced
 
-_TURN, _IMPULSE, _HALF = range(3)  # the matrices of a kick
+Vector = Sequence[Lanes]  # Its last components may be left out if they are zero.
+Matrix = Sequence[Lanes]  # The nine entries of a 3 x 3 matrix, row by row.
 
 
 @traced
-def drift(spec: KernelSpec, values: Array, courant: Array, time: Lanes, kept: Lanes) -> None:
-    """x += v dt. If `kept` is 0 and not 1, v dt takes x's place instead, to be projected."""
-    variables, cells = split(values, spec.variables), crossed(spec, courant, time)
-    for i in vectors():
-        for x, v, each in zip(variables, variables[spec.axes :], cells, strict=False):
-            x[i] = kept * x[i] + each * v[i]
+def drift(spec: KernelSpec, values: Array, courant: Array, time: Lanes, keep_x: Lanes) -> None:
+    """Set x to keep_x * x + v * time, for a tile's values (variable, TILE).
+
+    `keep_x` is 1 for a plain drift. If it is 0, the displacement takes the place of x, so that
+    the caller can project it onto the modes.
+    """
+    variables = tile_rows(values, spec.variables)
+    crossed = cells_crossed(spec, courant, time)
+    for i in tile_loop():
+        for x, v, cells in zip(variables, variables[spec.axes :], crossed, strict=False):
+            x[i] = keep_x * x[i] + cells * v[i]
 
 
-def crossed(spec: KernelSpec, courant: Array, time: Lanes) -> list[Lanes]:
-    """The cells that a unit velocity crosses in this time, along each axis."""
-    return [time * courant.one(a) for a in range(spec.axes)]
+def cells_crossed(spec: KernelSpec, courant: Array, time: Lanes) -> list[Lanes]:
+    """Return how many cells a unit velocity crosses in this time, along each axis."""
+    return [time * courant.scalar(a) for a in range(spec.axes)]
 
 
 def kick(
-    tile: Tile, table: Array, response: Array, nodal: Lanes, cells: Sequence[Lanes], work: Total
+    tile: Tile, table: Array, matrices: Array, nodal: Lanes, crossed: Vector, work: TileSum
 ) -> None:
-    """Boris's kick, and then the drift. It adds the applied field's `work`, for a unit of mass.
+    """Apply the Boris kick, and in the nodal basis also the drift that follows it.
 
-    `response` holds the matrices of `boris.response`. If `nodal` is 0 and not 1, the change in v
-    takes its place instead, to be projected, and x stays.
+    Parameters
+    ----------
+    table
+        The electric field at this node, from `ShapeTables.field_table`.
+    matrices
+        The three matrices of `boris.kick_matrices`, for this component and node.
+    nodal
+        1 in the nodal basis. If it is 0, x stays as it is and the change in v takes the place of
+        v, so that the caller can project it onto the modes.
+    crossed
+        The cells that a unit velocity crosses in the drift, along each axis.
+    work
+        The sum to which the applied field's work on a unit of mass is added.
     """
     spec = tile.spec
-
-    def times(*pairs: tuple[int, Sequence[Lanes]]) -> list[Lanes]:
-        """The sum of some of the matrices, each times its vector."""
-        if not spec.magnetised:  # there is no turn, and the others are multiples of 1
-            return [matrices[pairs[0][0]][0] * part for part in pairs[0][1]]
-        # The field comes last, since it is the last to be ready.
-        entries = [
-            (which, c, part) for which, vector in pairs[::-1] for c, part in enumerate(vector)
-        ]
-        rows = ([matrices[which][3 * r + c] for which, c, _ in entries] for r in range(spec.kicked))
-        return [dot(row, [part for *_, part in entries]) for row in rows]
-
-    matrices = [[response.part(which).one(j) for j in range(9)] for which in range(3)]
-    for i in tile.located(shape_rows(spec, spec.fields)):
-        tile.fetch_half(i, 0)
-        found, v = field_at(tile, i, table), tile.velocity(i)
-        own, applied = found[: spec.axes], found[spec.axes :]
-        change = times((_IMPULSE, _added(own, applied)), (_TURN, v))
-        if spec.driven:
-            work.add(dot(times((_HALF, applied)), _added([2 * part for part in v], change)))
-        for a, part in enumerate(tile.mirrored(i, change)):
-            tile.v[a][i] = new = nodal * tile.v[a][i] + part
+    rotation, impulse, half_impulse = (
+        [matrices.subarray(which).scalar(entry) for entry in range(9)] for which in range(3)
+    )
+    for i in tile.locate(spline_layout(spec, spec.field_components)):
+        tile.prefetch_first_half(i)
+        field = gather_field(tile, i, table)
+        v = tile.velocity(i)
+        own, applied = field[: spec.axes], field[spec.axes :]
+        total = _vector_sum(own, applied)
+        if spec.magnetised:
+            # The field's terms are added last, since they are the last to be ready.
+            change = _sum_of_products(spec, (rotation, v), (impulse, total))
+        else:
+            change = _product(spec, impulse, total)
+        if spec.applied_components:
+            half_kick = _product(spec, half_impulse, applied)
+            old_plus_new_v = _vector_sum([2 * part for part in v], change)
+            work.add(dot(half_kick, old_plus_new_v))
+        for a, part in enumerate(tile.mirror(i, change)):
+            new_v = nodal * tile.v[a][i] + part
+            tile.v[a][i] = new_v
             if a < spec.axes:
-                tile.x[a][i] += nodal * cells[a] * new
+                tile.x[a][i] += nodal * crossed[a] * new_v
 
 
-def _added(first: Sequence[Lanes], second: Sequence[Lanes]) -> list[Lanes]:
-    """Vectors, of which one may lack the last components."""
+def _product(spec: KernelSpec, matrix: Matrix, vector: Vector) -> list[Lanes]:
+    """Return matrix @ vector. With no magnetic field the matrix is a multiple of the identity."""
+    if spec.magnetised:
+        return _sum_of_products(spec, (matrix, vector))
+    return [matrix[0] * part for part in vector]
+
+
+def _sum_of_products(spec: KernelSpec, *pairs: tuple[Matrix, Vector]) -> list[Lanes]:
+    """Return the sum of matrix @ vector over the pairs, whose terms are added in this order."""
+    parts = [part for _, vector in pairs for part in vector]
+    components = []
+    for row in range(spec.kicked_components):
+        entries = [matrix[3 * row + c] for matrix, vector in pairs for c in range(len(vector))]
+        components.append(dot(entries, parts))
+    return components
+
+
+def _vector_sum(first: Vector, second: Vector) -> list[Lanes]:
+    """Return the sum of two vectors, of which one may have fewer components."""
     both = [a + b for a, b in zip(first, second, strict=False)]
     return [*both, *first[len(both) :], *second[len(both) :]]

@@ -1,4 +1,7 @@
-"""Sorting one component's particles at one node by their place. A `state` is only its tiles."""
+"""Sorting one component's particles at one node, by the patch of cells that each is in.
+
+Here `state` is indexed by (tile, node, variable, TILE), and holds only that component's tiles.
+"""
 
 from collections.abc import Sequence
 
@@ -6,77 +9,96 @@ import numpy as np
 
 from sgmpi.particles.kernels import LANES, TILE, KernelSpec
 from sgmpi.particles.kernels.jit import kernel
-from sgmpi.particles.kernels.simd import ROUNDER, Array, Whole
-from sgmpi.particles.kernels.tiles import Rows, Scratch, Tile
+from sgmpi.particles.kernels.particle_arrays import Scratch
+from sgmpi.particles.kernels.simd import ROUNDER, Array, Integer
+from sgmpi.particles.kernels.tiles import TableLayout, Tile
 from sgmpi.particles.kernels.tracing import traced
 
 
 @traced
-def _locate(
+def _find_cells(
     spec: KernelSpec,
-    cells: Sequence[Whole],
+    cells: Sequence[Integer],
     values: Array,
-    filled: Whole,
-    ahead: Array,
-    back: Array,
+    count: Integer,
+    upcoming: Array,
+    rewind: Array,
     scratch: Scratch,
 ) -> None:
-    tile = Tile(spec, cells, scratch, values, filled, ahead)
-    for i in tile.located(Rows(1), [back.one(a) for a in range(spec.axes)], signs=False):
-        tile.fetch_positions(i)
-        tile.fetch_velocities(i, spec.axes)
+    """Fill `scratch.rows` with the flat index of each particle's cell, plus `ROUNDER`."""
+    tile = Tile(spec, cells, scratch, values, count, upcoming)
+    factors = [rewind.scalar(a) for a in range(spec.axes)]
+    for i in tile.locate(TableLayout(width=1), factors, signs=False):
+        tile.prefetch_positions(i)
+        tile.prefetch_velocities(i, spec.axes)
 
 
 @kernel
-def destinations(
+def find_destinations(
     spec: KernelSpec,
     cells: tuple[int, ...],
     state: np.ndarray,
     node: int,
     count: int,
-    back: np.ndarray,
+    rewind: np.ndarray,
     patches: np.ndarray,
     starts: np.ndarray,
-    places: np.ndarray,
+    destinations: np.ndarray,
     scratch: Scratch,
 ) -> None:
-    """Fill `places` (tile, TILE) by a counting sort on `patches`, which has each cell's.
+    """Find each particle's place in the sorted order, by a stable counting sort.
 
-    Its last is for the padding. `starts` is zeros, one more than there are patches.
-    Along each axis, a particle counts as being `back` times its velocity behind its place.
+    Parameters
+    ----------
+    count
+        The number of real particles in `state`.
+    rewind
+        A factor for each axis. Particles are sorted by the place x - rewind * v.
+    patches
+        The patch of each cell, and then one more patch, which takes the padding.
+    starts
+        Zeros, one more than there are patches. They are overwritten.
+    destinations
+        The array (tile, TILE) that receives the places.
     """
     for t in range(len(state)):
-        ahead = state[min(t + 1, len(state) - 1), node]
-        _locate(spec, cells, state[t, node], count - t * TILE, ahead, back, scratch)
+        upcoming = state[min(t + 1, len(state) - 1), node]
+        _find_cells(spec, cells, state[t, node], count - t * TILE, upcoming, rewind, scratch)
         for i in range(TILE):
-            places[t, i] = patch = patches[np.uint64(scratch.rows[i] - ROUNDER)]
+            patch = patches[np.uint64(scratch.rows[i] - ROUNDER)]
+            destinations[t, i] = patch
             starts[patch + np.uint32(1)] += 1
     for j in range(1, len(starts)):
         starts[j] += starts[j - 1]
     for t in range(len(state)):
         for i in range(TILE):
-            patch = places[t, i]
-            places[t, i] = starts[patch]
+            patch = destinations[t, i]
+            destinations[t, i] = starts[patch]
             starts[patch] += 1
 
 
 @traced
-def _fetch(values: Array) -> None:
+def _prefetch_row(values: Array) -> None:
     for i in range(0, TILE, LANES):
         values.prefetch(i)
 
 
 @kernel
-def permute(state: np.ndarray, node: int, places: np.ndarray, spare: np.ndarray) -> None:
-    """Move each particle to its place, one variable at a time, by way of a flat `spare`."""
+def permute(state: np.ndarray, node: int, destinations: np.ndarray, spare: np.ndarray) -> None:
+    """Move each particle at this node to its destination.
+
+    One variable is moved at a time, through the flat array `spare`, so that little memory is used.
+    """
     for variable in range(state.shape[2]):
         for t in range(len(state)):
-            _fetch(state[min(t + 2, len(state) - 1), node, variable])
-            values, there = state[t, node, variable], places[t]
+            _prefetch_row(state[min(t + 2, len(state) - 1), node, variable])
+            values = state[t, node, variable]
+            places = destinations[t]
             for i in range(TILE):
-                spare[there[i]] = values[i]
+                spare[places[i]] = values[i]
         for t in range(len(state)):
-            _fetch(state[min(t + 2, len(state) - 1), node, variable])
-            values, moved = state[t, node, variable], spare[t * TILE :]
+            _prefetch_row(state[min(t + 2, len(state) - 1), node, variable])
+            values = state[t, node, variable]
+            moved = spare[t * TILE :]
             for i in range(TILE):
                 values[i] = moved[i]

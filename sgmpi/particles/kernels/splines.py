@@ -1,7 +1,9 @@
-"""A particle's B-spline shape on the mesh: the field that it feels, and the charge that it leaves.
+"""A particle's B-spline shape on the mesh: gathering the field, and scattering the charge.
 
-A table has guard cells, so no index wraps. Along a line it holds a polynomial in the offset for
-each cell. In a box that would outgrow the cache, so it holds the values at the cell centres.
+Tables have guard cells, so no index needs to wrap. In 1D a table holds, for each cell, the
+coefficients of a polynomial in the particle's offset, so a particle touches only one row. In 2D and
+3D such a table would outgrow the cache, so it holds the values at the cell centres.
+`particles/shapes.py` converts between these tables and arrays on the mesh.
 """
 
 import functools
@@ -12,15 +14,16 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from sgmpi.particles.kernels import KernelSpec
-from sgmpi.particles.kernels.simd import Array, Index, Lanes, Number, Whole, dot, spread
-from sgmpi.particles.kernels.tiles import Rows, Tile
+from sgmpi.particles.kernels.simd import Array, Index, Integer, Lanes, Number, broadcast, dot
+from sgmpi.particles.kernels.tiles import TableLayout, Tile
 
 
 @functools.cache
 def spline_pieces(degree: int) -> np.ndarray:
-    """(point, power): the weight on each of degree + 1 points, from the left, in the offset.
+    """Return a particle's weight on each cell centre that it touches, as polynomials in its offset.
 
-    The pieces of an odd shape join at cell centres, so its offset is from the edge between two.
+    The result is indexed by (point, power), with the degree + 1 points counted from the left. The
+    pieces of an odd degree join at cell centres, so its offset is measured from the nearest edge.
     """
     pieces = np.zeros((degree + 1, degree + 1))
     for point in range(degree + 1):
@@ -30,52 +33,64 @@ def spline_pieces(degree: int) -> np.ndarray:
     return pieces / math.factorial(degree)
 
 
-def shape_rows(spec: KernelSpec, numbers: int) -> Rows:
-    """Of a table with so many numbers for each point."""
-    return Rows(
-        spec.piece_width * numbers if spec.line else numbers, spec.guards, spec.degree % 2 == 1
-    )
+def spline_layout(spec: KernelSpec, quantities: int, start: Number = 0.0) -> TableLayout:
+    """Return the layout of a table that holds so many quantities for the particles' shapes."""
+    width = spec.piece_width * quantities if spec.one_dimensional else quantities
+    return TableLayout(width, spec.guard_cells, at_edges=spec.degree % 2 == 1, start=start)
 
 
-def _factors(spec: KernelSpec, f: Lanes) -> list[Number]:
-    """What a particle at this offset multiplies the table's numbers by, along one axis."""
-    powers: list[Number] = [1.0, f]
+def _factors(spec: KernelSpec, offset: Lanes) -> list[Number]:
+    """Return what a particle at this offset multiplies the table's entries by, along one axis.
+
+    In 1D those are the powers of the offset. Otherwise they are the spline's weights.
+    """
+    powers: list[Number] = [1.0, offset]
     while len(powers) <= spec.degree:
-        powers.append(f * powers[-1])
-    if spec.line or spec.degree == 0:
+        powers.append(offset * powers[-1])
+    if spec.one_dimensional or spec.degree == 0:
         return powers[: spec.degree + 1]
-    terms = ([(c, powers[n]) for n, c in enumerate(row) if c] for row in spline_pieces(spec.degree))
-    return [dot(*zip(*row, strict=True)) for row in terms]
+    weights: list[Number] = []
+    for piece in spline_pieces(spec.degree):
+        used = np.flatnonzero(piece)
+        weights.append(dot([piece[n] for n in used], [powers[n] for n in used]))
+    return weights
 
 
-def field_at(tile: Tile, i: Whole, table: Array) -> list[Lanes]:
-    """Each component, summed along the last axis first. A point's components lie side by side."""
-    axes, fields, rows = tile.spec.axes, tile.spec.fields, tile.rows(i)
-    strides = shape_rows(tile.spec, fields).strides(tile.cells)[1:]
-    factors = [_factors(tile.spec, f) for f in tile.offsets(i)]
+def gather_field(tile: Tile, i: Integer, table: Array) -> list[Lanes]:
+    """Return each field component at the particles. A point's components lie side by side."""
+    spec = tile.spec
+    count = spec.field_components
+    rows = tile.rows(i)
+    _, strides = spline_layout(spec, count).strides(tile.cells)
+    factors = [_factors(spec, offset) for offset in tile.offsets(i)]
 
-    def along(a: int, start: Array) -> list[Lanes]:
-        if a == axes - 1:
-            columns = start.gather(rows, len(factors[a]) * fields)
-            return [dot(factors[a], columns[c::fields]) for c in range(fields)]
-        slabs = [along(a + 1, start.after(j * strides[a])) for j in range(len(factors[a]))]
-        return [dot(factors[a], component) for component in zip(*slabs, strict=True)]
+    def interpolate(a: int, corner: Array) -> list[Lanes]:
+        """Interpolate along axis a, after doing so along all later axes."""
+        if a == spec.axes - 1:
+            columns = corner.gather(rows, len(factors[a]) * count)
+            return [dot(factors[a], columns[c::count]) for c in range(count)]
+        points = range(len(factors[a]))
+        planes = [interpolate(a + 1, corner.starting_at(j * strides[a])) for j in points]
+        return [dot(factors[a], component) for component in zip(*planes, strict=True)]
 
-    return along(0, table)
+    return interpolate(0, table)
 
 
-def spread_charge(tile: Tile, i: Whole, table: Array, weight: Number) -> None:
-    rows, strides = tile.rows(i), shape_rows(tile.spec, 1).strides(tile.cells)[1:]
-    *outer, last = [_factors(tile.spec, f) for f in tile.offsets(i)]
-    for start, share in _stencil(outer, strides, 0, spread(weight)):
-        table.after(start).scatter(rows, [share * factor for factor in last])
+def scatter_charge(tile: Tile, i: Integer, table: Array, weight: Number) -> None:
+    """Add each particle's weight to the table, shared among the entries that its shape touches."""
+    rows = tile.rows(i)
+    _, strides = spline_layout(tile.spec, quantities=1).strides(tile.cells)
+    *outer, last = [_factors(tile.spec, offset) for offset in tile.offsets(i)]
+    for start, share in _stencil(outer, strides, 0, broadcast(weight)):
+        table.starting_at(start).scatter_add(rows, [share * factor for factor in last])
 
 
 def _stencil(
     factors: Sequence[Sequence[Number]], strides: Sequence[Index], start: Index, share: Lanes
 ) -> Iterator[tuple[Index, Lanes]]:
-    """Every combination of points along these axes: where it starts, and its weight."""
+    """Yield the flat index and the weight of every combination of points along these axes."""
     if not factors:
         yield start, share
-    for j, factor in enumerate(factors[0] if factors else ()):
+        return
+    for j, factor in enumerate(factors[0]):
         yield from _stencil(factors[1:], strides[1:], start + j * strides[0], share * factor)

@@ -1,12 +1,17 @@
-"""Sums that come out the same in whatever order particles, blocks and ranks are added.
+"""Sums that have the same bits in whatever order particles, blocks and ranks are added.
 
-Whole numbers add exactly, in MPI too. A sum that needs more digits than one has is held in two
-words, a coarse and a fine one. All that is summed weighs 1.
+Floating-point addition depends on order, but integers add exactly, in MPI too. So sums are kept in
+fixed point, and scaled so that the weights of all particles add up to 1. A sum that needs more
+digits than one integer has is split into two words: a coarse one, and a fine one for the remainder.
 
-- A small table is summed in floating point over a block, and then flushed into two words. They are
-  held as float64, so that NaN shows and nothing overflows: they are exact up to 2^23, and resolve
-  2^-64. A line's cells are summed so, and every tile's momentum and energy.
-- A box's table is too large to flush. Each particle adds its own share, as 64-bit integers.
+There are two kinds of accumulator:
+
+- A buffered one sums a block in floating point, and is then flushed into two words. The words are
+  integers held as float64, so that NaN shows and nothing overflows. They hold sums up to 2^23
+  exactly, in steps of 2^-64. This serves the cells of a 1D mesh. Each tile's momentum and energy
+  go into such words too.
+- A table in 2D or 3D is too large to flush after each block. There each particle adds its own
+  share directly, as 64-bit integers.
 """
 
 from collections.abc import Sequence
@@ -15,102 +20,141 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels import LANES
+from sgmpi.particles.kernels.alignment import aligned_zeros
 from sgmpi.particles.kernels.simd import (
     ROUNDER,
     Array,
     Index,
     Lanes,
     Number,
-    Sum,
+    RunningSum,
     floor,
-    nearest,
-    steps,
+    loop,
+    rint,
 )
-from sgmpi.particles.kernels.tiles import aligned_zeros
 
-COARSE, FINE = 2.0**30, 2.0**34
-FASTEST = 2.0**8  # the speed up to which a box's integers have room for v^3
-_CACHED_BYTES = 8192  # the copies of one node's table should share the first-level cache
+COARSE = 2.0**30  # the coarse units in 1, for words that are held as floats
+FINE = 2.0**34  # the fine units in one of those coarse units
+MAX_SPEED = 2.0**8  # Up to this speed, an integer accumulator has room for the sum of v^3.
+_CACHED_BYTES = 8192  # The copies of one node's table should fit in the first-level cache.
 
 
 class Accumulator(NamedTuple):
-    table: Any  # (node in flight, copy, entry), which particles add to
-    copy: Any  # (LANES,) where each lane's copy starts
-    exact: Any  # (node, coarse or fine, entry), if the table is flushed
+    """A table of sums over the cells. It has a row for each node, or each species and node."""
+
+    # Particles add to this. It is (node being worked on, copy, entry) if buffered, and otherwise
+    # (row, 1, entry).
+    table: Any
+    copy_starts: Any  # (LANES,): the flat index at which each lane's copy starts
+    exact: Any  # (row, coarse or fine, entry): the flushed sums; empty unless buffered
     coarse: Any  # the coarse units in 1
     fine: Any  # the fine units in a coarse one
 
 
-def flushed(nodes: int, in_flight: int, entries: int) -> Accumulator:
-    """Neighbouring particles often share a cell. Copies spare them waiting for each other."""
+def buffered_accumulator(rows: int, entries: int, nodes_at_once: int) -> Accumulator:
+    """Return an accumulator that sums each block in floating point, and must then be flushed.
+
+    Neighbouring particles often share a cell, and would wait for each other's additions. So the
+    lanes add to separate copies of the table, as many as fit in the cache.
+    """
     entries = -(-entries // LANES) * LANES
     copies = next((n for n in (8, 4, 2) if 8 * n * entries <= _CACHED_BYTES), 1)
-    table, starts = aligned_zeros(in_flight, copies, entries), np.arange(LANES) % copies * entries
-    return Accumulator(table, starts * 1.0, np.zeros((nodes, 2, entries)), COARSE, FINE)
+    return Accumulator(
+        table=aligned_zeros(nodes_at_once, copies, entries),
+        copy_starts=(np.arange(LANES) % copies * entries).astype(float),
+        exact=np.zeros((rows, 2, entries)),
+        coarse=COARSE,
+        fine=FINE,
+    )
 
 
-def direct(nodes: int, entries: int, total: float, share: float, count: int) -> Accumulator:
-    """For `count` particles, which add at most `total` together and `share` each."""
-    coarse = 2.0 ** np.floor(np.log2(min(2.0**62 / total, 2.0**50 / share)))
-    table, fine = np.zeros((nodes, 1, entries), np.int64), 2.0 ** min(63 - count.bit_length(), 50)
-    return Accumulator(table, np.zeros(LANES), np.zeros((0, 2, 0)), coarse, fine)
+def integer_accumulator(
+    rows: int, entries: int, max_total: float, max_term: float, particles: int
+) -> Accumulator:
+    """Return an accumulator of 64-bit integers, with the finest units that cannot overflow.
+
+    So many `particles` may add at most `max_term` each to an entry, and `max_total` together.
+    """
+    return Accumulator(
+        table=np.zeros((rows, 1, entries), np.int64),
+        copy_starts=np.zeros(LANES),
+        exact=np.zeros((0, 2, 0)),
+        coarse=2.0 ** np.floor(np.log2(min(2.0**62 / max_total, 2.0**50 / max_term))),
+        fine=2.0 ** min(63 - particles.bit_length(), 50),
+    )
 
 
-def value_of(exact: np.ndarray) -> np.ndarray:
-    """(node, entry) from (node, coarse or fine, entry)."""
+def join_words(exact: np.ndarray) -> np.ndarray:
+    """Return the sums as floats (row, entry), from their words (row, coarse or fine, entry)."""
     return (exact[:, 0] + exact[:, 1] / FINE) / COARSE
 
 
-def two_words(values: Sequence[Lanes], fine: Lanes) -> list[Lanes]:
-    """Each value, in coarse units, and then what rounding it leaves over, in fine ones."""
-    rests = [(value - (value + ROUNDER - ROUNDER)) * fine for value in values]
-    return [word for pair in zip(values, rests, strict=True) for word in pair]
+def split_into_words(values: Sequence[Lanes], fine: Lanes) -> list[Lanes]:
+    """Return each value, which is in coarse units, followed by its remainder in fine units.
+
+    The remainder is what an integer table loses when it rounds the value.
+    """
+    remainders = [(value - (value + ROUNDER - ROUNDER)) * fine for value in values]
+    return [word for pair in zip(values, remainders, strict=True) for word in pair]
 
 
-def _add_words(exact: Array, i: Index, whole: Lanes, rest: Lanes) -> None:
-    coarse, fine = exact.part(0), exact.part(1)
-    rest = fine[i] + rest
-    carry = floor(rest * (1 / FINE))
-    coarse[i], fine[i] = coarse[i] + (whole + carry), rest - carry * FINE
+def _add_words(exact: Array, i: Index, whole: Lanes, remainder: Lanes) -> None:
+    """Add a coarse and a fine word to eight entries, and carry any excess of the fine one."""
+    coarse, fine = exact.subarray(0), exact.subarray(1)
+    remainder = fine[i] + remainder
+    carry = floor(remainder * (1 / FINE))
+    coarse[i], fine[i] = coarse[i] + (whole + carry), remainder - carry * FINE
 
 
 def add_exactly(exact: Array, i: Index, value: Lanes) -> None:
-    """To eight entries of a (coarse or fine, entry)."""
+    """Add floats to the eight entries from i on, of an array indexed by (coarse or fine, entry)."""
     value = value * COARSE
     whole = floor(value + 0.5)
     _add_words(exact, i, whole, floor((value - whole) * FINE + 0.5))
 
 
-class Total:
-    """Of a weighted term over a tile's particles, lane by lane."""
+class TileSum:
+    """The sum of a term over a tile's particles, times their common weight, kept lane by lane.
+
+    With `any_order`, each particle's share is rounded to two words before it is added. That is
+    slower, but the total then does not depend on which particles share a tile.
+    """
 
     def __init__(self, weight: Lanes, any_order: bool) -> None:
-        """For `any_order`, each particle's share is rounded to two words before it is added."""
-        self._weight, self._words = weight, (Sum(), Sum()) if any_order else None
-        self._plain = Sum()
+        self._weight = weight
+        self._words = (RunningSum(), RunningSum()) if any_order else None
+        self._plain = RunningSum()
 
     def add(self, term: Lanes) -> None:
-        if not self._words:
-            return self._plain.add(term)
-        share = term * (self._weight * COARSE)
-        whole = nearest(share)
-        self._words[0].add(whole)
-        return self._words[1].add(nearest((share - whole) * FINE))
+        """Add the terms of eight particles."""
+        if self._words:
+            coarse, fine = self._words
+            share = term * (self._weight * COARSE)
+            whole = rint(share)
+            coarse.add(whole)
+            fine.add(rint((share - whole) * FINE))
+        else:
+            self._plain.add(term)
 
     def add_to(self, exact: Array, i: Index) -> None:
+        """Add the lanes' sums to the entries from i on, of an array (coarse or fine, entry)."""
         if self._words:
-            _add_words(exact, i, *(word.value for word in self._words))
+            coarse, fine = self._words
+            _add_words(exact, i, coarse.value, fine.value)
         else:
             add_exactly(exact, i, self._plain.value * self._weight)
 
 
-def flush(accumulator: Accumulator, slot: Index, node: Index, weight: Number) -> None:
-    """Move a finished block's sums, times its particles' weight, to the exact totals."""
-    table = accumulator.table.part(slot)
+def flush(accumulator: Accumulator, slot: Index, row: Index, weight: Number) -> None:
+    """Move a finished block's sums from this slot of the buffer to a row of the exact totals.
+
+    The sums are multiplied by the weight that the block's particles share.
+    """
+    table = accumulator.table.subarray(slot)
     copies, entries = table.shape
-    for i in steps(0, entries, LANES):
-        total = Sum()
-        for copy in steps(0, copies):
-            total.add(table.part(copy)[i])
-            table.part(copy)[i] = 0
-        add_exactly(accumulator.exact.part(node), i, total.value * weight)
+    for i in loop(0, entries, LANES):
+        total = RunningSum()
+        for copy in loop(0, copies):
+            total.add(table.subarray(copy)[i])
+            table.subarray(copy)[i] = 0
+        add_exactly(accumulator.exact.subarray(row), i, total.value * weight)

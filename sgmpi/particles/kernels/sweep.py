@@ -1,6 +1,10 @@
-"""One pass over a rank's particles: change the velocities, drift, and deposit.
+"""One pass over a rank's particles, which changes their velocities, drifts them and deposits them.
 
-Every stage of a time step is such a pass, with all its work done while a tile is in cache.
+Every stage of a time step is such a pass. Memory is the bottleneck, so all the work on a tile is
+done while it is in the cache. `sweep` has the loops, and the traced functions above it choose the
+formulas for one tile at one node.
+
+A field of type `Any` holds a numpy array or a number, or its stand-in within a traced function.
 """
 
 from collections.abc import Sequence
@@ -9,176 +13,214 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels import LANES, TILE, KernelSpec
+from sgmpi.particles.kernels.basis_change import transform
 from sgmpi.particles.kernels.collide import COLLISION_KERNELS, rescale
 from sgmpi.particles.kernels.deposit import (
+    DeltaFWeights,
     Target,
-    Weights,
     deposit_charge,
     deposit_history,
     deposit_moments,
 )
 from sgmpi.particles.kernels.jit import kernel
-from sgmpi.particles.kernels.push import crossed, drift, kick
+from sgmpi.particles.kernels.particle_arrays import Components, ParticleArrays, Scratch
+from sgmpi.particles.kernels.push import cells_crossed, drift, kick
 from sgmpi.particles.kernels.random import fill_draws
-from sgmpi.particles.kernels.simd import Array, Lanes, Whole, spread, when
-from sgmpi.particles.kernels.sums import Accumulator, Total, flush
-from sgmpi.particles.kernels.tiles import Components, ParticleArrays, Scratch, Tile, transform
+from sgmpi.particles.kernels.simd import Array, Integer, Lanes, broadcast, when
+from sgmpi.particles.kernels.sums import Accumulator, TileSum, flush
+from sgmpi.particles.kernels.tiles import Tile
 from sgmpi.particles.kernels.tracing import traced
 
-KEEP, KICK, COLLIDE, RESCALE = range(4)
+# The kinds of `Update`.
+KEEP = 0  # Leave the velocities as they are.
+KICK = 1  # Apply the fields.
+COLLIDE = 2  # Apply the collision operator's formula.
+RESCALE = 3  # Scale and shift the velocities in each cell.
 
 
 class Update(NamedTuple):
-    """A change of velocity. A collision has a table and a parameter for each group and node."""
+    """A change of the particles' velocities. The default is no change."""
 
     kind: Any = KEEP
-    table: Any = np.zeros((0, 0, 0))  # (node, row, column), with the spare rows
-    parameter: Any = np.zeros(0)  # as its operator's kernel names it
-    keys: Any = np.zeros(0, np.uint64)  # of the collisions' random numbers
-    response: Any = np.zeros((0, 0, 0, 0))  # to a kick: (component, node, matrix, entry)
-    reads: Any = 3  # how many velocity components it needs
-    changes: Any = 3
+    # (node, cell, column) for a kick, and otherwise (species and node, cell, column). Spare rows
+    # follow the cells, for the padding of a last tile to read.
+    table: Any = np.zeros((0, 0, 0))
+    parameter: Any = np.zeros(0)  # (species and node,): the last argument of a collision's formula
+    keys: Any = np.zeros(0, np.uint64)  # a collision's keys, from `random.stream_keys`
+    kick_matrices: Any = np.zeros((0, 0, 0, 0))  # from `boris.kick_matrices`
+    # Outside the nodal basis, only so many velocity components are evaluated and projected.
+    components_read: Any = 3
+    components_changed: Any = 3
 
 
 class Push(NamedTuple):
+    """What a pass does to the particles, and the times at which it then measures them."""
+
     update: Update
-    drift: Any  # for this time, after the update
-    stagger: Any  # the time by which the particles then stand ahead of the whole step
-    lag: Any  # the moments are of where they stood this long ago
+    drift: Any  # the time for which they drift after the update
+    stagger: Any  # the time by which their positions are then ahead of the whole step
+    moment_lag: Any  # `Deposits.moments` are taken where the particles were this long before
 
 
 class Deposits(NamedTuple):
-    """The sums that are wanted."""
+    """Flags for the sums that a pass is to make. Ask for `moments` or `fluxes`, but not both."""
 
-    charge: Any = False  # where they stand, for the next kick; delta-f always needs it
-    history: Any = False  # charge, momentum and energy at the whole step
+    # The charge where the particles stand, for the next kick. Delta-f computes its weights with
+    # this sum, and so needs it in every pass that makes another.
+    charge: Any = False
+    history: Any = False  # the charge, momentum and energy at the whole step
     moments: Any = False  # each cell's mass, momentum and energy
-    fluxes: Any = False  # the same, with its stress and heat flux; for Landau, each component's
+    fluxes: Any = False  # the same, with each cell's stress and third moments
 
 
 class Accumulators(NamedTuple):
-    tables: Sequence[Accumulator]  # for each of `Deposits`; the moments are by group and node
-    totals: Any  # (group and node, coarse or fine, entry): the history's momentum and energy
-    work: Any  # the same, for the applied field's
-    ratios: Any  # (component, node, coarse or fine, entry): delta-f's f0 / g, and its square
-    lost: Any  # (node, LANES): NaN once a particle has run away
+    """The arrays that a pass adds its sums to. The first four match the flags of `Deposits`."""
+
+    charge: Accumulator  # a row for each node
+    history: Accumulator  # the charge at the whole step, with a row for each node
+    moments: Accumulator  # a row for each species and node
+    fluxes: Accumulator  # the same; with `KernelSpec.third_moments`, each component and node
+    # The next three end in (coarse or fine, entry), and have an entry for each sum and lane.
+    velocity_sums: Any  # (species and node, ...): each velocity component, then each square
+    work: Any  # (species and node, ...): the work of the applied field
+    ratios: Any  # (component, node, ...): delta-f's f0 / g, then its square
+    runaway: Any  # (node, LANES): zero, until a particle runs away and makes it NaN
 
 
-class _Visit(NamedTuple):
-    """One tile at one node."""
+class _TileAtNode(NamedTuple):
+    """The place that `sweep` has reached: one tile at one node."""
 
     values: Any  # (node, variable, TILE)
     component: Any
     node: Any
-    row: Any  # of its group and node
-    slot: Any  # the node's place in a line's tables
-    filled: Any  # how many are real particles; the rest is padding
-    ahead: Any  # (variable, TILE), to fetch from memory meanwhile
+    species_row: Any  # its row in tables over species and nodes
+    slot: Any  # the node's place in the buffer of a buffered accumulator
+    filled: Any  # how many particles are real, and not padding
+    upcoming: Any  # (variable, TILE): the values to prefetch meanwhile
 
-    def tile(self, spec: KernelSpec, cells: Sequence[Whole], scratch: Scratch) -> Tile:
-        return Tile(spec, cells, scratch, self.values.part(self.node), self.filled, self.ahead)
+    def tile(self, spec: KernelSpec, cells: Sequence[Integer], scratch: Scratch) -> Tile:
+        """Return the `Tile` that the formulas work on."""
+        values = self.values.subarray(self.node)
+        return Tile(spec, cells, scratch, values, self.filled, self.upcoming)
 
-    def own(self, array: Array) -> Array:
-        """Of one that begins (component, node)."""
-        return array.part(self.component).part(self.node)
+    def select(self, array: Array) -> Array:
+        """Return this tile's slice of an array indexed by (component, node, ...)."""
+        return array.subarray(self.component).subarray(self.node)
+
+    def flux_row(self, spec: KernelSpec, components: Components) -> Integer:
+        """Return this tile's row in `Accumulators.fluxes`."""
+        if spec.third_moments:
+            _, nodes = components.weight.shape
+            return self.component * nodes + self.node
+        return self.species_row
 
 
 @traced
-def _update(
+def _update_tile(
     spec: KernelSpec,
-    cells: Sequence[Whole],
-    visit: _Visit,
+    cells: Sequence[Integer],
+    at: _TileAtNode,
     particles: ParticleArrays,
     push: Push,
     draws: Array,
-    accumulators: Accumulators,
+    totals: Accumulators,
     scratch: Scratch,
 ) -> None:
-    tile, update, components = visit.tile(spec, cells, scratch), push.update, particles.components
-    with when(update.kind.compared("==", KICK)):
-        table, response = update.table.part(visit.node), visit.own(update.response)
-        courant = crossed(spec, visit.own(components.courant), push.drift)
-        work = Total(visit.own(components.weight).one(0), spec.sorted)
-        kick(tile, table, response, spread(particles.nodal), courant, work)
-        if spec.driven:
-            work.add_to(accumulators.work.part(visit.row), 0)
+    """Change the velocities of one tile at one node, as `push.update` says."""
+    tile = at.tile(spec, cells, scratch)
+    update, components = push.update, particles.components
+    with when(update.kind.compare("==", KICK)):
+        table = update.table.subarray(at.node)
+        matrices = at.select(update.kick_matrices)
+        crossed = cells_crossed(spec, at.select(components.courant), push.drift)
+        work = TileSum(at.select(components.weight).scalar(0), any_order=spec.sorted)
+        kick(tile, table, matrices, broadcast(particles.nodal), crossed, work)
+        if spec.applied_components:
+            work.add_to(totals.work.subarray(at.species_row), 0)
     if spec.operator is None:
         return
-    with when(update.kind.compared("==", COLLIDE)):
-        table, parameter = update.table.part(visit.row), update.parameter.one(visit.row)
+    with when(update.kind.compare("==", COLLIDE)):
+        table = update.table.subarray(at.species_row)
+        parameter = update.parameter.scalar(at.species_row)
         COLLISION_KERNELS[spec.operator](tile, table, draws, parameter)
-    with when(update.kind.compared("==", RESCALE)):
-        rescale(tile, update.table.part(visit.row))
+    with when(update.kind.compare("==", RESCALE)):
+        rescale(tile, update.table.subarray(at.species_row))
 
 
-def _flux_row(
-    spec: KernelSpec, all_of: Components, component: Whole, node: Whole, row: Whole
-) -> Whole:
-    return component * all_of.weight.shape[1] + node if spec.third_moments else row
+def _add_side_by_side(exact: Array, sums: Sequence[TileSum]) -> None:
+    """Add a tile's sums to an array (coarse or fine, entry), in which each takes eight entries."""
+    for place, each in enumerate(sums):
+        each.add_to(exact, place * LANES)
 
 
 @traced
-def _deposit(
+def _deposit_tile(
     spec: KernelSpec,
-    cells: Sequence[Whole],
-    visit: _Visit,
+    cells: Sequence[Integer],
+    at: _TileAtNode,
     components: Components,
     push: Push,
     wanted: Deposits,
-    accumulators: Accumulators,
+    totals: Accumulators,
     scratch: Scratch,
 ) -> None:
-    tile, (charges, history, moments, fluxes) = (
-        visit.tile(spec, cells, scratch),
-        accumulators.tables,
-    )
-    weight, charge = (visit.own(each).one(0) for each in (components.weight, components.charge))
-    weights = Weights(tile, visit.own(components.equilibrium), scratch.weights, scratch.rows)
-    back, lag = (crossed(spec, visit.own(components.courant), t) for t in (push.stagger, push.lag))
+    """Add one tile at one node to each of the sums that are wanted."""
+    tile = at.tile(spec, cells, scratch)
+    weight = at.select(components.weight).scalar(0)
+    charge = at.select(components.charge).scalar(0)
+    weights = DeltaFWeights(tile, at.select(components.equilibrium), scratch.weights, scratch.rows)
+    to_whole_step = cells_crossed(spec, at.select(components.courant), push.stagger)
+    to_moments = cells_crossed(spec, at.select(components.courant), push.moment_lag)
 
-    def add_totals(exact: Array, totals: Sequence[Total]) -> None:
-        for place, total in enumerate(totals):
-            total.add_to(exact, place * LANES)
-
-    def target(into: Accumulator, row: Whole, share: Lanes) -> Target:
-        """A line's particles are weighted when its table is flushed."""
-        if spec.line:
-            return Target(into.table.part(visit.slot), into.copy[0], 1.0, into.fine)
-        return Target(into.table.part(row), 0.0, share * into.coarse, into.fine)
+    def target(into: Accumulator, row: Integer, share: Lanes) -> Target:
+        if spec.one_dimensional:  # The particles' share is applied later, by `_flush_block`.
+            buffer = into.table.subarray(at.slot)
+            return Target(buffer, start=into.copy_starts[0], weight=1.0, fine=into.fine)
+        table = into.table.subarray(row)
+        return Target(table, start=0.0, weight=share * into.coarse, fine=into.fine)
 
     with when(wanted.charge):
         if spec.delta_f:
-            add_totals(visit.own(accumulators.ratios), weights.find(weight))
-        deposit_charge(tile, weights, target(charges, visit.node, charge))
-    if spec.delta_f and any(spec.mirrored):  # half a step back, a particle may be across a wall
+            _add_side_by_side(at.select(totals.ratios), weights.compute(weight))
+        deposit_charge(tile, weights, target(totals.charge, at.node, charge))
+    if spec.delta_f and any(spec.mirrored):
+        # Half a step earlier, a particle may have been on the other side of a wall.
         with when(wanted.history):
-            weights.find(weight, back)
+            weights.compute(weight, to_whole_step)
     with when(wanted.history):
-        totals = deposit_history(tile, weights, target(history, visit.node, charge), back, weight)
-        add_totals(accumulators.totals.part(visit.row), totals)
+        into = target(totals.history, at.node, charge)
+        sums = deposit_history(tile, weights, into, to_whole_step, weight)
+        _add_side_by_side(totals.velocity_sums.subarray(at.species_row), sums)
     with when(wanted.moments):
-        deposit_moments(tile, weights, target(moments, visit.row, weight), lag, fluxes=False)
-    if spec.resolved:
+        into = target(totals.moments, at.species_row, weight)
+        deposit_moments(tile, weights, into, rewind=to_moments, fluxes=False)
+    if spec.flux_components:
         with when(wanted.fluxes):
-            row = _flux_row(spec, components, visit.component, visit.node, visit.row)
-            deposit_moments(tile, weights, target(fluxes, row, weight), (), fluxes=True)
-    accumulators.lost.part(visit.node)[0] += 0 * tile.watch.value
+            into = target(totals.fluxes, at.flux_row(spec, components), weight)
+            deposit_moments(tile, weights, into, rewind=(), fluxes=True)
+    # Zero times a finite number is zero, and zero times any other is NaN.
+    totals.runaway.subarray(at.node)[0] += 0 * tile.runaway_check.value
 
 
 @traced
-def _end_block(
+def _flush_block(
     spec: KernelSpec,
     wanted: Deposits,
-    accumulators: Accumulators,
-    visit: _Visit,
+    totals: Accumulators,
+    at: _TileAtNode,
     components: Components,
 ) -> None:
-    fluxes = _flux_row(spec, components, visit.component, visit.node, visit.row)
-    rows = visit.node, visit.node, visit.row, fluxes
-    for j, accumulator in enumerate(accumulators.tables if spec.line else ()):
-        with when(wanted[j]):
-            weight = visit.own(components.charge if j < 2 else components.weight).one(0)
-            flush(accumulator, visit.slot, rows[j], weight)
+    """Flush a finished block's sums at one node. Only a 1D mesh has buffers to flush."""
+    if not spec.one_dimensional:
+        return
+    for flag, accumulator, row, shares in (
+        (wanted.charge, totals.charge, at.node, components.charge),
+        (wanted.history, totals.history, at.node, components.charge),
+        (wanted.moments, totals.moments, at.species_row, components.weight),
+        (wanted.fluxes, totals.fluxes, at.flux_row(spec, components), components.weight),
+    ):
+        with when(flag):
+            flush(accumulator, at.slot, row, at.select(shares).scalar(0))
 
 
 @kernel
@@ -188,77 +230,94 @@ def sweep(
     particles: ParticleArrays,
     push: Push,
     wanted: Deposits,
-    accumulators: Accumulators,
+    totals: Accumulators,
     scratch: Scratch,
 ) -> None:
-    state, blocks, components, stretched, nodal, evaluate, project, picked = particles
-    update, dimensions = push.update, len(cells)
-    nodes, (modes, variables) = components.weight.shape[1], state.shape[1:3]
-    # In the Lagrange basis nodes do not mix, so each crosses a stretch with its tables in cache.
-    # That is one block if it is to be flushed or has random numbers, and otherwise all.
-    together = 1 if nodal else nodes
-    stretch = 1 if dimensions == 1 or update.kind == COLLIDE else max(len(blocks), 1)
-    # A kick's projection is added to v. A collision replaces all velocities.
-    kicking = update.kind == KICK
-    read = min(dimensions + update.reads, variables)
-    changed = min(dimensions + update.changes, variables)
-    deposited = variables if wanted.history or wanted.moments or wanted.fluxes else dimensions
-    # A drift is linear, so it holds for coefficients as for values, if all nodes' cells are alike.
-    by_node = stretched and not nodal
+    """Update the particles' velocities, drift them, and add the `wanted` sums to the `totals`.
 
-    for start in range(0, len(blocks), stretch):
-        for first in range(0, nodes, together):
-            for block in blocks[start : start + stretch]:
-                tiles, j = (block["count"] + TILE - 1) // TILE, block["component"]
-                rows, courant = components.row[j], components.courant[j]
+    `cells` is the number of cells along each axis. In the nodal basis the formulas work on the
+    state itself. In any other, a tile is evaluated at the nodes into scratch memory, and the
+    changes are projected back onto its modes.
+    """
+    state, blocks, components = particles.state, particles.blocks, particles.components
+    nodal, evaluate, project = particles.nodal, particles.evaluate, particles.project
+    update = push.update
+    kicking = update.kind == KICK
+    axes = len(cells)
+    nodes = components.weight.shape[1]
+    modes, variables = state.shape[1:3]
+
+    # In the nodal basis the nodes do not mix. So one node at a time crosses a batch of blocks, and
+    # only that node's tables need be in the cache. The batch is all blocks, unless each block must
+    # be flushed or has random numbers that its nodes share.
+    nodes_at_once = 1 if nodal else nodes
+    batch_size = 1 if axes == 1 or update.kind == COLLIDE else max(len(blocks), 1)
+
+    # Each stage transforms only the variables before one of these limits.
+    read = min(axes + update.components_read, variables)
+    changed = min(axes + update.components_changed, variables)
+    deposited = variables if wanted.history or wanted.moments or wanted.fluxes else axes
+
+    # A drift is linear, so it can act on the coefficients, unless the cells differ between nodes.
+    drift_at_nodes = particles.uncertain_box and not nodal
+
+    for first_block in range(0, len(blocks), batch_size):
+        for first_node in range(0, nodes, nodes_at_once):
+            for block in blocks[first_block : first_block + batch_size]:
+                tiles = (block["count"] + TILE - 1) // TILE
+                component = block["component"]
+                species_rows = components.species_row[component]
+                courant = components.courant[component]
                 for t in range(tiles):
-                    tile, draws = state[block["tile"] + t], scratch.draws[t]
-                    count = min(TILE, block["count"] - t * TILE)
-                    ahead = state[min(block["tile"] + t + 1, len(state) - 1)]
-                    if stretch == 1 and t + 1 == tiles and first + together < nodes:
-                        ahead = state[block["tile"]][1:]  # the next node starts over
+                    tile = state[block["tile"] + t]
+                    draws = scratch.draws[t]
+                    filled = min(TILE, block["count"] - t * TILE)
+                    upcoming = state[min(block["tile"] + t + 1, len(state) - 1)]
+                    if batch_size == 1 and t + 1 == tiles and first_node + nodes_at_once < nodes:
+                        upcoming = state[block["tile"]][1:]  # The next node starts the block again.
                     values = tile if nodal else scratch.values
 
-                    if update.kind == COLLIDE and first == 0:
-                        own = picked[block["tile"] + t :]
-                        fill_draws(draws, update.keys, block["first"] + t * TILE, own, scratch)
+                    # Change the velocities.
+                    if update.kind == COLLIDE and first_node == 0:
+                        picked = particles.picked[block["tile"] + t :]
+                        fill_draws(draws, update.keys, block["first"] + t * TILE, picked, scratch)
                     if update.kind != KEEP:
                         if not nodal:
-                            transform(evaluate, tile, values, 0, read, False)
-                        for k in range(first, first + together):
-                            later = ahead[min(k, modes - 1)]
-                            visit = _Visit(values, j, k, rows[k], k - first, count, later)
-                            _update(
-                                spec, cells, visit, particles, push, draws, accumulators, scratch
+                            transform(evaluate, tile, values, first=0, stop=read, add=False)
+                        for k in range(first_node, first_node + nodes_at_once):
+                            ahead = upcoming[min(k, modes - 1)]
+                            at = _TileAtNode(
+                                values, component, k, species_rows[k], k - first_node, filled, ahead
                             )
+                            _update_tile(spec, cells, at, particles, push, draws, totals, scratch)
                         if not nodal:
-                            transform(project, values, tile, dimensions, changed, kicking)
+                            # A kick gives the change in v, and a collision gives the new v.
+                            transform(project, values, tile, first=axes, stop=changed, add=kicking)
 
+                    # Drift, unless the kick has done so already.
                     if push.drift != 0 and not (kicking and nodal):
-                        moved = values if by_node else tile
-                        if by_node:
-                            transform(evaluate, tile, values, dimensions, 2 * dimensions, False)
-                        for k in range(first, min(first + together, len(moved))):
-                            drift(spec, moved[k], courant[k], push.drift, 1.0 - by_node)
-                        if by_node:
-                            transform(project, values, tile, 0, dimensions, True)
+                        moved = values if drift_at_nodes else tile
+                        if drift_at_nodes:
+                            transform(evaluate, tile, values, first=axes, stop=2 * axes, add=False)
+                        keep_x = 0.0 if drift_at_nodes else 1.0
+                        for k in range(first_node, min(first_node + nodes_at_once, len(moved))):
+                            drift(spec, moved[k], courant[k], push.drift, keep_x)
+                        if drift_at_nodes:
+                            transform(project, values, tile, first=0, stop=axes, add=True)
 
+                    # Deposit.
                     if not nodal:
-                        transform(evaluate, tile, values, 0, deposited, False)
-                    for k in range(first, first + together):
-                        later = ahead[min(k, modes - 1)]
-                        visit = _Visit(values, j, k, rows[k], k - first, count, later)
-                        _deposit(
-                            spec,
-                            cells,
-                            visit,
-                            components,
-                            push,
-                            wanted,
-                            accumulators,
-                            scratch,
+                        transform(evaluate, tile, values, first=0, stop=deposited, add=False)
+                    for k in range(first_node, first_node + nodes_at_once):
+                        ahead = upcoming[min(k, modes - 1)]
+                        at = _TileAtNode(
+                            values, component, k, species_rows[k], k - first_node, filled, ahead
                         )
+                        _deposit_tile(spec, cells, at, components, push, wanted, totals, scratch)
 
-                for k in range(first, first + together):
-                    visit = _Visit(scratch.values, j, k, rows[k], k - first, 0, scratch.values[0])
-                    _end_block(spec, wanted, accumulators, visit, components)
+                for k in range(first_node, first_node + nodes_at_once):
+                    unused = scratch.values  # Flushing reads no particles.
+                    at = _TileAtNode(
+                        unused, component, k, species_rows[k], k - first_node, 0, unused[0]
+                    )
+                    _flush_block(spec, wanted, totals, at, components)
