@@ -71,7 +71,7 @@ def test_a_sound_run_is_not_accused(changes):
 
 
 def test_a_good_run_has_no_warnings():
-    result = run(output__snapshots=[])  # whose profiles would be noisy
+    result = run(output__snapshots=[])  # Its profiles would be noisy.
     assert (result.warnings, result.attrs["warnings"]) == ([], "")
     assert repr(result).endswith(".h5'>")
 

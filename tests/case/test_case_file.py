@@ -1,3 +1,5 @@
+"""A case file is read however it was saved, and each mistake in it is named."""
+
 import contextlib
 import tomllib
 from pathlib import Path
@@ -19,6 +21,7 @@ CLEAN = shipped_cases()["landau_linear"].read_text().replace("Linear Landau", "A
 
 
 def read(data, name="my case.toml"):
+    """Save text or bytes as a file, and return the case that it holds."""
     Path(name).write_bytes(data if isinstance(data, bytes) else data.encode())
     return load_case(name)
 

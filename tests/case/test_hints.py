@@ -11,10 +11,13 @@ from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.reading.files import shipped_cases
 
 CLEAN = shipped_cases()["landau_linear"].read_text()
-DENSITY, STEP, LAW = '"1 + alpha*cos(k*x)"', "step = 0.1", "high = 0.15 }"
+DENSITY = '"1 + alpha*cos(k*x)"'
+STEP = "step = 0.1"
+LAW = "high = 0.15 }"
 
 
 def message(old, new):
+    """Return the error for a good case in which one piece of text has been replaced."""
     assert old in CLEAN
     Path("case.toml").write_text(CLEAN.replace(old, new))
     with pytest.raises(InputError) as caught:

@@ -1,3 +1,5 @@
+"""The commands, as a user types them: what they print, write and refuse."""
+
 import itertools
 import json
 from pathlib import Path

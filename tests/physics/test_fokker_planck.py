@@ -19,28 +19,31 @@ LANDAU = {"operator": "landau", "frequency": 1}
 
 
 def one_cell(*plasma, step, end=0, count=1e6, **changes):
+    """Return a uniform plasma with Landau collisions and no field."""
     keys = {"field.solver": "none", "collisions": LANDAU, "time": {"step": step, "end": end}}
     keys |= {"particles.count": count, "output.phase_space": False}
     return posed(*plasma, cells=1, x=(0, 1), **keys | changes)
 
 
 def velocities(model):
-    """Of the first node."""
+    """Return the velocities at the first node, indexed by (component, particle)."""
     units = np.repeat(model.units, model.particles.partition.counts)
     return by_node(model)[0][0, 1:] * units
 
 
 def followed(of, measure, every):
-    """The measure of the velocities, at the start and every so many steps."""
+    """Return a measure of the velocities, at the start and every so many steps."""
     model = loaded(of)
     found = [measure(velocities(model))]
     for step in range(of.schedule.steps):
         model.advance(step, False)
-        found += [measure(velocities(model))] if (step + 1) % every == 0 else []
+        if (step + 1) % every == 0:
+            found.append(measure(velocities(model)))
     return np.array(found)
 
 
 def anisotropy(history, prefix=""):
+    """Return the temperature along x less the mean of those across it."""
     x, y, z = (history[f"{prefix}temperature_{c}"].values for c in "xyz")
     return x - (y + z) / 2
 
@@ -122,7 +125,8 @@ def test_relaxation_against_real_pairs(plasma, measure, tolerance):
     answer = [measure(pairs.v)]
     for step in range(160):
         pairs.collide(0.05)
-        answer += [measure(pairs.v)] if step % 10 == 9 else []
+        if step % 10 == 9:
+            answer.append(measure(pairs.v))
     assert abs(answer[-1]) < abs(answer[0]) / 2
     assert abs(followed(of, measure, 10) - answer).max() < tolerance * abs(answer[0])
 
@@ -171,7 +175,7 @@ def test_dougherty_damping_against_the_grid_solver(frequency, components, splitt
 
 
 def mixture(*cells, walls="", **changes):
-    """Three species, one of two components, with a vacuum, a cold beam and unequal weights."""
+    """Return a case of three species, with a vacuum, a cold beam and unequal weights."""
     plasma = [
         gas("where(x < 9, 1 + a, 0)", 1, 0.5, species="e"),
         gas("0.01*a", 0, [-3, 1, 0], species="e"),
@@ -226,7 +230,7 @@ def test_whole_runs_stay_finite_and_make_no_energy(cells, walls, changes):
     result = sgmpi.run(of)
     assert all(np.isfinite(v).all() for v in datasets(result.path).values() if v.dtype == float)
     energy = result.history.total_energy_mean
-    assert energy.max() < energy[0] * (1 + 1e-4)  # a projection may lose some
+    assert energy.max() < energy[0] * (1 + 1e-4)  # A projection may lose some.
     assert "chaos.nodes" in changes or conservation_errors(result.history)["energy"].max() < 1e-12
 
 

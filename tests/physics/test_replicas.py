@@ -29,9 +29,8 @@ def test_the_estimates_are_true_for_a_known_function_with_made_up_noise():
     assert found["sobol_first"].mean(axis=1) == pytest.approx([0.8, 0.2], abs=0.01)
     for name, answer in ("mean", 1.5), ("variance", 5 / 12):
         covered = abs(found[name] - answer) < 2 * found[f"{name}_error"]
-        assert covered.mean() == pytest.approx(
-            0.914, abs=0.02
-        )  # Student's, for 7 degrees of freedom
+        # Student's law with 7 degrees of freedom puts 91.4% within two standard errors.
+        assert covered.mean() == pytest.approx(0.914, abs=0.02)
 
 
 def test_a_cell_that_is_empty_in_some_replicas_has_the_others_average():
@@ -42,6 +41,7 @@ def test_a_cell_that_is_empty_in_some_replicas_has_the_others_average():
 
 
 def coverage(seeds, **changes):
+    """Return the share of cells in which a uniform density is within two standard errors of 1."""
     covered = []
     for seed in range(seeds):
         sizes = {"particles.count": 2000, "particles.replicas": 8, "particles.seed": seed}
@@ -68,11 +68,9 @@ def test_two_standard_errors_cover_it_over_many_seeds(loading, frequency):
 
 @pytest.fixture(scope="module")
 def heated(tmp_path_factory):
-    """A uniform plasma of uncertain temperature, by the number of replicas."""
-    folder, changes = (
-        tmp_path_factory.mktemp("heated"),
-        {"uncertain.T": uniform(0.5, 1.5), "time.end": 3},
-    )
+    """Return runs of a uniform plasma of uncertain temperature, by their number of replicas."""
+    folder = tmp_path_factory.mktemp("heated")
+    changes = {"uncertain.T": uniform(0.5, 1.5), "time.end": 3}
     return {
         n: sgmpi.run(posed(gas(1, "T"), particles__replicas=n, **changes), folder / f"{n}.h5")
         for n in (1, 8)
@@ -162,9 +160,8 @@ def test_the_file_holds_each_replica_and_their_average(plane):
         first, second, third = each - means
         cross = ((first * second + first * third + second * third) / 3).dot(plane.nodes.weight)
         np.testing.assert_allclose(data[f"{name}_variance"], cross.clip(0), atol=1e-14)
-    assert not plane.profiles.density_sobol_total.values[
-        :, plane.statistics("density").swamped
-    ].any()
+    swamped = plane.statistics("density").swamped
+    assert not plane.profiles.density_sobol_total.values[:, swamped].any()
     assert np.isfinite(plane.band("fourier[1,0]")).all()
 
 
@@ -178,14 +175,8 @@ def test_tables_and_figures_show_the_noise(plane, cli):
     titles = [axes.get_title() for axes in FIGURES["maps"]([plane], FigureOptions(time=1)).axes]
     assert "noise in the mean" in titles[2]
     assert titles[3].endswith("grey is swamped by noise")
-    assert (
-        FIGURES["sobol"]([plane], FigureOptions("momentum"))
-        .axes[0]
-        .get_legend()
-        .texts[-1]
-        .get_text()
-        == "swamped by noise"
-    )
+    legend = FIGURES["sobol"]([plane], FigureOptions("momentum")).axes[0].get_legend()
+    assert legend.texts[-1].get_text() == "swamped by noise"
 
 
 def test_a_simulation_gives_the_average_and_a_fluid_has_one_copy():

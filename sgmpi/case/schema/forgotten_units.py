@@ -150,7 +150,10 @@ class _Review:
         low, high = _PLAUSIBLE[kind]
         if kind is dimensions.LENGTH:
             mesh = settings.domain.topology
-            size /= mesh.shape[mesh.names.index(str(key[-1]))]
+            cells = mesh.shape[mesh.names.index(str(key[-1]))]
+            size /= cells
+            if cells == 1:  # Then no Debye length limits the cell.
+                high = 1e9
         elif key == ("time", "step"):
             if settings.field.solver == "none":  # Then no plasma oscillation limits the step.
                 high = 1e9
@@ -166,14 +169,14 @@ class _Review:
         if kind is not dimensions.TEMPERATURE or math.isclose(in_si, size):
             return False
         # Most temperatures are plausible both ways. But [units] describes this plasma, so one that
-        # is near the reference only in eV is meant in eV, unless another is written as about 1.
+        # is near the reference only in eV is meant in eV, unless any is written as about 1.
         others = (
             place
             for other, other_kind in keys_with_units(self.document)
             for place in self.entries(other)
             if other_kind is kind and self._probe.written(place, kind) is Written.BARE
         )
-        if any(2 / 3 < self._probe.largest(place) < 3 / 2 for place in others):
+        if any(2 / 3 < np.median(self._probe.values(place)) < 3 / 2 for place in others):
             return False
         nearness = 0.6 if size > 1 else 0.2
         is_nearer = abs(math.log(in_si)) < nearness * abs(math.log(size))
