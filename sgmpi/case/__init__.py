@@ -61,6 +61,8 @@ def _build(
     document: Mapping[str, Any],
     notes: list[str],
     design: np.ndarray | None = None,
+    *,
+    stored: bool = False,
 ) -> Case:
     settings = validate(document)
     chaos, cells = build_chaos(settings, design), settings.domain.topology.cells
@@ -71,13 +73,16 @@ def _build(
             f"holds them all in memory; lower that{' or chaos.order' * (chaos.nodes > 1)}"
             + regression_instead(settings, chaos.nodes)
         )
-    box, schedule = Box(settings.domain, chaos), Schedule(settings.time, settings.output)
+    box = Box(settings.domain, chaos, settings.user_units)
+    schedule = Schedule(settings.time, settings.output, settings.user_units)
     formulas = Formulas(settings, chaos, box)
     applied = AppliedFields(settings, formulas, schedule)
+    if not stored:  # a run that a formula stopped must still have a result that opens
+        applied.check_later_times()
     collisions = CollisionRates(settings, formulas)
     plasma = InitialPlasma(settings, formulas, applied)
     toml, notes = resolved_toml(settings, document), notes + plasma.narrow_features()
-    told = (*notes, *schedule.notes)
+    told = (*notes, *applied.notes, *schedule.notes)
     parts = box.mesh, box, chaos, plasma, applied, collisions, schedule
     case = Case(source, name, toml, told, settings, *parts)
     if settings.delta_f and case.delta_f_obstacle:
@@ -88,7 +93,7 @@ def _build(
 def stored_case(toml: str, design: np.ndarray | None) -> Case:
     """As a result holds it, on the nodes that its run had."""
     with np.errstate(all="ignore"):
-        return _build("case", "case", parse_toml(toml), [], design)
+        return _build("case", "case", parse_toml(toml), [], design, stored=True)
 
 
 def load_case(

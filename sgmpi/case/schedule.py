@@ -6,6 +6,7 @@ import numpy as np
 
 from sgmpi.case.schema.output_table import Output
 from sgmpi.case.schema.time_table import Time
+from sgmpi.case.units import UserUnits
 from sgmpi.errors import InputError
 
 MOST_STEPS = 10**7
@@ -13,11 +14,14 @@ MOST_SNAPSHOTS = 10**5
 
 
 class Schedule:
-    def __init__(self, time: Time, output: Output) -> None:
+    def __init__(self, time: Time, output: Output, units: UserUnits | None = None) -> None:
+        self._units = units = units or UserUnits(None)
         self.dt = time.step
         self.notes: list[str] = []
         if not 0 <= time.end <= MOST_STEPS * time.step:
-            raise InputError(f"time.end: must be from 0 to {MOST_STEPS:,} steps, not {time.end:g}")
+            raise InputError(
+                f"time.end: must be from 0 to {MOST_STEPS:,} steps, not {units.time(time.end)}"
+            )
         self.steps = self._whole("time.end", time.end, math.ceil(time.end / self.dt))
 
         self._every = self._interval("output.history_every", output.history_every or self.dt)
@@ -32,9 +36,11 @@ class Schedule:
             snapshots |= {*range(0, self.steps, every), self.steps}
         for moment in output.snapshots or ():
             if moment < 0:
-                raise InputError(f"output.snapshots: {moment:g} is before the start")
+                raise InputError(f"output.snapshots: {units.time(moment)} is before the start")
             if moment > (self.steps + 1e-6) * self.dt:
-                self.notes.append(f"output.snapshots: {moment:g} is after the end, and is left out")
+                self.notes.append(
+                    f"output.snapshots: {units.time(moment)} is after the end, and is left out"
+                )
             else:
                 nearest = self.steps if moment == time.end else round(moment / self.dt)
                 snapshots.add(self._whole("output.snapshots", moment, nearest))
@@ -49,10 +55,10 @@ class Schedule:
         steps = round(moment / self.dt)
         if abs(moment / self.dt - steps) <= 1e-6:
             return steps
-        self.notes.append(
-            f"{key}: {moment:.10g} is not a whole number of steps of {self.dt:.10g}; "
-            f"using {otherwise * self.dt:.10g}"
+        given, step, used = (
+            self._units.time(t, ".10g") for t in (moment, self.dt, otherwise * self.dt)
         )
+        self.notes.append(f"{key}: {given} is not a whole number of steps of {step}; using {used}")
         return otherwise
 
     def history(self, rows: slice) -> np.ndarray:

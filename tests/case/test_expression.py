@@ -85,3 +85,31 @@ _formulas = st.recursive(
 @given(_formulas)
 def test_arithmetic_agrees_with_python(text):
     assert Expression(text, {}, ["x"])(x=1.5) == eval(text, {"x": 1.5})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *[
+            "1/x",
+            "1/(1 - x)",
+            "x^-1",
+            "x^-2",
+            "x^3",
+            "tan(x)",
+            "sin(3*x)*cos(x)",
+            "x % 1.5",
+            "3 % (x + 5)",
+        ],
+        *["abs(x) < 1 < x^2 + 0.5", "x == 1", "x != 1", "where(x, 2, -1)", "sech(x) - floor(x)"],
+    ],
+)
+def test_bounds_hold_every_value(text):
+    formula = Expression(text, {}, ["x"])
+    low, high = np.sort(np.random.default_rng(0).uniform(-4, 4, (2, 300, 1)), axis=0)
+    points = np.clip(np.arange(-4, 4, 1 / 64), low, high)
+    values = formula(x=points)
+    least, greatest = formula.bounds({"x": (low, high)})
+    assert not (values < least - 1e-12).any()
+    assert not (values > greatest + 1e-12).any()
+    assert not np.isnan([least, greatest]).any()

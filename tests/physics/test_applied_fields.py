@@ -10,6 +10,7 @@ from scipy import optimize
 import sgmpi
 from sgmpi.analysis.fitting.envelope import fit_rate
 from sgmpi.analysis.quality.advice import advice
+from sgmpi.case.physics.applied_fields import AppliedFields
 from sgmpi.reference.linear import Population, charge_wave
 
 FAINT = {"count": 2e5, "delta_f": True}
@@ -192,8 +193,8 @@ def test_a_driven_run_that_blows_up_is_still_distrusted():
     [
         ("sin(x/2 - 4*t)", False),
         ("sin(x/2 - 6*t)", True),
-        ("cos(20*pi*t)", True),  # the same at every step
-        ("exp(-((t - 3)/0.03)^2)", True),
+        ("exp(-((t - 3)/0.2)^2)", True),
+        ("t < 1.23", False),
         ("t > 1.23", False),
         ("sin(x/2)", False),
     ],
@@ -204,10 +205,18 @@ def test_advice_holds_the_driver_against_the_step(formula, advised):
         assert any(f"too long for field.{key}" in line for line in advice(of)) == advised
 
 
+@pytest.mark.parametrize("formula", ["cos(20*pi*t)", "exp(-((t - 3)/0.03)^2)"])
+@pytest.mark.parametrize("key", ["field.electric", "field.potential"])
+def test_a_driver_that_the_steps_misrepresent_has_a_note_in_place_of_advice(formula, key):
+    of = posed(gas(), domain=box(64, walls="x"), time__end=10, **{key: formula})
+    (note,) = of.notes
+    assert note.startswith(key)
+    assert "time.step" in note
+    assert not any(key in line for line in advice(of))
+
+
 def test_a_formula_that_fails_where_no_check_looked_ends_the_run_and_keeps_its_steps(monkeypatch):
-    monkeypatch.setattr(
-        "sgmpi.case.physics.applied_fields.AppliedFields._check_later", lambda *_: None
-    )
+    monkeypatch.setattr(AppliedFields, "check_later_times", lambda _: None)
     with pytest.raises(sgmpi.RunError, match=r"field.electric: is not finite.* at t = 0.55"):
         sgmpi.run(posed(gas(), field__electric="sqrt(0.5 - t)", time__end=1))
     assert float(sgmpi.open_result("case.h5").history.time[-1]) == 0.5

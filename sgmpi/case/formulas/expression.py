@@ -6,6 +6,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,31 @@ def is_name(text: str) -> bool:
     return text.isidentifier() and re.fullmatch(r"[^\W\d]\w*", text) is not None
 
 
+@dataclass(frozen=True)
+class Part:
+    """A part of a formula that is a formula itself, such as `t < 5` in `2*(t < 5)`."""
+
+    program: Program
+
+    @property
+    def variables(self) -> set[str]:
+        """The variables that it uses."""
+        return {entry for entry in self.program if isinstance(entry, str)}
+
+    @property
+    def operations(self) -> int:
+        """The number of operators and functions in it."""
+        return sum(isinstance(entry, tuple) for entry in self.program)
+
+    def bounds(self, boxes: Mapping[str, Bounds]) -> Bounds:
+        """Return bounds on its value, while each variable stays between the ends in `boxes`."""
+
+        def leaf(entry: Any) -> Bounds:
+            return boxes[entry] if isinstance(entry, str) else (entry, entry)
+
+        return _run(self.program, leaf, bounds)
+
+
 class Expression:
     """A formula in `variables`, with the constants' values put in."""
 
@@ -108,7 +134,29 @@ class Expression:
     def bounds(self, boxes: Mapping[str, Bounds], /, **inputs: float) -> Bounds:
         """Values that it cannot pass while each coordinate is between these ends."""
         given = {**boxes, **{name: (value, value) for name, value in inputs.items()}}
-        return _run(self._program, lambda e: given[e] if isinstance(e, str) else (e, e), bounds)
+        return Part(self._program).bounds(given)
+
+    def nonlinear_parts(self, coordinates: Collection[str]) -> list[Part]:
+        """Return the parts that can make a narrow feature in these coordinates, shortest first.
+
+        A sum or a constant multiple is left out, since it has only the features of its terms.
+        """
+        found: list[Part] = []
+
+        def join(function: Function, *arguments: Program) -> Program:
+            part = Part([*itertools.chain(*arguments), (function, len(arguments))])
+            varies = [not Part(each).variables.isdisjoint(coordinates) for each in arguments]
+            linear = (
+                function in (np.add, np.subtract, np.negative, np.positive)
+                or (function is np.multiply and not all(varies))
+                or (function is np.divide and not varies[1])
+            )
+            if any(varies) and not linear and part not in found:
+                found.append(part)
+            return part.program
+
+        _run(self._program, lambda entry: [entry], join)
+        return sorted(found, key=lambda part: part.operations)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expression) and self._program == other._program

@@ -7,6 +7,7 @@ import numpy as np
 
 from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.formulas.sampling import Sampling
+from sgmpi.case.units import UserUnits
 
 # By the number of axes: the points that are searched together, and the parts of a closer look.
 _GROUP, _PARTS = (16, 8, 4), (32, 8, 4)  # along each
@@ -26,7 +27,10 @@ def _lattice(*sides: np.ndarray) -> np.ndarray:
 
 
 def narrow_feature(
-    formula: Expression, inputs: dict[str, float], sampling: Sampling
+    formula: Expression,
+    inputs: dict[str, float],
+    sampling: Sampling,
+    units: UserUnits | None = None,
 ) -> Feature | None:
     """Where the samples miss a cell's average, if they do. A plain jump does not count.
 
@@ -80,5 +84,8 @@ def narrow_feature(
     worst = (abs(missed) - allowed).argmax()
     if abs(missed[worst]) <= allowed[worst]:
         return None
+    units = units or UserUnits(None)
     place = zip(names, (origin + spacing * points)[:, worst], strict=True)
-    return Feature(", ".join(f"{name} = {x:.6g}" for name, x in place), float(spacing.max()))
+    return Feature(
+        ", ".join(f"{name} = {units.length(x, '.6g')}" for name, x in place), float(spacing.max())
+    )

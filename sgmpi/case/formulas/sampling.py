@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from sgmpi.case.units import UserUnits
 from sgmpi.mesh import Mesh
 
 _ON_A_LINE = 2**15  # points, which place a jump to 2e-5 of the domain
@@ -47,10 +48,11 @@ class Sampling:
                 values = values.reshape(split).mean(axis=axis + 1)
         return values
 
-    def place(self, cell: int) -> str:
+    def place(self, cell: int, units: UserUnits | None = None) -> str:
         """Of a cell, given its place in a flattened array."""
+        units = units or UserUnits(None)
         index = np.unravel_index(cell, self.mesh.shape)
         return ", ".join(
-            f"{self.mesh.names[a]} = {self.mesh.axes[a].centres()[index[a]]:.3g}"
+            f"{self.mesh.names[a]} = {units.length(self.mesh.axes[a].centres()[index[a]], '.3g')}"
             for a in self.varying
         )

@@ -2,140 +2,293 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from sgmpi.case.formulas.abrupt_changes import Grid, GridAxis, Places, abrupt_changes
+from sgmpi.case.formulas.sampling_errors import Unresolved, unresolved_feature
 from sgmpi.case.physics.box import Points
 from sgmpi.case.physics.evaluation import Formulas
+from sgmpi.case.physics.resolution_notes import Finding, resolution_note
 from sgmpi.case.schedule import Schedule
 from sgmpi.case.schema.settings import Settings
 
-Walls = dict[int, np.ndarray]  # for each axis that has them, (node, ...) and 2 long along it
+# The potentials on the two walls of each axis that has them. Each array is (node, *cells), with a
+# length of 2 along that axis.
+Walls = dict[int, np.ndarray]
 _MOST_CHECKED = 2**23  # values of a formula, over all its places, times and nodes
-_FIRST_STEPS = 200  # what sizes the plasma must not depend on time.end, which may be put off
+# The plasma's scales come from the first steps alone, since a resumed run may change time.end.
+_FIRST_STEPS = 200
+
+
+class _Source(NamedTuple):
+    """A formula's key, and the points of the mean box at which the run evaluates it."""
+
+    key: str
+    points: Points
+    wall: int | None = None  # the axis that ends at this wall, if the formula is a potential
+
+
+class _Probe(NamedTuple):
+    """A formula's unchecked values at one node, as (time, *cells), and the points they are at."""
+
+    node: int
+    values: np.ndarray
+    points: Points
+
+
+class _Search(NamedTuple):
+    """The places where a source changes abruptly. `nodes` lists the nodes that the grid has."""
+
+    source: _Source
+    nodes: np.ndarray
+    grid: Grid
+    places: Places
 
 
 class AppliedFields:
+    """The applied fields of a case, at every node.
+
+    The run takes the electric field and the walls' potentials at the centre of each cell and in
+    the middle of each step. `notes` says where that misrepresents them.
+
+    Attributes
+    ----------
+    electric : list of str
+        The keys of the electric field's components. It is empty if there is no such field.
+    magnetic : ndarray
+        The uniform magnetic field, as (node, 3).
+    magnetised, biased : bool
+        Whether a magnetic field acts on the plasma, and whether the walls' potentials do.
+    driver_varies, walls_vary : bool
+        Whether the electric field changes with time, and whether the walls' potentials do.
+    """
+
     def __init__(self, settings: Settings, formulas: Formulas, schedule: Schedule) -> None:
-        self._formulas, self._schedule, self._mesh = formulas, schedule, formulas.box.mesh
+        self._formulas = formulas
+        self._schedule = schedule
+        self._mesh = formulas.box.mesh
+        self._units = settings.user_units
         self._potential = formulas.entries("field.potential")
-        self.electric = formulas.entries("field.electric")  # its components' keys
+        self.electric = formulas.entries("field.electric")
         self.magnetic = np.zeros((formulas.chaos.nodes, 3))
         for a, key in enumerate(formulas.entries("field.magnetic")):
             self.magnetic[:, a] = formulas.at_nodes(key)
-        self.magnetised, self.biased = bool(self.magnetic.any()), settings.biased
+        self.magnetised = bool(self.magnetic.any())
+        self.biased = settings.biased
         self.walls_vary = self.biased and "t" in formulas.arguments(*self._potential)
         self.driver_varies = "t" in formulas.arguments(*self.electric)
-        for key, points in self._places():
-            formulas.in_time(key, points)(0.0)
-            if "t" in formulas.arguments(key):
-                self._check_later(key, points)
 
-    def _sides(self, a: int) -> list[tuple[str, Points]]:
-        """A pair of potentials is for the walls of x, and leaves the others at zero."""
+        self._drivers = [_Source(key, self._mesh.centres()) for key in self.electric]
+        self._walls = [wall for a in range(self._mesh.dimensions) for wall in self._walls_of(a)]
+        self._acting = self._drivers + self._walls if self.biased else self._drivers
+        for source in self._drivers + self._walls:
+            formulas.in_time(source.key, source.points)(0.0)
+
+    def _walls_of(self, a: int) -> list[_Source]:
+        """Return an axis's two walls. A pair of potentials is for x, and leaves the others at 0."""
         mesh, keys = self._mesh, self._potential
         if not mesh.axes[a].conducting or (len(keys) == 2 and a > 0):
             return []
         ends = (keys[0], mesh.axes[a].low), (keys[-1], mesh.axes[a].high)
-        name, centres = mesh.names[a], mesh.centres()
-        return [(key, centres | {name: mesh.along(a, np.array([end]))}) for key, end in ends]
-
-    def _places(self) -> list[tuple[str, Points]]:
-        walls = [side for a in range(self._mesh.dimensions) for side in self._sides(a)]
-        return [*((key, self._mesh.centres()) for key in self.electric), *walls]
+        return [
+            _Source(key, mesh.centres() | {mesh.names[a]: mesh.along(a, np.array([end]))}, wall=a)
+            for key, end in ends
+        ]
 
     def walls(self) -> Callable[[float], Walls]:
-        """From a time to the walls' potentials."""
+        """Return a function that gives the walls' potentials at a time."""
         mesh, formulas = self._mesh, self._formulas
         axes = [a for a, axis in enumerate(mesh.axes) if axis.conducting]
-        sides = {a: [formulas.in_time(*side) for side in self._sides(a)] for a in axes}
+        sides = {
+            a: [formulas.in_time(wall.key, wall.points) for wall in self._walls_of(a)] for a in axes
+        }
         grounded = [mesh.broadcast_nodes(np.zeros(formulas.chaos.nodes))] * 2
 
         def at(time: float) -> Walls:
             pairs = {a: [side(time) for side in sides[a]] or grounded for a in axes}
-            return {a: np.concatenate(np.broadcast_arrays(*pairs[a]), 1 + a) for a in axes}
+            return {a: np.concatenate(np.broadcast_arrays(*pairs[a]), axis=1 + a) for a in axes}
 
         return at
 
     def driver(self) -> Callable[[float], list[np.ndarray]]:
-        """From a time to the electric field's components, on the mesh at each node."""
-        parts = [self._formulas.in_time(key, self._mesh.centres()) for key in self.electric]
+        """Return a function of time that gives the electric field's components, (node, *cells)."""
+        parts = [self._formulas.in_time(source.key, source.points) for source in self._drivers]
         return lambda time: [part(time) for part in parts]
 
-    def _probed(
-        self, key: str, points: Points, times: np.ndarray
-    ) -> Iterator[tuple[int, np.ndarray, Points]]:
-        """For some nodes, unchecked values (time, ...) at as many points as there is time for."""
-        formulas, used = self._formulas, self._formulas.axes(key)
-        nodes = np.unique(formulas.first_equivalent(key)[formulas.chaos.representative_nodes()])
-        each = max(5, int((_MOST_CHECKED / (len(nodes) * len(times))) ** (1 / max(len(used), 1))))
-        some = {}
-        for a, (name, values) in enumerate(points.items()):
-            count = min(values.size, each) if name in used else 1
-            some[name] = values.take(np.linspace(0, values.size - 1, count).astype(int), a)
-        for node in nodes:
-            place = {**formulas.box.moved(some, node), "t": self._mesh.broadcast_nodes(times)}
-            values = formulas[key](**{**place, **formulas.chaos.node(node)})
-            yield node, values + 0 * place["t"], place
+    def check_later_times(self) -> None:
+        """Raise `InputError` if a formula is not finite at a time that the run will reach.
+
+        It is checked at steps spread over the run, and wherever it changes abruptly. The run
+        itself checks any value that this leaves out.
+        """
+        if not self._schedule.steps:
+            return
+        half_steps = (2 * self._some_steps(5000)[:, None] + [1, 2]).ravel()
+        times = np.array([float(f"{half * self._schedule.dt / 2:.15g}") for half in half_steps])
+        for source in self._drivers + self._walls:
+            if self._is_timed(source):
+                for probe in self._probes(source, times):
+                    self._formulas.checked(source.key, probe.node, probe.values, probe.points)
+        for search in self._searches:
+            if self._is_timed(search.source):
+                self._check_near(search)
+
+    def _check_near(self, search: _Search) -> None:
+        """Check the values that the run takes nearest to the places where a formula is abrupt."""
+        key, places = search.source.key, search.places
+        position = list(np.floor(places.position[:, :, None]) + 0.5)
+        # The walls' potentials are also taken at the ends of a step.
+        shifts = [-1, 0, 1] if search.source.wall is None else [-1, -0.5, 0, 0.5, 1]
+        position[-1] = np.clip(position[-1] + shifts, 0.5, self._schedule.steps - 0.5)
+        for node in np.unique(places.node):
+            here = [axis[places.node == node] for axis in position]
+            points = search.grid.coordinates(node, here)
+            self._formulas.checked(key, search.nodes[node], self._formulas[key](**points), points)
+
+    def _is_timed(self, source: _Source) -> bool:
+        return "t" in self._formulas.arguments(source.key)
+
+    def _some_nodes(self, key: str) -> np.ndarray:
+        """Return the representative nodes, without those at which the formula is the same."""
+        formulas = self._formulas
+        return np.unique(formulas.first_equivalent(key)[formulas.chaos.representative_nodes()])
 
     def _some_steps(self, most: int) -> np.ndarray:
+        """Return at most this many steps, spread evenly over the run."""
         steps = max(self._schedule.steps, 1)
         return np.unique(np.linspace(0, steps - 1, min(steps, most)).astype(int))
 
-    def _check_later(self, key: str, points: Points) -> None:
-        """At the whole steps and the half steps. The run itself checks what this leaves out."""
-        dt, steps = self._schedule.dt, self._some_steps(5000)[: self._schedule.steps]
-        halves = (2 * steps[:, None] + [1, 2]).ravel()
-        if len(halves):
-            times = np.array([float(f"{half * dt / 2:.15g}") for half in halves])
-            for node, values, place in self._probed(key, points, times):
-                self._formulas.checked(key, node, values, place)
+    def _probes(self, source: _Source, times: np.ndarray) -> Iterator[_Probe]:
+        """Yield a formula's values at some nodes, on as many of its points as there is time for."""
+        formulas, key = self._formulas, source.key
+        used, nodes = formulas.axes(key), self._some_nodes(key)
+        most = max(5, int((_MOST_CHECKED / (len(nodes) * len(times))) ** (1 / max(len(used), 1))))
+        some = {}
+        for a, (name, values) in enumerate(source.points.items()):
+            count = min(values.size, most) if name in used else 1
+            some[name] = values.take(np.linspace(0, values.size - 1, count).astype(int), axis=a)
+        for node in nodes:
+            points = {**formulas.box.moved(some, node), "t": self._mesh.broadcast_nodes(times)}
+            values = formulas[key](**{**points, **formulas.chaos.node(node)})
+            yield _Probe(node, values + np.zeros(points["t"].shape), points)
+
+    def _grid(self, source: _Source, nodes: np.ndarray) -> Grid:
+        """Return the cells and steps over which a source varies. Time is the last axis."""
+        formulas, box = self._formulas, self._formulas.box
+        fixed = {name: values[nodes] for name, values in formulas.chaos.values.items()}
+        axes = []
+        for a, (name, axis) in enumerate(zip(self._mesh.names, self._mesh.axes, strict=True)):
+            if a == source.wall:
+                fixed[name] = np.array([box.moved(source.points, k)[name].item() for k in nodes])
+            elif name in formulas.axes(source.key):
+                low, spacing = box.low[a, nodes], box.spacing[a, nodes]
+                axes.append(GridAxis(name, axis.cells, low, spacing, periodic=axis.periodic))
+        if self._is_timed(source):
+            start, step = np.zeros(len(nodes)), np.full(len(nodes), self._schedule.dt)
+            axes.append(GridAxis("t", max(self._schedule.steps, 1), start, step, is_time=True))
+        return Grid(axes, fixed)
+
+    @cached_property
+    def _searches(self) -> list[_Search]:
+        found = []
+        for source in self._acting:
+            nodes = self._some_nodes(source.key)
+            grid = self._grid(source, nodes)
+            if grid.axes:
+                places = abrupt_changes(self._formulas[source.key], grid)
+                found.append(_Search(source, nodes, grid, places))
+        return found
+
+    @cached_property
+    def _unresolved(self) -> dict[str, dict[str, Finding]]:
+        """For each key and each axis, a feature that the cells or the steps do not resolve."""
+        found: dict[str, dict[str, Finding]] = {}
+        for search in self._searches:
+            source, _, grid, places = search
+            for a, axis in enumerate(grid.axes):
+                if axis.name in found.get(source.key, ()):
+                    continue  # another wall has already shown it
+                feature = unresolved_feature(self._formulas[source.key], grid, places, a)
+                if feature is not None:
+                    place = self._place(search, feature)
+                    found.setdefault(source.key, {})[axis.name] = Finding(feature, axis, place)
+        return found
+
+    def _place(self, search: _Search, feature: Unresolved) -> str:
+        """Return a feature's place, with enough digits to tell one cell or step from the next."""
+        point = search.grid.coordinates(np.array(feature.node), list(feature.position))
+        digits = {
+            axis.name: 2 + len(str(int(abs(point[axis.name]) / axis.spacing[feature.node])))
+            for axis in search.grid.axes
+        }
+        return self._formulas.place(search.source.key, search.nodes[feature.node], point, digits)
+
+    @property
+    def notes(self) -> list[str]:
+        """One note for each key that has a feature too fine for the mesh or for the step."""
+        return [
+            resolution_note(key, list(findings.values()), self._units)
+            for key, findings in self._unresolved.items()
+        ]
 
     @cached_property
     def missed_by_the_step(self) -> dict[str, float]:
-        """The share of each formula that its value in the middle of a step gets wrong."""
+        """For each key, the share by which its value in the middle of a step is off its mean.
+
+        This measures smooth change. It leaves out jumps, and any key whose change in time
+        already has one of the `notes`.
+        """
         within, weights = np.polynomial.legendre.leggauss(5)
         times = (self._some_steps(1000)[:, None] + (1 + within) / 2).ravel() * self._schedule.dt
         found: dict[str, float] = {}
-        for key, points in self._places():
-            timed = "t" in self._formulas.arguments(key) and (self.biased or key in self.electric)
-            for _, values, _ in self._probed(key, points, times) if timed else ():
-                values = np.nan_to_num(values, posinf=0, neginf=0)
+        for source in self._acting:
+            if not self._is_timed(source) or "t" in self._unresolved.get(source.key, ()):
+                continue
+            for probe in self._probes(source, times):
+                values = np.nan_to_num(probe.values, posinf=0, neginf=0)
                 values = values.reshape(len(times) // len(within), len(within), -1)
-                error = abs(weights / 2 @ values - values[:, 2]).sum()
+                changes = abs(np.diff(values, axis=1))
+                smooth = changes.max(axis=1) < 0.75 * changes.sum(axis=1)
+                error = abs(weights / 2 @ values - values[:, len(within) // 2])[smooth].sum()
                 share = error / ((weights / 2 @ abs(values)).sum() or 1)
-                found[key] = max(found.get(key, 0), float(share))
+                found[source.key] = max(found.get(source.key, 0), float(share))
         return found
 
-    def _at_first(self, key: str, points: Points) -> Iterator[np.ndarray]:
+    def _in_first_steps(self, source: _Source) -> Iterator[np.ndarray]:
+        """Yield the values at some nodes as (step, *cells), with zero for any that is huge."""
         times = (np.arange(_FIRST_STEPS) + 0.5) * self._schedule.dt
-        for _, values, _ in self._probed(key, points, times):
-            yield np.where(abs(values) < 1e50, values, 0)
+        for probe in self._probes(source, times):
+            yield np.where(abs(probe.values) < 1e50, probe.values, 0)
 
     @cached_property
     def impulse(self) -> float:
-        """The most that the electric field gives a unit charge at rest, in the first steps."""
-        values = (v for key in self.electric for v in self._at_first(key, self._mesh.centres()))
-        largest = max((abs(np.cumsum(each, axis=0)).max() for each in values), default=0)
+        """The most momentum that the electric field gives a fixed unit charge, early in the run."""
+        fields = (field for source in self._drivers for field in self._in_first_steps(source))
+        largest = max((abs(np.cumsum(field, axis=0)).max() for field in fields), default=0)
         return float(largest * self._schedule.dt)
 
     @cached_property
     def wall_potentials(self) -> np.ndarray:
-        """The least and the greatest in the first steps, each (node,)."""
+        """The least and the greatest potential on the walls in the first steps, as (2, node)."""
         flat = [each.reshape(len(each), -1) for each in self.walls()(0.0).values()]
         values = np.hstack(flat) if flat else np.zeros((len(self.magnetic), 1))
         least, greatest = values.min(axis=1), values.max(axis=1)
-        for side in self._places()[len(self.electric) :] if self.walls_vary else ():
-            for later in self._at_first(*side):
-                least, greatest = np.minimum(least, later.min()), np.maximum(greatest, later.max())
+        if self.walls_vary:
+            for wall in self._walls:
+                for later in self._in_first_steps(wall):
+                    least = np.minimum(least, later.min())
+                    greatest = np.maximum(greatest, later.max())
         return np.array([least, greatest])
 
     @property
     def voltage(self) -> np.ndarray:
-        """The largest between any two places on the walls, as (node,)."""
-        return self.wall_potentials[1] - self.wall_potentials[0]
+        """The largest difference of potential between two places on the walls, as (node,)."""
+        least, greatest = self.wall_potentials
+        return greatest - least
 
     @property
     def strength(self) -> np.ndarray:
-        """Of the magnetic field, as (node,)."""
+        """The strength of the magnetic field, as (node,)."""
         return np.linalg.norm(self.magnetic, axis=1)

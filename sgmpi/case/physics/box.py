@@ -8,6 +8,7 @@ import numpy as np
 
 from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.schema.domain_table import Domain
+from sgmpi.case.units import UserUnits
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
@@ -18,7 +19,8 @@ Points = Mapping[str, np.ndarray]  # the coordinates, which broadcast against ea
 class Box:
     """`mesh` is that of the mean box. Arrays are (node,), after the axis if they have one."""
 
-    def __init__(self, domain: Domain, chaos: Chaos) -> None:
+    def __init__(self, domain: Domain, chaos: Chaos, units: UserUnits | None = None) -> None:
+        units = units or UserUnits(None)
         self.inputs: set[str] = set()  # those that move its ends
         self._topology = domain.topology
         self._ends = np.empty((len(domain.ends), 2, chaos.nodes))
@@ -30,8 +32,8 @@ class Box:
             if not (sound := (high - low > 1e-100) & (high - low < 1e100)).all():
                 k = int(sound.argmin())
                 raise InputError(
-                    f"domain.{name}: must go from low to high, not from {low[k]:g} to {high[k]:g} "
-                    f"at {', '.join(chaos.describe(k))}"
+                    f"domain.{name}: must go from low to high, not from {units.length(low[k])} "
+                    f"to {units.length(high[k])} at {', '.join(chaos.describe(k))}"
                 )
         first = self._ends[..., :1]
         self.mesh = self._between(first[..., 0] + (self._ends - first) @ chaos.weights)

@@ -1,6 +1,7 @@
 """A case's formulas under their keys, and their values, which are refused unless physical."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -102,27 +103,88 @@ class Formulas(dict[str, Expression]):
         return at
 
     def checked(self, key: str, node: int, values: np.ndarray, points: Points) -> np.ndarray:
-        """The values, if they are physical. Here the points are the node's own."""
+        """Return the values if they are physical, and otherwise raise `InputError`.
+
+        Here `points` are in the node's own box. They serve only to name the place of a fault.
+        """
         if self._physical(key, values.min()) and self._physical(key, values.max()):
             return values
         lowest, _ = self._signs[key].value
-        low = np.isfinite(values).all() and lowest >= 0 and values.min() < lowest
-        worst = values.argmin() if low else self._physical(key, values).argmin()
-        where = [
-            f"{name} = {np.broadcast_to(points[name], values.shape).flat[worst]:.6g}"
-            for name in sorted(self.arguments(key))
-        ]
-        where += self.chaos.describe(node) if self.inputs(key) else []
-        cause = "not positive" if lowest else "negative"
-        message = f"{key}: is {cause if low else 'not finite, or too large'}"
-        message += f" ({values.flat[worst]:.6g})" + f" at {', '.join(where)}" * bool(where)
+        too_low = np.isfinite(values).all() and lowest >= 0 and values.min() < lowest
+        if too_low:
+            worst = values.argmin()
+            cause = "not positive" if lowest else "negative"
+        else:
+            worst = self._physical(key, values).argmin()
+            cause = "not finite, or too large"
+        message = f"{key}: is {cause} ({self._value_text(key, values.flat[worst])})"
+        point = {
+            name: np.broadcast_to(points[name], values.shape).flat[worst]
+            for name in self.arguments(key)
+        }
+        if place := self.place(key, node, point):
+            message += f" at {place}"
+        if too_low:
+            message += self._unbounded_laws(key)
+        raise InputError(message)
+
+    def place(
+        self, key: str, node: int, point: Mapping[str, Any], digits: Mapping[str, int] | None = None
+    ) -> str:
+        """Return a point and a node as a message gives them, such as "t = 2, x = 0.5, a = 1".
+
+        Only the variables that this key depends on are named. A coordinate has 6 digits, unless
+        `digits` gives it another number.
+        """
+        units, words = self._settings.user_units, []
+        for name in sorted(self.arguments(key)):
+            value = float(point[name])
+            style = f".{(digits or {}).get(name, 6)}g"
+            if name == "t":
+                words.append(f"t = {units.time(value, style)}")
+            elif name in self.box.mesh.names:
+                words.append(f"{name} = {units.length(value, style)}")
+            else:  # a distribution's velocity is in its own thermal speeds
+                words.append(f"{name} = {value:{style}}")
+        if self.inputs(key):
+            words += self.chaos.describe(node)
+        return ", ".join(words)
+
+    def _value_text(self, key: str, value: float) -> str:
+        """Return a key's value for a message, in SI if it has a unit and the case has [units]."""
+        units = self._settings.user_units
+        if units.si is None or not np.isfinite(value):
+            return f"{value:.6g}"
+        si = units.si
+        sizes = {
+            "density": (si.density, "m^-3"),
+            "background": (si.density, "m^-3"),
+            "temperature": (si.temperature, "eV"),
+            "drift": (si.thermal_speed, "m/s"),
+            "frequency": (si.plasma_frequency, "/s"),
+            "potential": (si.temperature, "V"),
+            "electric": (si.temperature / si.debye_length, "V/m"),
+            "magnetic": (1 / si.names["tesla"], "T"),
+        }
+        name = key.rpartition(".")[2].partition("[")[0]
+        if name not in sizes:
+            return f"{value:.6g}"
+        size, symbol = sizes[name]
+        return f"{value * size:.6g} {symbol}"
+
+    def _unbounded_laws(self, key: str) -> str:
+        """Return the end of a message, with a remedy for each input whose law has no bounds."""
+        text = ""
         for name in sorted(self.inputs(key)):
             entry = self._settings.uncertain[name]
-            if low and entry.unbounded:
+            if not entry.unbounded:
+                continue
+            if entry.distribution == "truncated-normal":
+                remedy = "give it both low and high"
+            else:
                 remedy = 'use a bounded one, such as "truncated-normal" or "beta"'
-                cut = entry.distribution == "truncated-normal"
-                message += (
-                    f"; the {entry.distribution} law of {name} is unbounded, so its outer nodes "
-                    f"lie far out: {'give it both low and high' if cut else remedy}"
-                )
-        raise InputError(message)
+            text += (
+                f"; the {entry.distribution} law of {name} is unbounded, so its outer nodes "
+                f"lie far out: {remedy}"
+            )
+        return text
