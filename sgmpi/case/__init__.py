@@ -27,12 +27,36 @@ from sgmpi.mesh import Mesh
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A case that is fit to run. `load_case` makes one; `name` and `toml` are public."""
+    """A simulation's inputs, checked and ready to run. `load_case` makes one.
 
-    source: str  # for messages
-    name: str  # the file's, less its ending
-    toml: str = field(repr=False)  # with every default filled in
-    notes: tuple[str, ...] = field(repr=False)  # where the file was not taken to the letter
+    A case cannot be changed. To vary it, call `load_case` again with `overrides`.
+
+    Attributes
+    ----------
+    name : str
+        The name of the case file without its ending, or "case" if it came from a dict. The
+        result is written to `NAME.h5` unless another path is given.
+    toml : str
+        The text of a case file that gives the same case, with every default filled in.
+
+    Notes
+    -----
+    The other attributes are for the solver's own use, and may change between releases.
+
+    Examples
+    --------
+    >>> import sgmpi
+    >>> case = sgmpi.load_case("landau_linear", {"time.end": 10})
+    >>> case.name
+    'landau_linear'
+    >>> "[domain]" in case.toml
+    True
+    """
+
+    source: str  # the path or the name that the user gave, for messages
+    name: str
+    toml: str = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)  # where the run will differ from what was written
     settings: Settings = field(repr=False)
     mesh: Mesh = field(repr=False)  # of the mean box
     box: Box = field(repr=False)
@@ -44,15 +68,32 @@ class Case:
 
     @property
     def delta_f_obstacle(self) -> str | None:
-        """Why delta-f cannot be used, if it cannot."""
+        """The reason that delta-f cannot be used, or None if it can."""
         needs = "needs each particle to keep its phase-space density, which"
-        nodes, modes = self.chaos.nodes, self.chaos.modes
         if self.collisions.operator:
             return f"{needs} collisions change; turn off one or the other"
-        total = self.settings.chaos.basis == "total-degree"
-        remedy = 'set chaos.basis = "tensor", and ' * total + "leave chaos.nodes at order + 1"
-        projection = f"the projection of {nodes} nodes onto {modes} modes changes"
-        return f"{needs} {projection}; {remedy}" if not self.chaos.nodal else None
+        if self.chaos.nodal:
+            return None
+        remedy = "leave chaos.nodes at order + 1"
+        if self.settings.chaos.basis == "total-degree":
+            remedy = f'set chaos.basis = "tensor", and {remedy}'
+        projection = f"the projection of {self.chaos.nodes} nodes onto {self.chaos.modes} modes"
+        return f"{needs} {projection} changes; {remedy}"
+
+
+def _check_size(settings: Settings, nodes: int) -> None:
+    """Raise `InputError` if an array over all the cells and nodes would be too large."""
+    cells = settings.domain.topology.cells
+    if cells * nodes <= MOST_VALUES:
+        return
+    count, remedy = f"the {cells:,} cells", "lower that"
+    if nodes > 1:
+        count += f", times the {nodes} nodes,"
+        remedy += " or chaos.order"
+    raise InputError(
+        f"domain.cells: {count} may be at most 1e8, since every rank holds them all in memory; "
+        f"{remedy}{regression_instead(settings, nodes)}"
+    )
 
 
 def _build(
@@ -64,15 +105,13 @@ def _build(
     *,
     stored: bool = False,
 ) -> Case:
+    """Return the case that a parsed file describes. `notes` are those from reading the file.
+
+    `design` holds the nodes of an earlier regression, and `stored` marks a case from a result.
+    """
     settings = validate(document)
-    chaos, cells = build_chaos(settings, design), settings.domain.topology.cells
-    if cells * chaos.nodes > MOST_VALUES:
-        nodes = f", times the {chaos.nodes} nodes," * (chaos.nodes > 1)
-        raise InputError(
-            f"domain.cells: the {cells:,} cells{nodes} may be at most 1e8, since every rank "
-            f"holds them all in memory; lower that{' or chaos.order' * (chaos.nodes > 1)}"
-            + regression_instead(settings, chaos.nodes)
-        )
+    chaos = build_chaos(settings, design)
+    _check_size(settings, chaos.nodes)
     box = Box(settings.domain, chaos, settings.user_units)
     schedule = Schedule(settings.time, settings.output, settings.user_units)
     formulas = Formulas(settings, chaos, box)
@@ -81,17 +120,31 @@ def _build(
         applied.check_later_times()
     collisions = CollisionRates(settings, formulas)
     plasma = InitialPlasma(settings, formulas, applied)
-    toml, notes = resolved_toml(settings, document), notes + plasma.narrow_features()
-    told = (*notes, *applied.notes, *schedule.notes)
-    parts = box.mesh, box, chaos, plasma, applied, collisions, schedule
-    case = Case(source, name, toml, told, settings, *parts)
+    case = Case(
+        source=source,
+        name=name,
+        toml=resolved_toml(settings, document),
+        notes=(*notes, *plasma.narrow_features(), *applied.notes, *schedule.notes),
+        settings=settings,
+        mesh=box.mesh,
+        box=box,
+        chaos=chaos,
+        plasma=plasma,
+        applied=applied,
+        collisions=collisions,
+        schedule=schedule,
+    )
     if settings.delta_f and case.delta_f_obstacle:
         raise InputError(f"particles.delta_f: {case.delta_f_obstacle}")
     return case
 
 
 def stored_case(toml: str, design: np.ndarray | None) -> Case:
-    """As a result holds it, on the nodes that its run had."""
+    """Return the case that a result holds.
+
+    `toml` is the result's resolved case. `design` holds the standard nodes that its run used, so
+    that a regression does not choose others.
+    """
     with np.errstate(all="ignore"):
         return _build("case", "case", parse_toml(toml), [], design, stored=True)
 
@@ -99,24 +152,61 @@ def stored_case(toml: str, design: np.ndarray | None) -> Case:
 def load_case(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> Case:
-    """Read a case from a file, the name of a shipped case, or a dict laid out like a file.
+    """Read a case and check it, without running it.
 
-    `overrides` maps dotted keys to values, as in `{"particles.count": 1e7}`.
-    Raises `InputError`, naming the key and the cause.
+    Parameters
+    ----------
+    source : str, path or dict
+        The path of a case file, the name of a shipped case (`sgmpi cases` lists them), or a dict
+        that is laid out like a case file. The dict is copied, and not changed.
+    overrides : dict, optional
+        Values that replace the file's, under dotted keys such as "particles.count". They work
+        as `--set` does on the command line.
+
+    Returns
+    -------
+    Case
+        The case, which `sgmpi.run` and `sgmpi.Simulation` take.
+
+    Raises
+    ------
+    InputError
+        If the case cannot be read or cannot be run. The message names the key and the cause.
+
+    Examples
+    --------
+    Load a shipped case, with fewer particles and an earlier end:
+
+    >>> import sgmpi
+    >>> case = sgmpi.load_case("landau_linear", {"particles.count": 1e5, "time.end": 10})
+
+    Or describe a plasma in Python. Here the size of its ripple is uncertain:
+
+    >>> case = sgmpi.load_case(
+    ...     {
+    ...         "uncertain": {"a": {"distribution": "uniform", "low": 0.05, "high": 0.15}},
+    ...         "domain": {"x": [0, "4*pi"], "cells": 64},
+    ...         "plasma": [{"density": "1 + a*cos(x/2)", "temperature": 1}],
+    ...         "particles": {"count": 1e5},
+    ...         "time": {"step": 0.1, "end": 10},
+    ...     }
+    ... )
     """
     label = "case" if isinstance(source, Mapping) else os.fspath(source)
     notes: list[str] = []
     try:
         if isinstance(source, Mapping):
-            document, name = copy.deepcopy(dict(source)), "case"
+            document = copy.deepcopy(dict(source))
+            name = "case"
         else:
             path = locate_case(Path(source))
             text, notes = read_text(path)
-            document, name = parse_toml(text), path.stem
+            document = parse_toml(text)
+            name = path.stem
         for key, value in (overrides or {}).items():
             override(document, key, copy.deepcopy(value))
-        with np.errstate(all="ignore"):  # what is not finite is found and named
+        with np.errstate(all="ignore"):  # the checks name any value that is not finite
             return _build(label, name, document, notes)
     except InputError as error:
-        # A guess at the encoding may be the real cause.
+        # The notes are added because a wrong guess at the encoding may be the real cause.
         raise type(error)("; ".join([f"{label}: {error}", *notes])) from None

@@ -19,7 +19,7 @@ from sgmpi.text import plural, suggest
 
 MOST_CHARACTERS = 4000
 MOST_DEPTH = 200
-_KEPT_BYTES = 2**25  # of the parts of a formula that are worked out once
+_KEPT_BYTES = 2**25  # the most memory for the parts of a formula that `at` computes once
 
 _OPERATORS: dict[type, Function] = {
     ast.Add: np.add,
@@ -56,11 +56,12 @@ Program = list[float | np.ndarray | str | tuple[Function, int]]
 
 
 def canonical_name(name: str) -> str:
-    """One spelling for letters that look alike, such as the micro sign and mu."""
+    """Return a name with one spelling for letters that look alike, such as micro and mu."""
     return unicodedata.normalize("NFKC", name)
 
 
 def is_name(text: str) -> bool:
+    """Return whether a formula could use this text as the name of a constant or an input."""
     return text.isidentifier() and re.fullmatch(r"[^\W\d]\w*", text) is not None
 
 
@@ -90,18 +91,35 @@ class Part:
 
 
 class Expression:
-    """A formula in `variables`, with the constants' values put in."""
+    """A formula from a case file. Call it with its variables' values, which may be arrays.
+
+    Parameters
+    ----------
+    text : str
+        The formula. `InputError` is raised if it cannot be read.
+    constants : mapping of str to float
+        The named numbers that it may use. Their values are put in at once.
+    variables : collection of str
+        The names that it may use as variables. The attribute `variables` has those that it does.
+
+    Examples
+    --------
+    >>> wave = Expression("1 + a*cos(x)", {"a": 0.5}, ["x", "t"])
+    >>> wave.variables, float(wave(x=0))
+    ({'x'}, 1.5)
+    """
 
     def __init__(
         self, text: str, constants: Mapping[str, float], variables: Collection[str] = ()
     ) -> None:
         if len(text) > MOST_CHARACTERS:
             raise InputError(f"an expression may have at most {MOST_CHARACTERS} characters")
-        self.text, self._arguments = text, (text, dict(constants), list(variables))
-        self.variables: set[str] = set()  # those that it uses
+        self.text = text
+        self._arguments = (text, dict(constants), list(variables))  # for pickling
+        self.variables: set[str] = set()
         self._known: dict[str, float | str] = {"pi": np.pi, "π": np.pi, **constants}
         self._known |= {name: name for name in variables}
-        self._words: dict[str, str] = {}
+        self._words: dict[str, str] = {}  # the user's word for each placeholder
         self._program = self._convert(self._parse())
 
     def __call__(self, /, **values: Any) -> np.ndarray:
@@ -109,10 +127,14 @@ class Expression:
 
     @property
     def is_zero(self) -> bool:
+        """Whether the formula is the constant zero."""
         return not (self.variables or self())
 
     def at(self, points: Mapping[str, np.ndarray]) -> Callable[..., np.ndarray]:
-        """The formula of its other variables. What depends only on these is worked out once."""
+        """Return the formula as a function of its other variables, with these ones fixed.
+
+        The parts that depend only on `points` are computed once, as far as memory allows.
+        """
         room = _KEPT_BYTES
 
         def leaf(entry: Any) -> Program:
@@ -123,8 +145,9 @@ class Expression:
             program = [*itertools.chain(*parts), (function, len(parts))]
             if room > 0 and all(len(part) == 1 and not isinstance(part[0], str) for part in parts):
                 value = _evaluate(program, {})
-                own = (a for (a,) in parts if not any(a is axis for axis in points.values()))
-                room += sum(getattr(a, "nbytes", 0) for a in own) - value.nbytes
+                # The arguments' memory is freed, unless they are the caller's own arrays.
+                freed = (a for (a,) in parts if not any(a is axis for axis in points.values()))
+                room += sum(getattr(a, "nbytes", 0) for a in freed) - value.nbytes
                 return [value]
             return program
 
@@ -132,7 +155,10 @@ class Expression:
         return lambda **inputs: _evaluate(folded, inputs)
 
     def bounds(self, boxes: Mapping[str, Bounds], /, **inputs: float) -> Bounds:
-        """Values that it cannot pass while each coordinate is between these ends."""
+        """Return a lower and an upper bound on the formula, which may be loose or NaN.
+
+        `boxes` has a low and a high end for some variables, and `inputs` has the others' values.
+        """
         given = {**boxes, **{name: (value, value) for name, value in inputs.items()}}
         return Part(self._program).bounds(given)
 
@@ -168,7 +194,10 @@ class Expression:
         return repr(self.text)
 
     def _parse(self) -> ast.expr:
-        """Python parses the grammar. Words are masked first, so `lambda` can be a name."""
+        """Return the syntax tree, from Python's parser.
+
+        Names and numbers are first replaced by placeholders, so that `lambda` can be a name.
+        """
         pieces = []
         for token in _TOKEN.finditer(self.text.translate(_TYPOGRAPHY)):
             text = token.group()
@@ -195,9 +224,13 @@ class Expression:
     def _too_deep(self) -> InputError:
         return InputError(f"an expression may be nested at most {MOST_DEPTH} deep")
 
-    def _refusal(self, cause: str, sure: bool = False) -> InputError:
-        """Unless the cause is `sure`, a habit from another language is the likelier one."""
-        if not sure and (advice := formula_hint(self.text)):
+    def _refusal(self, cause: str, *, sure: bool = False) -> InputError:
+        """Return the error for a formula that cannot be read.
+
+        Unless the cause is `sure`, a hint on another language's syntax takes its place.
+        """
+        advice = None if sure else formula_hint(self.text)
+        if advice:
             cause = advice
         elif re.search(r"\d,\d", self.text):
             cause += "; if that is a decimal comma, write a point"
@@ -205,9 +238,11 @@ class Expression:
         return InputError(f"cannot read {shown!r}: {cause}")
 
     def _convert(self, top: ast.expr) -> Program:
+        """Return a syntax tree in postfix order."""
         program: Program = []
+        # The program is built backwards: each function, and then its arguments from the right.
         waiting = [(top, 0)]
-        while waiting:  # each function before its arguments, and those from the right
+        while waiting:
             node, depth = waiting.pop()
             if depth > MOST_DEPTH:
                 raise self._too_deep()
@@ -216,12 +251,15 @@ class Expression:
                 continue
             function, arguments = self._call(node)
             program.append((function, len(arguments)))
-            # In a + b + c the first sum is inside the second only for the parser.
-            flat = isinstance(node, ast.BinOp | ast.BoolOp)
-            waiting += [(each, depth + (i > 0 or not flat)) for i, each in enumerate(arguments)]
+            first, *others = arguments
+            # The parser puts a + b inside a + b + c, but that does not count as nesting.
+            chained = isinstance(node, ast.BinOp | ast.BoolOp)
+            waiting.append((first, depth if chained else depth + 1))
+            waiting += [(each, depth + 1) for each in others]
         return program[::-1]
 
     def _call(self, node: ast.expr) -> tuple[Function, list[ast.expr]]:
+        """Return the function that a node of the tree applies, and its arguments."""
         match node:
             case ast.BinOp(left=left, op=op, right=right):
                 return _OPERATORS[type(op)], [left, right]
@@ -237,6 +275,7 @@ class Expression:
         raise self._refusal("it is not one formula")
 
     def _word(self, word: str) -> float | str:
+        """Return the value of a number or a constant, or the name of a variable."""
         if word[0] in ".0123456789":
             return float(word)
         meaning = self._known.get(canonical_name(word))
@@ -249,6 +288,7 @@ class Expression:
         return meaning
 
     def _hint(self, word: str) -> str:
+        """Return what the user may have meant by an unknown name."""
         if advice := synonyms.NAMES.get(word) or formula_hint(word):
             return advice
         if product := self._factors(canonical_name(word)):
@@ -258,8 +298,11 @@ class Expression:
         return suggest(word, self._known)
 
     def _factors(self, word: str, last: Collection[str] = ()) -> str | None:
-        """Known names that were run together, with * between them. `last` may end them too."""
-        found = {0: ""}
+        """Return a word as a product of known names, such as k*x for kx, or None if it is not one.
+
+        The last factor may also be one of the names in `last`.
+        """
+        found = {0: ""}  # a product for each length of the word's start that has one
         for end in range(1, min(len(word), 40) + 1):
             for start in list(found):
                 if word[start:end] in self._known or (end == len(word) and word[start:] in last):
@@ -267,6 +310,7 @@ class Expression:
         return found.get(len(word), "")[1:] or None
 
     def _function(self, word: str, given: int) -> Function:
+        """Return the function of this name, if it takes the `given` number of arguments."""
         if word not in FUNCTIONS:
             if word in self._known or word[0] in ".0123456789":
                 raise self._refusal(f"write {word}*(...) for a product", sure=True)
@@ -283,6 +327,7 @@ class Expression:
 
 
 def _run(program: Program, leaf: Callable[[Any], Any], apply: Callable[..., Any]) -> Any:
+    """Run a program, with `leaf` to read each value or name and `apply` to call each function."""
     stack: list[Any] = []
     with np.errstate(all="ignore"):
         for entry in program:
@@ -295,6 +340,7 @@ def _run(program: Program, leaf: Callable[[Any], Any], apply: Callable[..., Any]
 
 
 def _evaluate(program: Program, values: Mapping[str, Any]) -> np.ndarray:
+    """Return a program's value as an array of floats, given its variables' values."""
     return _run(
         program,
         lambda entry: np.asarray(values[entry] if isinstance(entry, str) else entry, float),

@@ -1,4 +1,4 @@
-"""What a formula may compute with, at points and over intervals."""
+"""The functions that a formula may use, and bounds on their values over intervals."""
 
 import functools
 import itertools
@@ -19,7 +19,7 @@ def _sech(a: np.ndarray) -> np.ndarray:
     return 1 / np.cosh(a)
 
 
-# Each with the number of its arguments.
+# Each name has its function, and the number of arguments that it takes.
 FUNCTIONS: dict[str, tuple[Function, int]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY.split()},
     **{
@@ -41,7 +41,7 @@ FUNCTIONS: dict[str, tuple[Function, int]] = {
 
 @dataclass(frozen=True)
 class Chain:
-    """Comparisons such as a < b <= c."""
+    """A chain of comparisons such as a < b <= c, which holds if each of its `tests` does."""
 
     tests: tuple[Function, ...]
 

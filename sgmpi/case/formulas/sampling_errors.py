@@ -15,7 +15,9 @@ from sgmpi.case.formulas.expression import Expression
 _REACH = 7  # cells on each side of a place
 _CELLS = 2 * _REACH + 1  # of a line
 _FIRST_PIECES = 17  # of a cell; it is a prime, so that no usual wave is the same in every piece
-_PIECES, _REFINED, _LEVELS = 8, 32, 15  # each level cuts that many pieces, of that many
+_LEVELS = 15  # of refinement
+_REFINED = 32  # pieces of a line that each level cuts again
+_PIECES = 8  # into which it cuts each of them
 _TOLERANCE = 0.1  # as a share of a feature's integral
 _WIDEST = 4  # cells; a wider pulse counts as two jumps
 _SHORTEST_PERIOD = 4.2  # cells; the centres of a shorter wave are a tenth off the cells' means
@@ -54,7 +56,9 @@ class _Lines:
     """
 
     def __init__(self, formula: Expression, grid: Grid, places: Places, along: int) -> None:
-        self._formula, self._grid, self.along = formula, grid, along
+        self._formula = formula
+        self._grid = grid
+        self.along = along
         self._axis = grid.axes[along]
         self.places = places
         self.start = np.floor(places.position[along])[:, None] - _REACH
@@ -76,7 +80,10 @@ class _Lines:
         return (cells >= 0) & (cells <= self._axis.cells)
 
     def _has_value(self, offset: np.ndarray) -> np.ndarray:
-        """Time goes on past the end, so that a field which starts just before it is no pulse."""
+        """Return where the formula is not counted as zero.
+
+        Time goes on past the end, so that a field which starts just before it is no pulse.
+        """
         inside = self.start + offset >= 0 if self._axis.is_time else self.in_run(offset)
         return inside | ~self._ends_matter
 
@@ -88,7 +95,11 @@ class _Lines:
         return np.where(self._has_value(offset), values, 0)
 
     def _integrate(self) -> None:
-        """Make a midpoint rule, with ever smaller pieces where the bounds are furthest apart."""
+        """Make a midpoint rule, with ever smaller pieces where the bounds are furthest apart.
+
+        It sets the rule's `offsets`, `weights` and `values`. `undefined` marks the points that
+        have no finite value, and `unbounded` marks the lines on which the bounds stay infinite.
+        """
         node, lines = self.places.node[:, None], np.arange(len(self.start))[:, None]
         length = 1 / _FIRST_PIECES
         offset = np.tile((np.arange(_CELLS * _FIRST_PIECES) + 0.5) * length, (len(lines), 1))
@@ -169,8 +180,9 @@ def unresolved_feature(
     if not len(places.node):
         return None
     lines = _Lines(formula, grid, places, along)
-    if found := _not_finite(lines):
-        return found
+    singular = _not_finite(lines)
+    if singular:
+        return singular
 
     # A wide pulse needs many cells to show its background, and a curved background needs few.
     tests = [
@@ -214,6 +226,7 @@ def _not_finite(lines: _Lines) -> Unresolved | None:
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
+    """Return the values, with zero for any that is NaN or too large to sum."""
     return np.where(abs(values) < 1e200, values, 0)
 
 

@@ -192,6 +192,7 @@ class AppliedFields:
 
     @cached_property
     def _searches(self) -> list[_Search]:
+        """The abrupt changes of each formula that acts on the plasma and is not constant."""
         found = []
         for source in self._acting:
             nodes = self._some_nodes(source.key)

@@ -1,4 +1,4 @@
-"""The domain at each node. Its cells are the same shares of it at all of them."""
+"""The domain at each node, where its ends may depend on the uncertain inputs."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -17,56 +17,95 @@ Points = Mapping[str, np.ndarray]  # the coordinates, which broadcast against ea
 
 
 class Box:
-    """`mesh` is that of the mean box. Arrays are (node,), after the axis if they have one."""
+    """The domain at each node. Every node has the same number of cells, stretched to fit.
+
+    Attributes
+    ----------
+    inputs : set of str
+        The inputs that move the domain's ends. It is empty if all nodes have the same box.
+    mesh : Mesh
+        The mesh of the mean box, whose ends are the means of the nodes' ends.
+    low, length, spacing : ndarray
+        The low end, the length and the width of a cell, each as (axis, node).
+    stretch : ndarray
+        The length over that of the mean box, as (axis, node).
+    volume, cell_volume : ndarray
+        The volume of the box and of one cell, each as (node,).
+    """
 
     def __init__(self, domain: Domain, chaos: Chaos, units: UserUnits | None = None) -> None:
-        units = units or UserUnits(None)
-        self.inputs: set[str] = set()  # those that move its ends
+        self.inputs: set[str] = set()
         self._topology = domain.topology
         self._ends = np.empty((len(domain.ends), 2, chaos.nodes))
-        for name, pair, found in zip(self._topology.names, domain.ends, self._ends, strict=True):
-            for end, values in zip(pair, found, strict=True):
-                values[:] = end(**chaos.values) if isinstance(end, Expression) else end
-                self.inputs |= end.variables if isinstance(end, Expression) else set()
-            low, high = found
-            if not (sound := (high - low > 1e-100) & (high - low < 1e100)).all():
-                k = int(sound.argmin())
+        for a, pair in enumerate(domain.ends):
+            for side, end in enumerate(pair):
+                if isinstance(end, Expression):
+                    self._ends[a, side] = end(**chaos.values)
+                    self.inputs |= end.variables
+                else:
+                    self._ends[a, side] = end
+        self._check_ends(chaos, units or UserUnits(None))
+
+        # The mean is taken about the first node, so that a fixed end keeps its exact value.
+        first = self._ends[..., :1]
+        self.mesh = self._mesh_between(first[..., 0] + (self._ends - first) @ chaos.weights)
+        self.low = self._ends[:, 0]
+        self.length = self._ends[:, 1] - self.low
+        self.spacing = self.length / np.array(self.mesh.shape)[:, None]
+        self.stretch = self.length / np.array([axis.length for axis in self.mesh.axes])[:, None]
+        self.volume = self.length.prod(axis=0)
+        self.cell_volume = self.spacing.prod(axis=0)
+
+    def _check_ends(self, chaos: Chaos, units: UserUnits) -> None:
+        """Raise `InputError` unless every axis has a positive, finite length at every node."""
+        for name, (low, high) in zip(self._topology.names, self._ends, strict=True):
+            valid = (high - low > 1e-100) & (high - low < 1e100)
+            if not valid.all():
+                k = int(valid.argmin())
                 raise InputError(
                     f"domain.{name}: must go from low to high, not from {units.length(low[k])} "
                     f"to {units.length(high[k])} at {', '.join(chaos.describe(k))}"
                 )
-        first = self._ends[..., :1]
-        self.mesh = self._between(first[..., 0] + (self._ends - first) @ chaos.weights)
-        self.low, self.length = self._ends[:, 0], self._ends[:, 1] - self._ends[:, 0]
-        self.spacing = self.length / np.c_[list(self.mesh.shape)]
-        self.stretch = self.length / np.c_[[axis.length for axis in self.mesh.axes]]
-        self.volume, self.cell_volume = self.length.prod(axis=0), self.spacing.prod(axis=0)
 
-    def _between(self, ends: np.ndarray) -> Mesh:
+    def _mesh_between(self, ends: np.ndarray) -> Mesh:
+        """Return the mesh that has these ends, given as (axis, 2)."""
         pairs = zip(self._topology.axes, ends.tolist(), strict=True)
         return Mesh(tuple(dataclasses.replace(a, low=low, high=high) for a, (low, high) in pairs))
 
     @cached_property
     def meshes(self) -> list[Mesh]:
-        """Each node's own."""
+        """The mesh of each node."""
         if not self.inputs:
             return [self.mesh] * len(self.volume)
-        return [self._between(ends) for ends in np.moveaxis(self._ends, 2, 0)]
+        return [self._mesh_between(ends) for ends in np.moveaxis(self._ends, 2, 0)]
 
     @cached_property
     def proportions(self) -> list[tuple[float, ...]]:
-        """Of each node's cells. Nodes that have the same share a Poisson matrix."""
+        """For each node, the stretch of every axis over that of x.
+
+        Nodes with the same proportions can share one matrix for Poisson's equation.
+        """
         return [tuple(each) for each in (self.stretch / self.stretch[0]).T.round(14).tolist()]
 
     def moved(self, points: Points, node: int | None = None) -> Points:
-        """Points of the mean box, in a node's; or in every node's, along a new first axis."""
+        """Return the points of a node's box that correspond to these points of the mean box.
+
+        Without a `node`, return those of every node, along a new first axis. If no input moves
+        the box, the points are returned as they are.
+        """
         found = dict(points)
-        for a, name in enumerate(self.mesh.names if self.inputs else ()):
-            each = self.low[a], self.stretch[a]
-            low, stretch = (self.mesh.broadcast_nodes(v) if node is None else v[node] for v in each)
+        if not self.inputs:
+            return found
+        for a, name in enumerate(self.mesh.names):
+            if node is None:
+                low = self.mesh.broadcast_nodes(self.low[a])
+                stretch = self.mesh.broadcast_nodes(self.stretch[a])
+            else:
+                low = self.low[a, node]
+                stretch = self.stretch[a, node]
             found[name] = low + (points[name] - self.mesh.axes[a].low) * stretch
         return found
 
     def integral(self, values: np.ndarray) -> np.ndarray:
-        """Of (..., node, *cells)."""
+        """Return the integral of values (..., node, *cells) over each node's box, (..., node)."""
         return self.mesh.integral(values) * (self.volume / self.mesh.volume)

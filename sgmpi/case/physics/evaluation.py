@@ -1,4 +1,4 @@
-"""A case's formulas under their keys, and their values, which are refused unless physical."""
+"""Evaluating a case's formulas, and refusing any value that is not physical."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,20 +14,28 @@ from sgmpi.errors import InputError
 
 
 class Formulas(dict[str, Expression]):
-    """An entry of a list has its place in its key, as in plasma[0].drift[1].
+    """All the formulas of a case, under their dotted keys.
 
-    Points are given in the mean box, and stand for those at the same shares of a node's own.
+    An entry of a list has its index in its key, as in `plasma[0].drift[1]`. Points are given in
+    the mean box, and stand for the points at the same fractions of each node's own box. The
+    methods that give values raise `InputError` if one is not finite or has a forbidden sign.
     """
 
     def __init__(self, settings: Settings, chaos: Chaos, box: Box) -> None:
-        self._settings, self.chaos, self.box = settings, chaos, box
+        self._settings = settings
+        self.chaos = chaos
+        self.box = box
         self._signs: dict[str, Sign] = {}
         for path, value, description in described(settings):
-            entries = enumerate(value) if isinstance(value, tuple) else ()
-            for key, formula in [(path, value), *((f"{path}[{i}]", each) for i, each in entries)]:
+            if isinstance(value, tuple):
+                entries = {f"{path}[{i}]": each for i, each in enumerate(value)}
+            else:
+                entries = {path: value}
+            for key, formula in entries.items():
                 if isinstance(formula, Expression):
                     assert description and description.sign, f"the schema gives {path} no sign"
-                    self[key], self._signs[key] = formula, description.sign
+                    self[key] = formula
+                    self._signs[key] = description.sign
 
     def _physical(self, key: str, values: np.ndarray) -> np.ndarray:
         """Return where the values are ones that this key may take."""
@@ -35,40 +43,46 @@ class Formulas(dict[str, Expression]):
         return (values >= lowest) & (values <= highest)
 
     def entries(self, key: str) -> list[str]:
-        """The keys of a single value or of a list."""
+        """Return the key itself if it has one formula, or else the keys of its list's entries."""
         return [each for each in (key, *(f"{key}[{i}]" for i in range(3))) if each in self]
 
     def arguments(self, *keys: str) -> set[str]:
-        """What any of these formulas varies with, besides the inputs: x, t, v and so on."""
+        """Return the variables other than inputs, such as x, t or v, that these formulas use."""
         return {name for key in keys for name in self[key].variables} - set(self.chaos.names)
 
     def axes(self, *keys: str) -> set[str]:
+        """Return the names of the axes along which any of these formulas varies."""
         return self.arguments(*keys) & set(self.box.mesh.names)
 
     def inputs(self, *keys: str) -> set[str]:
-        """Those that these formulas use, and those that move their points."""
+        """Return the inputs that these formulas use, and those that move their points."""
         own = {name for key in keys for name in self[key].variables} & set(self.chaos.names)
         return own | self.box.inputs if self.axes(*keys) else own
 
     def first_equivalent(self, *keys: str) -> np.ndarray:
-        """For each node, the first that these formulas cannot tell it from."""
+        """Return, for each node, the first node at which these formulas have the same values."""
         return self.chaos.first_equivalent(self.inputs(*keys))
 
     def equivalent_nodes(self, *keys: str) -> list[np.ndarray]:
-        """The nodes, in groups that these formulas cannot tell apart."""
+        """Return the nodes in groups, within which these formulas have the same values."""
         first = self.first_equivalent(*keys)
         order = np.argsort(first, kind="stable")
         return np.split(order, 1 + np.flatnonzero(np.diff(first[order])))
 
     def at_nodes(self, key: str) -> np.ndarray:
-        """A formula without a position, as (node,)."""
+        """Return the values of a formula that uses only the inputs, as (node,)."""
         values = np.broadcast_to(self[key](**self.chaos.values), self.chaos.nodes).copy()
-        if not (sound := self._physical(key, values)).all():
-            self.checked(key, int(sound.argmin()), values[sound.argmin(), ...], {})
+        physical = self._physical(key, values)
+        if not physical.all():
+            node = int(physical.argmin())
+            self.checked(key, node, values[node, ...], {})
         return values
 
     def on_grid(self, key: str, points: Points) -> Callable[[int], np.ndarray]:
-        """From a node to a formula's values, which are 1 long along an axis that it lacks."""
+        """Return a function that gives a formula's values on these points, at a node.
+
+        The values have a length of 1 along any axis that the formula does not use.
+        """
         of_inputs = None if self.box.inputs else self[key].at(points)
 
         def at(node: int) -> np.ndarray:
@@ -81,12 +95,12 @@ class Formulas(dict[str, Expression]):
         return at
 
     def at_points(self, key: str, node: int, points: Points) -> np.ndarray:
-        """In a shape that broadcasts against the points."""
+        """Return a formula's values at one node, in a shape that broadcasts with the points."""
         points = self.box.moved(points, node)
         return self.checked(key, node, self[key](**{**points, **self.chaos.node(node)}), points)
 
     def in_time(self, key: str, points: Points) -> Callable[[float], np.ndarray]:
-        """From a time to a formula's values at every node, as an array (node, ...) on the mesh."""
+        """Return a function of time that gives a formula's values, as (node, *cells)."""
         everywhere = self.box.mesh.broadcast_nodes
         inputs = {name: everywhere(values) for name, values in self.chaos.values.items()}
         of_time = self[key].at({**self.box.moved(points), **inputs})
@@ -94,8 +108,9 @@ class Formulas(dict[str, Expression]):
 
         def at(time: float) -> np.ndarray:
             values = of_time(t=time) + nodes
-            if not (sound := self._physical(key, values)).all():
-                node = int(sound.reshape(len(sound), -1).all(axis=1).argmin())
+            physical = self._physical(key, values)
+            if not physical.all():
+                node = int(physical.reshape(len(physical), -1).all(axis=1).argmin())
                 place = {**self.box.moved(points, node), "t": np.array(time)}
                 self.checked(key, node, values[node], place)
             return values
@@ -122,7 +137,8 @@ class Formulas(dict[str, Expression]):
             name: np.broadcast_to(points[name], values.shape).flat[worst]
             for name in self.arguments(key)
         }
-        if place := self.place(key, node, point):
+        place = self.place(key, node, point)
+        if place:
             message += f" at {place}"
         if too_low:
             message += self._unbounded_laws(key)

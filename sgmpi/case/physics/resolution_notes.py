@@ -44,6 +44,7 @@ def _samples(axis: GridAxis) -> str:
 
 
 def _fault(finding: Finding, units: UserUnits) -> str:
+    """Return what the feature is, and what the run makes of it."""
     feature, axis, place = finding
     spacing = axis.spacing[feature.node]
     write = units.time if axis.is_time else units.length
