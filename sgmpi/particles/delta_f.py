@@ -11,12 +11,13 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.case.physics.component import Component
+from sgmpi.case.physics.coverage import LARGEST_RATIO, beta_for
+from sgmpi.case.physics.distribution import DELTA_F_INTERVALS, read_delta_f_table
 from sgmpi.particles.groups import Groups
 from sgmpi.particles.kernels import KernelSpec
-from sgmpi.particles.kernels.deposit import KNEE, SHAPE_INTERVALS
+from sgmpi.particles.partition import Partition
 
-_HALF_WAY = 0.4  # the root mean square of 1 - f0 / g at which beta is a half
-_PLACES = np.linspace(-1, 1, SHAPE_INTERVALS + 1)
+_SHAPE_POINTS = DELTA_F_INTERVALS + 1
 
 
 class DeltaF:
@@ -25,6 +26,7 @@ class DeltaF:
     def __init__(self, case: Case, spec: KernelSpec, groups: Groups) -> None:
         plasma, d, units = case.plasma, spec.components, groups.units[:, None, None]
         self._groups, self._cells, self._fit = groups, case.mesh.cells, plasma.fit_for_delta_f
+        self._counts = np.array(Partition.of(case).counts)[:, None]
         self._components = components = plasma.components
         temperature = np.array([each.mean_temperature for each in components])
         self._temperature = np.where(self._fit[..., None], temperature, 1.0)
@@ -40,7 +42,9 @@ class DeltaF:
 
         self.departure = np.zeros(self._fit.shape)  # the largest such root mean square so far
         self._ratio = np.ones((2, *self._fit.shape))  # the means of f0 / g and of its square
-        self._table = np.zeros((*self._fit.shape, 1 + 2 * d + (1 + d + len(_PLACES)) * spec.shaped))
+        self._table = np.zeros(
+            (*self._fit.shape, 1 + 2 * d + (1 + d + _SHAPE_POINTS) * spec.shaped)
+        )
         self._table[..., 1 : 1 + 2 * d : 2] = drift
         self._table[..., 2 : 1 + 2 * d : 2] = -math.log2(math.e) / (2 * thermal**2)
         for j, component in enumerate(components):
@@ -51,11 +55,9 @@ class DeltaF:
         self, component: Component, j: int, nodes: np.ndarray, thermal: np.ndarray
     ) -> None:
         """Put a distribution in the place of the Maxwellian, for the components that it shapes."""
-        if law := component.law(nodes[0]):
+        if law := component.distribution_at(nodes[0]):
             d, table = thermal.shape[1], self._table[j]
-            arguments = KNEE * _PLACES / np.maximum(1 - abs(_PLACES), 0.1 / SHAPE_INTERVALS)
-            values = law.unchecked(abs(arguments) if law.isotropic else arguments)
-            table[nodes, -len(_PLACES) :] = np.log2(np.maximum(values, 2.0**-500))
+            table[nodes, -_SHAPE_POINTS:] = law.delta_f_table()
             if law.isotropic:
                 table[nodes, 2 : 1 + 2 * d : 2], table[nodes, 2 + 2 * d : 2 + 3 * d] = (
                     0,
@@ -66,7 +68,7 @@ class DeltaF:
 
     @property
     def beta(self) -> np.ndarray:
-        return self._fit / (1 + (self.departure / _HALF_WAY) ** 4)
+        return self._fit * beta_for(self.departure)
 
     @property
     def table(self) -> np.ndarray:
@@ -91,8 +93,7 @@ class DeltaF:
         power = -(drawn[row[2 : 1 + 2 * d : 2] != 0] ** 2).sum(axis=0) / 2
         if self._components[component].distribution:
             argument = drawn[0] if row[1 + 2 * d] else np.sqrt((drawn**2).sum(axis=0))
-            place = argument / (KNEE + abs(argument))
-            power += math.log(2) * np.interp(place, _PLACES, row[-len(_PLACES) :])
+            power += math.log(2) * read_delta_f_table(row[-_SHAPE_POINTS:], argument)
         pairs = zip(temperatures, self._temperature[component, node], strict=True)
         widths = np.sqrt(math.prod(own / mean for own, mean in pairs))
         density[:] = widths * np.exp(-power) / density if self._fit[component, node] else 0
@@ -104,7 +105,21 @@ class DeltaF:
     def fade(self) -> None:
         """By the last measure. It is for the start of a step, so that a deposit can be repeated."""
         square = 1 - 2 * self._ratio[0] + self._ratio[1]
-        np.maximum(self.departure, np.sqrt(np.maximum(square, 0)), out=self.departure)
+        departure = np.sqrt(np.maximum(square, 0))
+        np.maximum(self.departure, departure, out=self.departure)
+        self.departure[self._has_hole(departure)] = math.sqrt(LARGEST_RATIO)
+
+    def _has_hole(self, departure: np.ndarray) -> np.ndarray:
+        """Return where the particles have left a part of f0, so that some cells are biased.
+
+        A wall or a local field can do that to a small region, which hardly adds to `departure`.
+        But the mean of f0 / g is the share of f0 that the particles reach, so it falls below 1.
+        """
+        missed = 1 - self._ratio[0]
+        noise = departure * np.maximum(6 / np.sqrt(self._counts), 0.01) + 10 / self._counts
+        # The square of the departure is about the share of the box that is disturbed.
+        harmful = (self.beta * missed > 0.03 * departure**2) & (missed * self._cells > 0.05)
+        return (missed > noise) & harmful
 
     def moments_taken_off(self) -> np.ndarray:
         """The sums of 1, v and |v|^2 in each cell, as (moment, group and node)."""

@@ -9,7 +9,7 @@ from scipy import constants
 
 import sgmpi
 from sgmpi.analysis.quality.advice import notes
-from sgmpi.case.physics.distribution import _samples
+from sgmpi.case.physics.velocity_table import standard_points
 from sgmpi.case.schema.validation import validate
 from sgmpi.output.storage.layout import timed_datasets
 
@@ -42,6 +42,7 @@ SI = {"units": {"density": 1e19, "temperature": 10}}
         ({"plasma.distribution": "(1 + v^2)^(-10*alpha)"}, "normalised at alpha = 0.05"),
         ({"plasma.distribution": "exp(v)"}, "cannot be normalised: it grows"),
         ({"plasma.distribution": "exp(-v^2)/abs(v)"}, "near v = 0 it is singular"),
+        ({"plasma.distribution": "exp(-((v - 2)/1e-15)^2)"}, "near v = 2 .* temperature = 0 with"),
         ({"plasma.distribution": "0*v"}, "it is zero at every sample"),
         (
             {"plasma.distribution": "1/(1 + speed^2)", "domain.velocity_dimensions": 3},
@@ -144,6 +145,14 @@ def test_a_case_in_si_gives_the_numbers_of_its_normalised_twin():
     )
 
 
+def test_places_are_given_in_metres():
+    domain = {"x": [0, "0.002*metre"], "cells": 10}
+    (note,) = notes(posed(gas("(0.5 + x/(0.002*metre))*1e19*per_m3"), domain=domain, **SI))
+    assert "jumps by 1e+19 m^-3 at the periodic seam, from x = 0.002 m to 0 m" in note
+    with pytest.raises(sgmpi.InputError, match=r"is zero at x = 0\.0011 m"):
+        posed(gas("x < 0.001*metre"), domain=domain, **SI, **FLUID)
+
+
 def test_a_resolved_case_runs_again_to_the_same_bits():
     table = {"e⁻": {"charge": -1, "mass": 1}, "He 2+": {"charge": 2, "mass": "7e3*a"}}
     of = posed(
@@ -182,6 +191,6 @@ def test_a_distributions_samples_give_the_same_bits_wherever_they_lie_in_memory(
     np.ones(2**21)  # once this is freed, malloc lays smaller arrays end to end
     kept = []
     for _ in range(20):
-        edges, _ = _samples.__wrapped__(isotropic=True)
+        edges, _ = standard_points.__wrapped__(isotropic=True)
         kept.append((edges, *(edges**3 for _ in range(6))))
     assert len({cube.tobytes() for _, *cubes in kept for cube in cubes}) == 1

@@ -6,24 +6,33 @@ from pathlib import Path
 import numpy as np
 import pytest
 import specification as plain
-from helpers import box, by_node, case, gas, l2, linear_norm, loaded, long, posed, uniform
+from helpers import box, by_node, case, gas, hydrogen, l2, linear_norm, loaded, long, posed, uniform
 
 import sgmpi
 from sgmpi.analysis.fitting.envelope import fit_rate
 from sgmpi.analysis.quality.advice import advice, notes
+from sgmpi.case.physics import coverage, distribution
 from sgmpi.case.schema.particles_table import SHAPES
+from sgmpi.particles.kernels import deposit
 from sgmpi.reference import answers
 from sgmpi.reference.dispersion import wave_frequency
 from sgmpi.reference.grid import Grid, GridSolver
 from sgmpi.reference.linear import Population
 
 ON = {"particles.delta_f": True}
+SLAB = "(abs(x - 100) < 1)"
+LINE = {"domain": box(400, sides=[200]), "particles.count": 1e5}
+WALLS = LINE | {"domain": box(400, walls="x", sides=[200])}
+THREE = {"domain.velocity_dimensions": 3}
+PLANE = {"domain": box(50, 50, sides=[200, 200]), "particles.count": 1e6}
+CUBE = {"domain": box(20, 20, 20, sides=[200] * 3), "particles.count": 1e6}
 
 
 @pytest.mark.parametrize(("cells", "walls"), [((13,), ""), ((13,), "x"), ((7, 5), "y")], ids=str)
 def test_particles_deposit_their_weights_and_move_as_ever(cells, walls):
     drift, domain = ["0.5*a", 0.2][: len(cells)], box(*cells, walls=walls)
-    beams = gas("1 + a*cos(x/2)", "1 + a*sin(x/2)", drift), gas("0.2", [0.3, 0.6][: len(cells)], 2)
+    beam = gas("0.2", [0.3, 0.6][: len(cells)], 0.2 if walls == "x" else 2)
+    beams = gas("1 + a*cos(x/2)", "1 + a*sin(x/2)", drift), beam
     of = posed(*beams, domain=domain, uncertain__a=uniform(0.1, 0.3), chaos__order=1, **ON)
     model, d = loaded(of), len(cells)
     for step in range(4):
@@ -149,6 +158,92 @@ def test_a_component_that_it_would_bias_runs_without_it(component, reason):
     assert (result.history.delta_f_beta[:, 0] > 0.5).all("time").values.tolist() == [True, False]
     assert not result.history.delta_f_beta[:, 0, 1].any()
     assert l2(result.profiles.density, without.profiles.density.values) < 0.01
+
+
+def test_a_thin_jet_starts_with_its_own_density_and_no_field():
+    of = posed(gas(drift=f"8*{SLAB}"), **LINE, **ON)
+    (note,) = notes(of)
+    assert note.startswith("plasma[0] is too far from its mean drift")
+    profiles = sgmpi.run(of).profiles.isel(time=0, node=0)
+    np.testing.assert_allclose(profiles.density, 1, atol=1e-3)
+    np.testing.assert_allclose(profiles.field, 0, atol=1e-3)
+    np.testing.assert_allclose(profiles.velocity.sel(x=100.25), 8, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("component", "changes"),
+    [
+        (gas(drift=f"2*{SLAB}"), LINE),
+        (gas(drift="8*(abs(x - 100) < 0.05)"), LINE),
+        (gas(drift=[0, 0, f"8*{SLAB}"]), LINE | THREE),
+        (gas(drift="10*tanh((x - 100)/3)"), LINE),
+        (gas(1, f"1 - 0.4*{SLAB}", f"0.9*{SLAB}"), LINE),
+        (gas(1, 1e-4, f"0.08*{SLAB}"), LINE),
+        (gas(drift=f"0.3*{SLAB}", distribution="exp(-v^8)"), LINE),
+        (gas(drift=[0, f"0.1*{SLAB}", 0], distribution="exp(-1e3*speed^2)"), LINE | THREE),
+        (gas("1 - 0.998*(abs(x - 100) < 0.4)"), LINE),
+        (gas(drift=["8*(abs(y - 100) < 2)", 0]), PLANE),
+        (gas(drift=[0, 0, "8*(hypot(hypot(x - 99, y - 99), z - 99) < 9)"]), CUBE),
+        (gas(drift=3), WALLS),
+        (gas(distribution="exp(-(v - 3)^2/2)"), WALLS),
+        (gas(distribution="exp(-1e6*v^2)"), LINE),
+        (gas(distribution="exp(-v^2/2) + exp(-((v - 30)/0.1)^2)/10 + 1e-3/(1 + v^2)"), LINE),
+    ],
+)
+def test_particles_that_do_not_cover_f0_are_found(component, changes):
+    of = posed(component, **changes, **ON)
+    assert not of.plasma.fit_for_delta_f.any()
+    assert sum("so delta-f would be biased" in note for note in notes(of)) == 1
+
+
+@pytest.mark.parametrize(
+    ("component", "changes"),
+    [
+        (gas(drift=f"0.8*{SLAB}"), LINE),
+        (gas(1, 100, f"8*{SLAB}"), LINE),
+        (gas(drift="4*sin(pi*x/100)"), LINE),  # It fades at once.
+        (gas(1, f"1 + 20*{SLAB}"), LINE),
+        (gas(f"1 - 0.9*{SLAB}"), LINE),
+        (gas(f"1 + 50*{SLAB}"), LINE),
+        (gas(drift=f"1.5*{SLAB}", distribution="1/(1 + v^2)"), LINE),
+        (gas(drift=["0.3*sin(pi*y/100)", 0]), PLANE),
+        (gas(drift=0.3), WALLS),
+        (gas(drift=[0, 8, 0]), WALLS | THREE),
+    ],
+)
+def test_particles_that_cover_f0_keep_delta_f(component, changes):
+    assert posed(component, **changes, **ON).plasma.fit_for_delta_f.all()
+
+
+def test_coverage_is_judged_at_each_node_in_the_species_own_thermal_speed():
+    of = posed(
+        gas(drift=f"0.5*{SLAB}", species="e"),
+        gas(drift=f"0.5*{SLAB}", species="ion"),
+        species=hydrogen("10^a"),
+        uncertain__a=uniform(-1, 3),
+        chaos__order=1,
+        **LINE,
+        **ON,
+    )
+    assert of.plasma.fit_for_delta_f.tolist() == [[True, True], [True, False]]
+
+
+def test_a_gas_that_drifts_away_from_a_wall_leaves_a_vacuum():
+    result = sgmpi.run(posed(gas(drift=8), **WALLS, **ON, field__solver="none", time__end=1))
+    np.testing.assert_allclose(result.profiles.density[-1].sel(x=slice(0, 3)), 0, atol=1e-3)
+
+
+def test_it_stops_when_a_local_field_drives_the_particles_out_of_f0():
+    changes = LINE | {"field.solver": "none", "field.electric": f"80*{SLAB}", "time.end": 0.2}
+    ours, without = (sgmpi.run(posed(gas(), **changes, **on), f"{len(on)}.h5") for on in (ON, {}))
+    assert ours.verdict.fading.startswith("faded at t = 0.2")
+    np.testing.assert_allclose(ours.profiles.density[-1], without.profiles.density[-1], atol=1e-3)
+
+
+def test_the_case_and_the_kernels_have_the_same_table_and_cap():
+    assert distribution.DELTA_F_INTERVALS == deposit.SHAPE_INTERVALS
+    assert distribution.DELTA_F_KNEE == deposit.KNEE
+    assert coverage.LARGEST_RATIO == deposit.MOST_RATIO
 
 
 def test_a_plasma_that_leaves_its_equilibrium_altogether_has_the_plain_profiles():

@@ -6,7 +6,7 @@ from helpers import box, by_node, case, gas, l2, linear_norm, loaded, long, pose
 from scipy import stats
 
 import sgmpi
-from sgmpi.analysis.quality.advice import notes
+from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.reference.linear import Population
 
 KAPPA = "(1 + v^2/5)^(-4)"
@@ -32,6 +32,9 @@ def velocities(of):
         ("where(v > 0, v*exp(-v), 0)", stats.gamma(2)),
         ("exp(-1e4*v^2)", stats.norm(scale=0.01 / 2**0.5)),
         ("exp(-(v - 40)^2/2)", stats.norm(40)),
+        ("exp(-((v - 3)/1e-7)^2/2)", stats.norm(3, 1e-7)),
+        ("abs(v + 2) < 1e-5", stats.uniform(-2 - 1e-5, 2e-5)),
+        ("1/(1e-12 + (v - 1)^2)", stats.cauchy(1, 1e-6)),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )
@@ -51,6 +54,56 @@ def test_a_formula_in_speed_is_isotropic(components):
     np.testing.assert_allclose(
         v @ v.T / v.shape[1], (components + 1) * np.eye(components), atol=0.05
     )
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-3, 1e-8])
+@pytest.mark.parametrize("components", [long(2), 3])
+def test_a_thin_ring_or_shell_has_its_temperature_and_its_width(components, width):
+    plasma = gas(distribution=f"exp(-((speed - 1)/{width})^2)")
+    of = posed(plasma, domain__velocity_dimensions=components)
+    v = velocities(of)[0]
+    np.testing.assert_allclose((v**2).mean(axis=1), 1 / components, rtol=3e-3)
+    assert np.linalg.norm(v, axis=0).std() == pytest.approx(width / 2**0.5, rel=0.01)
+    assert not advice(of)
+
+
+@pytest.mark.parametrize(
+    "peaks",  # Each has a share, a velocity and a width.
+    [
+        [(0.9, 0, 1), (0.1, 3, 1e-6)],
+        [(0.99, 0, 1), (0.01, 1, 1e-4)],
+        [(0.999, 0, 1), (0.001, 30, 1e-3)],
+        [(0.85, 1, 1e-4), (0.05, 1.002, 1e-7), (0.1, -2, 1e-5)],
+    ],
+    ids=str,
+)
+def test_narrow_peaks_have_their_true_weights(peaks):
+    formula = " + ".join(f"{n / w}*exp(-((v - {u})/{w})^2/2)" for n, u, w in peaks)
+    of = posed(gas(distribution=formula))
+    v = velocities(of)[0, 0]
+    misfit = stats.kstest(v, lambda v: sum(n * stats.norm.cdf(v, u, w) for n, u, w in peaks))
+    assert misfit.statistic < 3e-4
+    low, high = of.plasma.velocity_window(of.plasma.species[0])
+    assert all(low < u < high for n, u, _ in peaks if n > 0.001)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [KAPPA, "abs(v - 5) < 0.5", "(v > 3)*exp(-v^2)", "exp(-((speed - 1)/0.02)^2)", "v/sinh(v)"],
+)
+def test_a_distribution_that_the_standard_table_resolves_keeps_it(formula):
+    (component,) = posed(gas(distribution=formula)).plasma.components
+    assert not component.distribution_at(0).refined
+
+
+@pytest.mark.parametrize(("centre", "width"), [("a", "1e-4"), ("1", "0.03*(a - 0.95)")])
+def test_a_narrow_beam_s_velocities_are_smooth_in_the_inputs(centre, width):
+    """Each particle must keep its quantile, even if only some of the nodes need a finer table."""
+    plasma = gas(distribution=f"exp(-((v - {centre})/({width}))^2/2)")
+    of = posed(plasma, uncertain__a=uniform(1, 2), chaos__order=5)
+    terms = np.sqrt((of.chaos.expand(velocities(of)[:, 0]) ** 2).mean(axis=1))
+    assert terms[1] > 0.005
+    assert terms[2:].max() < 1e-7
 
 
 def test_velocities_are_smooth_in_the_inputs():

@@ -168,9 +168,10 @@ class InitialPlasma:
         n, momentum, energy = self.conserved(node)
         if not (sound := 2 * n * energy > momentum**2 * (1 + 1e-12)).all():
             x = self._box.meshes[node].x.centres()[sound.argmin()]
+            place = self._settings.user_units.length(x, ".6g")
             raise InputError(
                 f"plasma.{'temperature' if n.all() else 'density'}: a fluid needs it positive, "
-                f"and it is zero at x = {x:.6g}{self._at(node)}"
+                f"and it is zero at x = {place}{self._at(node)}"
             )
 
     def _at(self, node: int) -> str:

@@ -106,7 +106,10 @@ def _load_component(case: Case, particles: Particles, seed: int, component: int)
         keys = keys + np.uint64(earlier) * strides
     tables_at = _tables_by_node(case, own.density, count)
     blocks = list(arrays.blocks[arrays.blocks["component"] == component])
-    law_at, alike = functools.lru_cache(8)(own.law), formulas.first_equivalent(*own.distribution)
+    law_at, alike = (
+        functools.lru_cache(8)(own.distribution_at),
+        formulas.first_equivalent(*own.distribution),
+    )
     unit = particles.groups.units[component]
     for node in with_progress(range(case.chaos.nodes), f"loading plasma[{component}] at the nodes"):
         tables, law = tables_at(node), law_at(alike[node])
