@@ -1,7 +1,6 @@
-"""One [[plasma]] at every node: its formulas' keys, and what a survey of their values finds."""
+"""One [[plasma]] table at every node: its formulas' keys, and what their values come to."""
 
 import functools
-import itertools
 
 import numpy as np
 
@@ -9,31 +8,79 @@ from sgmpi.case.formulas.sampling import Sampling
 from sgmpi.case.physics.coverage import Coverage, LocalPlasma
 from sgmpi.case.physics.distribution import Outline, VelocityDistribution
 from sgmpi.case.physics.evaluation import Formulas
+from sgmpi.case.physics.periodic_seam import jump_at_seam
 from sgmpi.case.schema.settings import Settings
 from sgmpi.text import with_progress
 
 
 class Component:
-    """Arrays are (node,), and then the velocity component if they have one."""
+    """The population that one [[plasma]] table describes. `index` is that table's place.
+
+    The attributes from `number` on are filled in by `survey`, which samples the formulas over the
+    box. Arrays have the shape (node,) unless another is given.
+
+    Attributes
+    ----------
+    density : str
+        The key of its density among the case's formulas.
+    drift, temperature : list of str
+        The keys for each velocity component. The drift may have fewer, and the rest are zero.
+    profiles : list of str
+        All of those keys, each once, with the density first.
+    distribution : list of str
+        The key of its velocity distribution. The list is empty for a Maxwellian.
+    outline : dict of ndarray
+        Each field of that distribution's `Outline`, as (node, velocity component).
+    number : ndarray
+        The integral of its density over the box.
+    mean_drift, mean_temperature : ndarray
+        The means over its particles, as (node, velocity component).
+    thinnest, coldest : ndarray
+        Its least density and its least temperature, as shares of their means.
+    lowest_velocity, highest_velocity : ndarray
+        The velocities between which nearly all of its particles lie, as (node, velocity component).
+    seam : str or None
+        A note for the user, if its density jumps where a periodic axis wraps round.
+    """
 
     def __init__(self, settings: Settings, formulas: Formulas, index: int) -> None:
-        self.name = name = f"plasma[{index}]"
-        self._formulas, self._count = formulas, settings.particles.count or 1
-        nodes, d = formulas.chaos.nodes, settings.domain.velocity_dimensions
-        self.density, self.drift = f"{name}.density", formulas.entries(f"{name}.drift")
-        temperature = formulas.entries(f"{name}.temperature")
-        self.temperature = temperature * (d // len(temperature))  # one for each component
-        self.profiles = list(dict.fromkeys([self.density, *self.drift, *self.temperature]))
-        self.distribution = formulas.entries(f"{name}.distribution")  # none, for a Maxwellian
-
-        self.number = np.zeros(nodes)  # the integral of its density
-        self.mean_drift, self.mean_temperature = np.zeros((2, nodes, d))  # over its particles
-        self.thinnest, self.coldest = np.ones((2, nodes))  # the least, as shares of the means
-        self.slowest, self.fastest = np.full((nodes, d), np.inf), np.full((nodes, d), -np.inf)
-        self.seam: str | None = None  # a note, if its density jumps where the box wraps round
         self._settings = settings
-        self._refined = False
+        self._formulas = formulas
+        self._count = settings.particles.count or 1
+        self._mass_key = f"species.{settings.plasma[index].species or ''}.mass"
+        nodes = formulas.chaos.nodes
+        dimensions = settings.domain.velocity_dimensions
+
+        self.name = f"plasma[{index}]"
+        self.density = f"{self.name}.density"
+        self.drift = formulas.entries(f"{self.name}.drift")
+        self.temperature = formulas.entries(f"{self.name}.temperature")
+        if len(self.temperature) == 1:
+            self.temperature *= dimensions
+        self.profiles = list(dict.fromkeys([self.density, *self.drift, *self.temperature]))
+        self.distribution = formulas.entries(f"{self.name}.distribution")
+
+        self.number = np.zeros(nodes)
+        self.mean_drift = np.zeros((nodes, dimensions))
+        self.mean_temperature = np.zeros((nodes, dimensions))
+        self.thinnest = np.ones(nodes)
+        self.coldest = np.ones(nodes)
+        self.lowest_velocity = np.full((nodes, dimensions), np.inf)
+        self.highest_velocity = np.full((nodes, dimensions), -np.inf)
+        self.seam: str | None = None
+
+        self._refined = False  # whether its distribution needs a refined table at any node
         self.outline = self._outline()
+
+    @functools.cached_property
+    def _mass(self) -> np.ndarray:
+        if self._mass_key in self._formulas:
+            return self._formulas.at_nodes(self._mass_key)
+        return np.ones(self._formulas.chaos.nodes)
+
+    @property
+    def _only_density_varies(self) -> bool:
+        return not self._formulas.axes(*self.drift, *self.temperature)
 
     def distribution_at(self, node: int) -> VelocityDistribution | None:
         """Return its velocity distribution at a node, or None if that is a Maxwellian."""
@@ -65,71 +112,98 @@ class Component:
             fill_in(self._formulas.equivalent_nodes(*self.distribution))
         return dict(zip(Outline._fields, np.moveaxis(found, 2, 0), strict=True))
 
-    def survey(
-        self, sampling: Sampling, mass_key: str, density: np.ndarray, screening: np.ndarray
-    ) -> None:
-        """Add its cell averages of n and n / T to these. `mass_key` may be of no formula."""
-        formulas, masses = self._formulas, self._formulas.entries(mass_key)
-        # Where only the density varies in space, the inputs of the others cost nothing more.
-        sampled = self.profiles if formulas.axes(*self.profiles[1:]) else self.profiles[:1]
-        on_grid = {key: formulas.on_grid(key, sampling.points) for key in sampled}
-        even = {key: formulas.at_nodes(key) for key in self.profiles if key not in sampled}
-        root_mass = np.sqrt(formulas.at_nodes(mass_key))[:, None] if masses else 1
-        self._sampling, self._mass_key = sampling, mass_key
-        self._mass = formulas.at_nodes(mass_key) if masses else np.ones(len(self.number))
-        shape = [self.outline[end] / root_mass for end in ("low", "high")]
-        shape += [self.outline["width"] ** 2]
-        space = tuple(range(-sampling.mesh.dimensions, 0))
-        groups = formulas.equivalent_nodes(*sampled, *([] if even else masses + self.distribution))
-        for nodes in with_progress(groups, f"checking {self.name}"):
-            found = {key: at(nodes[0]) for key, at in on_grid.items()}
-            found |= {key: np.expand_dims(values[nodes], space) for key, values in even.items()}
-            apart = nodes if even else nodes[:1]
-            behind, ahead, core = (np.expand_dims(each[apart].T, space) for each in shape)
+    def survey(self, sampling: Sampling, density: np.ndarray, screening: np.ndarray) -> None:
+        """Work out its means and extremes from the formulas' values at the sampling's points.
 
-            n = found[self.density]
+        The cell averages of its density n are added to `density`, and those of n / T to
+        `screening`. Both have the shape (node, *cells of the sampling's mesh).
+        """
+        self._sampling = sampling
+        formulas = self._formulas
+        space = tuple(range(-sampling.mesh.dimensions, 0))
+        # Where only the density varies in space, the inputs of the others cost nothing more.
+        if self._only_density_varies:
+            sampled = [self.density]
+            groups = formulas.equivalent_nodes(self.density)
+        else:
+            sampled = self.profiles
+            others = *formulas.entries(self._mass_key), *self.distribution
+            groups = formulas.equivalent_nodes(*sampled, *others)
+        on_grid = {key: formulas.on_grid(key, sampling.points) for key in sampled}
+        uniform = {key: formulas.at_nodes(key) for key in self.profiles if key not in sampled}
+
+        for nodes in with_progress(groups, f"checking {self.name}"):
+            values = {key: at_node(nodes[0]) for key, at_node in on_grid.items()}
+            values |= {key: np.expand_dims(each[nodes], space) for key, each in uniform.items()}
+            n = values[self.density]
             self.number[nodes] = n.mean() * formulas.box.volume[nodes]
-            self.seam = self.seam or self._seam(n, nodes[0])
-            density[nodes] += (average := sampling.cell_average(n))
-            cores = (found[key] * each for key, each in zip(self.temperature, core, strict=True))
-            coldest = functools.reduce(np.minimum, cores)
-            if even:
+            self.thinnest[nodes] = n.min() / (n.mean() or 1)
+            self.seam = self.seam or self._seam_note(n, nodes[0])
+            average = sampling.cell_average(n)
+            density[nodes] += average
+
+            # The Debye length goes by the narrowest peak in any velocity component.
+            squares = self._by_component(self.outline["width"][nodes] ** 2)
+            pairs = zip(self.temperature, squares, strict=True)
+            coldest = functools.reduce(np.minimum, (values[key] * square for key, square in pairs))
+            if self._only_density_varies:
                 screening[nodes] += np.where(average > 0, average / coldest, 0)
             else:
                 screening[nodes] += sampling.cell_average(np.where(n > 0, n / coldest[0], 0))
+            self._survey_velocities(nodes, values)
 
-            filled, mean = n.any() if even else n > 0, n.mean() or 1
-            self.thinnest[nodes] = n.min() / mean
-            for c, (drift, key) in enumerate(itertools.zip_longest(self.drift, self.temperature)):
-                u, t = found.get(drift, 0 * found[key]), found[key]
-                for means, values in (self.mean_drift, u), (self.mean_temperature, t):
-                    means[nodes, c] = (values if even else values * n / mean).mean(axis=space)
-                least = t.min(axis=space) / np.maximum(self.mean_temperature[nodes, c], 1e-300)
-                self.coldest[nodes] = np.minimum(self.coldest[nodes], least)
-                low, high = u + behind[c] * np.sqrt(t), u + ahead[c] * np.sqrt(t)
-                self.slowest[nodes, c] = np.where(filled, low, np.inf).min(axis=space)
-                self.fastest[nodes, c] = np.where(filled, high, -np.inf).max(axis=space)
+    def _by_component(self, values: np.ndarray) -> np.ndarray:
+        """Turn a group's (node, velocity component) into (velocity component, node, *space).
 
-    def _seam(self, n: np.ndarray, node: int) -> str | None:
-        """A profile that has jumps as large of its own is taken to mean this one too."""
-        formulas, mesh = self._formulas, self._formulas.box.meshes[node]
-        for a, (name, axis) in enumerate(zip(mesh.names, mesh.axes, strict=True)):
-            if not axis.periodic or n.shape[a] < 4:
-                continue
-            first, second, before, last = np.moveaxis(n.take([0, 1, -2, -1], a), a, 0)
-            jump, slope = abs(last - first).max(), abs(second - first) + abs(last - before)
-            if jump > 2 * slope.max() and jump > 0.01 * np.ptp(n) + 1e-12 * n.max():
-                if jump < 2 * abs(np.diff(n, axis=a)).max():
-                    continue
-                inputs = formulas.chaos.describe(node) * bool(formulas.inputs(self.density))
-                units = self._settings.user_units
-                return (
-                    f"{self.density}: jumps by {units.density(jump, '.3g')} at the periodic seam, "
-                    f"from {name} = {units.length(axis.high, '.4g')} to "
-                    f"{units.length(axis.low, '.4g')}{''.join(f', {each}' for each in inputs)}, "
-                    "which stirs up short waves. A wave must fit the box, as with 2*pi/k"
-                )
-        return None
+        If the drift or the temperature varies in space, the group's nodes agree, so one is kept.
+        """
+        distinct = values if self._only_density_varies else values[:1]
+        return np.expand_dims(distinct.T, tuple(range(-self._sampling.mesh.dimensions, 0)))
+
+    def _survey_velocities(self, nodes: np.ndarray, values: dict[str, np.ndarray]) -> None:
+        """Find the means and extremes of drift and temperature, from a group of nodes' profiles."""
+        space = tuple(range(-self._sampling.mesh.dimensions, 0))
+        n = values[self.density]
+        uniform = self._only_density_varies
+        filled = n.any() if uniform else n > 0
+        mean_density = n.mean() or 1
+        root_mass = np.sqrt(self._mass[nodes, None])
+        behind = self._by_component(self.outline["low"][nodes] / root_mass)
+        ahead = self._by_component(self.outline["high"][nodes] / root_mass)
+
+        def mean_over_particles(profile: np.ndarray) -> np.ndarray:
+            return (profile if uniform else profile * n / mean_density).mean(axis=space)
+
+        for c, key in enumerate(self.temperature):
+            temperature = values[key]
+            drift = values[self.drift[c]] if c < len(self.drift) else 0 * temperature
+            self.mean_drift[nodes, c] = mean_over_particles(drift)
+            self.mean_temperature[nodes, c] = mean_over_particles(temperature)
+            mean = np.maximum(self.mean_temperature[nodes, c], 1e-300)
+            least = temperature.min(axis=space) / mean
+            self.coldest[nodes] = np.minimum(self.coldest[nodes], least)
+            low = drift + behind[c] * np.sqrt(temperature)
+            high = drift + ahead[c] * np.sqrt(temperature)
+            self.lowest_velocity[nodes, c] = np.where(filled, low, np.inf).min(axis=space)
+            self.highest_velocity[nodes, c] = np.where(filled, high, -np.inf).max(axis=space)
+
+    def _seam_note(self, density: np.ndarray, node: int) -> str | None:
+        """Return a note if these samples of its density jump where a periodic axis wraps round."""
+        mesh = self._formulas.box.meshes[node]
+        jump = jump_at_seam(density, mesh)
+        if jump is None:
+            return None
+        units = self._settings.user_units
+        axis = mesh.axes[jump.axis]
+        ends = f"{units.length(axis.high, '.4g')} to {units.length(axis.low, '.4g')}"
+        where = [f"{mesh.names[jump.axis]} = {ends}"]
+        if self._formulas.inputs(self.density):
+            where += self._formulas.chaos.describe(node)
+        return (
+            f"{self.density}: jumps by {units.density(jump.size, '.3g')} at the periodic seam, "
+            f"from {', '.join(where)}, which stirs up short waves. A wave must fit the box, as "
+            "with 2*pi/k"
+        )
 
     @functools.cached_property
     def unfit_for_delta_f(self) -> dict[str, np.ndarray]:
@@ -161,8 +235,8 @@ class Component:
         mesh = formulas.box.mesh
         at_start, at_walls = np.zeros((2, len(undecided)), bool)
         walls = [a for a, axis in enumerate(mesh.axes) if axis.mirrored]
-        if not formulas.axes(*self.profiles[1:]):
-            # Only the density varies. Unless a wall changes the velocities, f0 / g is 1 over it.
+        if self._only_density_varies:
+            # Unless a wall changes the velocities, f0 / g is the mean density over the local one.
             moves = (self.mean_drift[:, walls] != 0).any(axis=1)
             skewed = bool(walls) and "v" in formulas.arguments(*self.distribution)
             undecided = undecided & ((self.thinnest < 0.5) | moves | skewed)

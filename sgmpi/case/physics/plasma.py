@@ -10,6 +10,7 @@ from sgmpi.case.formulas.sampling import Sampling
 from sgmpi.case.physics.applied_fields import AppliedFields
 from sgmpi.case.physics.component import Component
 from sgmpi.case.physics.evaluation import Formulas
+from sgmpi.case.physics.first_fields import speed_gains
 from sgmpi.case.physics.species import Species
 from sgmpi.case.schema.settings import Settings
 from sgmpi.case.schema.table import LARGEST
@@ -17,52 +18,158 @@ from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
 from sgmpi.text import with_progress
 
-MOST_VALUES = 10**8  # of an array over the nodes and the cells
+MOST_VALUES = 10**8  # in one array over the nodes and the cells
 _BACKGROUND = "field.background"
 
 
 class InitialPlasma:
-    """A formula is worked out once for each set of values of the inputs that it uses."""
+    """All of the components and species at t = 0. Making one checks their formulas.
+
+    A formula is worked out once for each set of values of the inputs that it uses.
+
+    Attributes
+    ----------
+    components : list of Component
+        One for each [[plasma]] table.
+    species : list of Species
+        Those that have a component.
+    species_of : ndarray
+        The index of each component's species.
+    profiles : list of str
+        The keys of all the formulas that may vary in space, the background's included.
+    sampling : Sampling
+        The points at which a run samples those formulas.
+    surveyed : Sampling
+        The points at which the checks sample them. On a very large mesh these are fewer.
+    net_charge : float
+        The mean charge density, at the node where it is farthest from zero.
+    highest_density, plasma_frequency : float
+        The highest in any cell, at any node.
+    """
 
     def __init__(self, settings: Settings, formulas: Formulas, applied: AppliedFields) -> None:
-        self._settings, self.formulas, self._applied = settings, formulas, applied
-        self._chaos, self._box, self._mesh = formulas.chaos, formulas.box, formulas.box.mesh
+        self.formulas = formulas
+        self._settings = settings
+        self._applied = applied
+        self._chaos = formulas.chaos
+        self._box = formulas.box
+        self._mesh = formulas.box.mesh
+
         self.components = [Component(settings, formulas, j) for j in range(len(settings.plasma))]
         names = [each.species or "" for each in settings.plasma]
-        self.species = [
-            Species(
-                name, formulas, {j: c for j, c in enumerate(self.components) if names[j] == name}
-            )
-            for name in settings.species_names
-        ]
         self.species_of = np.array([settings.species_names.index(name) for name in names])
-        own = (key for component in self.components for key in component.profiles)
-        self.profiles = [*formulas.entries(_BACKGROUND), *own]
+        self.species: list[Species] = []
+        for name in settings.species_names:
+            own = {j: each for j, each in enumerate(self.components) if names[j] == name}
+            self.species.append(Species(name, formulas, own))
+        self.profiles = formulas.entries(_BACKGROUND)
+        for component in self.components:
+            self.profiles += component.profiles
 
-        self._used = formulas.axes(*self.profiles) or {"x"}
-        self.sampling = Sampling(self._mesh, self._used, self._chaos.nodes, MOST_VALUES)
+        self._axes_used = formulas.axes(*self.profiles) or {"x"}
+        self.sampling = Sampling(self._mesh, self._axes_used, self._chaos.nodes, MOST_VALUES)
         self.surveyed = self._coarse_sampling(self._mesh)
         self._survey()
 
     def _coarse_sampling(self, mesh: Mesh) -> Sampling:
-        """A check must take little memory, or a case that is too large could not be refused."""
+        """Return a sampling that takes little memory, so that too large a case can be refused."""
         nodes = self._chaos.nodes
-        most = min(2**24 // nodes, 2**22) if len(self._used) > 1 else MOST_VALUES
-        return Sampling(mesh, self._used, nodes, most)
+        most_cells = min(2**24 // nodes, 2**22) if len(self._axes_used) > 1 else MOST_VALUES
+        return Sampling(mesh, self._axes_used, nodes, most_cells)
+
+    def _survey(self) -> None:
+        """Sample every formula, refuse what is not physical, and find the plasma's scales."""
+        charge = np.zeros(())
+        for species in with_progress(self.species, "checking the species"):
+            density = species.survey(self.surveyed)
+            charge = charge + density * self._mesh.broadcast_nodes(species.charge)
+        self._check_not_empty()
+        if not self._settings.kinetic:
+            groups = self.formulas.equivalent_nodes(*self.profiles)
+            for nodes in with_progress(groups, "checking the fluid"):
+                self._check_fluid(nodes[0])
+
+        fixed_charge = self.fixed_charge_on(self.surveyed)
+        if not self.surveyed.coarsened:
+            self.fixed_charge = fixed_charge  # This saves working it out again for the run.
+        charge += fixed_charge
+        net = charge.reshape(len(charge), -1).mean(axis=1)
+        self.net_charge = float(net[abs(net).argmax()])
+        self.highest_density = max(float(each.highest_density.max()) for each in self.species)
+        squares = (each.highest_density * each.charge**2 / each.mass for each in self.species)
+        self.plasma_frequency = float(np.max(sum(squares))) ** 0.5
+
+        gains = speed_gains(
+            self.species,
+            charge,
+            self._box,
+            self._applied,
+            square_charges=(self.number * self.charges**2).sum(axis=0),
+            self_field=self._settings.field.solver != "none",
+        )
+        for species, gain in zip(self.species, gains, strict=True):
+            species.speed_gain = gain
+
+    def _check_not_empty(self) -> None:
+        present = self.number.sum(axis=0) > 1 / LARGEST
+        if not present.all():
+            where = [*self._mesh.names, *self._chaos.describe(int(present.argmin()))]
+            raise InputError(f"plasma.density: is zero at every {', '.join(where)}")
+
+    def _check_fluid(self, node: int) -> None:
+        """Refuse a fluid that has no density or no pressure in some cell."""
+        density, momentum, energy = self.conserved(node)
+        positive = 2 * density * energy > momentum**2 * (1 + 1e-12)
+        if not positive.all():
+            key = "plasma.temperature" if density.all() else "plasma.density"
+            x = self._box.meshes[node].x.centres()[positive.argmin()]
+            place = f"x = {self._settings.user_units.length(x, '.6g')}"
+            where = ", ".join([place, *self._chaos.describe(node)])
+            raise InputError(f"{key}: a fluid needs it positive, and it is zero at {where}")
+
+    def narrow_features(self) -> list[str]:
+        """Return a note on each formula that is too fine to sample.
+
+        Three nodes are searched: the likeliest, the first and the last.
+        """
+        chaos = self._chaos
+        notes = []
+        varying = [key for key in self.profiles if self.formulas.axes(key)]
+        for key in with_progress(varying, "checking the formulas"):
+            nodes = self.formulas.first_equivalent(key)[[chaos.central_node, 0, -1]]
+            for node in np.unique(nodes):
+                sampling = self._coarse_sampling(self._box.meshes[node])
+                found = narrow_feature(self.formulas[key], chaos.node(node), sampling)
+                if found:
+                    notes.append(
+                        f"{key}: is finer than can be sampled near {found.place}, so the run "
+                        f"starts from a wrong profile there. Samples are {found.spacing:.2g} "
+                        "apart: widen it, or shorten the domain"
+                    )
+                    break
+        return notes
 
     @cached_property
     def fixed_charge(self) -> np.ndarray:
-        """The background's charge density on the mesh, with its sign, at each node."""
+        """The background's charge density with its sign, as (node, *cells)."""
         return self.fixed_charge_on(self.sampling)
 
     def fixed_charge_on(self, sampling: Sampling) -> np.ndarray:
+        """Return the background's charge density in a sampling's cells, as (node, *cells).
+
+        If the case gives no background, it is the uniform one that makes the plasma neutral.
+        """
         if _BACKGROUND not in self.formulas:
             moving = np.sum([each.charge * each.number for each in self.species], axis=0)
             return self._mesh.broadcast_nodes(-moving / self._box.volume)
-        at = self.formulas.on_grid(_BACKGROUND, sampling.points)
-        nodes, places = np.unique(self.formulas.first_equivalent(_BACKGROUND), return_inverse=True)
-        sign, nodes = 1 if self._settings.species else -1, with_progress(nodes, "checking the ions")
-        return np.array([sign * sampling.cell_average(at(node)) for node in nodes])[places]
+        at_node = self.formulas.on_grid(_BACKGROUND, sampling.points)
+        distinct, index = np.unique(
+            self.formulas.first_equivalent(_BACKGROUND), return_inverse=True
+        )
+        # Without [species] the particles' charge is 1, so the background's is the opposite.
+        sign = 1 if self._settings.species else -1
+        nodes = with_progress(distinct, "checking the ions")
+        return np.array([sign * sampling.cell_average(at_node(node)) for node in nodes])[index]
 
     @cached_property
     def number(self) -> np.ndarray:
@@ -71,11 +178,12 @@ class InitialPlasma:
 
     @cached_property
     def charges(self) -> np.ndarray:
-        """Of a particle of each component, as (component, node)."""
+        """The charge of one particle of each component, as (component, node)."""
         return np.array([each.charge for each in self.species])[self.species_of]
 
     @cached_property
     def masses(self) -> np.ndarray:
+        """The mass of one particle of each component, as (component, node)."""
         return np.array([each.mass for each in self.species])[self.species_of]
 
     @property
@@ -87,104 +195,31 @@ class InitialPlasma:
 
     @property
     def fit_for_delta_f(self) -> np.ndarray:
-        """(component, node)."""
-        return ~np.any([list(c.unfit_for_delta_f.values()) for c in self.components], axis=1)
+        """Whether each component can run with delta-f at each node, as (component, node)."""
+        reasons = [list(each.unfit_for_delta_f.values()) for each in self.components]
+        return ~np.any(reasons, axis=1)
 
     def conserved(self, node: int) -> np.ndarray:
-        """A fluid's cell averages of mass, momentum and energy, as (3, cell)."""
-        d, sampling = self._settings.domain.velocity_dimensions, self.sampling
-        total = np.zeros((3, len(sampling.points["x"])))
-        for each in self.components:
-            n, u, t = (self.formulas.at_points(key, node, sampling.points) for key in each.profiles)
-            for row, part in zip(total, (n, n * u, n * (u * u + d * t) / 2), strict=True):
-                row += part
-        return np.array([sampling.cell_average(row) for row in total]) + np.zeros(self._mesh.shape)
-
-    def narrow_features(self) -> list[str]:
-        """A note on each formula that is too fine to sample, at the likeliest node or a corner."""
-        chaos, notes = self._chaos, []
-        for key in with_progress(self.profiles, "checking the formulas"):
-            nodes = self.formulas.first_equivalent(key)[[chaos.central_node, 0, -1]]
-            for node in np.unique(nodes) if self.formulas.axes(key) else ():
-                sampling = self._coarse_sampling(self._box.meshes[node])
-                if found := narrow_feature(self.formulas[key], chaos.node(node), sampling):
-                    notes.append(
-                        f"{key}: is finer than can be sampled near {found.place}, so the run "
-                        f"starts from a wrong profile there. Samples are {found.spacing:.2g} "
-                        "apart: widen it, or shorten the domain"
-                    )
-                    break
-        return notes
-
-    def _survey(self) -> None:
-        charge = np.zeros(())
-        for species in with_progress(self.species, "checking the species"):
-            charge = charge + species.survey(self.surveyed) * self._mesh.broadcast_nodes(
-                species.charge
-            )
-        if not (present := self.number.sum(axis=0) > 1 / LARGEST).all():
-            everywhere = f"every {', '.join(self._mesh.names)}{self._at(int(present.argmin()))}"
-            raise InputError(f"plasma.density: is zero at {everywhere}")
-        if not self._settings.kinetic:
-            for nodes in with_progress(
-                self.formulas.equivalent_nodes(*self.profiles), "checking the fluid"
-            ):
-                self._check_fluid(nodes[0])
-
-        charge += (fixed := self.fixed_charge_on(self.surveyed))
-        if not self.surveyed.coarsened:
-            self.fixed_charge = fixed
-        net = charge.reshape(len(charge), -1).mean(axis=1)
-        self.net_charge = float(net[abs(net).argmax()])
-        self.highest_density = max(float(each.highest_density.max()) for each in self.species)
-        squares = (each.highest_density * each.charge**2 / each.mass for each in self.species)
-        self.plasma_frequency = float(np.max(sum(squares))) ** 0.5  # the highest
-        self._boost(self._field_swing(charge))
-
-    def _boost(self, swing: np.ndarray) -> None:
-        """Tell each species what speed the first fields can give it."""
-        stiffness = (self.number * self.charges**2).sum(axis=0) / self._box.volume
-        for each in self.species:
-            each.boost += self._applied.impulse * abs(each.charge) / each.mass / 2
-            if self._settings.field.solver != "none":
-                others = (other.free_energy for other in self.species if other is not each)
-                energy = 2 * abs(each.charge) * self._applied.voltage + sum(others) / 4
-                ringing = abs(each.charge) * swing / 2 / np.maximum(stiffness, 1e-300) ** 0.5
-                each.boost += (ringing + np.sqrt(energy)) / np.sqrt(each.mass)
-
-    def _field_swing(self, charge: np.ndarray) -> np.ndarray:
-        """The most that the field could change along any line of cells, as (node,)."""
-        swings = []
-        for a, axis in enumerate(self._mesh.axes, 1):
-            line = charge if axis.conducting else charge - charge.mean(axis=a, keepdims=True)
-            if line.shape[a] > 1:
-                swing = np.ptp(np.cumsum(line, axis=a), axis=a) * axis.length / line.shape[a]
-            else:
-                swing = abs(line) * (axis.length - axis.spacing)
-            swings.append(swing.reshape(len(charge), -1).max(axis=1) * self._box.stretch[a - 1])
-        return np.max(swings, axis=0)
-
-    def _check_fluid(self, node: int) -> None:
-        n, momentum, energy = self.conserved(node)
-        if not (sound := 2 * n * energy > momentum**2 * (1 + 1e-12)).all():
-            x = self._box.meshes[node].x.centres()[sound.argmin()]
-            place = self._settings.user_units.length(x, ".6g")
-            raise InputError(
-                f"plasma.{'temperature' if n.all() else 'density'}: a fluid needs it positive, "
-                f"and it is zero at x = {place}{self._at(node)}"
-            )
-
-    def _at(self, node: int) -> str:
-        return "".join(f", {each}" for each in self._chaos.describe(node))
+        """Return a fluid's cell averages of mass, momentum and energy at a node, as (3, cell)."""
+        d = self._settings.domain.velocity_dimensions
+        points = self.sampling.points
+        totals = np.zeros((3, len(points["x"])))
+        for component in self.components:
+            n, u, t = (self.formulas.at_points(key, node, points) for key in component.profiles)
+            for total, part in zip(totals, (n, n * u, n * (u * u + d * t) / 2), strict=True):
+                total += part
+        averages = np.array([self.sampling.cell_average(total) for total in totals])
+        return averages + np.zeros(self._mesh.shape)
 
     @property
     def speed(self) -> float:
-        """A speed along any axis that few particles pass at the start."""
+        """A speed along any axis that few particles exceed at the start."""
         return max(each.speed for each in self.species)
 
     def velocity_window(self, species: Species) -> tuple[float, float]:
-        """Along x."""
+        """Return the range of velocities along x that a species' phase space shows."""
         given = self._settings.output.velocity
-        given = given.get(species.name) if isinstance(given, Mapping) else given
+        if isinstance(given, Mapping):
+            given = given.get(species.name)
         turned = bool(self._applied.magnetic[:, 1:].any())
-        return given or species.window(self._mesh.x.mirrored, turned)
+        return given or species.window(reflected=self._mesh.x.mirrored, turned=turned)

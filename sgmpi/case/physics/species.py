@@ -10,68 +10,97 @@ from sgmpi.case.physics.evaluation import Formulas
 
 
 class Species:
-    """A case without [species] has one, with no name, whose charge and mass are 1.
+    """One kind of particle, with the components that consist of it.
 
-    Arrays are (node,).
+    A case without [species] has one species with no name, whose charge and mass are 1. Arrays have
+    the shape (node,).
+
+    Attributes
+    ----------
+    name, prefix : str
+        Its name, and what the names of its datasets begin with, such as "ion/".
+    indices, components : list
+        Its components' places among the [[plasma]] tables, and the components themselves.
+    charge, mass : ndarray
+        Those of one particle.
+    speed_gain : ndarray
+        About the speed that the first electric fields can give it.
+    number, highest_density, debye_length : ndarray
+        The integral of its density, its density in the fullest cell, and its shortest Debye
+        length. `survey` finds them.
     """
 
     def __init__(self, name: str, formulas: Formulas, components: dict[int, Component]) -> None:
-        self.name, self.prefix = name, f"{name}/" if name else ""
-        self.indices, self.components = list(components), list(components.values())
-        self.charge, self.mass = np.ones((2, formulas.chaos.nodes))
+        self.name = name
+        self.prefix = f"{name}/" if name else ""
+        self.indices = list(components)
+        self.components = list(components.values())
         if name:
             self.charge = formulas.at_nodes(f"species.{name}.charge")
             self.mass = formulas.at_nodes(f"species.{name}.mass")
-        self.boost = np.zeros(formulas.chaos.nodes)  # the speed that the first fields can give it
+        else:
+            self.charge = np.ones(formulas.chaos.nodes)
+            self.mass = np.ones(formulas.chaos.nodes)
+        self.speed_gain = np.zeros(formulas.chaos.nodes)
 
     def survey(self, sampling: Sampling) -> np.ndarray:
-        """Returns its density on the sampling's mesh."""
-        density, screening = np.zeros((2, len(self.mass), *sampling.mesh.shape))
+        """Survey its components, and return its density as (node, *cells of the sampling)."""
+        nodes = len(self.mass)
+        density, screening = np.zeros((2, nodes, *sampling.mesh.shape))
         for component in self.components:
-            component.survey(sampling, f"species.{self.name}.mass", density, screening)
+            component.survey(sampling, density, screening)
         self.number = np.sum([component.number for component in self.components], axis=0)
-        self.highest_density = density.reshape(len(density), -1).max(axis=1)
-        strongest = screening.reshape(len(density), -1).max(axis=1)
+        self.highest_density = density.reshape(nodes, -1).max(axis=1)
+        strongest = screening.reshape(nodes, -1).max(axis=1)
         self.debye_length = np.where(self.charge, strongest**-0.5 / abs(self.charge), np.inf)
         return density
 
     @property
     def free_energy(self) -> np.ndarray:
-        """About what one of its particles could hand on to another species: by its drift, and
-        by its pressure as far as that is uneven.
-        """
-        each = [
-            self.mass * (c.mean_drift**2).sum(axis=1)
-            + c.mean_temperature.max(axis=1) * np.log(np.maximum(c.thinnest, 0.2)) ** 2
-            for c in self.components
-        ]
-        return np.max(each, axis=0)
+        """About the energy that one of its particles could hand on to another species.
 
-    def _reach(self) -> tuple[np.ndarray, np.ndarray]:
-        """The velocities that few particles pass at the start, for each component."""
-        low = np.min([c.slowest - 2 * self.boost[:, None] for c in self.components], axis=(0, 1))
-        high = np.max([c.fastest + 2 * self.boost[:, None] for c in self.components], axis=(0, 1))
-        return (low, high) if np.isfinite(low).all() else (np.zeros(1), np.zeros(1))
+        That comes from its drift, and from its pressure as far as the pressure is uneven.
+        """
+        energies = []
+        for component in self.components:
+            of_drift = self.mass * (component.mean_drift**2).sum(axis=1)
+            unevenness = np.log(np.maximum(component.thinnest, 0.2)) ** 2
+            energies.append(of_drift + component.mean_temperature.max(axis=1) * unevenness)
+        return np.max(energies, axis=0)
+
+    def _velocity_range(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the limits that few particles pass at first, for each velocity component."""
+        margin = 2 * self.speed_gain[:, None]
+        low = np.min([each.lowest_velocity - margin for each in self.components], axis=(0, 1))
+        high = np.max([each.highest_velocity + margin for each in self.components], axis=(0, 1))
+        if not np.isfinite(low).all():  # The species is absent at every node.
+            return np.zeros(1), np.zeros(1)
+        return low, high
 
     @property
     def speed(self) -> float:
-        """Along any axis."""
-        return float(np.abs(self._reach()).max()) or 1.0
+        """A speed along any axis that few of its particles exceed at the start."""
+        return float(np.abs(self._velocity_range()).max()) or 1.0
 
     @property
     def top_speed(self) -> float:
-        """That of the farthest particle in a heavy tail, roughly."""
+        """About the speed of its fastest particle, which in a heavy tail is far above `speed`."""
         outlines = (component.outline for component in self.components)
         ratios = (each["farthest"] / np.maximum(each["high"], -each["low"]) for each in outlines)
         return self.speed * max(float(each.max()) for each in ratios)
 
-    def window(self, reflected: bool, turned: bool) -> tuple[float, float]:
-        """Round ends for its velocity along x, if walls reflect it or a magnetic field turns it."""
-        low, high = (each[0] for each in self._reach())
+    def window(self, *, reflected: bool, turned: bool) -> tuple[float, float]:
+        """Return two round numbers between which nearly all of its velocities along x lie.
+
+        The range is symmetric if walls along x reflect the particles, or if a magnetic field turns
+        the other velocity components into that one.
+        """
+        low, high = (limits[0] for limits in self._velocity_range())
         speed = self.speed if turned else max(-low, high) or self.speed
         if reflected or turned:
             low, high = -speed, speed
-        if high - low < 1e-3 * speed:
-            low, high = low - speed / 2, high + speed / 2
+        if high - low < 1e-3 * speed:  # A cold beam needs some room around it.
+            low -= speed / 2
+            high += speed / 2
         step = 10 ** math.floor(math.log10((high - low) / 2))
         return float(math.floor(low / step) * step), float(math.ceil(high / step) * step)

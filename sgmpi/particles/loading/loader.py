@@ -1,143 +1,154 @@
-"""The particles at t = 0. Each keeps the same uniform numbers at every node."""
+"""Loading the particles at t = 0. Each keeps the same uniform numbers at every node."""
 
 import functools
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.case.physics.distribution import VelocityDistribution
 from sgmpi.particles.kernels import TILE
 from sgmpi.particles.kernels.random import stream_keys
 from sgmpi.particles.kernels.sample import sample, sample_given
 from sgmpi.particles.loading.lattice import quiet_strides, streams
+from sgmpi.particles.loading.positions import DensityTables, density_tables, tables_by_node
 from sgmpi.particles.partition import tiles_for
 from sgmpi.particles.storage import Particles
 from sgmpi.text import with_progress
 
-_KEPT_BYTES = 2**25  # of the tables that wait for another node with the same density
 
+class _Sequence(NamedTuple):
+    """The uniform numbers of one component: a lattice if loading is quiet, or else random."""
 
-class _Tables(NamedTuple):
-    """Of one density at one node."""
-
-    cumulative: np.ndarray  # of the marginal in x
-    guide: np.ndarray
-    conditional: list[np.ndarray]  # the cumulative along each other axis, given those before it
+    keys: np.ndarray  # for each variable, the lattice's first point or the random stream's key
+    strides: np.ndarray  # for each variable, the lattice's step
+    strata: int  # the number of equal parts of x, one for each particle; 0 for random loading
+    origin: int  # the global index of the particle from which the sequence is counted
 
 
 def seed_of(case: Case, replica: int) -> int:
-    """Each of several replicas has one of its own, which shifts every coordinate at random."""
+    """Return the seed of a replica. Each of several has its own, and so its own noise."""
     seed = case.settings.particles.seed
     if case.settings.replicas == 1:
         return seed
-    return int(
-        np.random.SeedSequence(seed, spawn_key=(0, 2, replica)).generate_state(1, np.uint64)[0]
-    )
+    (word,) = np.random.SeedSequence(seed, spawn_key=(0, 2, replica)).generate_state(1, np.uint64)
+    return int(word)
 
 
-def _tables(density: np.ndarray, particles: int) -> _Tables:
-    """The guide to x's table is no finer than the particles need."""
-    sums = []
-    while density.ndim:  # the last of each line's running sum is the marginal over that axis
-        sums.append(np.zeros((*density.shape[:-1], density.shape[-1] + 1)))
-        density = np.cumsum(density, axis=-1, out=sums[-1][..., 1:])[..., -1]
-    cumulative, *conditional = reversed(sums)
-    if not cumulative[-1]:  # the particles have no weight, and may stand anywhere
-        cumulative = np.arange(len(cumulative), dtype=float)
-    cumulative /= cumulative[-1]
-    size = 2 ** min(particles.bit_length(), 15)
-    guide = np.searchsorted(cumulative, np.arange(size) / size, side="right") - 1
-    return _Tables(cumulative, guide, [t.reshape(len(t), -1, t.shape[-1]) for t in conditional])
+def compile_loading(particles: Particles) -> None:
+    """Compile the kernels that `load` uses, by drawing no particles."""
+    keys = stream_keys(0, 0)
+    tables = density_tables(np.ones([1] * particles.spec.axes), particles=1)
+    _sample(particles, tables, _Sequence(keys, keys, strata=0, origin=0), first=0, count=0)
 
 
-def _tables_by_node(case: Case, key: str, particles: int) -> Callable[[int], _Tables]:
-    formulas, points = case.plasma.formulas, case.plasma.sampling.points
-    density, alike = formulas.on_grid(key, points), formulas.first_equivalent(key)
-    along_x = np.ones(points["x"].shape)
-    room = max(1, _KEPT_BYTES // (16 * max(math.prod(map(np.size, points.values())), 2**15)))
-    tables = functools.lru_cache(room)(lambda node: _tables(density(node) * along_x, particles))
-    return lambda node: tables(alike[node])
+def load(case: Case, particles: Particles, seed: int) -> None:
+    """Give this rank's particles their positions and velocities, at every node."""
+    components = np.unique(particles.arrays.blocks["component"])
+    for component in with_progress(components, "loading the components"):
+        _load_component(case, particles, seed, component)
+
+
+def _load_component(case: Case, particles: Particles, seed: int, index: int) -> None:
+    """Load one component, one block at one node at a time, so that little memory is needed."""
+    component = case.plasma.components[index]
+    sequence = _sequence(case, particles, seed, index)
+    tables_at = tables_by_node(case, component.density, particles.partition.counts[index])
+    distribution_at = functools.lru_cache(8)(component.distribution_at)
+    first_equivalent = case.plasma.formulas.first_equivalent(*component.distribution)
+    blocks = particles.arrays.blocks[particles.arrays.blocks["component"] == index]
+    for node in with_progress(range(case.chaos.nodes), f"loading plasma[{index}] at the nodes"):
+        tables = tables_at(node)
+        distribution = distribution_at(first_equivalent[node])
+        for block in blocks:
+            values = _sample(particles, tables, sequence, block["first"], block["count"])
+            _make_physical(values, case, particles, index, node, distribution)
+            _store(values[: particles.spec.variables], particles, block, node)
+
+
+def _sequence(case: Case, particles: Particles, seed: int, component: int) -> _Sequence:
+    keys = stream_keys(seed, 0)[streams(particles.spec)]
+    if case.settings.particles.loading != "quiet":
+        return _Sequence(keys, keys, strata=0, origin=0)
+    counts = particles.partition.counts
+    earlier = sum(counts[:component])
+    strides = quiet_strides(seed, particles.spec, counts[component])
+    # The lattice goes on from where the last component's ended, so that no two are the same.
+    keys = keys + np.uint64(earlier) * strides
+    return _Sequence(keys, strides, strata=counts[component], origin=earlier)
 
 
 def _sample(
-    particles: Particles,
-    count: int,
-    tables: _Tables,
-    keys: np.ndarray,
-    strides: np.ndarray,
-    first: int,
-    strata: int,
+    particles: Particles, tables: DensityTables, sequence: _Sequence, first: int, count: int
 ) -> np.ndarray:
-    """(variable, particle): positions as shares of the box, standard normal numbers, and last the
-    density from which that position was drawn.
+    """Draw `count` particles from the global index `first` on, as (variable, particle).
+
+    The variables are the position as shares of the box, a standard normal number for each velocity
+    component, and last the density at that position over its mean. Whole tiles are filled.
     """
-    spec, scratch, tiles = particles.spec, particles.scratch, tiles_for(count)
-    values = np.empty((spec.axes + spec.components + 1, tiles * TILE))
-    drawn, density = values[:-1].reshape(len(values) - 1, tiles, TILE), values[-1]
-    sample(drawn, density, spec.axes, keys, strides, first, strata, *tables[:2], scratch.indices)
-    for a, cumulative in enumerate(tables.conditional, 1):
+    spec, scratch = particles.spec, particles.scratch
+    variables = spec.axes + spec.velocity_dimensions
+    tiles = tiles_for(count)
+    values = np.empty((variables + 1, tiles * TILE))
+    density = values[-1]
+    sample(
+        values[:-1].reshape(variables, tiles, TILE),
+        density,
+        spec.axes,
+        sequence.keys,
+        sequence.strides,
+        first - sequence.origin,
+        sequence.strata,
+        tables.cumulative,
+        tables.guide,
+        scratch.indices,
+    )
+    for a, cumulative in enumerate(tables.conditional, start=1):
         sample_given(values[0], values[a - 1], values[a], density, cumulative, scratch.rows)
     return values
 
 
-def compile_loading(particles: Particles) -> None:
-    keys = stream_keys(0, 0)
-    _sample(particles, 0, _tables(np.ones([1] * particles.spec.axes), 1), keys, keys, 0, 0)
+def _make_physical(
+    values: np.ndarray,
+    case: Case,
+    particles: Particles,
+    index: int,
+    node: int,
+    distribution: VelocityDistribution | None,
+) -> None:
+    """Turn what `_sample` drew for a component into its particles' variables, in place.
+
+    Those are the position in cells, the velocity in the component's unit, and delta-f's label.
+    """
+    mesh, plasma = case.mesh, case.plasma
+    component = plasma.components[index]
+    points = {}
+    for name, axis, position in zip(mesh.names, mesh.axes, values[: mesh.dimensions], strict=True):
+        points[name] = axis.low + position * axis.length
+        position *= axis.cells
+    keys = dict.fromkeys([*component.drift, *component.temperature])
+    local = {key: plasma.formulas.at_points(key, node, points) for key in keys}
+    temperatures = [local[key] for key in component.temperature]
+
+    velocities = values[mesh.dimensions : -1]
+    if distribution:
+        distribution.draw(velocities)
+    if particles.delta_f:
+        values[-1] = particles.delta_f.labels(index, node, values[-1], velocities, temperatures)
+    unit = particles.species_constants.units[index]
+    for velocity, temperature in zip(velocities, temperatures, strict=True):
+        velocity *= np.sqrt(temperature / plasma.masses[index, node]) / unit
+    for velocity, key in zip(velocities, component.drift, strict=False):
+        velocity += local[key] / unit
 
 
-def load(case: Case, particles: Particles, seed: int) -> None:
-    for component in with_progress(
-        np.unique(particles.arrays.blocks["component"]), "loading the components"
-    ):
-        _load_component(case, particles, seed, component)
-
-
-def _load_component(case: Case, particles: Particles, seed: int, component: int) -> None:
-    """One block at one node at a time."""
-    mesh, formulas, arrays = case.mesh, case.plasma.formulas, particles.arrays
-    quiet = case.settings.particles.loading == "quiet"
-    counts, own = particles.partition.counts, case.plasma.components[component]
-    count, earlier = counts[component], sum(counts[:component])
-    keys = strides = stream_keys(seed, 0)[streams(particles.spec)]
-    if quiet:  # they go on from the last component's, so that no two are the same
-        strides = quiet_strides(seed, particles.spec, count)
-        keys = keys + np.uint64(earlier) * strides
-    tables_at = _tables_by_node(case, own.density, count)
-    blocks = list(arrays.blocks[arrays.blocks["component"] == component])
-    law_at, alike = (
-        functools.lru_cache(8)(own.distribution_at),
-        formulas.first_equivalent(*own.distribution),
-    )
-    unit = particles.groups.units[component]
-    for node in with_progress(range(case.chaos.nodes), f"loading plasma[{component}] at the nodes"):
-        tables, law = tables_at(node), law_at(alike[node])
-        mass = case.plasma.masses[component, node]
-        for block in blocks:
-            first, strata = (block["first"] - earlier, count) if quiet else (block["first"], 0)
-            values = _sample(particles, block["count"], tables, keys, strides, first, strata)
-            points = {}
-            for name, axis, x in zip(mesh.names, mesh.axes, values, strict=False):
-                points[name] = axis.low + x * axis.length
-                x *= axis.cells
-            found = {key: formulas.at_points(key, node, points) for key in own.profiles[1:]}
-            velocities = values[mesh.dimensions : -1]
-            if law:
-                law.draw(velocities)
-            if particles.delta_f:
-                temperatures = [found[key] for key in own.temperature]
-                particles.delta_f.label(component, node, values[-1], velocities, temperatures)
-            values = values[: particles.spec.variables]
-            for v, key in zip(velocities, own.temperature, strict=True):
-                v *= np.sqrt(found[key] / mass) / unit
-            for v, key in zip(velocities, own.drift, strict=False):
-                v += found[key] / unit
-            values[:, block["count"] :] = 0
-
-            tiles, values = particles.tiles(block), values.reshape(len(values), -1, TILE)
-            if arrays.nodal:
-                tiles[:, node] = values.swapaxes(0, 1)
-            else:
-                for tile, one in zip(tiles, values.swapaxes(0, 1), strict=True):
-                    tile += arrays.project[:, node, None, None] * one
+def _store(values: np.ndarray, particles: Particles, block: np.void, node: int) -> None:
+    """Write a block's values at one node, or add that node's part of their chaos coefficients."""
+    values[:, block["count"] :] = 0  # These only pad the last tile.
+    by_tile = values.reshape(len(values), -1, TILE).swapaxes(0, 1)
+    tiles = particles.tiles(block)
+    if particles.arrays.nodal:
+        tiles[:, node] = by_tile
+    else:
+        for tile, at_node in zip(tiles, by_tile, strict=True):
+            tile += particles.arrays.project[:, node, None, None] * at_node
