@@ -1,5 +1,6 @@
 """The keys for species, applied fields, distributions, uncertain boxes and units."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -149,6 +150,10 @@ def test_places_are_given_in_metres():
     domain = {"x": [0, "0.002*metre"], "cells": 10}
     (note,) = notes(posed(gas("(0.5 + x/(0.002*metre))*1e19*per_m3"), domain=domain, **SI))
     assert "jumps by 1e+19 m^-3 at the periodic seam, from x = 0.002 m to 0 m" in note
+    spike = gas("1 + 1e9*exp(-((x/metre - 0.001)/1e-11)^2)")
+    assert re.search(
+        r"near x = 0\.00\d+ m, .* are 6\.1e-08 m apart", posed(spike, domain=domain, **SI).notes[0]
+    )
     with pytest.raises(sgmpi.InputError, match=r"is zero at x = 0\.0011 m"):
         posed(gas("x < 0.001*metre"), domain=domain, **SI, **FLUID)
 

@@ -133,17 +133,19 @@ class InitialPlasma:
         Three nodes are searched: the likeliest, the first and the last.
         """
         chaos = self._chaos
+        units = self._settings.user_units
         notes = []
         varying = [key for key in self.profiles if self.formulas.axes(key)]
         for key in with_progress(varying, "checking the formulas"):
             nodes = self.formulas.first_equivalent(key)[[chaos.central_node, 0, -1]]
             for node in np.unique(nodes):
                 sampling = self._coarse_sampling(self._box.meshes[node])
-                found = narrow_feature(self.formulas[key], chaos.node(node), sampling)
+                found = narrow_feature(self.formulas[key], chaos.node(node), sampling, units)
                 if found:
+                    spacing = units.length(found.spacing, ".2g")
                     notes.append(
                         f"{key}: is finer than can be sampled near {found.place}, so the run "
-                        f"starts from a wrong profile there. Samples are {found.spacing:.2g} "
+                        f"starts from a wrong profile there. Samples are {spacing} "
                         "apart: widen it, or shorten the domain"
                     )
                     break
