@@ -1,31 +1,41 @@
-"""A result's rates and frequencies: that of the mean, and those at each node."""
+"""A result's rates and frequencies: that of the mean, and those at each node.
 
+The fits themselves are in `fitting/`. This module tells them what each quantity is, and adds the
+doubts that only the case can raise.
+"""
+
+from collections import Counter
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 
+from sgmpi.analysis.fitting import doubts
+from sgmpi.analysis.fitting.ensembles import (
+    agree_on_relaxation,
+    fit_in_own_windows,
+    fit_in_window,
+    fit_in_windows,
+)
 from sgmpi.analysis.fitting.envelope import Rate, fit_rate, natural_rate
-from sgmpi.analysis.fitting.modes import Modes
-from sgmpi.analysis.fitting.waves import fit_waves, frequencies
+from sgmpi.analysis.fitting.modes import Modes, wave_named
+from sgmpi.analysis.fitting.signals import Fits, SignalKind, has_constant_part
+from sgmpi.analysis.quality.aliasing import aliasing_reason, highest_frequency
 from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
 from sgmpi.errors import InputError
-from sgmpi.output.diagnostics.catalogue import describe
-from sgmpi.output.storage import hdf5
+from sgmpi.mesh import component_names
+from sgmpi.output.diagnostics.catalogue import describe, has_statistics, is_profile
+from sgmpi.output.diagnostics.names import REPLICAS
 
 Window = Sequence[float] | None
-NO_BEAT = (
-    "at some nodes the amplitude does not beat in the window, so it shows no frequency; a "
-    "travelling wave's is in its phase, so keep it in output.fourier_modes and name that mode"
-)
-FEWEST_ROWS = 3
+FEWEST_ROWS = 3  # in the window of a fit
 NORMS = "field_norm", "field_energy"
 
 
 class Histories(Protocol):
-    """What a fit needs of a `Result`."""
+    """What a fit needs of a `Result`, which documents these members."""
 
     @property
     def history(self) -> xr.Dataset: ...
@@ -43,6 +53,17 @@ class Histories(Protocol):
     def statistic(self, quantity: str, kind: str) -> np.ndarray: ...
 
 
+class _Signal(NamedTuple):
+    """An array to be fitted, and what is known of it."""
+
+    values: xr.DataArray
+    name: str
+    kind: SignalKind
+    harmonic: int  # 2 if it oscillates at twice the frequency of the waves, and otherwise 1
+    modes: int | np.ndarray | None = None  # the place of its Fourier mode, at all nodes or at each
+    power: int = 1  # The rate is wanted for this power of the values.
+
+
 def is_wave(quantity: str) -> bool:
     """Return whether a history measures a wave, so that it may have a rate and a frequency."""
     return describe(quantity).wave_power > 0
@@ -54,24 +75,94 @@ def power_of(quantity: str) -> int:
 
 
 def rate_of_mean(result: Histories, quantity: str, window: Window) -> Rate | None:
-    """Fit the mean's rate in the window, or else wherever a wave in a sound run has a clear one."""
+    """Fit the rate of a history's mean, or return None if it has none.
+
+    Without a window, only a wave in a sound run has one, where `natural_rate` finds it. A history
+    that relaxes gets the rate of its approach to a level.
+    """
     time, mean = result.history.time.values, result.statistic(quantity, "mean")
     if window:
-        return fit_rate(time, mean, window[0], window[1])
-    if not is_wave(quantity) or result.verdict.distrust:
+        fit = fit_rate(time, mean, window[0], window[1])
+        if not is_wave(quantity):
+            fit = _relative_to_level(time, mean, window, fit)
+    else:
+        fit = _natural_rate(result, quantity, time, mean)
+    if fit is None or not is_wave(quantity):
+        return fit
+    frequency = _highest_frequency(result, result.mode_of(quantity)).max()
+    if 2 * frequency * np.diff(time).max() > np.pi:
+        return fit._replace(remark="but the history is too sparse")
+    return fit
+
+
+def _natural_rate(
+    result: Histories, quantity: str, time: np.ndarray, mean: np.ndarray
+) -> Rate | None:
+    """Fit the mean of a wave's history, in the window that its own shape suggests."""
+    if not is_wave(quantity) or not _has_real_wave(result):
         return None
-    case, norm = result.verdict.case, result.statistic("field_norm", "mean")
-    faint = norm.max() < 3 * field_noise(case)
-    if faint and is_uniform(case):
-        return None
-    power = power_of(quantity)  # the rule is made for an amplitude
-    pumped = case.applied.driver_varies or case.applied.walls_vary  # that is no instability
-    fit = natural_rate(time, mean ** (1 / power), np.inf if pumped else plasma_period(case), faint)
+    power = power_of(quantity)  # The rule is made for an amplitude.
+    fit = natural_rate(time, mean ** (1 / power), 4 * _onset(result), _is_faint(result))
     return fit and fit._replace(rate=power * fit.rate, intercept=power * fit.intercept)
 
 
+def _relative_to_level(
+    time: np.ndarray, mean: np.ndarray, window: Sequence[float], line: Rate | None
+) -> Rate | None:
+    """Return the curve of a history that relaxes, or else the line with a word on what it is."""
+    inside = np.flatnonzero((time >= window[0]) & (time <= window[1]))
+    if len(inside) < FEWEST_ROWS:
+        return line
+    start, end = time[inside[[0, -1]]]
+    fits = fit_in_window(time, mean[None], SignalKind.PLAIN, (inside[0], inside[-1] + 1))
+    rate, excess, clean = fits.rate[0], fits.excess[0], fits.rate_doubt[0] == doubts.NONE
+    if not fits.relaxes[0]:
+        is_exponential = clean and not fits.oscillates[0]
+        return line if is_exponential else line and line._replace(remark="slope of the logarithm")
+    remark = "of approach to a level" if rate < 0 else "of departure from a level"
+    return Rate(
+        rate=rate,
+        intercept=np.log(abs(excess)) - rate * start,
+        start=start,
+        end=end,
+        scatter=0.0 if clean else np.inf,
+        points=len(inside),
+        level=fits.level[0],
+        sign=np.sign(excess),
+        remark=remark if clean else f"{remark}, roughly",
+    )
+
+
+def _is_faint(result: Histories) -> bool:
+    """Return whether the field stays so weak that it may be the particles' noise."""
+    return result.statistic("field_norm", "mean").max() < 3 * field_noise(result.verdict.case)
+
+
+def _has_real_wave(result: Histories) -> bool:
+    """Return whether the run is sound, and its field is seeded or rises above the noise."""
+    if result.verdict.distrust:
+        return False
+    return not (_is_faint(result) and is_uniform(result.verdict.case))
+
+
+def _onset(result: Histories) -> float:
+    """Return the time until which a field's rise is no instability.
+
+    A field that starts from nothing takes a quarter of a plasma period to appear. One that is
+    driven may rise for ever.
+    """
+    case = result.verdict.case
+    if case.applied.driver_varies or case.applied.walls_vary:
+        return np.inf
+    return plasma_period(case) / 4
+
+
 def rows_within(time: np.ndarray, window: Window, fewest: int = 1, unit: float = 1) -> slice:
-    """Messages give times multiplied by `unit`."""
+    """Return the rows of `time` that lie in a window, or all of them if the window is None.
+
+    Raises `InputError` if the window reaches outside the times, or holds fewer than `fewest` of
+    them. Its message gives times multiplied by `unit`.
+    """
     if not len(time):
         raise InputError("the run holds no step yet")
     try:
@@ -88,7 +179,9 @@ def rows_within(time: np.ndarray, window: Window, fewest: int = 1, unit: float =
             f"{time[-1] * unit:g}"
         )
     first, last = np.searchsorted(time, [start - 1e-6 * slack, end + 1e-6 * slack], "left")
-    if (last := last + (not slack)) - first < fewest:
+    if len(time) == 1:
+        last += 1  # With no slack, the search has stopped short of the only row.
+    if last - first < fewest:
         raise InputError(
             f"{given} has {last - first} of the history's times, and needs {fewest}; widen it, or "
             "lower output.history_every"
@@ -96,54 +189,217 @@ def rows_within(time: np.ndarray, window: Window, fewest: int = 1, unit: float =
     return slice(first, last)
 
 
-def _fitted(kind: str, signal: xr.DataArray, window: Window, name: str) -> xr.DataArray:
-    """The "rate" or "frequency" of an amplitude over time. A complex one has its phase too."""
-    if "time" not in signal.dims or "time" not in signal.coords:
-        raise InputError(f"{name} has no time dimension, and so no {kind}")
-    signal = signal.isel(time=rows_within(signal["time"].values, window, FEWEST_ROWS))
-    signal = signal.compute().transpose(..., "time")
-    time, values = signal["time"].values, signal.values.reshape(-1, signal.sizes["time"])
-    found, clean = np.empty(len(values)), np.empty(len(values), bool)
-    for rows in hdf5.pieces(len(values), 512 * len(time)):
-        waves = fit_waves(time, abs(values[rows]))
-        found[rows], clean[rows] = getattr(waves, kind), waves.clean
-        if kind == "frequency" and np.iscomplexobj(values):
-            found[rows] = frequencies(time, values[rows], waves)
-    like = signal.isel(time=0, drop=True)
-    result = like.copy(data=found.reshape(like.shape)).rename(f"the {kind} of {name}")
-    result.attrs = {"window": (float(time[0]), float(time[-1]))}
-    return result.assign_coords(clean=(like.dims, clean.reshape(like.shape)))
-
-
 def fit_history(result: Histories, kind: str, quantity: str, window: Window) -> xr.DataArray:
-    """Fit the "rate" or the "frequency" of a named history or mode, at each node."""
-    mode, signal = result.mode_of(quantity), result.by_replica(quantity)
-    if signal.ndim > 2 + ("replica" in signal.dims):
+    """Fit the "rate" or the "frequency" of a named history or mode, at each node.
+
+    The array is over the nodes and any replicas. Its coordinates `window_start` and `window_end`
+    hold each fit's window, and `attrs["window"]` their envelope. Where its coordinate `clean` is
+    false, the coordinate `doubt` holds the reason, which `fit_warnings` puts into words.
+    """
+    mode, values = result.mode_of(quantity), result.by_replica(quantity)
+    if set(values.dims) - {"time", "node", "replica"}:
         raise InputError(f"{quantity} is no history; give its values at one place as a DataArray")
-    if window is None and (usual := rate_of_mean(result, quantity, None)):
-        window = usual.start, usual.end
-    if kind == "frequency" and quantity in NORMS:
-        mode = result.modes.leading(rows_within(signal["time"].values, window))
-    signal = signal ** (1 / power_of(quantity)) if mode is None else result.modes.complex(mode)
-    return _fitted(kind, signal, window, quantity)
+    if not is_wave(quantity):
+        signal = _Signal(values, quantity, SignalKind.PLAIN, _harmonic(quantity))
+        return _labelled(result, kind, signal, _fit(result, signal, window))
+
+    time = values["time"].values
+    rows_within(time, window, FEWEST_ROWS)  # This refuses a bad window before anything is read.
+    usual = None if window is not None else rate_of_mean(result, quantity, None)
+    usual_rows = rows_within(time, (usual.start, usual.end) if usual else window)
+    if window is None and not _has_real_wave(result):
+        window = time[0], time[-1]  # Some stretch of mere noise would look like an exponential.
+
+    modes = mode if mode is not None else result.modes.leading(usual_rows)
+    norm = _Signal(values ** (1 / power_of(quantity)), quantity, SignalKind.NORM, 2, modes)
+    if modes is None:
+        return _labelled(result, kind, norm, _fit(result, norm, window, usual_rows))
+    # The phase turns at the frequency itself, but the rate comes from the amplitude, which beats.
+    harmonic = 1 if kind == "frequency" else 2
+    phased = _Signal(result.modes.complex(modes), quantity, SignalKind.MODE, harmonic, modes)
+    if mode is not None or (kind == "frequency" and window is not None):
+        return _labelled(result, kind, phased, _fit(result, phased, window, usual_rows))
+    fits = _fit(result, norm, window, usual_rows)
+    if kind == "frequency":  # It is found in the same windows as the norm's rate.
+        windows = list(zip(fits.first, fits.stop, strict=True))
+        rows = _as_rows(phased.values)
+        fits = fit_in_windows(time, rows, SignalKind.MODE, windows, remove_ripple=True)
+        return _labelled(result, kind, phased, fits)
+    _take_levels_from_mode(fits, time, _as_rows(phased.values))
+    return _labelled(result, kind, norm, fits)
 
 
 def fit_array(result: Histories, kind: str, signal: xr.DataArray, window: Window) -> xr.DataArray:
-    """Fit the "rate" or the "frequency" of a user's own array over time and the nodes."""
-    return _fitted(kind, signal, window, str(signal.name or "the array"))
+    """Fit the "rate" or the "frequency" of a user's own array over time and the nodes.
+
+    What is returned is as for `fit_history`, with any other dimensions that the array has.
+    """
+    name = str(signal.name or "the array")
+    if "time" not in signal.dims or "time" not in signal.coords:
+        raise InputError(f"{name} has no time dimension, and so no {kind}")
+    rows_within(signal["time"].values, window, FEWEST_ROWS)
+    described = _described(result, signal.compute(), name, kind)
+    return _labelled(result, kind, described, _fit(result, described, window))
 
 
 def fit_warnings(values: xr.DataArray) -> list[str]:
     """Return the reasons to doubt values that came from a fit. Any other array has none."""
-    if "clean" not in values.coords:
+    if "clean" not in values.coords and "doubt" not in values.coords:
         return []
-    if str(values.name).startswith("the frequency") and values.isnull().any():
-        return [NO_BEAT]
-    clean = values["clean"]
-    if clean.all():
-        return []
-    bad = ~clean.all([name for name in clean.dims if name != "node"])
+    # Arithmetic between two fits drops a coordinate in which they differ.
+    if "doubt" in values.coords:
+        reasons = values["doubt"]
+    else:
+        reasons = xr.where(values["clean"], doubts.NONE, doubts.NO_EXPONENTIAL)
+    if "node" not in reasons.dims:
+        reasons = reasons.drop_vars("node", errors="ignore").expand_dims("node")
+    by_node = reasons.transpose("node", ...).values.reshape(reasons.sizes["node"], -1)
+    counts = Counter(reason for row in by_node for reason in dict.fromkeys(row) if reason)
     return [
-        f"{values.name or 'the array'} comes from no clean exponential at {int(bad.sum()):,} of "
-        f"{bad.size:,} nodes; try a window without the start, saturation or the noise floor"
+        f"{values.name or 'the array'} "
+        + reason.format(nodes=f"at {count:,} of {len(by_node):,} nodes")
+        for reason, count in counts.most_common()
     ]
+
+
+def _harmonic(quantity: str) -> int:
+    """Return 2 for a quantity that is quadratic in a wave, such as an energy, and otherwise 1."""
+    return 1 if is_profile(quantity) or describe(quantity).name == "momentum" else 2
+
+
+def _described(result: Histories, values: xr.DataArray, name: str, kind: str) -> _Signal:
+    """Return a user's array with what its name and its values tell of it.
+
+    Arithmetic keeps an array's name, so the name is believed only as far as the values agree.
+    """
+    if np.iscomplexobj(values):
+        return _Signal(values, name, SignalKind.MODE, 1 if kind == "frequency" else 2)
+    values = values.astype(float)
+    quantity = name.removesuffix(REPLICAS)
+    known = has_statistics(quantity) or wave_named(quantity) is not None
+    if (values < 0).any():
+        return _Signal(values, name, SignalKind.UNKNOWN, _harmonic(quantity) if known else 1)
+    if known and is_wave(quantity):
+        if quantity == "field_energy" and _is_multiple(values, result.history.get(name)):
+            return _Signal(values**0.5, name, SignalKind.NORM, 2, power=2)
+        return _Signal(values, name, SignalKind.NORM, 2)
+    # The size of a signed quantity, such as a field, may be a norm.
+    if known and not describe(quantity).signed:
+        return _Signal(values, name, SignalKind.PLAIN, _harmonic(quantity))
+    return _Signal(values, name, SignalKind.UNKNOWN, 2)
+
+
+def _is_multiple(values: xr.DataArray, history: xr.DataArray | None) -> bool:
+    """Return whether an array is a history times a factor that does not change with time."""
+    if history is None:
+        return False
+    ratio = values / history.where(history > 0)
+    if not ratio.count("time").all():
+        return False
+    return bool((ratio.max("time") <= ratio.min("time") * (1 + 1e-9)).all())
+
+
+def _as_rows(values: xr.DataArray) -> np.ndarray:
+    """Return an array as (signal, time), with the replicas and then the nodes changing fastest."""
+    ordered = values.transpose(..., "replica", "node", "time", missing_dims="ignore")
+    return ordered.values.reshape(-1, values.sizes["time"])
+
+
+def _fit(result: Histories, signal: _Signal, window: Window, usual: slice | None = None) -> Fits:
+    """Fit a signal in the window, or else at each node in its own.
+
+    `usual` holds the rows of the mean's window, for nodes whose own history suggests none.
+    """
+    time, values = signal.values["time"].values, _as_rows(signal.values)
+    if window is not None:
+        rows = rows_within(time, window, FEWEST_ROWS)
+        fits = fit_in_window(time, values, signal.kind, (rows.start, rows.stop))
+    else:
+        rows_within(time, None, FEWEST_ROWS)
+        fallback = (usual.start, usual.stop) if usual else None
+        fits = fit_in_own_windows(time, values, signal.kind, _onset(result), fallback)
+    agree_on_relaxation(fits, signal.values.sizes["node"] * signal.values.sizes.get("replica", 1))
+    return fits
+
+
+def _take_levels_from_mode(fits: Fits, time: np.ndarray, mode: np.ndarray) -> None:
+    """Replace a norm's rate by that of its leading mode, wherever that mode has a level.
+
+    A norm mixes a constant field with the wave about it, but the mode keeps the two apart.
+    """
+    e_folds = fits.rate * (time[fits.stop - 1] - time[fits.first])
+    suspect = has_constant_part(mode) & ~(e_folds > 1)
+    for rows in set(zip(fits.first[suspect], fits.stop[suspect], strict=True)):
+        some = np.flatnonzero(suspect & (fits.first == rows[0]) & (fits.stop == rows[1]))
+        found = fit_in_window(time, mode[some], SignalKind.MODE, rows)
+        better = found.oscillates | (found.relaxes & (found.rate_doubt == doubts.NONE))
+        fits.put(some[better], found.take(better))
+
+
+def _highest_frequency(result: Histories, modes: int | np.ndarray | None) -> np.ndarray:
+    """Return the fastest frequency at each node, for these modes or else for the seeded wave."""
+    case, history = result.verdict.case, result.history
+    wavevector = None if modes is None else case.mesh.wavevectors(result.modes.waves)[modes].T
+    drifts = []
+    # An applied field may bring a species to a speed that it does not have at the start.
+    for species in case.plasma.species if case.applied.electric else []:
+        names = [species.prefix + name for name in component_names("momentum")]
+        mass = history[f"{species.prefix}mass"].values.clip(min=1e-300)
+        momenta = [history[name].values for name in names[: case.mesh.dimensions]]
+        drifts.append(np.stack(momenta, axis=1) / mass[:, None])
+    return highest_frequency(case, wavevector, np.concatenate(drifts) if drifts else None)
+
+
+def _aliasing(result: Histories, signal: _Signal, fits: Fits) -> tuple[np.ndarray, str]:
+    """Return which fits have times too far apart for the plasma's oscillations, and the doubt."""
+    case, time = result.verdict.case, signal.values["time"].values
+    gaps = np.diff(time)
+    windows = zip(fits.first, fits.stop, strict=True)
+    interval = np.array([gaps[first : stop - 1].max() for first, stop in windows])
+    frequency = np.resize(_highest_frequency(result, signal.modes), len(interval))
+    sparse = signal.harmonic * frequency * interval > np.pi
+    if signal.kind is SignalKind.PLAIN and is_uniform(case):
+        sparse &= ~fits.relaxes  # With no wave, collisions may be followed at their own pace.
+    if not sparse.any():
+        return sparse, doubts.NONE
+    reason = aliasing_reason(case, interval[sparse].max(), frequency[sparse].max(), signal.harmonic)
+    key = "output.history_every"
+    if interval[sparse].max() < 1.5 * case.schedule.dt:
+        key = "time.step"
+    elif np.isin(time, case.schedule.times(case.schedule.snapshots)).all():
+        key = "output.snapshot_every" if len(time) != result.history.sizes["time"] else key
+    return (
+        sparse,
+        f"may be aliased {{nodes}}, since the history is too sparse: its {reason}; see {key}",
+    )
+
+
+def _labelled(result: Histories, kind: str, signal: _Signal, fits: Fits) -> xr.DataArray:
+    """Return the rates or the frequencies as an array that carries its windows and its doubts."""
+    time = signal.values["time"].values
+    name = f"the {kind} of {signal.name}"
+    if kind == "frequency":
+        found, reasons = fits.frequency, fits.frequency_doubt.copy()
+    else:
+        found, reasons = signal.power * fits.rate, fits.rate_doubt.copy()
+        if 2 * fits.relaxes.sum() >= len(found):
+            motion = "approaches" if np.median(found[fits.relaxes]) < 0 else "leaves"
+            name = f"the rate at which {signal.name} {motion} its level"
+    sparse, doubt = _aliasing(result, signal, fits)
+    reasons[sparse] = doubt
+
+    template = signal.values.isel(time=0, drop=True)
+    like = template.transpose(..., "replica", "node", missing_dims="ignore")
+    starts, ends = time[fits.first], time[fits.stop - 1]
+    coordinates = {
+        "clean": reasons == doubts.NONE,
+        "doubt": reasons,
+        "window_start": starts,
+        "window_end": ends,
+    }
+    array = like.copy(data=found.reshape(like.shape)).rename(name)
+    array.attrs = {"window": (float(starts.min()), float(ends.max()))}
+    array = array.assign_coords(
+        {key: (like.dims, each.reshape(like.shape)) for key, each in coordinates.items()}
+    )
+    return array.transpose(*template.dims)

@@ -1,3 +1,5 @@
+"""The rate of a history's mean."""
+
 import numpy as np
 import pytest
 from helpers import gas, long, posed, uniform

@@ -1,4 +1,4 @@
-"""The rate and frequency of many waves at once. Every array is (wave, time), or (wave,).
+"""The rate and frequency of many waves at once. Arrays are (wave, time) or (wave,).
 
 A wave and its reflection have an amplitude whose square is exp(2 rate t) (c + a cos Bt + b sin Bt),
 where the beat B is twice the frequency. A travelling or purely growing wave has a = b = 0.
@@ -7,96 +7,188 @@ where the beat B is twice the frequency. A travelling or purely growing wave has
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from numpy.polynomial import legendre
 
+from sgmpi.analysis.fitting.least_squares import (
+    ITERATIONS,
+    remainder,
+    rms,
+    scaled_time,
+    solve,
+    spectrum,
+)
+from sgmpi.analysis.fitting.ripples import STRAIGHT, fit_ripple
+
+DEEP_BEAT = 0.2  # A beat of less depth than this is only a ripple.
 _FEWEST_BEATS = 1.5  # in a window
-_DEEP = 0.2  # the depth of a beat that is more than a ripple
-_ROUNDS = 12
+_FEWEST_TIMES = 8  # for a beat, whose five numbers would fit any fewer
+# Saturation or a noise floor bends an amplitude's logarithm. That moves its slope by about this
+# many times the coefficient of the second Legendre polynomial.
+_SLOPE_PER_BEND = 5
 
 
 class Waves(NamedTuple):
+    """The fit to each wave's amplitude."""
+
     rate: np.ndarray
-    beat: np.ndarray  # zero if there is none
-    depth: np.ndarray  # of the beat: 1 for a standing wave
-    clean: np.ndarray
+    beat: np.ndarray  # its angular frequency, or zero if there is none
+    depth: np.ndarray  # of the beat, which is 1 for a standing wave
+    clean: np.ndarray  # whether the model fits, with one rate throughout the window
+    nearly_clean: np.ndarray  # whether it fits well enough for a frequency
+    residual: np.ndarray  # the root mean square of the amplitude less the model
 
     @property
     def frequency(self) -> np.ndarray:
-        """Only a beat shows one in an amplitude."""
-        return np.where(self.depth > _DEEP, self.beat / 2, np.nan)
+        """Half of the beat's frequency, or NaN if the amplitude does not beat."""
+        return np.where(self.depth > DEEP_BEAT, self.beat / 2, np.nan)
 
 
-def _solve(columns: list[np.ndarray], target: np.ndarray) -> np.ndarray:
-    """Least squares for each wave, as (column, wave, 1). A column of zeros gets zero."""
-    matrix = np.stack(np.broadcast_arrays(*columns, target)[:-1], axis=1)
-    gram = matrix.conj() @ matrix.swapaxes(1, 2)
-    ridge = 1e-12 * target.shape[1] * np.eye(len(columns))
-    return np.linalg.solve(gram + ridge, matrix.conj() @ target[..., None]).swapaxes(0, 1)
+def rate_tolerance(e_folds: np.ndarray) -> np.ndarray:
+    """Return the error, in e-folds over the window, that a clean rate may have."""
+    return 0.08 * abs(e_folds) + 0.02
 
 
-def _spectrum(s: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Angular frequencies, finely spaced, and the size of each."""
-    size = fft.next_fast_len(8 * len(s))
-    return 2 * np.pi * fft.fftfreq(size, np.median(np.diff(s))), abs(fft.fft(values, size))
+def fit_waves(time: np.ndarray, amplitude: np.ndarray, *, remove_ripple: bool = False) -> Waves:
+    """Fit an exponential, with a beat if there is one, to each amplitude.
+
+    An amplitude that is somewhere not finite, or is positive at under two times, has a rate of NaN.
+    With `remove_ripple`, the rate of a growing wave allows for the fading ripple on it.
+    """
+    span = time[-1] - time[0]
+    s = scaled_time(time)
+    usable = np.isfinite(amplitude).all(axis=1) & ((amplitude > 0).sum(axis=1) > 1)
+    amplitude = np.where(usable[:, None], amplitude, 1)
+    least = np.where(amplitude > 0, amplitude, np.inf).min(axis=1, keepdims=True)
+    logs = 2 * np.log(np.maximum(amplitude, least))
+    line = solve([np.ones(len(s)), s], logs)[1]
+    scatter = (logs - line * s).std(axis=1) / 2
+
+    beat = _fit_beat(s, logs, line)
+    misfit = (beat.square - beat.model).std(axis=1) / 2
+    beating = misfit < 0.7 * beat.square.std(axis=1) / 2
+    beating &= (beat.radians >= 2 * np.pi * _FEWEST_BEATS) & (len(s) >= _FEWEST_TIMES)
+
+    slope = np.where(beating[:, None], beat.slope, line)
+    e_folds = slope[:, 0] / 2
+    misfit = np.where(beating, misfit, scatter)
+    error, left = _error_of_line(s, logs / 2)
+    error = np.where(beating, _error_with_beat(s, beat), error)
+    left = np.where(beating, misfit, left / 2)
+    for i in np.flatnonzero((e_folds > 0.5) & (scatter > STRAIGHT * e_folds)):
+        ripple = fit_ripple(s, logs[i] / 2)
+        if ripple is None or ripple.scatter > left[i]:
+            continue
+        # A ripple looks like a bend, but does less harm. It also hides part of any true bend.
+        bend_error = _SLOPE_PER_BEND / 2 * abs(ripple.bend)
+        if remove_ripple:
+            e_folds[i], misfit[i], error[i] = ripple.e_folds, ripple.scatter, bend_error
+        else:
+            error[i] = min(error[i], np.hypot(ripple.e_folds - e_folds[i], bend_error))
+    # The more that the amplitude changes, the less a given misfit moves its rate.
+    close = usable & (misfit < np.minimum(0.02 + 0.025 * abs(e_folds), 0.2))
+
+    shape = np.sqrt(np.where(beating[:, None], beat.model.clip(min=0), 1))
+    shape *= np.exp((slope * s - abs(slope) / 2) / 2)
+    return Waves(
+        rate=np.where(usable, e_folds / span, np.nan),
+        beat=np.where(beating, beat.radians / span, 0),
+        depth=np.where(beating, beat.depth, 0),
+        clean=close & (error < rate_tolerance(e_folds)),
+        nearly_clean=close & (error < 2 * rate_tolerance(e_folds)),
+        residual=rms(remainder([shape], amplitude)),
+    )
 
 
-def _level(s: np.ndarray, logs: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """The values without their trend, with a mean of 1."""
+class _Beat(NamedTuple):
+    """A fit of c + a cos Bs + b sin Bs to an amplitude's square, once its trend is divided out."""
+
+    slope: np.ndarray  # of the square's logarithm, as (wave, 1)
+    radians: np.ndarray
+    depth: np.ndarray
+    square: np.ndarray
+    model: np.ndarray
+    columns: list[np.ndarray]  # the model's derivatives by its five numbers
+
+
+def _without_trend(s: np.ndarray, logs: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    """Return the values that have these logarithms, without their trend and with a mean of 1."""
     logs = logs - slope * s
     values = np.exp(logs - logs.max(axis=1, keepdims=True))
     return values / values.mean(axis=1, keepdims=True)
 
 
-def fit_waves(time: np.ndarray, amplitude: np.ndarray) -> Waves:
-    """One that is nowhere positive, or somewhere not finite, has a rate of NaN."""
-    span = time[-1] - time[0]
-    s = (time - time[0]) / span - 0.5
-    sound = np.isfinite(amplitude).all(axis=1) & ((amplitude > 0).sum(axis=1) > 1)
-    amplitude = np.where(sound[:, None], amplitude, 1)
-    least = np.where(amplitude > 0, amplitude, np.inf).min(axis=1, keepdims=True)
-    logs, one = 2 * np.log(np.maximum(amplitude, least)), np.ones(len(s))
-    line = _solve([one, s], logs)[1]
-    scatter = (logs - line * s).std(axis=1) / 2
-
-    beats, sizes = _spectrum(s, _level(s, logs, line) - 1)
+def _fit_beat(s: np.ndarray, logs: np.ndarray, slope: np.ndarray) -> _Beat:
+    """Fit the beat by the Gauss-Newton method, from the strongest line in the spectrum."""
+    one = np.ones(len(s))
+    beats, sizes = spectrum(s, _without_trend(s, logs, slope) - 1)
     beat = beats[(sizes * (beats >= 2 * np.pi * _FEWEST_BEATS)).argmax(axis=1), None]
-    slope = line
-    for _ in range(_ROUNDS):  # of Gauss and Newton's method
-        square, cos, sin = _level(s, logs, slope), np.cos(beat * s), np.sin(beat * s)
-        c, a, b = _solve([one, cos, sin], square)
-        model, size = c + a * cos + b * sin, np.hypot(a, b) + 1e-6
-        *_, steeper, faster = _solve(
-            [one, cos, sin, s * model, s * (b * cos - a * sin) / size], square
-        )
-        slope, beat = slope + np.clip(steeper, -2, 2), beat + np.clip(faster / size, -1, 1)
-    misfit = (square - model).std(axis=1) / 2
-    beating = (misfit < 0.7 * square.std(axis=1) / 2) & (beat[:, 0] >= 2 * np.pi * _FEWEST_BEATS)
-    beating &= len(s) > 7  # or five numbers would fit anything
-
-    change = np.where(beating, slope[:, 0], line[:, 0]) / 2
-    # The more that the amplitude changes, the less a given misfit moves its rate.
-    clean = np.where(beating, misfit, scatter) < np.minimum(0.02 + 0.025 * abs(change), 0.2)
-    rate, depth = np.where(sound, change / span, np.nan), np.hypot(a, b)[:, 0]
-    return Waves(rate, beating * beat[:, 0] / span, beating * depth, clean & sound)
+    for _ in range(ITERATIONS):
+        square = _without_trend(s, logs, slope)
+        cos, sin = np.cos(beat * s), np.sin(beat * s)
+        c, a, b = solve([one, cos, sin], square)
+        model = c + a * cos + b * sin
+        size = np.hypot(a, b) + 1e-6
+        columns = [one, cos, sin, s * model, s * (b * cos - a * sin) / size]
+        *_, steeper, faster = solve(columns, square)
+        slope = slope + np.clip(steeper, -2, 2)
+        beat = beat + np.clip(faster / size, -1, 1)
+    return _Beat(slope, beat[:, 0], np.hypot(a, b)[:, 0], square, model, columns)
 
 
-def frequencies(time: np.ndarray, modes: np.ndarray, waves: Waves) -> np.ndarray:
-    """Of complex amplitudes a - ib, whose sizes have these fits. Their phase tells the rest.
+def _bends(s: np.ndarray) -> list[np.ndarray]:
+    """Return Legendre's polynomials of degrees 2 and 3, which no exponential's logarithm has."""
+    return list(legendre.legvander(2 * s, 3).T[2:])
 
-    Of two waves that beat it takes the stronger; or if they are alike, the one that goes forwards.
+
+def _error_with_beat(s: np.ndarray, beat: _Beat) -> np.ndarray:
+    """Return the error of a rate, in e-folds, that changes in a beat's shape suggest."""
+    bends = [bend * beat.model for bend in _bends(s)]
+    deepening = s * (beat.model - beat.model.mean(axis=1, keepdims=True))
+    *_, second, third, deeper = solve([*beat.columns, *bends, deepening], beat.square)[..., 0]
+    # Saturation comes on suddenly. The rate of a damped wave changes evenly, which does less harm.
+    factor = np.where(beat.slope[:, 0] > 0, _SLOPE_PER_BEND, _SLOPE_PER_BEND / 2)
+    # A beat that deepens or fades is between waves of two rates, and the fit lies between those.
+    return factor * np.hypot(second, third) / 2 + abs(deeper) * beat.depth**3
+
+
+def _error_of_line(s: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the error of a line's slope that its bending suggests, and the scatter left."""
+    columns = [np.ones(len(s)), s, *_bends(s)[: len(s) - 2]]
+    error = _SLOPE_PER_BEND * np.linalg.norm(solve(columns, logs)[2:, :, 0], axis=0)
+    return error, rms(remainder(columns, logs))
+
+
+class Phases(NamedTuple):
+    """What the phase of each complex amplitude adds to the fit of its size."""
+
+    frequency: np.ndarray
+    rates_differ: np.ndarray  # whether it holds two waves of like size, but of unlike rates
+
+
+def fit_phases(time: np.ndarray, modes: np.ndarray, waves: Waves) -> Phases:
+    """Fit the angular frequency at which the phase of each complex amplitude a - ib turns.
+
+    `waves` is the fit to their sizes. Of two waves that beat, the stronger is taken. If they are
+    alike, it is the one that goes forwards.
     """
-    span, sound = time[-1] - time[0], np.isfinite(waves.rate)[:, None]
-    s = (time - time[0]) / span - 0.5
-    modes = np.where(sound, modes * np.exp(-waves.rate[:, None] * span * s), 1)
+    span = time[-1] - time[0]
+    s = scaled_time(time)
+    usable = np.isfinite(waves.rate)[:, None]
+    modes = np.where(usable, modes * np.exp(-waves.rate[:, None] * span * s), 1)
     modes = modes / abs(modes).max(axis=1, keepdims=True)
-    each, sizes = _spectrum(s, modes.conj())
-    turn = each[
-        (sizes * np.where(each > 0, 1.5, 1) ** (waves.depth[:, None] > _DEEP)).argmax(1), None
-    ]
-    beat = (waves.beat > 0)[:, None] * np.exp(1j * span * waves.beat[:, None] * s)
-    for _ in range(_ROUNDS):
+    candidates, sizes = spectrum(s, modes.conj())
+    forwards = (candidates > 0) & (waves.depth[:, None] > DEEP_BEAT)
+    turn = candidates[(sizes * np.where(forwards, 1.5, 1)).argmax(axis=1), None]
+    beat = np.where(waves.beat[:, None] > 0, np.exp(1j * span * waves.beat[:, None] * s), 0)
+    for _ in range(ITERATIONS):
         carrier = np.exp(-1j * turn * s)
         columns = [carrier, carrier * beat, carrier * beat.conj()]
-        model = sum(c * column for c, column in zip(_solve(columns, modes), columns, strict=True))
-        turn = turn + np.clip(_solve([*columns, -1j * s * model], modes)[-1].real, -1, 1)
-    return np.where(sound, abs(turn) / span, np.nan)[:, 0]
+        model = sum(c * column for c, column in zip(solve(columns, modes), columns, strict=True))
+        turn = turn + np.clip(solve([*columns, -1j * s * model], modes)[-1].real, -1, 1)
+    # The size alone gives two such waves a rate between their own, and shows little misfit.
+    size, _, _, change, _, _ = solve([*columns, *(s * each for each in columns)], modes)[..., 0]
+    rates_differ = (
+        abs((change * size.conj()).real) > rate_tolerance(waves.rate * span) * abs(size) ** 2
+    )
+    frequency = np.where(usable, abs(turn) / span, np.nan)[:, 0]
+    return Phases(frequency, rates_differ & (waves.depth > 0.5))
