@@ -21,7 +21,7 @@ from sgmpi.analysis.fitting.ensembles import (
 from sgmpi.analysis.fitting.envelope import Rate, fit_rate, natural_rate
 from sgmpi.analysis.fitting.modes import Modes, wave_named
 from sgmpi.analysis.fitting.signals import Fits, SignalKind, has_constant_part
-from sgmpi.analysis.quality.aliasing import aliasing_reason, highest_frequency
+from sgmpi.analysis.quality.aliasing import Dependence, aliasing_reason, highest_frequency
 from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
 from sgmpi.errors import InputError
@@ -59,7 +59,7 @@ class _Signal(NamedTuple):
     values: xr.DataArray
     name: str
     kind: SignalKind
-    harmonic: int  # 2 if it oscillates at twice the frequency of the waves, and otherwise 1
+    dependence: Dependence
     modes: int | np.ndarray | None = None  # the place of its Fourier mode, at all nodes or at each
     power: int = 1  # The rate is wanted for this power of the values.
 
@@ -89,8 +89,8 @@ def rate_of_mean(result: Histories, quantity: str, window: Window) -> Rate | Non
         fit = _natural_rate(result, quantity, time, mean)
     if fit is None or not is_wave(quantity):
         return fit
-    frequency = _highest_frequency(result, result.mode_of(quantity)).max()
-    if 2 * frequency * np.diff(time).max() > np.pi:
+    frequency = _highest_frequency(result, Dependence.NORM, result.mode_of(quantity)).max()
+    if frequency * np.diff(time).max() > np.pi:
         return fit._replace(remark="but the history is too sparse")
     return fit
 
@@ -200,7 +200,7 @@ def fit_history(result: Histories, kind: str, quantity: str, window: Window) -> 
     if set(values.dims) - {"time", "node", "replica"}:
         raise InputError(f"{quantity} is no history; give its values at one place as a DataArray")
     if not is_wave(quantity):
-        signal = _Signal(values, quantity, SignalKind.PLAIN, _harmonic(quantity))
+        signal = _Signal(values, quantity, SignalKind.PLAIN, _dependence(quantity))
         return _labelled(result, kind, signal, _fit(result, signal, window))
 
     time = values["time"].values
@@ -211,12 +211,14 @@ def fit_history(result: Histories, kind: str, quantity: str, window: Window) -> 
         window = time[0], time[-1]  # Some stretch of mere noise would look like an exponential.
 
     modes = mode if mode is not None else result.modes.leading(usual_rows)
-    norm = _Signal(values ** (1 / power_of(quantity)), quantity, SignalKind.NORM, 2, modes)
+    norm = _Signal(
+        values ** (1 / power_of(quantity)), quantity, SignalKind.NORM, Dependence.NORM, modes
+    )
     if modes is None:
         return _labelled(result, kind, norm, _fit(result, norm, window, usual_rows))
-    # The phase turns at the frequency itself, but the rate comes from the amplitude, which beats.
-    harmonic = 1 if kind == "frequency" else 2
-    phased = _Signal(result.modes.complex(modes), quantity, SignalKind.MODE, harmonic, modes)
+    phased = _Signal(
+        result.modes.complex(modes), quantity, SignalKind.MODE, _dependence_of_mode(kind), modes
+    )
     if mode is not None or (kind == "frequency" and window is not None):
         return _labelled(result, kind, phased, _fit(result, phased, window, usual_rows))
     fits = _fit(result, norm, window, usual_rows)
@@ -262,9 +264,15 @@ def fit_warnings(values: xr.DataArray) -> list[str]:
     ]
 
 
-def _harmonic(quantity: str) -> int:
-    """Return 2 for a quantity that is quadratic in a wave, such as an energy, and otherwise 1."""
-    return 1 if is_profile(quantity) or describe(quantity).name == "momentum" else 2
+def _dependence(quantity: str) -> Dependence:
+    """Return how a named quantity that is no norm depends on a wave."""
+    is_linear = is_profile(quantity) or describe(quantity).name == "momentum"
+    return Dependence.LINEAR if is_linear else Dependence.QUADRATIC
+
+
+def _dependence_of_mode(kind: str) -> Dependence:
+    """Return how a fit to a mode depends on it: by its phase for a frequency, or else its size."""
+    return Dependence.LINEAR if kind == "frequency" else Dependence.NORM
 
 
 def _described(result: Histories, values: xr.DataArray, name: str, kind: str) -> _Signal:
@@ -273,20 +281,22 @@ def _described(result: Histories, values: xr.DataArray, name: str, kind: str) ->
     Arithmetic keeps an array's name, so the name is believed only as far as the values agree.
     """
     if np.iscomplexobj(values):
-        return _Signal(values, name, SignalKind.MODE, 1 if kind == "frequency" else 2)
+        return _Signal(values, name, SignalKind.MODE, _dependence_of_mode(kind))
     values = values.astype(float)
     quantity = name.removesuffix(REPLICAS)
     known = has_statistics(quantity) or wave_named(quantity) is not None
     if (values < 0).any():
-        return _Signal(values, name, SignalKind.UNKNOWN, _harmonic(quantity) if known else 1)
+        return _Signal(
+            values, name, SignalKind.UNKNOWN, _dependence(quantity) if known else Dependence.LINEAR
+        )
     if known and is_wave(quantity):
         if quantity == "field_energy" and _is_multiple(values, result.history.get(name)):
-            return _Signal(values**0.5, name, SignalKind.NORM, 2, power=2)
-        return _Signal(values, name, SignalKind.NORM, 2)
+            return _Signal(values**0.5, name, SignalKind.NORM, Dependence.NORM, power=2)
+        return _Signal(values, name, SignalKind.NORM, Dependence.NORM)
     # The size of a signed quantity, such as a field, may be a norm.
     if known and not describe(quantity).signed:
-        return _Signal(values, name, SignalKind.PLAIN, _harmonic(quantity))
-    return _Signal(values, name, SignalKind.UNKNOWN, 2)
+        return _Signal(values, name, SignalKind.PLAIN, _dependence(quantity))
+    return _Signal(values, name, SignalKind.UNKNOWN, Dependence.QUADRATIC)
 
 
 def _is_multiple(values: xr.DataArray, history: xr.DataArray | None) -> bool:
@@ -336,7 +346,9 @@ def _take_levels_from_mode(fits: Fits, time: np.ndarray, mode: np.ndarray) -> No
         fits.put(some[better], found.take(better))
 
 
-def _highest_frequency(result: Histories, modes: int | np.ndarray | None) -> np.ndarray:
+def _highest_frequency(
+    result: Histories, dependence: Dependence, modes: int | np.ndarray | None
+) -> np.ndarray:
     """Return the fastest frequency at each node, for these modes or else for the seeded wave."""
     case, history = result.verdict.case, result.history
     wavevector = None if modes is None else case.mesh.wavevectors(result.modes.waves)[modes].T
@@ -347,7 +359,9 @@ def _highest_frequency(result: Histories, modes: int | np.ndarray | None) -> np.
         mass = history[f"{species.prefix}mass"].values.clip(min=1e-300)
         momenta = [history[name].values for name in names[: case.mesh.dimensions]]
         drifts.append(np.stack(momenta, axis=1) / mass[:, None])
-    return highest_frequency(case, wavevector, np.concatenate(drifts) if drifts else None)
+    return highest_frequency(
+        case, dependence, wavevector, np.concatenate(drifts) if drifts else None
+    )
 
 
 def _aliasing(result: Histories, signal: _Signal, fits: Fits) -> tuple[np.ndarray, str]:
@@ -356,18 +370,21 @@ def _aliasing(result: Histories, signal: _Signal, fits: Fits) -> tuple[np.ndarra
     gaps = np.diff(time)
     windows = zip(fits.first, fits.stop, strict=True)
     interval = np.array([gaps[first : stop - 1].max() for first, stop in windows])
-    frequency = np.resize(_highest_frequency(result, signal.modes), len(interval))
-    sparse = signal.harmonic * frequency * interval > np.pi
+    frequency = np.resize(
+        _highest_frequency(result, signal.dependence, signal.modes), len(interval)
+    )
+    sparse = frequency * interval > np.pi
     if signal.kind is SignalKind.PLAIN and is_uniform(case):
         sparse &= ~fits.relaxes  # With no wave, collisions may be followed at their own pace.
     if not sparse.any():
         return sparse, doubts.NONE
-    reason = aliasing_reason(case, interval[sparse].max(), frequency[sparse].max(), signal.harmonic)
+    reason = aliasing_reason(case, interval[sparse].max(), frequency[sparse].max())
     key = "output.history_every"
+    is_history = len(time) == result.history.sizes["time"]
     if interval[sparse].max() < 1.5 * case.schedule.dt:
         key = "time.step"
-    elif np.isin(time, case.schedule.times(case.schedule.snapshots)).all():
-        key = "output.snapshot_every" if len(time) != result.history.sizes["time"] else key
+    elif not is_history and np.isin(time, case.schedule.times(case.schedule.snapshots)).all():
+        key = "output.snapshot_every"
     return (
         sparse,
         f"may be aliased {{nodes}}, since the history is too sparse: its {reason}; see {key}",

@@ -19,7 +19,7 @@ COLD = gas(RIPPLE, 0)
         ([gas(RIPPLE)], {}, wave_frequency(0.5, [(1, 0, 1)]).real),
         ([gas("1 + 0.01*cos(x)")], {}, 2.046),
         ([gas(f"9*({RIPPLE})", 0)], {}, 3),
-        ([COLD], {"field.magnetic": [0, 0, 3]}, 10**0.5),
+        ([COLD], {"field.magnetic": [0, 0, 1]}, 2**0.5),
         ([gas("1 + 0.01*cos(2*x)", 0, "u")], {"uncertain.u": uniform(2.9, 3)}, 7),
         ([gas("1 + 0.01*cos(y)", 0, [9, 2])], {"domain": box(8, 16)}, 3),
         ([COLD], {"field.electric": "0.01*sin(x/2 - 6*t)"}, 6),
@@ -39,6 +39,17 @@ def test_the_advice_follows_the_fastest_frequency(plasma, changes, exact):
     assert sparse_history(kept_every(0.75 * longest)) == []
     (line,) = sparse_history(kept_every(1.1 * longest))
     assert "output.history_every" in line
+
+
+def test_a_norm_does_not_beat_across_a_strong_magnetic_field():
+    """The field is (B^2 + cos wt) / (1 + B^2) times its first value, where w^2 = 1 + B^2."""
+    for share, lines in (0.75, 0), (1.1, 1):
+        changes = {"field.magnetic": [0, 0, 3], "output.history_every": share * np.pi / 10**0.5}
+        assert len(sparse_history(posed(COLD, time__end=20, **changes))) == lines
+
+
+def test_the_shipped_case_that_thins_its_history_gets_no_advice():
+    assert sparse_history(sgmpi.load_case("electron_sheet_2d")) == []
 
 
 def test_collisions_alone_may_be_followed_at_their_own_pace():

@@ -4,6 +4,8 @@ Samples that are over half a period apart make a fast oscillation look like a sl
 the samples reveals that, so it is judged from the frequencies that the case can have.
 """
 
+from enum import Enum, auto
+
 import numpy as np
 
 from sgmpi.analysis.scales import is_uniform
@@ -15,18 +17,31 @@ _PROBED_STEPS, _PROBED_PLACES = 2048, 32  # at which an applied field is looked 
 _STRONG = 0.2  # A line in a spectrum counts if it has this share of the strongest one's height.
 
 
-def highest_frequency(
-    case: Case, wavevector: np.ndarray | None = None, drift: np.ndarray | None = None
-) -> np.ndarray:
-    """Return an estimate of the fastest angular frequency that a wave has at each node.
+class Dependence(Enum):
+    """How a quantity depends on a wave, which decides how fast it oscillates."""
 
-    It is the upper-hybrid frequency with its thermal correction, plus the largest Doppler shift.
-    If an applied field is faster, it is that field's frequency.
+    LINEAR = auto()  # such as a density or a mode's phase, at the wave's frequency
+    QUADRATIC = auto()  # such as a kinetic energy, at twice that
+    NORM = auto()  # the size of the field, which mostly beats at twice that as well
+
+
+def highest_frequency(
+    case: Case,
+    dependence: Dependence = Dependence.LINEAR,
+    wavevector: np.ndarray | None = None,
+    drift: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return an estimate of the fastest angular frequency in a quantity, at each node.
+
+    A wave's own is the upper-hybrid frequency with its thermal correction, plus the largest Doppler
+    shift. If an applied field is faster, it is that field's frequency.
 
     Parameters
     ----------
     case
         The case.
+    dependence
+        How the quantity depends on the wave.
     wavevector
         The wave's, in the mean box, as (axis,) or (axis, node). By default it is that of the
         strongest wave that the case seeds.
@@ -54,22 +69,27 @@ def highest_frequency(
     if drift is not None:
         doppler = np.maximum(doppler, abs((drift * k).sum(axis=1)).max(axis=0))
 
-    natural = np.sqrt(plasma_square + gyrofrequency**2 + thermal_square)
-    return np.maximum(_KINETIC_MARGIN * natural + doppler, _driven_frequency(case))
+    driven = _driven_frequency(case)
+    along, across = (
+        np.maximum(_KINETIC_MARGIN * np.sqrt(square + thermal_square) + doppler, driven)
+        for square in (plasma_square, plasma_square + gyrofrequency**2)
+    )
+    if dependence is Dependence.LINEAR:
+        return across
+    if dependence is Dependence.QUADRATIC:
+        return 2 * across
+    # Across a strong magnetic field most of the electric field is steady, so its norm has no beat.
+    strong = gyrofrequency**2 > 2 * plasma_square
+    return np.where(strong, np.maximum(2 * along, across), 2 * across)
 
 
-def aliasing_reason(case: Case, interval: float, frequency: float, harmonic: int) -> str:
-    """Return the words that say why an interval is too long for a frequency, and what would do.
-
-    `harmonic` is 2 for a norm or an energy, which oscillates at twice the frequency, and else 1.
-    """
+def aliasing_reason(case: Case, interval: float, frequency: float) -> str:
+    """Return the words that say why an interval is too long for a frequency, and what would do."""
     units = case.settings.user_units
-    doubled = ", and a norm or an energy oscillates twice as fast" if harmonic == 2 else ""
-    longest = np.pi / (harmonic * frequency)
     return (
-        f"values are {units.time(interval, '.3g')} apart, but the plasma's frequencies reach about "
-        f"{units.frequency(frequency, '.3g')}{doubled}; they must be under "
-        f"{units.time(longest, '.2g')} apart"
+        f"values are {units.time(interval, '.3g')} apart, but in this plasma they may oscillate at "
+        f"a frequency of up to {units.frequency(frequency, '.3g')}, so they must be under "
+        f"{units.time(np.pi / frequency, '.3g')} apart"
     )
 
 
@@ -79,12 +99,12 @@ def sparse_history(case: Case) -> list[str]:
     if len(rows) < 2 or rows[1] <= 1:
         return []  # A step that is itself too long has advice of its own.
     interval = rows[1] * case.schedule.dt
-    frequency = float(highest_frequency(case).max())
-    if 2 * frequency * interval <= np.pi:
+    frequency = float(highest_frequency(case, Dependence.NORM).max())
+    if frequency * interval <= np.pi:
         return []
     return [
         "output.history_every makes the history too sparse to show a wave's rate or frequency, "
-        f"which would be aliased: its {aliasing_reason(case, interval, frequency, harmonic=2)}"
+        f"which would be aliased: its {aliasing_reason(case, interval, frequency)}"
     ]
 
 
