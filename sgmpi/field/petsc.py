@@ -6,6 +6,7 @@ import ctypes
 import functools
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,37 @@ def petsc() -> Any:
     if alone:
         _hand_back_the_world(PETSc)
     return PETSc if np.dtype(PETSc.ScalarType) == np.float64 else None
+
+
+@functools.cache
+def _empty_options() -> tuple[Any, ctypes.c_void_p] | None:
+    """Return PETSc's C library and an empty options database, or None if they are out of reach."""
+    database = ctypes.c_void_p()
+    try:
+        library = ctypes.CDLL(petsc().__file__)
+        failed = library.PetscOptionsCreate(ctypes.byref(database))
+    except (AttributeError, OSError):
+        return None
+    return None if failed else (library, database)
+
+
+@contextlib.contextmanager
+def without_user_options() -> Iterator[None]:
+    """Hide the user's PETSc options for the length of the block.
+
+    A prefix on the solver is not enough: multigrid makes matrices of its own, which have no prefix
+    and so obey options such as -mat_no_inode. petsc4py cannot swap databases, so C is called.
+    """
+    found = _empty_options()
+    if found is None:
+        yield
+        return
+    library, database = found
+    library.PetscOptionsPush(database)
+    try:
+        yield
+    finally:
+        library.PetscOptionsPop()
 
 
 def _hand_back_the_world(module: Any) -> None:

@@ -8,8 +8,9 @@ import scipy
 from sgmpi.case import Case
 from sgmpi.errors import InputError, RunError
 from sgmpi.field.fourier import Spectrum
+from sgmpi.field.index_limits import MOST_INDICES, petsc_entries, superlu_fits
 from sgmpi.field.operators import poisson_matrix
-from sgmpi.field.petsc import petsc
+from sgmpi.field.petsc import petsc, without_user_options
 from sgmpi.mesh import Mesh
 
 TOLERANCE = 1e-13  # of multigrid: the residual, after preconditioning, against the first
@@ -36,6 +37,7 @@ class _Petsc:
         rows = matrix.indptr.astype(index), matrix.indices.astype(index), matrix.data
         self._matrix = petsc().Mat().createAIJ(matrix.shape, csr=rows, comm=alone)
         self._ksp = petsc().KSP().create(alone)
+        self._ksp.setOptionsPrefix("sgmpi_")  # This helps where the options cannot be hidden.
         self._ksp.setOperators(self._matrix)
         self._ksp.setType(method)
         self._ksp.getPC().setType(preconditioner)
@@ -55,12 +57,14 @@ class _Petsc:
 class PetscSolver(_Petsc):
     """By LU, factored once."""
 
+    @without_user_options()
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, "preonly", "lu")
         self._factors = self._ksp.getPC().getFactorMatrix()
         self._columns: dict[int, tuple[Any, Any]] = {}  # sources and solutions, by their count
         self._held.append(self._factors)
 
+    @without_user_options()
     def solve(self, sources: np.ndarray) -> np.ndarray:
         rows = sources.reshape(len(sources), -1)
         if len(rows) not in self._columns:
@@ -82,12 +86,14 @@ class MultigridSolver(_Petsc):
     def name() -> str:
         return f"{_Petsc.name()}, multigrid to {TOLERANCE:g}"
 
+    @without_user_options()
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, "cg", "gamg")
         self._ksp.setTolerances(rtol=TOLERANCE, atol=0, max_it=2000)
         self._found, self._given = self._matrix.createVecs()
         self._held += [self._found, self._given]
 
+    @without_user_options()
     def solve(self, sources: np.ndarray) -> np.ndarray:
         found = np.zeros(sources.shape)
         for source, potential in zip(sources, found, strict=True):
@@ -137,10 +143,28 @@ class ScipySolver:
         """Nothing is held outside Python."""
 
 
+def _check_indices(case: Case, solver: str) -> None:
+    """Refuse a mesh on which the solver's 32-bit indices would overflow."""
+    mesh = case.mesh
+    start = f"{case.source}: field.solver: on {' x '.join(f'{n:,}' for n in mesh.shape)} cells"
+    remedy = 'choose "fft", or lower domain.cells'
+    if solver == "scipy" and not superlu_fits(mesh):
+        raise InputError(f"{start}, SciPy's LU would overflow its 32-bit indices; {remedy}")
+    if solver == "petsc" and petsc_entries(mesh) > MOST_INDICES:
+        # PETSc is started only here, so that checking an ordinary case stays quick.
+        if petsc() and np.iinfo(petsc().IntType).max > MOST_INDICES:
+            return
+        raise InputError(
+            f"{start}, PETSc would store about {petsc_entries(mesh):.2g} numbers in one matrix, "
+            f"which overflows its 32-bit indices; {remedy}, or use a PETSc with 64-bit indices"
+        )
+
+
 def preferred_solver(case: Case) -> str:
     """`field.solver`, with "auto" settled as far as the case alone can settle it."""
     wanted, mesh = case.settings.field.solver, case.mesh
     if wanted != "auto":
+        _check_indices(case, wanted)
         return wanted
     crowded = (case.settings.particles.count or 0) >= mesh.cells * _LEAST_PARTICLES.get(
         mesh.dimensions, 0

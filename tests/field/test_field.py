@@ -1,16 +1,18 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import box, case, gas, posed, run, uniform
+from helpers import box, case, gas, posed, run, script, uniform
 
 import sgmpi
 from sgmpi.boundaries import BOUNDARIES
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.field import WHOLE, Field
+from sgmpi.field.index_limits import petsc_entries, superlu_entries
 from sgmpi.field.operators import poisson_matrix
-from sgmpi.field.solvers import preferred_solver
+from sgmpi.field.solvers import PetscSolver, ScipySolver, preferred_solver
 from sgmpi.mesh import Axis, Mesh
 
 
@@ -158,3 +160,94 @@ def test_the_field_in_slabs_is_the_whole_field(walls):
     field = field_of(of).solve(np.random.default_rng(0).random((1, 7, 4, 3)))
     slabs = [field(slice(*ends)) for ends in ((0, 1), (1, 2), (2, 6), (6, 7))]
     assert np.array_equal(np.concatenate(slabs, axis=2), field(WHOLE))
+
+
+POTENTIALS = """
+import hashlib
+import numpy as np
+import sgmpi
+from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.timer import Timer
+from sgmpi.field import Field
+from sgmpi.field.petsc import petsc
+
+for cells in [40], [12, 9], [12, 9, 10]:
+    domain = {"cells": cells} | dict.fromkeys("xyz"[: len(cells)], [0, 1])
+    case = sgmpi.load_case("landau_linear", {"domain": domain, "field.solver": "petsc"})
+    field = Field(case, Communicator(), Timer())
+    potential = field.potential(np.random.default_rng(0).random((6, *cells)))
+    print(hashlib.sha256(potential).hexdigest())
+    field.close()
+print(petsc().Options().getString("mg_levels_ksp_max_it", "unset"))
+"""
+
+
+def test_a_user_s_petsc_options_change_no_bit_and_stay_the_user_s(with_petsc):
+    options = (
+        "-mg_levels_ksp_max_it 5 -mg_coarse_pc_type jacobi -pc_mg_type full -ksp_type gmres "
+        "-pc_gamg_esteig_ksp_max_it 2 -pc_factor_mat_ordering_type rcm -mat_no_inode "
+        "-mat_seqaij_type seqaijperm -mat_coarsen_type hem -vec_type mpi"
+    )
+    *plain, unset = script(POTENTIALS, env={"PETSC_OPTIONS": ""})[0].split()
+    *steered, kept = script(POTENTIALS, env={"PETSC_OPTIONS": options})[0].split()
+    assert len(plain) == 3 and steered == plain
+    assert (unset, kept) == ("unset", "5")
+
+
+def mesh_of(cells, walls=""):
+    kinds = ("reflecting" if name in walls else "periodic" for name in "xyz")
+    return Mesh(
+        tuple(Axis(0, n, n, BOUNDARIES[kind]) for n, kind in zip(cells, kinds, strict=False))
+    )
+
+
+@pytest.mark.parametrize("walls", ["", "x", "xy"])
+@pytest.mark.parametrize("cells", [(1000,), (100, 100), (150, 75), (600, 30)], ids=str)
+def test_the_estimate_of_petsc_s_factors_is_close_to_their_count(with_petsc, cells, walls):
+    mesh = mesh_of(cells, walls)
+    solver = PetscSolver(mesh)
+    entries = solver._factors.getInfo()["nz_used"]
+    solver.close()
+    assert 0.97 < petsc_entries(mesh) / entries < 1.15
+
+
+@pytest.mark.parametrize("cells", [(100, 100), (14, 14, 14), (30, 30, 5)], ids=str)
+def test_the_estimate_of_scipy_s_factors_is_close_to_their_count(cells):
+    mesh = mesh_of(cells)
+    assert superlu_entries(mesh) == pytest.approx(ScipySolver(mesh)._factors.nnz, rel=0.25)
+
+
+def test_the_estimate_for_multigrid_is_the_square_of_the_matrix():
+    for mesh in mesh_of((6, 7, 8)), mesh_of((6, 1, 8)):
+        matrix = abs(poisson_matrix(mesh))
+        assert petsc_entries(mesh) == (matrix @ matrix).nnz
+
+
+def with_indices(monkeypatch, kind):
+    monkeypatch.setattr("sgmpi.field.solvers.petsc", lambda: SimpleNamespace(IntType=kind))
+
+
+@pytest.mark.parametrize(
+    ("solver", "largest", "too_large"),
+    [
+        ("petsc", (4700, 4700), (4900, 4900)),
+        ("petsc", (430, 430, 430), (450, 450, 450)),
+        ("scipy", (3454, 3454), (3455, 3455)),
+        ("scipy", (70, 70, 70), (90, 90, 90)),
+    ],
+)
+def test_a_mesh_that_overflows_32_bit_indices_is_refused(
+    solver, largest, too_large, monkeypatch, cli
+):
+    with_indices(monkeypatch, np.int32)
+    assert preferred_solver(posed(gas(), domain=box(*largest), field__solver=solver)) == solver
+    of = posed(gas(), domain=box(*too_large), field__solver=solver)
+    with pytest.raises(sgmpi.InputError, match=r'field\.solver: .* 32-bit indices; choose "fft"'):
+        sgmpi.Simulation(of)
+    Path("case.toml").write_text(of.toml)
+    assert "32-bit indices" in cli("check", "case.toml", status=2)
+
+
+def test_a_petsc_with_64_bit_indices_takes_any_mesh(monkeypatch):
+    with_indices(monkeypatch, np.int64)
+    assert preferred_solver(posed(gas(), domain=box(6000, 6000), field__solver="petsc")) == "petsc"
