@@ -7,8 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sgmpi.cluster.launcher import launched_ranks
+
+if TYPE_CHECKING:
+    from sgmpi.case.units import UserUnits
 
 Update = Callable[[int, float], None]  # takes the steps done and the time reached
 
@@ -29,13 +33,17 @@ def on_terminal() -> bool:
         return False
 
 
+def _time_text(value: float, style: str, units: "UserUnits | None") -> str:
+    return units.time(value, style) if units else format(value, style)
+
+
 @contextmanager
-def _bar(first: int, total: int) -> Iterator[Update]:
+def _bar(first: int, total: int, units: "UserUnits | None") -> Iterator[Update]:
     from rich import progress
     from rich.console import Console
 
     columns = (
-        progress.TextColumn("t = {task.fields[time]:<8.4g}"),
+        progress.TextColumn("t = {task.fields[time]:<8}"),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
@@ -43,11 +51,13 @@ def _bar(first: int, total: int) -> Iterator[Update]:
     )
     console = Console(force_terminal=True)
     with progress.Progress(*columns, console=console, refresh_per_second=4, transient=True) as bar:
-        task = bar.add_task("", total=total, completed=first, time=0.0)
-        yield lambda step, reached: bar.update(task, completed=step, time=reached)
+        task = bar.add_task("", total=total, completed=first, time="")
+        yield lambda step, reached: bar.update(
+            task, completed=step, time=_time_text(reached, ".4g", units)
+        )
 
 
-def _lines(first: int, total: int) -> Update:
+def _lines(first: int, total: int, units: "UserUnits | None") -> Update:
     started = printed = time.monotonic()
 
     def update(step: int, reached: float) -> None:
@@ -57,18 +67,21 @@ def _lines(first: int, total: int) -> Update:
             left = datetime.timedelta(
                 seconds=round((now - started) / (step - first) * (total - step))
             )
-            print(f"step {step:>{len(str(total))}} of {total}, t = {reached:.6g}, {left} left")
+            moment = _time_text(reached, ".6g", units)
+            print(f"step {step:>{len(str(total))}} of {total}, t = {moment}, {left} left")
             printed = now
 
     return update
 
 
 @contextmanager
-def progress(first: int, total: int, visible: bool) -> Iterator[Update]:
+def progress(
+    first: int, total: int, visible: bool, units: "UserUnits | None" = None
+) -> Iterator[Update]:
     if not visible:
         yield lambda step, reached: None
     elif on_terminal():
-        with _bar(first, total) as update:
+        with _bar(first, total, units) as update:
             yield update
     else:
-        yield _lines(first, total)
+        yield _lines(first, total, units)

@@ -205,3 +205,26 @@ def test_a_kill_at_any_moment_loses_nothing(with_mpi, trial):
     assert_same_bits(
         "run.h5", sgmpi.run(case("case.toml", {}, checkpoint__every="never"), "whole.h5").path
     )
+
+
+def test_a_case_in_si_hears_of_its_times_in_seconds(cli, monkeypatch):
+    def in_si(**changes):
+        units = {"density": 1e16, "temperature": 2}
+        times = {"step": "2e-11*second", "end": "2e-10*second"}
+        return case(base={"particles.count": 5000, "units": units, "time": times}, **changes)
+
+    monkeypatch.setenv("SGMPI_PROGRESS", "lines")
+    Path("case.toml").write_text(in_si().toml)
+    assert "step  5 of 10, t = 1e-10 s," in cli("case.toml", "-o", "run.h5", "--resume")
+    refusals = {
+        "has reached t = 2e-10 s;": {"time__end": "1e-10*second"},
+        "time.step was 2e-11 s and is now 1e-11 s": {"time__step": "1e-11*second"},
+        "and is now 0 m to 0.002 m": {"domain__x": [0, "0.002*metre"]},
+        "written at t = 6e-11 s,": {
+            "time__end": "4e-10*second",
+            "output__snapshots": [0, "6e-11*second"],
+        },
+    }
+    for message, changes in refusals.items():
+        with pytest.raises(sgmpi.InputError, match=message):
+            sgmpi.run(in_si(**changes), "run.h5", resume=True)

@@ -14,6 +14,7 @@ from sgmpi.case.schema.settings import Settings
 from sgmpi.case.schema.table import flattened
 from sgmpi.case.schema.validation import validate
 from sgmpi.errors import InputError
+from sgmpi.mesh import AXES
 from sgmpi.output.diagnostics.names import DESIGN
 from sgmpi.output.restart import checkpoint
 from sgmpi.output.storage import hdf5
@@ -28,10 +29,28 @@ class Resumption(NamedTuple):
     checkpoints: tuple[tuple[Path, checkpoint.Header | None], ...] = ()
 
 
+def _value_text(settings: Settings, key: str, value: Any) -> str:
+    """Return a key's value for a message.
+
+    Formulas are stored as they were typed. Times, lengths and speeds that depend on no input are
+    stored as numbers, so in a case with [units] they are turned back into SI.
+    """
+    units = settings.user_units
+    writers = {"time.step": units.time, "output.velocity": units.speed}
+    writers |= {f"domain.{axis}": units.length for axis in AXES}
+    if units.si is None or key not in writers or value is None:
+        return repr(value)
+    parts = value if isinstance(value, tuple) else (value,)
+    return " to ".join(
+        writers[key](part, ".10g") if isinstance(part, float) else repr(part) for part in parts
+    )
+
+
 def _changes(old: Settings, new: Settings) -> list[str]:
     before, now = dict(flattened(old)), dict(flattened(new))
     found = [
-        f"{key} was {before.get(key)!r} and is now {now.get(key)!r}"
+        f"{key} was {_value_text(old, key, before.get(key))} "
+        f"and is now {_value_text(new, key, now.get(key))}"
         for key in {**before, **now}
         if before.get(key) != now.get(key) and not key.startswith(_FREE)
     ]
@@ -90,9 +109,10 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
     if done == old.steps == new.steps and all(np.array_equal(a, b) for a, b in pairs.values()):
         return Resumption(finished=True)
 
+    units = case.settings.user_units
     if present and new.steps <= done:
         raise InputError(
-            f"{case.source}: time.end: {paths.result} has reached t = {done * new.dt:g}; "
+            f"{case.source}: time.end: {paths.result} has reached t = {units.time(done * new.dt)}; "
             f"give a later end, {afresh}"
         )
     for path in present:
@@ -107,6 +127,6 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
         if len(differ := differ[(differ != old.steps) | np.isin(differ, now)]):
             raise InputError(
                 f"{case.source}: output.{key}: changes what was written at t = "
-                f"{differ[0] * new.dt:g}, before the checkpoint. Undo that, {afresh}"
+                f"{units.time(differ[0] * new.dt)}, before the checkpoint. Undo that, {afresh}"
             )
     return Resumption(checkpoints=tuple(found))
