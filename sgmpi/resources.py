@@ -1,7 +1,6 @@
 """What a case needs of the machine: memory, libraries and wall time."""
 
 import math
-import resource
 
 import psutil
 
@@ -11,6 +10,7 @@ from sgmpi.case.schema.values import seconds
 from sgmpi.cluster.clock import Clock
 from sgmpi.cluster.communicator import Communicator, mpi_library
 from sgmpi.cluster.memory import available_bytes, own_bytes
+from sgmpi.cluster.operating_system import resource_limit
 from sgmpi.errors import InputError
 from sgmpi.field.petsc import start_together
 from sgmpi.field.solvers import choose_solver, preferred_solver
@@ -95,7 +95,8 @@ def memory_shortage(case: Case, ranks: int, here: int, running: int = 1) -> str 
     parts, process = array_bytes(case, ranks), max(RANK_BYTES, own_bytes())
     each = sum(parts.values())
     needed, available = here * (each + process) + SHARED_BYTES, available_bytes(running)
-    if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+    limit = resource_limit("RLIMIT_AS")
+    if limit is not None:
         room = max(limit - psutil.Process().memory_info().vms, 0)
         available = min(available, needed + here * (room - each))
     if needed <= available:

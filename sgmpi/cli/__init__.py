@@ -15,6 +15,7 @@ from typing import NoReturn
 
 from sgmpi.cli.options import tell
 from sgmpi.cluster.launcher import launched_rank
+from sgmpi.cluster.operating_system import require_posix
 from sgmpi.errors import InputError, RunError
 from sgmpi.text import LOG
 from sgmpi.version import __version__
@@ -32,6 +33,7 @@ COMMANDS = {
     "doctor": "check MPI, PETSc, HDF5 and the kernel cache",
 }
 _ON_ALL_RANKS = ("run", "paper", "doctor")
+_NEED_POSIX = ("run", "paper", "bench", "doctor")  # `scaling` needs it only to launch runs.
 _THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
@@ -66,6 +68,8 @@ def _dispatch(words: list[str]) -> int:
     asking = bool({"-h", "--help", "--version"} & set(words))
     if launched_rank() > 0 and (asking or command not in _ON_ALL_RANKS):
         return 0
+    if command in _NEED_POSIX and not asking:
+        require_posix("running a case" if command == "run" else f"`sgmpi {command}`")
     module = importlib.import_module(f"sgmpi.cli.{command}")
     parser = _Parser(
         prog="sgmpi" if command == "run" else f"sgmpi {command}",

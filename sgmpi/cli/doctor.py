@@ -23,7 +23,7 @@ from sgmpi.mesh import Axis, Mesh
 from sgmpi.output.storage import hdf5
 from sgmpi.output.storage.parallel_writing import ParallelWriting
 from sgmpi.output.storage.paths import writing
-from sgmpi.particles.kernels.jit import cache_folder, processor
+from sgmpi.particles.kernels.jit import UNKNOWN_VECTORS, cache_folder, processor, widest_vectors
 from sgmpi.version import __version__
 
 # "ok", "missing" (sgmpi runs without it) or "FAULT"; then what was found, and what to do.
@@ -117,7 +117,7 @@ def _cache() -> Finding:
 
 
 def _vectors() -> Finding:
-    if re.search("AVX2|AVX-512|NEON", processor()):
+    if widest_vectors() in ("AVX2", "AVX-512", "NEON", UNKNOWN_VECTORS):
         return "ok", processor()
     return "missing", f"{processor()}\nkernels are slower without AVX2: ask for newer nodes"
 

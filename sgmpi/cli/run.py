@@ -16,7 +16,10 @@ from sgmpi.version import __version__
 if TYPE_CHECKING:
     from sgmpi.simulation import Simulation
 
-STOP_SIGNALS = signal.SIGUSR1, signal.SIGTERM, signal.SIGINT
+# Windows has no SIGUSR1, and imports this module for `sgmpi --help`.
+STOP_SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGUSR1", "SIGTERM", "SIGINT") if hasattr(signal, name)
+)
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +55,10 @@ def run_to_end(simulation: "Simulation", signalled: Callable[[], bool], visible:
     with simulation:
         for note in simulation.notes if visible else ():
             print(f"{'note':13}{printable(note)}")
-        with progress(simulation.steps_done, simulation.case.schedule.steps, visible) as update:
+        case = simulation.case
+        with progress(
+            simulation.steps_done, case.schedule.steps, visible, case.settings.user_units
+        ) as update:
             while simulation.running:
                 if signalled():
                     simulation.stop()

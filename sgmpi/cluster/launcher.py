@@ -10,6 +10,7 @@ from pathlib import Path
 
 import psutil
 
+from sgmpi.cluster.operating_system import require_posix
 from sgmpi.errors import InputError
 
 
@@ -63,6 +64,7 @@ def cores() -> int:
 
 def launch_command(ranks: int) -> list[str]:
     """The words before a program that run it on this many ranks of this machine."""
+    require_posix("running a case")
     launcher = find_launcher()
     if launcher is None:
         if ranks > 1:

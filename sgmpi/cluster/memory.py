@@ -1,5 +1,6 @@
 """The memory that there is."""
 
+import os
 from pathlib import Path
 
 import psutil
@@ -15,14 +16,17 @@ def available_bytes(ranks: int = 1) -> int:
     """For that many ranks like this one in all, within the limit of a container or a SLURM job."""
     limits = [psutil.virtual_memory().available + ranks * own_bytes()]
     try:
-        groups = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+        listing = os.fsdecode(Path("/proc/self/cgroup").read_bytes())
+        groups = [line.split(":", 2) for line in listing.splitlines()]
     except OSError:
         groups = []
     for _, controller, group in groups:
         name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
         for folder in (Path(group), *Path(group).parents) if name else ():
             try:
-                limits.append(int(Path(f"/sys/fs/cgroup/{controller}/{folder}/{name}").read_text()))
+                limits.append(
+                    int(Path(f"/sys/fs/cgroup/{controller}/{folder}/{name}").read_bytes())
+                )
             except (OSError, ValueError):
                 continue
     return min(limits)

@@ -7,6 +7,7 @@ from pathlib import Path
 from sgmpi.case import Case
 from sgmpi.cluster.clock import Clock
 from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.operating_system import require_posix
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import InputError, RunError
 from sgmpi.model import Diagnostics, Model
@@ -34,6 +35,7 @@ class Recorder:
         resume: bool,
         overwrite: bool,
     ) -> None:
+        require_posix("running a case")
         self.paths = OutputPaths(comm.on_root(lambda: path.expanduser().resolve()))
         self.notes: list[str] = []
         self._case, self._comm, self._timer, self._clock = case, comm, timer, clock

@@ -68,12 +68,22 @@ h5py.File = without_mpi_io
 with sgmpi.Simulation(case, "refused.h5") as simulation:
     while simulation.running:
         simulation.step()
+
+def with_old_hdf5(*arguments, locking=None, **options):
+    if locking is not None:
+        raise ValueError("this HDF5 has no options for locking")
+    return plain(*arguments, **options)
+h5py.File = with_old_hdf5
+sgmpi.run(case, "unforeseen.h5")
+h5py.version.hdf5_version_tuple = (1, 10, 5)
+sgmpi.run(case, "old.h5")
 """
     script(text, ranks=2)
     alone = sgmpi.run(case(), f"{'a' * 150}/{'d' * 150}:.h5").path
     for why, path in paths.items():
         assert why in sgmpi.open_result(path).attrs["hdf5"].partition("in turn: ")[2]
-    for path in *paths.values(), "held.h5", "refused.h5":
+    assert "in turn: HDF5 is too old" in sgmpi.open_result("old.h5").attrs["hdf5"]
+    for path in *paths.values(), "held.h5", "refused.h5", "unforeseen.h5", "old.h5":
         assert_same_bits(path, alone)
 
 

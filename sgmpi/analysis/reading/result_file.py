@@ -2,7 +2,7 @@
 
 import io
 import os
-import resource
+import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,11 +14,25 @@ import numpy as np
 from sgmpi.case.reading.files import parse_toml
 from sgmpi.case.schedule import Schedule
 from sgmpi.case.schema.validation import validate
+from sgmpi.cluster.operating_system import resource_limit
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.names import DESIGN
 from sgmpi.output.storage import hdf5, layout
 
-_SMALL_BYTES = 2**22  # of a file that is simply kept in memory
+_SMALL_BYTES = 2**22  # A file up to this size is simply kept in memory.
+_LONGEST_READ = 2**30  # bytes. macOS refuses to read 2 GiB in one call.
+_WINDOWS_DESCRIPTORS = 8192  # the most that a process may have open there
+_SEEKING = threading.Lock()
+
+
+def _read_at(descriptor: int, buffer: memoryview, position: int) -> int:
+    """Read from a position in a file into `buffer`, and return how many bytes came."""
+    if hasattr(os, "preadv"):
+        return os.preadv(descriptor, [buffer], position)
+    # Windows must seek first. It cannot fork, so only threads share the descriptor's position.
+    with _SEEKING, io.FileIO(descriptor, closefd=False) as file:
+        file.seek(position)
+        return file.readinto(buffer)
 
 
 class _View(io.RawIOBase):
@@ -38,7 +52,9 @@ class _View(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        count = os.preadv(self._descriptor, [buffer], self._position)
+        # The buffered reader around this one asks again after a short read.
+        room = memoryview(buffer).cast("B")[:_LONGEST_READ]
+        count = _read_at(self._descriptor, room, self._position)
         self._position += count
         return count
 
@@ -78,7 +94,7 @@ class ResultFile:
             if os.fstat(stream.fileno()).st_size > _SMALL_BYTES:
                 descriptor = os.dup(stream.fileno())
                 close = weakref.finalize(self, os.close, descriptor)
-                if not 0 < resource.getrlimit(resource.RLIMIT_NOFILE)[0] < 2 * descriptor:
+                if 2 * descriptor <= (resource_limit("RLIMIT_NOFILE") or _WINDOWS_DESCRIPTORS):
                     return descriptor
                 close()
             return stream.read()

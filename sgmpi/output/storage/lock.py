@@ -27,7 +27,7 @@ class OutputLock:
         self._released = threading.Event()
         while True:
             try:
-                with path.open("x") as file:
+                with path.open("x", encoding="utf-8") as file:
                     file.write(self._claim)
                 break
             except FileExistsError:
@@ -36,7 +36,8 @@ class OutputLock:
         threading.Thread(target=self._beat, daemon=True).start()
 
     def _look(self) -> tuple[str, float]:
-        with self._path.open(errors="replace") as file:  # opening makes NFS fetch the time afresh
+        # Opening the file makes NFS fetch its time afresh.
+        with self._path.open(encoding="utf-8", errors="replace") as file:
             return file.read(), os.fstat(file.fileno()).st_mtime
 
     def _clear_if_dead(self) -> None:

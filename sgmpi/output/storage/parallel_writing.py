@@ -1,6 +1,5 @@
 """How several ranks write one file: at once by MPI-IO where that is safe, and else in turn."""
 
-import fcntl
 import os
 import tempfile
 from collections.abc import Iterator
@@ -25,12 +24,20 @@ def _file_system(folder: Path) -> str:
 
 
 def _has_locks(folder: Path) -> bool:
+    import fcntl  # Windows lacks it, and must still be able to import this module.
+
     try:
         with tempfile.TemporaryFile(dir=folder) as file:
             fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError:
         return False
     return True
+
+
+def _can_turn_locking_off() -> bool:
+    """Return whether h5py accepts `locking=False` with the HDF5 library that it uses."""
+    version = tuple(hdf5.h5py().version.hdf5_version_tuple)
+    return version >= (1, 12, 1) or (1, 10, 7) <= version < (1, 11)
 
 
 def _obstacle(path: Path, ranks: int) -> str | None:
@@ -42,6 +49,8 @@ def _obstacle(path: Path, ranks: int) -> str | None:
         return "there is one rank"
     if not hdf5.is_parallel():
         return "h5py has no MPI"
+    if not _can_turn_locking_off():
+        return "HDF5 is too old to open a file without locking it"
     if choice != "auto":
         return "SGMPI_IO says so" if choice == "in-turn" else None
     if ":" in str(path):
@@ -82,7 +91,7 @@ class ParallelWriting:
         comm, file = self._comm, None
         try:
             file = hdf5.h5py().File(path, "r+", driver="mpio", comm=comm.raw, locking=False)
-        except OSError as error:
+        except (OSError, ValueError) as error:  # h5py refuses an option with a ValueError.
             self._obstacle = f"MPI-IO failed: {error}"
         if 0 < comm.sum(np.array([float(file is None)]))[0] < comm.size and file is None:
             comm.abort(f"cannot open {path}, though other ranks can: {self._obstacle}")

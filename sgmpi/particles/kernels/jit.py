@@ -15,8 +15,17 @@ from llvmlite import binding
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+UNKNOWN_VECTORS = "LLVM does not list its vectors"
 # Kernels allocate nothing, so they do without reference counts (_nrt), which makes views free.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def _host_features() -> Any:
+    """Return LLVM's table of this processor's features. It is empty on Apple silicon."""
+    try:
+        return binding.get_host_cpu_features()
+    except RuntimeError:  # Some versions of llvmlite raise this in place of an empty table.
+        return binding.FeatureMap()
 
 
 @functools.cache
@@ -26,8 +35,10 @@ def cache_folder() -> Path | None:
     numba notices edits only to the file that defines a kernel, not to those that it calls. And it
     numbers a kernel's files without a lock, so unlike machines must not share a folder.
     """
+    if not hasattr(os, "getuid"):  # Windows cannot say who owns a folder, and runs no kernel.
+        return None
     name = numba.config.CPU_NAME or binding.get_host_cpu_name()
-    features = numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
+    features = numba.config.CPU_FEATURES or _host_features().flatten()
     versions = numba.__version__, llvmlite.__version__, sys.version
     digest = hashlib.sha256(repr([binding.get_process_triple(), name, features, versions]).encode())
     # Each collision operator keeps its formula for a tile in its own module.
@@ -53,7 +64,12 @@ def cache_folder() -> Path | None:
 
 
 def widest_vectors() -> str:
-    features = binding.get_host_cpu_features()
+    """Return the name of the widest vector instructions that this processor has."""
+    if binding.get_process_triple().startswith(("aarch64", "arm64")):
+        return "NEON"  # Every 64-bit Arm processor has it, whether or not LLVM lists it.
+    features = _host_features()
+    if not features:
+        return UNKNOWN_VECTORS
     names = {"avx512f": "AVX-512", "avx2": "AVX2", "avx": "AVX", "neon": "NEON", "sse2": "SSE2"}
     return next((name for flag, name in names.items() if features.get(flag)), "no vectors")
 
