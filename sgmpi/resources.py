@@ -18,109 +18,167 @@ from sgmpi.particles.kernels import TILE
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, kernel_spec_of
 from sgmpi.text import plural, size_text
 
-# Python, numba, MPI and PETSc: what each rank holds, and what a machine's ranks share.
-RANK_BYTES, SHARED_BYTES = 100 * 10**6, 150 * 10**6
+# Python, numba, MPI and PETSc take this much memory, before any array is made.
+RANK_BYTES = 100 * 10**6  # on each rank
+SHARED_BYTES = 150 * 10**6  # once on each machine
+
+
+def _divide_up(count: int, parts: int) -> int:
+    """Return the size of the largest part, when `count` things are shared out evenly."""
+    return -(-count // parts)
+
+
+def _particles_on_rank(case: Case, ranks: int) -> int:
+    """Return how many particles of one replica the fullest rank has room for."""
+    partition = Partition.of(case)
+    return min(partition.tiles * TILE, _divide_up(partition.lots, ranks) * partition.lot_size)
 
 
 def state_bytes(case: Case, ranks: int = 1) -> int:
-    """Of the fullest rank. On one rank it is also the size of a checkpoint."""
+    """Return the bytes of the plasma's state on the fullest rank.
+
+    On one rank this is also the size of a checkpoint.
+    """
     if not case.settings.kinetic:
-        return 24 * case.mesh.cells * -(-case.chaos.nodes // ranks)
-    layout = Partition.of(case)
-    count = min(layout.tiles * TILE, -(-layout.lots // ranks) * layout.lot_size)
-    return 8 * count * case.chaos.stored * kernel_spec_of(case).variables * case.settings.replicas
+        return 24 * case.mesh.cells * _divide_up(case.chaos.nodes, ranks)
+    numbers = case.chaos.stored * kernel_spec_of(case).variables * case.settings.replicas
+    return 8 * _particles_on_rank(case, ranks) * numbers
 
 
 def _sorting_bytes(case: Case, ranks: int) -> int:
-    """Each particle's home at each node, and its place and one variable while it moves."""
-    spec, held = kernel_spec_of(case), case.chaos.stored * case.settings.replicas
-    return spec.sorted * state_bytes(case, ranks) // (8 * held * spec.variables) * (4 * held + 12)
+    """Return the bytes that the fullest rank needs to sort its particles.
+
+    Each particle has a 4-byte index at each node. While it moves, it needs one more index and a
+    copy of one variable.
+    """
+    if not kernel_spec_of(case).sorted:
+        return 0
+    indices = case.chaos.stored * case.settings.replicas
+    return _particles_on_rank(case, ranks) * (4 * indices + 12)
 
 
 def _mesh_bytes(case: Case) -> int:
-    """What every rank holds of the mesh, at its peak. The factors were measured."""
-    spec, mesh, nodes = kernel_spec_of(case), case.mesh, case.chaos.nodes
-    groups = len(case.plasma.species)
-    binary = spec.third_moments
-    partners = (len(case.plasma.components) - 1) * binary  # beyond the first
+    """Return the most bytes that a rank holds on the mesh for one replica.
+
+    The factors were measured.
+    """
+    spec = kernel_spec_of(case)
+    mesh = case.mesh
+    species = len(case.plasma.species)
+    binary = spec.third_moments  # Only binary collisions need them.
+    more_partners = len(case.plasma.components) - 1 if binary else 0
     if spec.line:
-        each = 12 * spec.piece_width * spec.fields + 80 * groups + 70 * binary + 120 * partners
-        return 8 * nodes * mesh.cells * each
-    guarded = math.prod(cells + 2 * spec.guards for cells in mesh.shape)
-    each = 40 * (2 + spec.components)
+        numbers = 12 * spec.piece_width * spec.fields + 80 * species + 120 * more_partners
+        if binary:
+            numbers += 70
+        return 8 * case.chaos.nodes * mesh.cells * numbers
+    per_species = 40 * (2 + spec.components)
     if case.collisions.operator:
-        each += 64 * spec.moments(not binary) + 24 * spec.resolved**2
-    each = each * groups + 500 * partners + 24 * spec.driven + 24 * case.applied.biased
-    return nodes * (mesh.cells * each + (guarded - mesh.cells) * 8 * (2 + spec.fields))
+        per_species += 64 * spec.moments(fluxes=not binary) + 24 * spec.resolved**2
+    per_cell = per_species * species + 500 * more_partners + 24 * spec.driven
+    if case.applied.biased:
+        per_cell += 24
+    guard_cells = math.prod(cells + 2 * spec.guards for cells in mesh.shape) - mesh.cells
+    return case.chaos.nodes * (mesh.cells * per_cell + guard_cells * 8 * (2 + spec.fields))
 
 
 def _solver_bytes(case: Case) -> int:
-    """Of a box's factors, which fill in, or of its coarser grids."""
-    mesh, solver = case.mesh, preferred_solver(case)
+    """Return the bytes of the field solver's LU factors, or of its coarser grids."""
+    mesh = case.mesh
+    solver = preferred_solver(case)
     if mesh.dimensions == 1 or solver in ("fft", "none"):
         return 0
-    section = mesh.cells // max(mesh.shape)
-    fill = 150 * math.log2(1 + section) if mesh.dimensions == 2 else 25 * section
-    each = 1000 if (solver, mesh.dimensions) == ("petsc", 3) else 200 + fill
-    return round(mesh.cells * each) * len(set(case.box.proportions))
+    cross_section = mesh.cells // max(mesh.shape)
+    if mesh.dimensions == 2:
+        per_cell = 200 + 150 * math.log2(1 + cross_section)
+    elif solver == "petsc":
+        per_cell = 1000
+    else:
+        per_cell = 200 + 25 * cross_section
+    return round(mesh.cells * per_cell) * len(set(case.box.proportions))
+
+
+def _phase_space_bytes(case: Case, ranks: int) -> int:
+    """Return the bytes that a rank needs to take a snapshot of the phase space."""
+    settings = case.settings
+    if not settings.output.phase_space:
+        return 0
+    nodes = case.chaos.nodes
+    one_map = 8 * case.mesh.x.cells * settings.output.velocity_cells
+    histograms = 2 * max(one_map, min(nodes * one_map, SNAPSHOT_BYTES))
+    statistics = (3 + 2 * len(case.plasma.species)) * one_map * settings.replicas // ranks
+    if case.chaos.is_regression:  # A regression needs the maps of all nodes at once.
+        statistics += 3 * nodes * one_map * (2 * settings.replicas - 1) // ranks
+    return histograms + statistics
 
 
 def array_bytes(case: Case, ranks: int) -> dict[str, int]:
-    """Of the fullest rank, each under the key that it grows with."""
-    settings, nodes = case.settings, case.chaos.nodes
-    if not settings.kinetic:
+    """Return the bytes of the fullest rank's arrays, each under the case key that it grows with."""
+    nodes, modes = case.chaos.nodes, case.chaos.modes
+    if not case.settings.kinetic:
         return {"domain.cells": state_bytes(case, ranks) + 8 * case.mesh.cells * (20 * nodes + 200)}
-    one_map = 8 * case.mesh.x.cells * settings.output.velocity_cells * settings.output.phase_space
-    maps = (
-        2 * max(one_map, min(nodes * one_map, SNAPSHOT_BYTES))
-        + (3 + 2 * len(case.plasma.species)) * one_map * settings.replicas // ranks
-    )
-    maps += 3 * nodes * one_map * (2 * settings.replicas - 1) * case.chaos.is_regression // ranks
     return {
         "particles.count": state_bytes(case, ranks) + _sorting_bytes(case, ranks),
-        "domain.cells": _mesh_bytes(case) * settings.replicas,
+        "domain.cells": _mesh_bytes(case) * case.settings.replicas,
         "field.solver": _solver_bytes(case),
-        "output.velocity_cells": maps,
-        "chaos.order": 24 * nodes * case.chaos.modes * (nodes > case.chaos.modes),
+        "output.velocity_cells": _phase_space_bytes(case, ranks),
+        "chaos.order": 24 * nodes * modes if nodes > modes else 0,
     }
 
 
 def rank_bytes(case: Case, ranks: int = 1) -> int:
-    """All that the fullest rank holds."""
+    """Return all the memory that the fullest rank needs, libraries included."""
     return sum(array_bytes(case, ranks).values()) + RANK_BYTES + SHARED_BYTES
 
 
+def _how_to_shrink(case: Case, key: str) -> str:
+    """Return advice on which keys to change, given the one that takes the most memory."""
+    if key == "field.solver":
+        return 'choose "fft", lower domain.cells'
+    if key == "output.velocity_cells":
+        return "lower that or domain.cells"
+    advice = "lower that"
+    if key != "chaos.order":
+        if case.chaos.nodes > 1:
+            advice += " or chaos.order"
+        if case.settings.replicas > 1:
+            advice += " or particles.replicas"
+    return advice
+
+
 def memory_shortage(case: Case, ranks: int, here: int, running: int = 1) -> str | None:
-    """What to say if `here` of the ranks do not fit on this machine, where some are `running`."""
-    parts, process = array_bytes(case, ranks), max(RANK_BYTES, own_bytes())
-    each = sum(parts.values())
-    needed, available = here * (each + process) + SHARED_BYTES, available_bytes(running)
-    limit = resource_limit("RLIMIT_AS")
+    """Return a message if the run does not fit in this machine's memory, and otherwise None.
+
+    The run has `ranks` in all, and `here` of them are on this machine. Of those, `running` have
+    started, so the memory that they hold already counts as available.
+    """
+    parts = array_bytes(case, ranks)
+    arrays = sum(parts.values())
+    process = max(RANK_BYTES, own_bytes())
+    needed = here * (arrays + process) + SHARED_BYTES
+    available = available_bytes(running)
+    limit = resource_limit("RLIMIT_AS")  # This is `ulimit -v`, which binds each process apart.
     if limit is not None:
         room = max(limit - psutil.Process().memory_info().vms, 0)
-        available = min(available, needed + here * (room - each))
+        available = min(available, needed + here * (room - arrays))
     if needed <= available:
         return None
     shortage = (
         f"the run needs {size_text(needed)} of memory on a machine with {here:,} of its "
         f"{plural(ranks, 'rank')}, and {size_text(available)} is available"
     )
-    if each < process and needed - here * each > available:
-        fewer = ", or put fewer ranks on each machine" * (here > 1)
+    if arrays < process and needed - here * arrays > available:
+        fewer = ", or put fewer ranks on each machine" if here > 1 else ""
         return f"{shortage}; Python alone takes {size_text(process)} a rank, so ask for more{fewer}"
     key = max(parts, key=lambda key: parts[key])
-    other = {"output.velocity_cells": " or domain.cells", "chaos.order": ""}
-    lower = "lower that" + other.get(key, " or chaos.order" * (case.chaos.nodes > 1))
-    lower += " or particles.replicas" * (case.settings.replicas > 1 and key not in other)
-    lower = 'choose "fft", lower domain.cells' if key == "field.solver" else lower
     # Only particles are shared out. Every rank holds the mesh.
     spread = "use more machines" if key == "particles.count" or here > 1 else "ask for more memory"
-    return f"{key}: {shortage}; {lower}, or {spread}" + regression_instead(
-        case.settings, case.chaos.nodes
-    )
+    regression = regression_instead(case.settings, case.chaos.nodes)
+    return f"{key}: {shortage}; {_how_to_shrink(case, key)}, or {spread}{regression}"
 
 
 def check_memory(case: Case, comm: Communicator) -> None:
+    """Raise an `InputError` on every rank if the run does not fit on any one of its machines."""
     here = len(comm.neighbours)
     with comm.failing_together():
         if shortage := memory_shortage(case, comm.size, here, running=here):
@@ -128,6 +186,10 @@ def check_memory(case: Case, comm: Communicator) -> None:
 
 
 def back_ends(case: Case, comm: Communicator) -> dict[str, str]:
+    """Return the names of the MPI library and the field solver, as a result's attributes.
+
+    Every rank must call it, since it starts PETSc if the case will use it.
+    """
     if preferred_solver(case) == "petsc":
         start_together(comm)
     with comm.failing_together():
@@ -137,6 +199,8 @@ def back_ends(case: Case, comm: Communicator) -> dict[str, str]:
 
 
 def new_clock(case: Case, comm: Communicator) -> Clock:
+    """Return the clock that keeps the case's [checkpoint] times."""
     limits = case.settings.checkpoint
-    every, allowed = seconds(limits.every), seconds(limits.stop_after or "never")
+    every = seconds(limits.every)
+    allowed = seconds(limits.stop_after or "never")
     return Clock(comm, every, allowed, state_bytes(case))

@@ -20,7 +20,7 @@ from sgmpi.errors import InputError, RunError
 from sgmpi.text import LOG
 from sgmpi.version import __version__
 
-STOPPED = 75  # EX_TEMPFAIL: stopped early, with a checkpoint
+STOPPED = 75  # the exit status of a run that stopped early with a checkpoint: EX_TEMPFAIL
 COMMANDS = {
     "check": "validate a case, and show its cost",
     "cases": "list the shipped cases, or print one",
@@ -34,10 +34,12 @@ COMMANDS = {
 }
 _ON_ALL_RANKS = ("run", "paper", "doctor")
 _NEED_POSIX = ("run", "paper", "bench", "doctor")  # `scaling` needs it only to launch runs.
-_THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS")
+_THREADED_LIBRARIES = ("OMP", "OPENBLAS", "MKL", "BLIS")
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises an `InputError`, so that only one rank prints it."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
 
@@ -58,17 +60,19 @@ def _progress_lines(wanted: bool) -> Iterator[None]:
 
 
 def _names_command(words: list[str]) -> bool:
-    if words[:1] == ["run"] and Path("run").is_file():  # a case of that name, unless one follows
+    """Return whether the first word is a command, and not a case to run."""
+    if words[:1] == ["run"] and Path("run").is_file():  # It is a case, unless a case follows it.
         return len(words) > 1 and not words[1].startswith("-")
     return bool(words) and words[0] in (*COMMANDS, "run")
 
 
 def _dispatch(words: list[str]) -> int:
+    """Parse the words, run their command, and return its exit status."""
     command = words.pop(0) if _names_command(words) else "run"
-    asking = bool({"-h", "--help", "--version"} & set(words))
-    if launched_rank() > 0 and (asking or command not in _ON_ALL_RANKS):
+    wants_help = bool({"-h", "--help", "--version"} & set(words))
+    if launched_rank() > 0 and (wants_help or command not in _ON_ALL_RANKS):
         return 0
-    if command in _NEED_POSIX and not asking:
+    if command in _NEED_POSIX and not wants_help:
         require_posix("running a case" if command == "run" else f"`sgmpi {command}`")
     module = importlib.import_module(f"sgmpi.cli.{command}")
     parser = _Parser(
@@ -84,11 +88,12 @@ def _dispatch(words: list[str]) -> int:
         parser.add_argument("--version", action="version", version=f"sgmpi {__version__}")
     module.arguments(parser)
     options = parser.parse_args(words)
-    with _progress_lines(launched_rank() == 0 and not getattr(options, "quiet", False)):
+    quiet = getattr(options, "quiet", False)
+    with _progress_lines(wanted=launched_rank() == 0 and not quiet):
         return int(module.main(options))
 
 
-def _report(message: str, shared: bool) -> None:
+def _report(message: str, *, shared: bool) -> None:
     """Say what went wrong, once. An error that is not `shared` by all ranks ends them all."""
     parallel = sys.modules.get("sgmpi.cluster.communicator")
     comm = parallel.world_if_started() if parallel else None
@@ -104,9 +109,14 @@ def _report(message: str, shared: bool) -> None:
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Run a command line, by default this process's own, and return its exit status.
+
+    The status is 0 for success, 2 for bad input, `STOPPED` for a run that stopped early with a
+    checkpoint, and 1 for any other failure.
+    """
     # Ranks already fill the cores. This must come before numpy is imported.
-    if not any(f"{library}_NUM_THREADS" in os.environ for library in _THREADS):
-        os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREADS})
+    if not any(f"{library}_NUM_THREADS" in os.environ for library in _THREADED_LIBRARIES):
+        os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREADED_LIBRARIES})
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
@@ -114,7 +124,8 @@ def main(words: Sequence[str] | None = None) -> int:
     except (InputError, RunError) as error:
         _report(str(error), shared=True)
         return 2 if isinstance(error, InputError) else 1
-    except BrokenPipeError:  # as under `| head`
+    except BrokenPipeError:  # This happens under `| head`.
+        # Python flushes its output at exit, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         _report("the reader of the output has gone", shared=False)
     except KeyboardInterrupt:

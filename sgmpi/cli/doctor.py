@@ -5,10 +5,11 @@ The trial write is made in the working directory, so run it where results will g
 
 import argparse
 import importlib.metadata
+import platform
 import re
-import sys
 import uuid
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,53 +27,71 @@ from sgmpi.output.storage.paths import writing
 from sgmpi.particles.kernels.jit import UNKNOWN_VECTORS, cache_folder, processor, widest_vectors
 from sgmpi.version import __version__
 
-# "ok", "missing" (sgmpi runs without it) or "FAULT"; then what was found, and what to do.
-Finding = tuple[str, str]
 _ROUTES = "tools/setup does it; see docs/install.md"
 _REBUILD = "load one MPI only, then: pip install --no-binary mpi4py --force-reinstall mpi4py"
 
 
+class Finding(NamedTuple):
+    """The outcome of one check."""
+
+    state: str  # "ok", "missing" if sgmpi runs without it, or "FAULT"
+    found: str
+    remedy: str = ""
+
+
 def arguments(parser: argparse.ArgumentParser) -> None:
-    """It has none."""
+    """Add nothing, since this command has no options."""
 
 
 def _family(text: str) -> str:
+    """Return the family of MPI libraries that a version text names."""
     return "Open MPI" if re.search("Open MPI|OpenRTE", text) else "MPICH or its kin"
 
 
 def _mpi() -> Finding:
+    """Check that mpi4py can start MPI."""
     if mpi() is None:
-        return "missing", "runs use one process\ninstall an MPI library, then: pip install mpi4py"
-    return "ok", mpi_library()
+        remedy = "install an MPI library, then: pip install mpi4py"
+        return Finding("missing", "runs use one process", remedy)
+    return Finding("ok", mpi_library())
 
 
 def _launcher(comm: Communicator, mismatch: InputError | None) -> Finding:
+    """Check that the launcher and mpi4py use the same MPI. `mismatch` says if they did not."""
     if mismatch:
-        return "FAULT", f"{str(mismatch).split('. ')[0]}\n{_REBUILD}; with srun, try --mpi=pmix"
+        first_sentence, *_ = str(mismatch).split(". ")
+        return Finding("FAULT", first_sentence, f"{_REBUILD}; with srun, try --mpi=pmix")
     if launcher.launched_ranks() or comm.size > 1:
-        return "ok", f"it started {comm.size} ranks, and MPI sees them all"
-    if (path := launcher.find_launcher()) is None:
-        return "missing", "no mpiexec on PATH\nload your MPI's module, or: pip install mpich"
+        return Finding("ok", f"it started {comm.size} ranks, and MPI sees them all")
+    path = launcher.find_launcher()
+    if path is None:
+        remedy = "load your MPI's module, or: pip install mpich"
+        return Finding("missing", "no mpiexec on PATH", remedy)
     family = _family(launcher.launcher_version(path))
     if mpi() and family != _family(mpi_library()):
-        return "FAULT", f"{path} is from {family}, and mpi4py uses {mpi_library()}\n{_REBUILD}"
-    return "ok", f"{path} ({family}); to test it: mpiexec -n 2 python -m sgmpi doctor"
+        found = f"{path} is from {family}, and mpi4py uses {mpi_library()}"
+        return Finding("FAULT", found, _REBUILD)
+    return Finding("ok", f"{path} ({family}); to test it: mpiexec -n 2 python -m sgmpi doctor")
 
 
 def _petsc(comm: Communicator) -> Finding:
+    """Check that PETSc solves a small system whose answer is known."""
     start_together(comm)
     if petsc() is None:
-        return "missing", f"SciPy solves the field instead\ninstall petsc4py: {_ROUTES}"
-    mesh, answer = Mesh((Axis(0, 1, 8, BOUNDARIES["reflecting"]),)), np.arange(8.0)
+        return Finding("missing", "SciPy solves the field instead", f"install petsc4py: {_ROUTES}")
+    mesh = Mesh((Axis(0, 1, 8, BOUNDARIES["reflecting"]),))
+    answer = np.arange(8.0)
     solver = PetscSolver(mesh)
     right = np.allclose(solver.solve((poisson_matrix(mesh) @ answer)[None]), answer)
     solver.close()
     if not right:
-        return "FAULT", 'a trial solve is wrong\nrebuild PETSc, or set field.solver = "scipy"'
-    return "ok", f"{PetscSolver.name()} solved a trial system"
+        remedy = 'rebuild PETSc, or set field.solver = "scipy"'
+        return Finding("FAULT", "a trial solve is wrong", remedy)
+    return Finding("ok", f"{PetscSolver.name()} solved a trial system")
 
 
 def _hdf5(comm: Communicator) -> Finding:
+    """Check that every rank can write its part of one file in the working directory."""
     path = comm.on_root(lambda: Path(f"sgmpi-doctor-{uuid.uuid4().hex}.h5").absolute())
     parallel_writing = ParallelWriting(path, comm)
 
@@ -90,49 +109,51 @@ def _hdf5(comm: Communicator) -> Finding:
             file["ranks"][comm.rank] = comm.rank
         right = comm.on_root(read_back)
     except RunError as error:
-        return "FAULT", f"{error}\nrun from a folder that you can write to"
+        return Finding("FAULT", str(error), "run from a folder that you can write to")
     finally:
         if comm.is_root and path.exists():
             path.unlink()
     if not right:
-        return "FAULT", "the ranks' writes were lost\nuse a file system that all nodes share"
+        remedy = "use a file system that all nodes share"
+        return Finding("FAULT", "the ranks' writes were lost", remedy)
+    library = parallel_writing.describe()
     if not hdf5.is_parallel():
-        return (
-            "missing",
-            f"{parallel_writing.describe()} works\nfor large runs build h5py on MPI: {_ROUTES}",
-        )
-    return (
-        "ok",
-        f"{parallel_writing.describe()}: a trial file from {comm.size} rank(s) read back right",
-    )
+        remedy = f"for large runs build h5py on MPI: {_ROUTES}"
+        return Finding("missing", f"{library} works", remedy)
+    return Finding("ok", f"{library}: a trial file from {comm.size} rank(s) read back right")
 
 
 def _cache() -> Finding:
-    if (folder := cache_folder()) is None:
-        return "missing", "kernels compile at every start\nset SGMPI_CACHE to a writable folder"
-    return (
-        "ok",
-        f"{folder} ({'filled' if any(folder.rglob('*.nbi')) else 'the first run fills it'})",
-    )
+    """Check that compiled kernels can be kept."""
+    folder = cache_folder()
+    if folder is None:
+        remedy = "set SGMPI_CACHE to a writable folder"
+        return Finding("missing", "kernels compile at every start", remedy)
+    contents = "filled" if any(folder.rglob("*.nbi")) else "the first run fills it"
+    return Finding("ok", f"{folder} ({contents})")
 
 
 def _vectors() -> Finding:
+    """Check that the processor is not known to lack the vectors that kernels are written for."""
     if widest_vectors() in ("AVX2", "AVX-512", "NEON", UNKNOWN_VECTORS):
-        return "ok", processor()
-    return "missing", f"{processor()}\nkernels are slower without AVX2: ask for newer nodes"
+        return Finding("ok", processor())
+    return Finding("missing", processor(), "kernels are slower without AVX2: ask for newer nodes")
 
 
 def main(options: argparse.Namespace) -> int:
+    """Print a line for each check. Return 1 if any found a fault, and otherwise 0."""
     mismatch = None
     try:
         comm = Communicator()
     except InputError as error:
         if launcher.launched_rank() > 0:
             return 0
-        comm, mismatch = Communicator(alone=True), error
-    python, numba = sys.version.split()[0], importlib.metadata.version("numba")
+        comm = Communicator(alone=True)
+        mismatch = error
+    python = platform.python_version()
+    numba = importlib.metadata.version("numba")
     findings = {
-        "sgmpi": ("ok", f"{__version__}, Python {python}, numba {numba}"),
+        "sgmpi": Finding("ok", f"{__version__}, Python {python}, numba {numba}"),
         "MPI": _mpi(),
         "launcher": _launcher(comm, mismatch),
         "PETSc": _petsc(comm),
@@ -140,7 +161,10 @@ def main(options: argparse.Namespace) -> int:
         "kernel cache": _cache(),
         "vectors": _vectors(),
     }
-    for name, (state, text) in findings.items() if comm.is_root else ():
-        print(f"{name:14}{state:9}" + text.replace("\n", f"\n{'':23}-> "))
+    if comm.is_root:
+        for name, finding in findings.items():
+            print(f"{name:14}{finding.state:9}{finding.found}")
+            if finding.remedy:
+                print(f"{'':23}-> {finding.remedy}")
     comm.barrier()
-    return int(any(state == "FAULT" for state, _ in findings.values()))
+    return 1 if any(finding.state == "FAULT" for finding in findings.values()) else 0

@@ -14,10 +14,11 @@ from sgmpi.cluster.launcher import launched_ranks
 if TYPE_CHECKING:
     from sgmpi.case.units import UserUnits
 
-Update = Callable[[int, float], None]  # takes the steps done and the time reached
+Update = Callable[[int, float], None]  # It takes the steps done and the time reached.
 
 
 def on_terminal() -> bool:
+    """Return whether the output goes to a terminal, unless SGMPI_PROGRESS says which to assume."""
     if wanted := os.environ.get("SGMPI_PROGRESS"):
         return wanted == "bar"
     if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
@@ -26,11 +27,10 @@ def on_terminal() -> bool:
         return True
     # Open MPI gives each rank a terminal even when its own output goes to a file.
     try:
-        return str(Path(f"/proc/{os.getppid()}/fd/1").readlink()).startswith(
-            ("/dev/pts", "/dev/tty")
-        )
+        launcher_output = Path(f"/proc/{os.getppid()}/fd/1").readlink()
     except OSError:
         return False
+    return str(launcher_output).startswith(("/dev/pts", "/dev/tty"))
 
 
 def _time_text(value: float, style: str, units: "UserUnits | None") -> str:
@@ -39,6 +39,7 @@ def _time_text(value: float, style: str, units: "UserUnits | None") -> str:
 
 @contextmanager
 def _bar(first: int, total: int, units: "UserUnits | None") -> Iterator[Update]:
+    """Show a bar during the block, and yield the function that moves it."""
     from rich import progress
     from rich.console import Console
 
@@ -58,15 +59,16 @@ def _bar(first: int, total: int, units: "UserUnits | None") -> Iterator[Update]:
 
 
 def _lines(first: int, total: int, units: "UserUnits | None") -> Update:
+    """Return a function that prints a line at each tenth of the run, and at least once a minute."""
     started = printed = time.monotonic()
 
     def update(step: int, reached: float) -> None:
         nonlocal printed
         now = time.monotonic()
-        if 10 * step // total > 10 * (step - 1) // total or now - printed > 60:
-            left = datetime.timedelta(
-                seconds=round((now - started) / (step - first) * (total - step))
-            )
+        new_tenth = 10 * step // total > 10 * (step - 1) // total
+        if new_tenth or now - printed > 60:
+            seconds_each = (now - started) / (step - first)
+            left = datetime.timedelta(seconds=round(seconds_each * (total - step)))
             moment = _time_text(reached, ".6g", units)
             print(f"step {step:>{len(str(total))}} of {total}, t = {moment}, {left} left")
             printed = now
@@ -78,6 +80,11 @@ def _lines(first: int, total: int, units: "UserUnits | None") -> Update:
 def progress(
     first: int, total: int, visible: bool, units: "UserUnits | None" = None
 ) -> Iterator[Update]:
+    """Yield a function to call after each step of a run that goes from step `first` to `total`.
+
+    It shows nothing unless `visible`. With the case's `units`, it shows the time as the user wrote
+    it.
+    """
     if not visible:
         yield lambda step, reached: None
     elif on_terminal():

@@ -23,6 +23,7 @@ STOP_SIGNALS = tuple(
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's options to the parser."""
     add_case(parser)
     add = parser.add_argument
     add("-o", "--output", metavar="FILE", help="the result (default: CASE.h5, here)")
@@ -38,7 +39,10 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def watch_signals() -> Callable[[], bool]:
-    """From now on the signals ask for a stop. Returns a test of whether one has come."""
+    """Catch the `STOP_SIGNALS` from now on, and return a function that says if one has come.
+
+    A second Ctrl-C still interrupts at once.
+    """
     received: list[int] = []
 
     def note(number: int, _: object) -> None:
@@ -52,13 +56,14 @@ def watch_signals() -> Callable[[], bool]:
 
 
 def run_to_end(simulation: "Simulation", signalled: Callable[[], bool], visible: bool) -> None:
+    """Step a simulation until it ends or `signalled()` is true. If `visible`, show progress."""
     with simulation:
-        for note in simulation.notes if visible else ():
-            print(f"{'note':13}{printable(note)}")
-        case = simulation.case
-        with progress(
-            simulation.steps_done, case.schedule.steps, visible, case.settings.user_units
-        ) as update:
+        if visible:
+            for note in simulation.notes:
+                print(f"{'note':13}{printable(note)}")
+        steps = simulation.case.schedule.steps
+        units = simulation.case.settings.user_units
+        with progress(simulation.steps_done, steps, visible, units) as update:
             while simulation.running:
                 if signalled():
                     simulation.stop()
@@ -66,11 +71,39 @@ def run_to_end(simulation: "Simulation", signalled: Callable[[], bool], visible:
                 update(simulation.steps_done, simulation.time)
 
 
-def main(options: argparse.Namespace) -> int:
-    started = time.monotonic()
-    signalled = watch_signals()  # before the slow imports, during which one may come
+def _report_ending(simulation: "Simulation", visible: bool) -> None:
+    """Print the run's summary or, if it is not `visible`, only its grave warnings."""
     from sgmpi.analysis.quality.verdicts import Verdict
     from sgmpi.analysis.reading.result_file import ResultFile
+    from sgmpi.cli import report
+
+    verdict = Verdict(simulation.case, ResultFile(simulation.path))
+    if not visible:
+        for alarm in verdict.alarms:
+            tell(f"warning: {simulation.path}: {alarm}")
+        return
+    report.show(report.summarise(verdict))
+    if not simulation.complete:
+        why = simulation.why_stopped.removeprefix("stopped ")
+        report.show([("stopped", f"{why}; the same command with --resume goes on")])
+    report.show([("result", str(simulation.path))])
+
+
+def _draw_overview(simulation: "Simulation", visible: bool) -> None:
+    """Save the overview picture beside the result."""
+    from sgmpi.cli import report
+    from sgmpi.plots.figures import save_overview
+
+    picture = simulation.path.with_name(f"{simulation.path.stem}.overview.png")
+    remark = save_overview(simulation.path, picture)
+    if visible:
+        report.show([("picture", f"{picture}\n{remark or ''}".strip())])
+
+
+def main(options: argparse.Namespace) -> int:
+    """Run the case. Return 0 if it is complete, and `STOPPED` if it stopped early."""
+    started = time.monotonic()
+    signalled = watch_signals()  # A signal may come during the slow imports below.
     from sgmpi.cli import report
     from sgmpi.cluster.communicator import Communicator
     from sgmpi.simulation import Simulation
@@ -100,20 +133,8 @@ def main(options: argparse.Namespace) -> int:
     run_to_end(simulation, signalled, visible)
 
     if comm.is_root:
-        verdict = Verdict(simulation.case, ResultFile(simulation.path))
-        if visible:
-            report.show(report.summarise(verdict))
-            again = "; the same command with --resume goes on"
-            stop = simulation.why_stopped.removeprefix("stopped ") + again
-            report.show([("stopped", stop)] * (not simulation.complete))
-            report.show([("result", str(simulation.path))])
-        for alarm in () if visible else verdict.alarms:
-            tell(f"warning: {simulation.path}: {alarm}")
-    if options.overview and simulation.complete and comm.is_root:
-        from sgmpi.plots.figures import save_overview
-
-        picture = simulation.path.with_name(f"{simulation.path.stem}.overview.png")
-        remark = save_overview(simulation.path, picture)
-        report.show([("picture", f"{picture}\n{remark or ''}".strip())] * visible)
+        _report_ending(simulation, visible)
+        if options.overview and simulation.complete:
+            _draw_overview(simulation, visible)
     comm.barrier()
     return 0 if simulation.complete else STOPPED

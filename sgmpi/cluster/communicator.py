@@ -16,14 +16,14 @@ from sgmpi.errors import InputError, RunError
 from sgmpi.text import printable
 
 Value = TypeVar("Value")
-_MOST_NUMBERS = 2**26  # in one message, well inside MPI's 32-bit counts
-_LONG_ROW = 4096  # numbers, which are worth a message of their own
+_MOST_NUMBERS = 2**26  # in one message, which keeps well inside MPI's 32-bit counts
+_LONG_ROW = 4096  # A row of this many numbers is worth a message of its own.
 
 
 @functools.cache
 def mpi() -> Any:
-    """mpi4py's MPI module, started; or None where there is no MPI."""
-    # Debian's h5py loads its serial build unless it recognises the launcher, and srun it does not.
+    """Start MPI and return mpi4py's MPI module, or return None where there is no MPI."""
+    # Debian's h5py loads its serial build under a launcher that it does not know, such as srun.
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
     try:
         from mpi4py import MPI
@@ -33,16 +33,24 @@ def mpi() -> Any:
 
 
 def mpi_library() -> str:
+    """Return the MPI library's name and version, or "none"."""
     if mpi() is None:
         return "none"
-    return " ".join(mpi().Get_library_version().splitlines()[0].split(",")[0].split()).strip("\0")
+    first_line = mpi().Get_library_version().splitlines()[0]
+    name = first_line.partition(",")[0]
+    return " ".join(name.split()).strip("\0")
 
 
 class Communicator:
-    """An MPI communicator: by default every rank, or this process alone where there is no MPI."""
+    """The ranks of a run, with the few MPI operations that sgmpi needs.
+
+    `comm` is an mpi4py communicator. By default it is every rank, or this process where there is no
+    MPI. With `alone` it is this process by itself, whatever launched it.
+
+    Every rank must make the same calls, except of `share` and the methods that abort.
+    """
 
     def __init__(self, comm: Any = None, alone: bool = False) -> None:
-        """`alone` is this process by itself, whatever launched it."""
         if comm is None and mpi():
             self.raw = mpi().COMM_SELF if alone else mpi().COMM_WORLD
         else:
@@ -50,8 +58,8 @@ class Communicator:
         self.rank: int = self.raw.Get_rank() if self.raw else 0
         self.size: int = self.raw.Get_size() if self.raw else 1
         self.is_root = self.rank == 0
-        self.shared_error: BaseException | None = None  # one that every rank is known to have
-        self._carried: list[np.ndarray] = []
+        self.shared_error: BaseException | None = None  # an error that every rank has raised
+        self._queued: list[np.ndarray] = []
         if comm is None and not alone and self.size == 1 and (launched_ranks() or 1) > 1:
             raise InputError(
                 f"the launcher started {launched_ranks()} processes, but MPI "
@@ -60,39 +68,45 @@ class Communicator:
             )
 
     def share(self, count: int, rank: int | None = None) -> range:
-        """A rank's part of `count` things."""
+        """Return the part of `count` things that falls to a rank, by default this one."""
         rank = self.rank if rank is None else rank
         return range(rank * count // self.size, (rank + 1) * count // self.size)
 
     def sum(self, values: np.ndarray) -> np.ndarray:
-        """Allreduce a contiguous array in place."""
+        """Sum a contiguous array over the ranks, in place, and return it."""
         if self.size > 1:
             flat = values.reshape(-1)
             for start in range(0, flat.size, _MOST_NUMBERS):
                 self.raw.Allreduce(mpi().IN_PLACE, flat[start : start + _MOST_NUMBERS])
         return values
 
-    def sum_each(self, *arrays: np.ndarray) -> list[np.ndarray]:
-        """The sums of several arrays over the ranks.
+    def count(self, condition: bool) -> int:
+        """Return on how many ranks the condition is true."""
+        return int(self.sum(np.array([float(condition)])).item())
 
-        Floats go together, in one Allreduce. An array of integers is summed by itself, in place.
+    def sum_each(self, *arrays: np.ndarray) -> list[np.ndarray]:
+        """Return the sums of several arrays over the ranks.
+
+        Arrays of floats go together, in one Allreduce. An array of integers is summed by itself, in
+        place.
         """
-        parts = [*(array for array in arrays if array.dtype == float), *self._carried]
+        parts = [*(array for array in arrays if array.dtype == float), *self._queued]
         message = self.sum(np.concatenate([part.ravel() for part in parts]))
-        sums, start = [], 0
+        sums = []
+        start = 0
         for part in parts:
             sums.append(message[start : start + part.size].reshape(part.shape))
             start += part.size
-        while self._carried:
-            self._carried.pop()[:] = sums.pop()
+        while self._queued:
+            self._queued.pop()[:] = sums.pop()
         return [sums.pop(0) if array.dtype == float else self.sum(array) for array in arrays]
 
     def sum_with_next(self, values: np.ndarray) -> None:
-        """Have the next `sum_each` sum this in place too, which spares it an Allreduce."""
-        self._carried.append(values)
+        """Queue an array to be summed in place by the next `sum_each`, to save an Allreduce."""
+        self._queued.append(values)
 
     def sum_shares(self, values: np.ndarray) -> np.ndarray:
-        """Sum a table over the ranks, and give each only its `share` of the rows."""
+        """Sum a 2D array over the ranks, and return only this rank's `share` of its rows."""
         if self.size == 1:
             return values
         rows, columns = values.shape
@@ -102,25 +116,26 @@ class Communicator:
         return mine
 
     def exchange_shares(self, values: np.ndarray) -> None:
-        """Each rank has filled its `share` of the rows. Give all of them to all, in place."""
+        """Complete an array in place, given that each rank has filled its `share` of the rows."""
         counts = [len(self.share(len(values), rank)) * values[0].size for rank in range(self.size)]
         if self.size > len(values) and values[0].size >= _LONG_ROW:
-            # Most have nothing, and a ring would hand each row round all of them in turn.
+            # Most ranks have no row. Allgatherv would still pass each row through all of them.
             for row, rank in zip(values, np.flatnonzero(counts), strict=True):
                 self.raw.Bcast(row, int(rank))
         elif self.size > 1:
             self.raw.Allgatherv(mpi().IN_PLACE, [values, counts])
 
     def barrier(self) -> None:
+        """Wait until every rank has come here."""
         if self.size > 1:
             self.raw.Barrier()
 
     def gather(self, value: Value) -> list[Value]:
-        """Every rank's value, on every rank."""
+        """Return every rank's value, in order of rank, on every rank."""
         return self.raw.allgather(value) if self.size > 1 else [value]
 
     def on_root(self, task: Callable[[], Value]) -> Value:
-        """Run a task once, and give every rank its answer or its error."""
+        """Run a task on the root, and return its answer or raise its error on every rank."""
         if self.size == 1:
             return task()
         answer: Any = None
@@ -136,19 +151,23 @@ class Communicator:
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:
-        """Around work with no communication: if it fails on any rank, it fails on all."""
+        """Raise on every rank an `InputError` or `RunError` that the block raises on any.
+
+        The block must not communicate, since a rank may leave it early.
+        """
         failure = None
         try:
             yield
         except (InputError, RunError) as error:
             failure = error
-        if self.sum(np.array([float(failure is not None)]))[0]:
+        if self.count(failure is not None):
             raise next(each for each in self.gather(failure) if each is not None)
 
     @contextmanager
     def in_turn(self) -> Iterator[None]:
-        """Around work with no communication that only one rank at a time may do."""
-        own = self.raw.Dup() if self.size > 1 else None  # the caller's may carry its own messages
+        """Let one rank at a time into the block, which must not communicate."""
+        # A duplicate keeps these messages apart from any that the user has sent.
+        own = self.raw.Dup() if self.size > 1 else None
         if own and self.rank > 0:
             own.recv(source=self.rank - 1)
         yield
@@ -166,15 +185,17 @@ class Communicator:
 
     def compile(self, task: Callable[[], object]) -> None:
         """Run a task that fills a cache: on the root, then once on each machine, then on all."""
-        first_here = self.neighbours[0]
-        turn = 0 if self.is_root else 1 if self.rank == first_here else 2
-        for stage in range(3):
-            if stage == turn:
+        first_here = self.rank == self.neighbours[0]
+        for my_turn in self.is_root, first_here and not self.is_root, not first_here:
+            if my_turn:
                 task()
             self.barrier()
 
     def abort(self, message: str) -> None:
-        """End every rank, since the others would wait for this one for ever."""
+        """Print a message and end every rank, since the others would wait for this one for ever.
+
+        With one rank it does nothing.
+        """
         if self.size > 1:
             sys.stdout.flush()
             sys.stderr.write(
@@ -184,12 +205,13 @@ class Communicator:
             self.raw.Abort(1)
 
     def abort_unless_shared(self, error: BaseException | None) -> None:
+        """Abort with an error's traceback, unless every rank is known to have raised it."""
         if error is not None and error is not self.shared_error:
             self.abort("".join(traceback.format_exception(error)))
 
 
 def world_if_started() -> Communicator | None:
-    """All ranks, if MPI is running and there are several."""
+    """Return all ranks if MPI is running and there are several, and otherwise None."""
     if mpi.cache_info().currsize and mpi() and mpi().COMM_WORLD.Get_size() > 1:
         return Communicator()
     return None

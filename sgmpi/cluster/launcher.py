@@ -15,10 +15,10 @@ from sgmpi.errors import InputError
 
 
 def _merely_inherits_a_step() -> bool:
-    """Whether srun's variables came down from the shell of `srun --pty`, and are not our own.
+    """Return whether srun's variables were only inherited from the shell of `srun --pty`.
 
-    They reach all that is typed there, and the script of every job submitted from there. So does
-    SLURM_PTY_PORT, which alone says nothing: those jobs' real tasks have it too.
+    They reach every command that is typed there, and the script of every job that is submitted from
+    there. SLURM_PTY_PORT alone does not settle it, since those jobs' real tasks inherit it too.
     """
     if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
         return False
@@ -27,43 +27,50 @@ def _merely_inherits_a_step() -> bool:
         return True
     with contextlib.suppress(psutil.Error):
         for parent in process.parents():
-            if (title := " ".join(parent.cmdline())).startswith("slurmstepd"):
+            title = " ".join(parent.cmdline())
+            if title.startswith("slurmstepd"):
                 return ".batch]" in title
     return False
 
 
 def launched_ranks() -> int | None:
-    """How many processes the launcher started, or None if none started this one."""
+    """Return how many processes the launcher started, or None if none started this one."""
     names = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE"]
-    if not _merely_inherits_a_step():  # only srun sets this, and not a batch script
+    if not _merely_inherits_a_step():  # Only srun sets this variable. A batch script does not.
         names.append("SLURM_STEP_NUM_TASKS")
     sizes = (os.environ.get(name, "") for name in names)
     return next((int(size) for size in sizes if size.isdecimal()), None)
 
 
 def launched_rank() -> int:
+    """Return the rank that the launcher gave this process, or 0, without starting MPI."""
     names = "OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID"
     ranks = (os.environ.get(name, "") for name in names)
     return next((int(rank) for rank in ranks if rank.isdecimal()), 0) if launched_ranks() else 0
 
 
 def find_launcher() -> str | None:
+    """Return the path of mpiexec, looking beside Python and then on PATH, or None."""
     beside_python = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
     return shutil.which("mpiexec", path=beside_python)
 
 
 def launcher_version(launcher: str) -> str:
+    """Return what the launcher prints for --version, on one line."""
     reply = subprocess.run([launcher, "--version"], capture_output=True, text=True, timeout=60)
     return " ".join(reply.stdout.split())
 
 
 def cores() -> int:
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 2**20
-    return min(allowed, psutil.cpu_count(logical=False) or 1)
+    """Return how many physical cores this process may use."""
+    physical = psutil.cpu_count(logical=False) or 1
+    if hasattr(os, "sched_getaffinity"):
+        return min(physical, len(os.sched_getaffinity(0)))
+    return physical
 
 
 def launch_command(ranks: int) -> list[str]:
-    """The words before a program that run it on this many ranks of this machine."""
+    """Return the words to put before a program to run it on this many ranks of this machine."""
     require_posix("running a case")
     launcher = find_launcher()
     if launcher is None:
@@ -73,17 +80,20 @@ def launch_command(ranks: int) -> list[str]:
     version = launcher_version(launcher)
     options = []
     if "Open MPI" in version or "OpenRTE" in version:
-        options += ["--oversubscribe"] + ["--allow-run-as-root"] * (os.getuid() == 0)
+        options.append("--oversubscribe")
+        if os.getuid() == 0:
+            options.append("--allow-run-as-root")
+    if "OpenRTE" in version:
         # Without this, any status but 0 comes with a page about an aborted job.
-        options += ["--quiet"] * ("OpenRTE" in version)
+        options.append("--quiet")
     return [launcher, *options, "-n", str(ranks)]
 
 
 def launch(ranks: int, arguments: list[str]) -> int:
-    """Run sgmpi under mpiexec, with one rank a core if `ranks` is 0.
+    """Run sgmpi under mpiexec and return its exit status. If `ranks` is 0, use one a core.
 
-    mpiexec answers Ctrl-C by killing its ranks within a second, too soon for a checkpoint. So it
-    is kept from the terminal's signals, and is sent SIGUSR1, which it passes on.
+    mpiexec answers Ctrl-C by killing its ranks within a second, too soon for a checkpoint. So it is
+    kept from the terminal's signals, and is sent SIGUSR1, which it passes on.
     """
     command = launch_command(ranks or (cores() if find_launcher() else 1))
     environment = {"SGMPI_PROGRESS": "bar" if sys.stdout.isatty() else "lines", **os.environ}
@@ -101,7 +111,8 @@ def launch(ranks: int, arguments: list[str]) -> int:
         asked = True
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGHUP):
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # under nohup
+        under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
+        if not under_nohup:
             signal.signal(number, forward)
     status = child.wait()
     return status if status >= 0 else 1

@@ -10,20 +10,26 @@ _GRACE = 5  # seconds. A job that outlives its end by more has been given a late
 
 
 def projected_seconds_left() -> float:
-    """By the limit that the job started with, which spares the controller a question."""
+    """Return the seconds until the job's time limit, or infinity outside a job.
+
+    Where it can, it uses the limit that the job started with, to spare SLURM's controller a
+    question.
+    """
     end = os.environ.get("SLURM_JOB_END_TIME", "")  # since SLURM 23.02
-    if end.isdecimal() and (left := int(end) - time.time()) > -_GRACE:
-        return left
+    if end.isdecimal():
+        left = int(end) - time.time()
+        if left > -_GRACE:
+            return left
     asked = ask_seconds_left()
     return math.inf if asked is None else asked
 
 
 def ask_seconds_left() -> float | None:
-    """By the limit as it is now. None if SLURM does not say."""
-    job, array, task = (
-        os.environ.get(f"SLURM_{name}_ID") for name in ("JOB", "ARRAY_JOB", "ARRAY_TASK")
-    )
-    if array and task:  # one task's own ID is the array's, and would name them all
+    """Ask `squeue` for the seconds until the job's present limit. Return None if it cannot say."""
+    job = os.environ.get("SLURM_JOB_ID")
+    array = os.environ.get("SLURM_ARRAY_JOB_ID")
+    task = os.environ.get("SLURM_ARRAY_TASK_ID")
+    if array and task:  # One task has the array's own ID, which would name all the tasks.
         job = f"{array}_{task}"
     if not job:
         return None
@@ -32,8 +38,8 @@ def ask_seconds_left() -> float | None:
         reply = subprocess.run(command, capture_output=True, text=True, timeout=10).stdout.strip()
     except (OSError, subprocess.TimeoutExpired):
         return None
-    if left := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", reply):
-        return sum(
-            int(n or 0) * u for n, u in zip(left.groups(), (86400, 3600, 60, 1), strict=True)
-        )
-    return math.inf if reply == "UNLIMITED" else None
+    left = re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d+)", reply)
+    if left is None:
+        return math.inf if reply == "UNLIMITED" else None
+    days, hours, minutes, seconds = map(int, left.groups(default="0"))
+    return 86400 * days + 3600 * hours + 60 * minutes + seconds

@@ -8,20 +8,25 @@ PHASES = ("startup", "loading", "kernels", "allreduce", "poisson", "output", "ch
 
 
 class Timer:
-    """Seconds by phase. Time in a phase within another counts for the outer one."""
+    """Adds up the seconds in each of the `PHASES`, as in `with timer("output"): ...`.
+
+    Time in a phase that lies within another counts for the outer one.
+    """
 
     def __init__(self) -> None:
         self.started = time.monotonic()
         self.seconds = dict.fromkeys(PHASES, 0.0)
         self._busy = False
-        self._steps, self._stepping = 0, 0.0
+        self._steps = 0
+        self._stepping = 0.0
 
     @contextmanager
     def __call__(self, phase: str) -> Iterator[None]:
         if self._busy:
             yield
             return
-        self._busy, start = True, time.perf_counter()
+        self._busy = True
+        start = time.perf_counter()
         try:
             yield
         finally:
@@ -29,18 +34,19 @@ class Timer:
             self.seconds[phase] += time.perf_counter() - start
 
     def end_startup(self) -> None:
-        """All the time so far was start-up, compiling included."""
+        """Count all the time so far as start-up, compiling included."""
         self.seconds = dict.fromkeys(PHASES, 0.0) | {"startup": time.monotonic() - self.started}
 
     @contextmanager
     def step(self) -> Iterator[None]:
+        """Time the block as one step. The phases within it are counted as usual."""
         start = time.perf_counter()
         yield
         self._steps += 1
         self._stepping += time.perf_counter() - start
 
     def attributes(self) -> dict[str, float]:
-        """Under their names in a result."""
+        """Return the timings, under the names that they have as a result's attributes."""
         wholes = {"stepping": self._stepping, "total": time.monotonic() - self.started}
         seconds = {f"seconds_{phase}": value for phase, value in (self.seconds | wholes).items()}
         return seconds | {"steps_timed": self._steps}

@@ -1,4 +1,4 @@
-"""Starting PETSc without changing what a user's own PETSc code sees."""
+"""Starting and calling PETSc, so that it and a user's own PETSc code do not disturb each other."""
 
 import atexit
 import contextlib
@@ -13,7 +13,8 @@ import numpy as np
 
 from sgmpi.cluster.communicator import Communicator, mpi
 
-_ARGUMENTS = ["sgmpi", "-no_signal_handler"]  # ours are not PETSc's, and neither are our signals
+# PETSc must neither read sgmpi's command line nor take over its signals.
+_ARGUMENTS = ["sgmpi", "-no_signal_handler"]
 
 
 def _started() -> bool:
@@ -22,20 +23,23 @@ def _started() -> bool:
 
 
 def start_together(comm: Communicator) -> None:
-    """PETSc's start is collective over its world, so it can be made properly only by all ranks."""
+    """Start PETSc on all ranks at once, if `comm` holds them all and none has started it.
+
+    PETSc's start is collective over its world, so only all ranks together can make it properly.
+    """
     if comm.size > 1 and comm.size == mpi().COMM_WORLD.Get_size():
         try:
             import petsc4py
         except ImportError:
             return
-        if not comm.sum(np.array([float(_started())]))[0]:
+        if comm.count(_started()) == 0:
             with contextlib.suppress(ImportError):
                 petsc4py.init(_ARGUMENTS)
 
 
 @functools.cache
 def petsc() -> Any:
-    """The PETSc module, started; or None where it is missing."""
+    """Start PETSc and return its module. Return None if it is missing, or not real float64."""
     alone = mpi() is not None and mpi().COMM_WORLD.Get_size() > 1 and not _started()
     try:
         import petsc4py
@@ -46,7 +50,7 @@ def petsc() -> Any:
     except ImportError:
         return None
     if alone:
-        _hand_back_the_world(PETSc)
+        _restore_comm_world(PETSc)
     return PETSc if np.dtype(PETSc.ScalarType) == np.float64 else None
 
 
@@ -81,8 +85,11 @@ def without_user_options() -> Iterator[None]:
         library.PetscOptionsPop()
 
 
-def _hand_back_the_world(module: Any) -> None:
-    """Started by one rank, PETSc takes that rank for the world, and has no call to undo it."""
+def _restore_comm_world(module: Any) -> None:
+    """Make PETSc.COMM_WORLD all ranks again, after one rank has started PETSc alone.
+
+    PETSc has no call for this, so its C variable is overwritten.
+    """
 
     def set_world(comm: Any) -> None:
         ctypes.memmove(ctypes.addressof(world), mpi()._addressof(comm), mpi()._sizeof(comm))
@@ -90,8 +97,8 @@ def _hand_back_the_world(module: Any) -> None:
     with contextlib.suppress(AttributeError, OSError, ValueError):
         world = ctypes.c_char.in_dll(ctypes.CDLL(module.__file__), "PETSC_COMM_WORLD")
         set_world(mpi().COMM_WORLD)
-        atexit.register(set_world, mpi().COMM_SELF)  # its end is collective too
-        module._initialize()  # which, once started, only reads the world again
+        atexit.register(set_world, mpi().COMM_SELF)  # PETSc's finalisation is collective too.
+        module._initialize()  # Once PETSc has started, this only reads the world again.
     if module.COMM_WORLD.getSize() == 1:
         warnings.warn(
             "PETSc.COMM_WORLD is now this rank alone; if you use PETSc yourself, import it on "

@@ -13,27 +13,36 @@ from sgmpi.field.operators import poisson_matrix
 from sgmpi.field.petsc import petsc, without_user_options
 from sgmpi.mesh import Mesh
 
-TOLERANCE = 1e-13  # of multigrid: the residual, after preconditioning, against the first
-# `auto` takes PETSc in a box up to so many cells, and if each has so many particles, by the number
-# of axes. The solve is then under about a tenth of a step on one core.
-_MOST_CELLS, _LEAST_PARTICLES = 2**14, {2: 100, 3: 2000}
+TOLERANCE = 1e-13  # Multigrid stops when its preconditioned residual has fallen by this factor.
+# In 2D and 3D, "auto" takes PETSc only for a small mesh with many particles in each cell. The solve
+# is then under about a tenth of a step on one core.
+_MOST_CELLS = 2**14
+_LEAST_PARTICLES = {2: 100, 3: 2000}  # in a cell, by the number of axes
 
 
 class Solver(Protocol):
+    """Solves the equations of `poisson_matrix` on one mesh, for any number of right-hand sides."""
+
     def __init__(self, mesh: Mesh) -> None: ...
 
     @staticmethod
-    def name() -> str: ...
+    def name() -> str:
+        """Return the library and method, as a run's header shows them."""
 
     def solve(self, sources: np.ndarray) -> np.ndarray:
-        """Each of (node, *cells)."""
+        """Return the solution for each right-hand side. Both are (node, *cells)."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Free whatever is held outside Python."""
 
 
 class _Petsc:
-    def __init__(self, mesh: Mesh, method: str, preconditioner: str) -> None:
-        matrix, index, alone = poisson_matrix(mesh), petsc().IntType, petsc().COMM_SELF
+    """The part that PETSc's solvers share: the matrix, and a solver that is set up for it."""
+
+    def __init__(self, mesh: Mesh, *, method: str, preconditioner: str) -> None:
+        matrix = poisson_matrix(mesh)
+        index = petsc().IntType
+        alone = petsc().COMM_SELF
         rows = matrix.indptr.astype(index), matrix.indices.astype(index), matrix.data
         self._matrix = petsc().Mat().createAIJ(matrix.shape, csr=rows, comm=alone)
         self._ksp = petsc().KSP().create(alone)
@@ -49,17 +58,17 @@ class _Petsc:
         return "PETSc " + ".".join(map(str, petsc().Sys.getVersion()))
 
     def close(self) -> None:
-        """Destroy them now: the garbage collector might do it after MPI has ended."""
+        """Destroy PETSc's objects now. The garbage collector might do it after MPI has ended."""
         while self._held:
             self._held.pop().destroy()
 
 
 class PetscSolver(_Petsc):
-    """By LU, factored once."""
+    """Solves by PETSc's LU factorisation, which is made once."""
 
     @without_user_options()
     def __init__(self, mesh: Mesh) -> None:
-        super().__init__(mesh, "preonly", "lu")
+        super().__init__(mesh, method="preonly", preconditioner="lu")
         self._factors = self._ksp.getPC().getFactorMatrix()
         self._columns: dict[int, tuple[Any, Any]] = {}  # sources and solutions, by their count
         self._held.append(self._factors)
@@ -80,7 +89,10 @@ class PetscSolver(_Petsc):
 
 
 class MultigridSolver(_Petsc):
-    """Conjugate gradients start from zero, since a resumed run would lack the last potential."""
+    """Solves by PETSc's conjugate gradients, preconditioned with algebraic multigrid.
+
+    Each solve starts from zero, since a resumed run would lack the last potential.
+    """
 
     @staticmethod
     def name() -> str:
@@ -88,7 +100,7 @@ class MultigridSolver(_Petsc):
 
     @without_user_options()
     def __init__(self, mesh: Mesh) -> None:
-        super().__init__(mesh, "cg", "gamg")
+        super().__init__(mesh, method="cg", preconditioner="gamg")
         self._ksp.setTolerances(rtol=TOLERANCE, atol=0, max_it=2000)
         self._found, self._given = self._matrix.createVecs()
         self._held += [self._found, self._given]
@@ -97,7 +109,8 @@ class MultigridSolver(_Petsc):
     def solve(self, sources: np.ndarray) -> np.ndarray:
         found = np.zeros(sources.shape)
         for source, potential in zip(sources, found, strict=True):
-            if size := abs(source).max():
+            size = abs(source).max()
+            if size:  # Scaling keeps the norms of a tiny or a huge source in range.
                 self._given.setArray(source.ravel() / size)
                 self._ksp.solve(self._given, self._found)
                 if self._ksp.getConvergedReason() < 0:
@@ -107,6 +120,8 @@ class MultigridSolver(_Petsc):
 
 
 class FourierSolver:
+    """Solves by Fourier transforms, and by sine transforms between walls."""
+
     @staticmethod
     def name() -> str:
         return f"FFT (SciPy {scipy.__version__})"
@@ -126,6 +141,8 @@ class FourierSolver:
 
 
 class ScipySolver:
+    """Solves by SciPy's LU factorisation, SuperLU, which is made once."""
+
     @staticmethod
     def name() -> str:
         return f"SciPy {scipy.__version__}"
@@ -133,7 +150,8 @@ class ScipySolver:
     def __init__(self, mesh: Mesh) -> None:
         from scipy.sparse.linalg import splu
 
-        self._factors = splu(poisson_matrix(mesh).tocsc(), "MMD_AT_PLUS_A")  # it is symmetric
+        # This ordering suits a symmetric matrix.
+        self._factors = splu(poisson_matrix(mesh).tocsc(), permc_spec="MMD_AT_PLUS_A")
 
     def solve(self, sources: np.ndarray) -> np.ndarray:
         found = self._factors.solve(sources.reshape(len(sources), -1).T)
@@ -161,20 +179,27 @@ def _check_indices(case: Case, solver: str) -> None:
 
 
 def preferred_solver(case: Case) -> str:
-    """`field.solver`, with "auto" settled as far as the case alone can settle it."""
-    wanted, mesh = case.settings.field.solver, case.mesh
+    """Return the value of `field.solver`, with "auto" replaced by what suits the case.
+
+    It does not ask whether PETSc is installed. It raises an `InputError` if the case names a solver
+    whose indices cannot cover the mesh.
+    """
+    wanted = case.settings.field.solver
     if wanted != "auto":
         _check_indices(case, wanted)
         return wanted
-    crowded = (case.settings.particles.count or 0) >= mesh.cells * _LEAST_PARTICLES.get(
-        mesh.dimensions, 0
-    )
+    mesh = case.mesh
+    if mesh.dimensions == 1:
+        return "petsc"
+    crowded = (case.settings.particles.count or 0) >= mesh.cells * _LEAST_PARTICLES[mesh.dimensions]
     small = mesh.cells <= _MOST_CELLS and len(set(case.box.proportions)) == 1
-    return "petsc" if mesh.dimensions == 1 or (small and crowded) else "fft"
+    return "petsc" if small and crowded else "fft"
 
 
 def choose_solver(case: Case) -> type[Solver] | None:
-    wanted, dimensions = preferred_solver(case), case.mesh.dimensions
+    """Return the class of the solver that will be used here, or None if the case has no field."""
+    wanted = preferred_solver(case)
+    dimensions = case.mesh.dimensions
     if wanted != "petsc":
         others: dict[str, type[Solver]] = {"fft": FourierSolver, "scipy": ScipySolver}
         return others.get(wanted)

@@ -11,21 +11,28 @@ from sgmpi.field import Field
 
 
 class Work:
-    """Arrays are (node,)."""
+    """Adds up the work that is done from outside, at each node."""
 
     def __init__(self, case: Case, field: Field) -> None:
-        self._case, self._field, self._dt = case, field, case.schedule.dt
+        self._case = case
+        self._field = field
+        self._dt = case.schedule.dt
         self.running = np.zeros(case.chaos.nodes)  # the part that is summed step by step
 
     def add_step(self, step: int, charge: np.ndarray, applied: np.ndarray | float) -> None:
-        """Given the charge density half way through it, and the applied field's own work."""
+        """Add the work of the step that starts at `step`.
+
+        `charge` is the charge density half way through it, as (node, *cells). `applied` is the
+        applied field's own work during it, as (node,).
+        """
         self.running += applied
         if self._case.applied.walls_vary:
-            before, after = (self._field.vacuum(each * self._dt)[0] for each in (step, step + 1))
+            before = self._field.vacuum(step * self._dt).potential
+            after = self._field.vacuum((step + 1) * self._dt).potential
             self.running += self._case.box.integral(charge * (after - before))
 
     def until(self, step: int, charge: np.ndarray) -> np.ndarray:
-        """Since t = 0, given the charge density at this step."""
+        """Return the work since t = 0, as (node,), given the charge density at this step."""
         stored = np.zeros(())
         if self._case.applied.biased:
             potential, energy = self._field.vacuum(step * self._dt)

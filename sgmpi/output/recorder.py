@@ -19,11 +19,16 @@ from sgmpi.output.storage.parallel_writing import ParallelWriting
 from sgmpi.output.storage.paths import OutputPaths, writing
 from sgmpi.output.storage.writer import ResultWriter
 
-_FLUSH_SECONDS = 10  # how far a running job's result may lag
+_FLUSH_SECONDS = 10  # A running job's result lags by at most about this long.
 
 
 class Recorder:
-    """All methods are collective, except `release`. There is a model for each replica."""
+    """Writes a run's result and checkpoints when the schedule and the clock call for them.
+
+    A run calls `claim`, `load` and `begin`, then `after_step` after each step, and `release` at the
+    end. Every rank must make the same calls, except of `release`. `models` and `diagnostics` have
+    one entry for each replica. `notes` tells the user what was resumed or moved aside.
+    """
 
     def __init__(
         self,
@@ -38,12 +43,16 @@ class Recorder:
         require_posix("running a case")
         self.paths = OutputPaths(comm.on_root(lambda: path.expanduser().resolve()))
         self.notes: list[str] = []
-        self._case, self._comm, self._timer, self._clock = case, comm, timer, clock
-        self._resume, self._overwrite = resume, overwrite
+        self._case = case
+        self._comm = comm
+        self._timer = timer
+        self._clock = clock
+        self._resume = resume
+        self._overwrite = overwrite
         self._lock: OutputLock | None = None
-        self._found = Resumption()
-        self._step = 0  # the last that is recorded in full
-        self._flushed = -float("inf")
+        self._resumption = Resumption()
+        self._step = 0  # the last step that is recorded in full
+        self._last_flush = -float("inf")
         self._newest_is_sound = True
         self._checkpoint_at_end = resume
         check_species_names(case)
@@ -55,26 +64,28 @@ class Recorder:
         self._writer = ResultWriter(self.paths, self.parallel_writing, case, comm)
 
     def claim(self) -> bool:
-        """Keep other runs away, and say whether there is anything left to do."""
+        """Take the output's lock, and return whether there is anything left to run."""
 
         def on_root() -> Resumption:
             with writing(self.paths.lock):
                 self._lock = OutputLock(self.paths.lock)
             return plan_resumption(self.paths, self._case) if self._resume else Resumption()
 
-        self._found = self._comm.on_root(on_root)
-        self.notes += ["the result is already complete"] * self._found.finished
-        return not self._found.finished
+        self._resumption = self._comm.on_root(on_root)
+        if self._resumption.finished:
+            self.notes.append("the result is already complete")
+        return not self._resumption.finished
 
     def load(self, models: Sequence[Model]) -> int:
-        """Fill the models from the newest sound checkpoint, or else afresh. Returns its step."""
-        if not self._found.checkpoints:
+        """Fill the models from the newest sound checkpoint, or afresh, and return their step."""
+        if not self._resumption.checkpoints:
             for model in models:
                 model.load()
             return 0
-        for path, header in self._found.checkpoints:
+        for path, header in self._resumption.checkpoints:
             if header and header.version == 1 and models[0].work:
-                models[0].load()  # format 1 lacks the walls' energy at t = 0, which this finds
+                # Format 1 lacks the walls' energy at t = 0, so it is measured again.
+                models[0].load()
                 models[0].diagnose()
             if header and checkpoint.read(path, header, models):
                 self.notes.append(f"resumed from {path.name}, at step {header.step}")
@@ -82,7 +93,7 @@ class Recorder:
                 return header.step
             self.notes.append(f"{path.name} is damaged, and was passed over")
             self._newest_is_sound = False
-        names = " and ".join(str(path) for path, _ in self._found.checkpoints)
+        names = " and ".join(str(path) for path, _ in self._resumption.checkpoints)
         raise InputError(
             f"every checkpoint is damaged ({names}); leave out --resume to start afresh"
         )
@@ -94,8 +105,8 @@ class Recorder:
         diagnostics: Sequence[Diagnostics],
         models: Sequence[Model],
     ) -> bool:
-        """Make the result, as far as the models' step. Returns whether the run goes on."""
-        resumed = bool(self._found.checkpoints)
+        """Create the result as far as the models' step, and return whether the run goes on."""
+        resumed = bool(self._resumption.checkpoints)
 
         def on_root() -> list[str]:
             with writing(self.paths.result):
@@ -116,36 +127,46 @@ class Recorder:
     def after_step(
         self, step: int, diagnostics: Sequence[Diagnostics], models: Sequence[Model]
     ) -> bool:
-        """Write whatever the schedule and the clock ask for. Returns whether the run goes on."""
+        """Write whatever is due after this step, and return whether the run goes on."""
         with self._timer("output"):
             self._record(step, diagnostics, models)
         clock = self._clock
-        if self._checkpoint_at_end if self._at_end else clock.stop_due or clock.checkpoint_due:
+        due = self._checkpoint_at_end if self._at_end else clock.stop_due or clock.checkpoint_due
+        if due:
             self.checkpoint(models)
         elif self._at_end:
             self.save()
         return not (self._at_end or clock.stop_due)
 
     def save(self) -> None:
-        """Make the result durable."""
+        """Write the waiting history, and wait until the result is on the disk."""
         self._comm.on_root(lambda: self._flush(durable=True))
 
     def write_warnings(self, warnings: Callable[[], Sequence[str]]) -> None:
+        """Store in the result what `warnings` returns. Only the root calls that function."""
+
         def on_root() -> None:
-            self._confirm()
+            self._confirm_lock()
             self._writer.write_warnings(warnings())
 
         self._comm.on_root(on_root)
 
     def checkpoint(self, models: Sequence[Model]) -> None:
+        """Save the result, and then write a checkpoint of the models."""
         with self._timer("checkpoint"), self._clock.checkpointing():
             self.save()
             checkpoint.write(
-                self.paths, self.parallel_writing, models, self._step, self._newest_is_sound
+                self.paths,
+                self.parallel_writing,
+                models,
+                self._step,
+                keep_previous=self._newest_is_sound,
             )
-        self._newest_is_sound = self._checkpoint_at_end = True
+        self._newest_is_sound = True
+        self._checkpoint_at_end = True
 
     def release(self) -> None:
+        """Give up the output's lock, if this rank holds it."""
         if self._lock is not None:
             self._lock.release()
 
@@ -156,28 +177,30 @@ class Recorder:
     def _record(
         self, step: int, diagnostics: Sequence[Diagnostics], models: Sequence[Model]
     ) -> None:
-        if (row := self._case.schedule.snapshot_row(step)) is not None:
+        """Write this step's snapshot if one is due, and take its row of the history."""
+        row = self._case.schedule.snapshot_row(step)
+        if row is not None:
             snapshots = [model.snapshot(step) for model in models]
-            self._comm.on_root(self._confirm)
+            self._comm.on_root(self._confirm_lock)
             self._writer.write_snapshot(row, snapshots)
         self._step = step
         if diagnostics:
             self._writer.add_history(diagnostics)
         if not self._comm.is_root:
             return
-        due = self._writer.crowded or time.monotonic() - self._flushed > _FLUSH_SECONDS
+        due = self._writer.needs_flush or time.monotonic() - self._last_flush > _FLUSH_SECONDS
         if due and not self._at_end:
             try:
                 self._flush(durable=False)
             except RunError as error:
-                self._comm.abort(str(error))  # the other ranks know nothing of this write
+                self._comm.abort(str(error))  # The other ranks know nothing of this write.
                 raise
 
-    def _confirm(self) -> None:
+    def _confirm_lock(self) -> None:
         assert self._lock is not None
         self._lock.confirm()
 
-    def _flush(self, durable: bool) -> None:
-        self._confirm()
+    def _flush(self, *, durable: bool) -> None:
+        self._confirm_lock()
         self._writer.flush(self._step, self._timer.attributes(), durable)
-        self._flushed = time.monotonic()
+        self._last_flush = time.monotonic()

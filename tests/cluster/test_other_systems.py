@@ -92,14 +92,14 @@ def test_a_processor_whose_features_llvm_does_not_list(features, monkeypatch):
     monkeypatch.setattr(binding, "get_host_cpu_features", features)
     monkeypatch.setattr(binding, "get_process_triple", lambda: "arm64-apple-darwin24.0.0")
     assert widest_vectors() == "NEON"
-    assert doctor._vectors()[0] == "ok"
+    assert doctor._vectors().state == "ok"
     assert cache_folder.__wrapped__().is_dir()
     monkeypatch.setattr(binding, "get_process_triple", lambda: "powerpc64le-unknown-linux-gnu")
-    assert "no vectors" not in doctor._vectors()[1]
+    assert "no vectors" not in doctor._vectors().found
 
 
 def test_an_old_x86_processor_is_still_told_that_it_is_slow(monkeypatch):
     monkeypatch.setattr(binding, "get_host_cpu_features", lambda: {"sse2": True, "avx2": False})
     monkeypatch.setattr(binding, "get_process_triple", lambda: "x86_64-unknown-linux-gnu")
-    state, text = doctor._vectors()
-    assert state == "missing" and "SSE2" in text
+    finding = doctor._vectors()
+    assert finding.state == "missing" and "SSE2" in finding.found

@@ -1,3 +1,5 @@
+"""Poisson's equation: each solver against closed forms and the others, and their limits."""
+
 from pathlib import Path
 from types import SimpleNamespace
 

@@ -1,3 +1,5 @@
+"""A run that is stopped, killed or extended ends with the bits of an unbroken one."""
+
 import os
 import shutil
 import signal

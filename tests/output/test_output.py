@@ -1,3 +1,5 @@
+"""The result file, its lock, and what becomes of an earlier result."""
+
 import os
 import time
 from pathlib import Path

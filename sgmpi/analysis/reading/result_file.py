@@ -35,11 +35,12 @@ def _read_at(descriptor: int, buffer: memoryview, position: int) -> int:
         return file.readinto(buffer)
 
 
-class _View(io.RawIOBase):
-    """With a position of its own, so that threads and forked processes can share a descriptor."""
+class _SharedFileReader(io.RawIOBase):
+    """A reader with its own position, so threads and forked processes can share a descriptor."""
 
     def __init__(self, descriptor: int) -> None:
-        self._descriptor, self._position = descriptor, 0
+        self._descriptor = descriptor
+        self._position = 0
 
     def readable(self) -> bool:
         return True
@@ -48,7 +49,11 @@ class _View(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, os.fstat(self._descriptor).st_size)[whence]
+        if whence == os.SEEK_CUR:
+            offset += self._position
+        elif whence == os.SEEK_END:
+            offset += os.fstat(self._descriptor).st_size
+        self._position = offset
         return self._position
 
     def readinto(self, buffer: Any) -> int:
@@ -64,19 +69,26 @@ def _groups(parent: Any) -> list[str]:
 
 
 def _datasets(group: Any) -> list[str]:
-    """With those of each species, as in "ion/density"."""
+    """Return the names of a group's datasets, with each species' own as in "ion/density"."""
     species = _groups(group)
     own = [name for name in group if name not in species]
     return own + [f"{each}/{name}" for each in species for name in group[each]]
 
 
 class ResultFile:
-    """Rows that the run has reached never change, and later ones are left out."""
+    """A result file, held as it was when it was opened.
+
+    A running job may go on writing to it. The rows that the run had reached never change, and later
+    ones are left out.
+
+    `attrs` holds the file's attributes, `settings` its case, and `datasets` the names in each
+    group. `design` holds a regression's nodes as (node, input), and is None for a Gauss grid.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path).absolute()
         with hdf5.reading(os.fspath(path), "result"):
-            self._source = self._hold()
+            self._source = self._open_source()
             with hdf5.h5py().File(self._stream(), "r") as file:
                 self.attrs = dict(file.attrs)
                 self.datasets = {group: _datasets(file[group]) for group in _groups(file)}
@@ -88,35 +100,44 @@ class ResultFile:
         self.steps_done = int(self.attrs["steps_done"])
         self._schedule = Schedule(self.settings.time, self.settings.output)
 
-    def _hold(self) -> bytes | int:
-        """A descriptor; or the bytes, if they are few or descriptors are running short."""
+    def _open_source(self) -> bytes | int:
+        """Return a descriptor, or the file's bytes if it is small or descriptors are scarce."""
         with self.path.open("rb") as stream:
             if os.fstat(stream.fileno()).st_size > _SMALL_BYTES:
                 descriptor = os.dup(stream.fileno())
                 close = weakref.finalize(self, os.close, descriptor)
+                # Half of the descriptors are left for the rest of the program.
                 if 2 * descriptor <= (resource_limit("RLIMIT_NOFILE") or _WINDOWS_DESCRIPTORS):
                     return descriptor
                 close()
             return stream.read()
 
     def __getstate__(self) -> dict[str, Any]:
+        # A descriptor means nothing to another process, so a pickle holds the file's bytes.
         with self.stream() as stream:
             return self.__dict__ | {"_source": stream.read()}
 
     def rows(self, group: str) -> int:
+        """Return how many times of a group, such as "history", the run had reached."""
         if group == "history":
             return self._schedule.history_rows_until(self.steps_done)
         return int((self._schedule.snapshots <= self.steps_done).sum())
 
     def read(self, group: str, *names: str, rows: slice = slice(None)) -> list[np.ndarray]:
-        """Datasets that run over time."""
+        """Return the named datasets of a group, which must all have a time axis.
+
+        `rows` selects among the times that the run had reached. Its step must be positive.
+        """
         reached = slice(*rows.indices(self.rows(group)))
         with self.stream() as stream, hdf5.h5py().File(stream, "r") as file:
             return [file[group][name][layout.time_index(name, reached)] for name in names]
 
     @contextmanager
     def stream(self) -> Iterator[Any]:
-        """A Python file, for which HDF5 takes no lock."""
+        """Yield the result as a Python file, for which HDF5 takes no lock.
+
+        A failure to read it within the block becomes an `InputError` that names the file.
+        """
         with hdf5.reading(self.path, "result"):
             if isinstance(self._source, int):
                 self._check_unchanged()
@@ -125,10 +146,10 @@ class ResultFile:
     def _stream(self) -> Any:
         if isinstance(self._source, bytes):
             return io.BytesIO(self._source)
-        return io.BufferedReader(_View(self._source))
+        return io.BufferedReader(_SharedFileReader(self._source))
 
     def _check_unchanged(self) -> None:
-        """sgmpi never writes another run into the same file, but `cp` does."""
+        """Refuse a file that now holds another run. sgmpi never does that, but `cp` does."""
         with hdf5.h5py().File(self._stream(), "r") as file:
             same = file.attrs.get("case") == self.attrs["case"]
             if not (same and file.attrs["steps_done"] >= self.steps_done):

@@ -17,23 +17,29 @@ from sgmpi.output.storage.paths import OutputPaths, put_in_place, require_space,
 
 
 class Header(NamedTuple):
+    """What a checkpoint says about itself, apart from the state."""
+
     step: int
-    unit: float  # of the first component's velocity
-    case: str
+    unit: float  # the unit of the first component's velocity
+    case: str  # as TOML
     version: int = hdf5.FORMAT_VERSION
 
     @property
     def checksum(self) -> int:
+        """The CRC-32 of the step, the unit and the case."""
         return zlib.crc32(f"{self.step} {self.unit!r} {self.case}".encode())
 
 
 def _checksums(rows: np.ndarray, first: int) -> np.ndarray:
-    """Each starts from the row's number, so that a row in the wrong place fails too."""
+    """Return each row's CRC-32, seeded with its number so that a misplaced row fails too."""
     return np.array([zlib.crc32(row, (first + i) % 2**32) for i, row in enumerate(rows)], "u4")
 
 
 def _pieces(models: Sequence[Model]) -> Iterator[tuple[np.ndarray, slice]]:
-    """Each piece of this rank's state, and its place in the file, where replicas follow in turn."""
+    """Yield each piece of this rank's state, and its rows in the file.
+
+    The file holds all of one replica's rows, and then all of the next one's.
+    """
     for replica, model in enumerate(models):
         first = replica * model.total_rows + model.rows.start
         for each in hdf5.pieces(len(model.rows), 8 * math.prod(model.state.shape[1:])):
@@ -45,15 +51,23 @@ def write(
     parallel_writing: ParallelWriting,
     models: Sequence[Model],
     step: int,
+    *,
     keep_previous: bool,
 ) -> None:
+    """Write the state of each replica's model at this step. Every rank must call it.
+
+    The file takes the newest checkpoint's name only once it is whole. With `keep_previous`, the one
+    that had that name is kept as the previous checkpoint.
+    """
     for model in models:
         model.settle()
     model = models[0]
     header = Header(step, float(model.units[0]), model.case.toml)
     small = {name: [each.common_state[name] for each in models] for name in model.common_state}
-    small |= {"velocity_units": list(model.units)} if model.case.settings.species else {}
-    small |= {DESIGN: list(model.case.chaos.standard)} if model.case.chaos.is_regression else {}
+    if model.case.settings.species:
+        small["velocity_units"] = list(model.units)
+    if model.case.chaos.is_regression:
+        small[DESIGN] = list(model.case.chaos.standard)
     shape = (len(models) * model.total_rows, *model.state.shape[1:])
     newest, previous = paths.checkpoints
 
@@ -90,10 +104,11 @@ def write(
 
 
 def read_header(path: Path) -> Header | None:
-    """None if the file is damaged."""
+    """Return a checkpoint's header, or None if the file is damaged."""
     try:
         with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
-            attributes, case = dict(file.attrs), file["case"][:].tobytes().decode()
+            attributes = dict(file.attrs)
+            case = file["case"][:].tobytes().decode()
             attributes["content"] = attributes["content"].decode()
             header = Header(int(attributes["step"]), float(attributes["velocity_unit"]), case)
             if header.checksum != attributes["checksum"]:
@@ -105,22 +120,30 @@ def read_header(path: Path) -> Header | None:
 
 
 def read(path: Path, header: Header, models: Sequence[Model]) -> bool:
-    """Fill the models' state. Every rank learns whether all of it was sound."""
-    comm, sound = models[0].comm, True
+    """Fill the models' state from a checkpoint, and return whether all of it was sound.
+
+    Every rank must call it, and all get the same answer.
+    """
+    comm = models[0].comm
+    case = models[0].case
+    sound = True
     with comm.failing_together():
         try:
             with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
                 for rows, there in _pieces(models):
                     file["state"].read_direct(rows, there)
                     sound &= np.array_equal(_checksums(rows, there.start), file["checksums"][there])
-                if (chaos := models[0].case.chaos).is_regression:
-                    sound &= np.array_equal(file[DESIGN][:], chaos.standard)
-                several = models[0].case.settings.species
-                units = file["velocity_units"][:] if several else np.array([header.unit])
+                if case.chaos.is_regression:
+                    sound &= np.array_equal(file[DESIGN][:], case.chaos.standard)
+                if case.settings.species:
+                    units = file["velocity_units"][:]
+                else:
+                    units = np.array([header.unit])
                 for replica, model in enumerate(models):
                     model.convert(units)
-                    for name, values in model.common_state.items() if header.version > 1 else ():
-                        values[:] = file[name][replica]
+                    if header.version > 1:  # Format 1 had no common state.
+                        for name, values in model.common_state.items():
+                            values[:] = file[name][replica]
         except hdf5.Damaged:
             sound = False
-    return not comm.sum(np.array([float(not sound)]))[0]
+    return comm.count(not sound) == 0

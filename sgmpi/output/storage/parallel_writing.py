@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import psutil
 
 from sgmpi.cluster.communicator import Communicator
@@ -15,15 +14,17 @@ from sgmpi.errors import InputError
 from sgmpi.output.storage import hdf5
 
 _CHOICES = ("auto", "mpi-io", "in-turn")
-_LONGEST_PATH = 200  # Open MPI adds to a path, in a buffer of 256 bytes
+_LONGEST_PATH = 200  # bytes. Open MPI appends to the path, in a buffer of 256 bytes.
 
 
 def _file_system(folder: Path) -> str:
+    """Return the type of the file system that holds a folder, such as "nfs4", or ""."""
     mounts = [m for m in psutil.disk_partitions(all=True) if folder.is_relative_to(m.mountpoint)]
     return max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype if mounts else ""
 
 
 def _has_locks(folder: Path) -> bool:
+    """Return whether a file in this folder can be locked."""
     import fcntl  # Windows lacks it, and must still be able to import this module.
 
     try:
@@ -41,7 +42,10 @@ def _can_turn_locking_off() -> bool:
 
 
 def _obstacle(path: Path, ranks: int) -> str | None:
-    """Why MPI-IO is not to be used. It would end the job on these, and not return an error."""
+    """Return why MPI-IO is not to be used for this path, or None if it may be.
+
+    These are checked first because MPI-IO would end the job on them, and not return an error.
+    """
     choice = os.environ.get("SGMPI_IO", "").strip().lower() or "auto"
     if choice not in _CHOICES:
         raise InputError(f"SGMPI_IO: expected one of {', '.join(_CHOICES)}, not {choice!r}")
@@ -63,36 +67,50 @@ def _obstacle(path: Path, ranks: int) -> str | None:
 
 
 class ParallelWriting:
-    """Everything here is collective."""
+    """Chooses how the ranks write a file, and opens it in that way.
+
+    Every rank must make the same calls. `longest` is the longest path that will be written, and all
+    the others must be in its folder.
+    """
 
     def __init__(self, longest: Path, comm: Communicator) -> None:
-        """`longest` is the longest path that will be written, all in its folder."""
         self._comm = comm
         self._obstacle = comm.on_root(lambda: _obstacle(longest, comm.size))
 
     def describe(self) -> str:
+        """Return the HDF5 library in use and, if ranks write in turn, the reason."""
         build = "parallel" if hdf5.is_parallel() else "serial"
-        way = f" (ranks write in turn: {self._obstacle})" if self._obstacle else ""
-        return f"{build} HDF5 {hdf5.h5py().version.hdf5_version}{way * (self._comm.size > 1)}"
+        library = f"{build} HDF5 {hdf5.h5py().version.hdf5_version}"
+        if self._obstacle and self._comm.size > 1:
+            return f"{library} (ranks write in turn: {self._obstacle})"
+        return library
 
     @contextmanager
     def open(self, path: Path) -> Iterator[Any]:
-        """Every rank opens a laid-out file to write its parts. It may not communicate meanwhile."""
-        if self._obstacle or (file := self._open_together(path)) is None:
+        """Open a file that is laid out already, for every rank to write its own parts.
+
+        The block must not communicate, since ranks may enter it one at a time.
+        """
+        file = None if self._obstacle else self._open_together(path)
+        if file is None:
             with self._comm.in_turn(), hdf5.open_alone(path, "r+") as file:
                 yield file
             return
-        yield file  # no `with`: closing is collective, so after an error it would never return
+        # Closing is collective, so after an error on one rank a `with` would never return.
+        yield file
         file.flush()
         file.close()
         self._comm.barrier()
 
     def _open_together(self, path: Path) -> Any:
-        comm, file = self._comm, None
+        """Return the file opened by MPI-IO, or None if that fails on every rank."""
+        comm = self._comm
+        file = None
         try:
             file = hdf5.h5py().File(path, "r+", driver="mpio", comm=comm.raw, locking=False)
         except (OSError, ValueError) as error:  # h5py refuses an option with a ValueError.
             self._obstacle = f"MPI-IO failed: {error}"
-        if 0 < comm.sum(np.array([float(file is None)]))[0] < comm.size and file is None:
+        failures = comm.count(file is None)
+        if file is None and failures < comm.size:
             comm.abort(f"cannot open {path}, though other ranks can: {self._obstacle}")
         return file

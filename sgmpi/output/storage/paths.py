@@ -9,48 +9,65 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from sgmpi.errors import InputError, RunError
 from sgmpi.text import size_text
 
 
+class Checkpoints(NamedTuple):
+    """The paths of the two checkpoints that a run keeps."""
+
+    newest: Path
+    previous: Path
+
+
 @dataclass(frozen=True)
 class OutputPaths:
+    """The path of a result, and of the files that a run keeps beside it."""
+
     result: Path
 
     def _beside(self, infix: str) -> Path:
+        """Return the result's path with a word before its suffix, as in run.checkpoint.h5."""
         return self.result.with_name(f"{self.result.stem}.{infix}{self.result.suffix}")
 
     @property
-    def checkpoints(self) -> tuple[Path, Path]:
-        """The newest, then the one before."""
-        return self._beside("checkpoint"), self._beside("checkpoint.previous")
+    def checkpoints(self) -> Checkpoints:
+        """The paths of the newest checkpoint and the one before."""
+        return Checkpoints(self._beside("checkpoint"), self._beside("checkpoint.previous"))
 
     @property
     def partial(self) -> Path:
-        """Where a result or a checkpoint grows until it is whole."""
+        """The path at which a result or a checkpoint grows until it is whole."""
         return self.result.with_name(f"{self.result.name}.partial")
 
     @property
     def lock(self) -> Path:
+        """The path of the file that keeps other runs away."""
         return self.result.with_name(f"{self.result.name}.lock")
 
     def check_writable(self, size: int) -> None:
+        """Raise an `InputError` unless a result of `size` bytes can be written."""
         folder = self.result.parent
         try:
             if self.result.exists() and not self.result.is_file():
                 raise InputError(f"{self.result}: the output must be a file, and this is not one")
-            self.checkpoints[1].exists()  # its name may be too long
+            self.checkpoints.previous.exists()  # This raises if the longest name is too long.
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
             raise InputError(f"cannot write in the folder {folder}: {error.strerror}") from None
-        if (free := shutil.disk_usage(folder).free) < size:
+        free = shutil.disk_usage(folder).free
+        if free < size:
             raise InputError(
                 f"the result needs {size_text(size)}, and the folder {folder} has {size_text(free)}"
             )
 
     def clear(self, overwrite: bool) -> Path | None:
-        """Make way for a fresh run. Returns where the old result went, if there was one."""
+        """Delete an earlier result and its checkpoints, or without `overwrite` move them aside.
+
+        Return the new path of the earlier result, or None if none was moved.
+        """
         old = [*self.checkpoints, self.result]
         for number in itertools.count(1):
             aside = OutputPaths(self._beside(str(number)))
@@ -67,7 +84,7 @@ class OutputPaths:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn the system's complaint into one that names the file."""
+    """Turn an `OSError` within the block into a `RunError` that names the file."""
     try:
         yield
     except OSError as error:
@@ -76,13 +93,13 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def require_space(path: Path, size: int) -> None:
-    """HDF5 does not recover from a full disk, so it must never meet one."""
+    """Raise an `OSError` unless `size` bytes are free. HDF5 cannot recover from a full disk."""
     if shutil.disk_usage(path.parent).free < size:
         raise OSError(errno.ENOSPC, "")
 
 
 def reserve(path: Path) -> None:
-    """Claim the disk space for a file's holes, which also meets any quota now."""
+    """Claim the disk space for a file's unwritten parts, so that a quota is met now or never."""
     with path.open("rb+") as file:
         try:
             if hasattr(os, "posix_fallocate"):
@@ -98,13 +115,14 @@ def sync(path: Path) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
-        if error.errno != errno.EINVAL:  # some file systems cannot sync a folder
+        if error.errno != errno.EINVAL:  # Some file systems cannot sync a folder.
             raise
     finally:
         os.close(descriptor)
 
 
 def put_in_place(partial: Path, path: Path, keep_as: Path | None = None) -> None:
+    """Rename a finished file to `path`, durably. What was there moves to `keep_as`, if given."""
     sync(partial)
     if keep_as and path.exists():
         path.replace(keep_as)

@@ -1,6 +1,5 @@
 """Filling a result file as a run goes on."""
 
-import itertools
 import platform
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -24,36 +23,44 @@ from sgmpi.output.storage.paths import (
 )
 from sgmpi.version import __version__
 
-_WARNING_BYTES = 8000  # a fixed room, so that writing them cannot change the file's structure
-_WAITING_BYTES = 2**21  # of diagnostics, which are measured and written many steps at a time
+_WARNING_BYTES = 8000  # The size is fixed, so writing them cannot change the file's structure.
+_WAITING_BYTES = 2**21  # The history is measured and written in batches of about this size.
+_OVERHEAD_BYTES = 2000  # about what Python adds to the arrays of one row of the history
 
 
 def _as_attribute(warnings: Sequence[str]) -> np.ndarray:
+    """Return the warnings as one string of fixed length, cut between whole characters."""
     text = "\n".join(warnings).encode(errors="replace")[:_WARNING_BYTES].decode(errors="ignore")
     return np.array(text.encode(), hdf5.h5py().string_dtype(length=_WARNING_BYTES))
 
 
 class ResultWriter:
-    """`write_snapshot` and `add_history` are collective. The rest is for the root."""
+    """Creates a result file, and writes its history and snapshots.
+
+    Every rank must call `write_snapshot` and `add_history`. The other methods are for the root.
+    """
 
     def __init__(
         self, paths: OutputPaths, parallel_writing: ParallelWriting, case: Case, comm: Communicator
     ) -> None:
-        self._paths, self._parallel_writing, self._case, self._comm = (
-            paths,
-            parallel_writing,
-            case,
-            comm,
-        )
-        self._waiting: list[Sequence[Diagnostics]] = []
+        self._paths = paths
+        self._parallel_writing = parallel_writing
+        self._case = case
+        self._comm = comm
+        self._waiting: list[Sequence[Diagnostics]] = []  # steps that are yet to be measured
         self._measured: list[dict[str, np.ndarray]] = []  # each holds several rows of the history
-        self._row = 0  # of the first that is not yet written
+        self._row = 0  # the first row of the history that is not yet written
 
     def create(
         self, attributes: Mapping[str, Any], warnings: Sequence[str], keep_until: int | None
     ) -> None:
-        """Lay out the file. A resumed run brings over what the old one holds, up to a step."""
-        result, partial = self._paths.result, self._paths.partial
+        """Lay out the file, with these attributes and warnings.
+
+        For a resumed run, `keep_until` is the step up to which the earlier result is copied over.
+        It is None for a fresh run.
+        """
+        result = self._paths.result
+        partial = self._paths.partial
         attributes = {
             "content": "result",
             "format_version": hdf5.FORMAT_VERSION,
@@ -82,61 +89,74 @@ class ResultWriter:
                 partial.unlink(missing_ok=True)
 
     def _copy(self, old: Any, new: Any, step: int) -> None:
-        """Statistics are taken afresh, which mends those of an earlier format."""
+        """Copy what an earlier result holds up to a step into a new one."""
         schedule = self._case.schedule
-        counts = {"history": schedule.history_rows_until(step)}
-        for group in (
-            each for each in ("history", "profiles", "phase_space", "particles") if each in new
-        ):
-            count = counts.get(group, (schedule.snapshots <= step).sum())
+        for group in "history", "profiles", "phase_space", "particles":
+            if group not in new:
+                continue
+            if group == "history":
+                count = schedule.history_rows_until(step)
+            else:
+                count = (schedule.snapshots <= step).sum()
+            # The old file may have one row more, which marked the end of its run.
             sources = np.searchsorted(
                 old[group]["time"][: count + 1], new[group]["time"][:count] - schedule.dt / 2
             )
-            names = layout.measured_datasets(self._case, group)
             if group == "particles":
-                for name, (target, source) in itertools.product(names, enumerate(sources)):
-                    for piece in hdf5.pieces(new[group][name].shape[1], 8 * self._case.chaos.modes):
-                        new[group][name][target, piece] = old[group][name][source, piece]
-                continue
-            row_bytes = sum(new[group][name].nbytes for name in names) // max(
-                len(new[group]["time"]), 1
-            )
-            for rows in hdf5.pieces(count, 4 * row_bytes):
-                first, kept = sources[rows.start], sources[rows]
-                span = slice(first, kept[-1] + 1)
-                found = {
-                    name: old[group][name][layout.time_index(name, span)][
-                        layout.time_index(name, kept - first)
-                    ]
-                    if name in old[group]
-                    else np.full((len(kept), *new[group][name].shape[1:]), np.nan)
-                    for name in names
-                }
-                for part in self._slabs() if group == "profiles" else [()]:
-                    slab = {name: values[part] for name, values in found.items()}
-                    self._write(new[group], rows.start, slab, part)
+                self._copy_particles(old[group], new[group], sources)
+            else:
+                self._copy_rows(group, old[group], new[group], sources)
+
+    def _copy_particles(self, old: Any, new: Any, sources: np.ndarray) -> None:
+        """Copy the kept particles. `sources` holds the old row for each new one."""
+        for name in layout.measured_datasets(self._case, "particles"):
+            for target, source in enumerate(sources):
+                for piece in hdf5.pieces(new[name].shape[1], 8 * self._case.chaos.modes):
+                    new[name][target, piece] = old[name][source, piece]
+
+    def _copy_rows(self, group: str, old: Any, new: Any, sources: np.ndarray) -> None:
+        """Copy a group's measurements. `sources` holds the old row for each new one.
+
+        Their statistics are taken afresh, which mends those of an earlier format.
+        """
+        names = layout.measured_datasets(self._case, group)
+        row_bytes = sum(new[name].nbytes for name in names) // max(len(new["time"]), 1)
+        parts = self._slabs() if group == "profiles" else [()]
+        for rows in hdf5.pieces(len(sources), 4 * row_bytes):  # The statistics need room too.
+            kept = sources[rows]
+            span = slice(kept[0], kept[-1] + 1)
+            found = {}
+            for name in names:
+                if name in old:
+                    block = old[name][layout.time_index(name, span)]
+                    found[name] = block[layout.time_index(name, kept - span.start)]
+                else:  # An earlier format lacked this dataset.
+                    found[name] = np.full((len(kept), *new[name].shape[1:]), np.nan)
+            for part in parts:
+                slab = {name: values[part] for name, values in found.items()}
+                self._write(new, rows.start, slab, part)
 
     def add_history(self, diagnostics: Sequence[Diagnostics]) -> None:
-        """The next row, from each replica."""
-        case, comm = self._case, self._comm
-        if case.mesh.is_shared(comm.size):
-            found = history.measure(case, comm, [[each] for each in diagnostics])
-            self._measured += [self._named(found[0]) | found[1]] * comm.is_root
-        elif comm.is_root:
+        """Take the history's next row, given the diagnostics of each replica."""
+        case = self._case
+        if case.mesh.is_shared(self._comm.size):
+            own, common = history.measure(case, self._comm, [[each] for each in diagnostics])
+            if self._comm.is_root:
+                self._measured.append(self._named(own) | common)
+        elif self._comm.is_root:
             self._waiting.append(diagnostics)
-            size = len(diagnostics) * (
-                2 * case.mesh.dimensions * diagnostics[0].charge.nbytes + 2000
-            )
-            if len(self._waiting) * size > _WAITING_BYTES:
+            each = 2 * case.mesh.dimensions * diagnostics[0].charge.nbytes + _OVERHEAD_BYTES
+            if len(self._waiting) * len(diagnostics) * each > _WAITING_BYTES:
                 self._measure()
 
     @property
-    def crowded(self) -> bool:
+    def needs_flush(self) -> bool:
         """Whether so much of the history is in memory that it should be written."""
         held = sum(values.nbytes for rows in self._measured[:1] for values in rows.values())
-        return len(self._measured) * (held + 2000) > _WAITING_BYTES
+        return len(self._measured) * (held + _OVERHEAD_BYTES) > _WAITING_BYTES
 
     def _measure(self) -> None:
+        """Turn the waiting diagnostics into rows of the history, all at once."""
         if self._waiting:
             rows = list(zip(*self._waiting, strict=True))
             own, common = history.measure(self._case, Communicator(alone=True), rows)
@@ -144,13 +164,16 @@ class ResultWriter:
             self._waiting.clear()
 
     def _named(self, found: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Quantities (replica, time, ...) as the file holds them."""
+        """Return quantities of shape (replica, time, ...) as the file names and shapes them."""
         if self._case.settings.replicas == 1:
             return {name: values[0] for name, values in found.items()}
         return {name + REPLICAS: values for name, values in found.items()}
 
     def flush(self, step: int, attributes: Mapping[str, float], durable: bool) -> None:
-        """Write the waiting history, and only then say how far the file is good."""
+        """Write the waiting history, and only then record that the file is good up to `step`.
+
+        With `durable`, wait until each of the two is on the disk.
+        """
         path = self._paths.result
         self._measure()
         with writing(path), hdf5.open_alone(path, "r+") as file:
@@ -176,49 +199,64 @@ class ResultWriter:
                 sync(path)
 
     def write_warnings(self, warnings: Sequence[str]) -> None:
+        """Replace the warnings that the file holds."""
         with writing(self._paths.result), hdf5.open_alone(self._paths.result, "r+") as file:
             file.attrs.modify("warnings", _as_attribute(warnings))
 
     def _write(
         self, group: Any, row: int, found: Mapping[str, np.ndarray], part: tuple[Any, ...] = ()
     ) -> None:
+        """Write measurements and their statistics from `row` on, in a `part` of the mesh."""
         for name, data in stored_statistics.with_statistics(self._case, found):
             rows = slice(row, row + data.shape[layout.time_axis(name)])
             group[name][layout.time_index(name, rows) + part] = data
 
     def _slabs(self) -> list[tuple[Any, ...]]:
+        """Return an index for each slab of the mesh along x."""
         mesh = self._case.mesh
         return [mesh.plane(0, slab) for slab in mesh.slabs(self._case.chaos.nodes)]
 
     def write_snapshot(self, row: int, replicas: Sequence[Snapshot]) -> None:
-        """Every rank has the whole profiles, and takes its share of their slabs."""
-        case, comm = self._case, self._comm
+        """Write the snapshot with this row number, given each replica's."""
+        # This communicates, so it cannot wait until the file is open.
         spaces = {
-            each.prefix: stored_statistics.phase_statistics(
-                case, [r.phase_space[s] for r in replicas]
+            species.prefix: stored_statistics.phase_statistics(
+                self._case, [each.phase_space[index] for each in replicas]
             )
-            for s, each in enumerate(case.plasma.species if case.settings.keeps_phase_space else ())
+            for index, species in enumerate(layout.species_with_phase_space(self._case))
         }
         with self._parallel_writing.open(self._paths.result) as file:
-            for part in self._slabs()[comm.rank :: comm.size]:
-                found = {
-                    name: np.array([each.profiles[name][part] for each in replicas])[:, None]
-                    for name in replicas[0].profiles
-                }
-                self._write(file["profiles"], row, self._named(found), part)
-            for prefix, (*maps, f_v, outside) in spaces.items():
-                if comm.is_root:
-                    file[f"phase_space/{prefix}outside"][row] = outside
-                    self._write(file["phase_space"], row, self._named({prefix + F_V: f_v[:, None]}))
-                rows = comm.share(case.mesh.x.cells)
-                for name, values in zip(("f_mean", "f_variance"), maps, strict=True):
-                    for piece in hdf5.pieces(len(rows), 8 * values.shape[1]):
-                        place = slice(rows[piece].start, rows[piece].stop)
-                        file[f"phase_space/{prefix}{name}"][row, place] = values[piece]
+            self._write_profiles(file["profiles"], row, replicas)
+            for prefix, space in spaces.items():
+                self._write_phase_space(file["phase_space"], row, prefix, space)
             for first, variables in replicas[0].particles:
-                for name, values in zip(
-                    layout.particle_variables(self._case), variables, strict=True
-                ):
-                    for piece in hdf5.pieces(len(values), values[0].nbytes):
-                        place = slice(first + piece.start, first + piece.stop)
-                        file["particles"][name][row, place] = values[piece]
+                self._write_particles(file["particles"], row, first, variables)
+
+    def _write_profiles(self, group: Any, row: int, replicas: Sequence[Snapshot]) -> None:
+        """Write this rank's share of the slabs. Every rank has the whole profiles."""
+        for part in self._slabs()[self._comm.rank :: self._comm.size]:
+            found = {
+                name: np.array([each.profiles[name][part] for each in replicas])[:, None]
+                for name in replicas[0].profiles
+            }
+            self._write(group, row, self._named(found), part)
+
+    def _write_phase_space(
+        self, group: Any, row: int, prefix: str, space: stored_statistics.PhaseStatistics
+    ) -> None:
+        """Write this rank's share along x of the phase space of the species with this prefix."""
+        if self._comm.is_root:
+            group[f"{prefix}outside"][row] = space.outside
+            self._write(group, row, self._named({prefix + F_V: space.f_v[:, None]}))
+        cells = self._comm.share(self._case.mesh.x.cells)
+        for name, values in ("f_mean", space.f_mean), ("f_variance", space.f_variance):
+            for piece in hdf5.pieces(len(cells), 8 * values.shape[1]):
+                place = slice(cells[piece].start, cells[piece].stop)
+                group[prefix + name][row, place] = values[piece]
+
+    def _write_particles(self, group: Any, row: int, first: int, variables: np.ndarray) -> None:
+        """Write coefficients (variable, particle, mode), starting at particle number `first`."""
+        for name, values in zip(layout.particle_variables(self._case), variables, strict=True):
+            for piece in hdf5.pieces(len(values), values[0].nbytes):
+                place = slice(first + piece.start, first + piece.stop)
+                group[name][row, place] = values[piece]

@@ -16,7 +16,7 @@ from llvmlite import binding
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 UNKNOWN_VECTORS = "LLVM does not list its vectors"
-# Kernels allocate nothing, so they do without reference counts (_nrt), which makes views free.
+# Kernels allocate nothing, so they need no reference counts (_nrt). That makes views free.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
 
 
@@ -30,10 +30,12 @@ def _host_features() -> Any:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """A writable folder named for the kernels' source and the processor, or None if there is none.
+    """Return a writable folder for compiled kernels, or None if there is none.
 
-    numba notices edits only to the file that defines a kernel, not to those that it calls. And it
-    numbers a kernel's files without a lock, so unlike machines must not share a folder.
+    Its name depends on all the kernels' source, because numba notices edits only to the file that
+    defines a kernel, and not to those that it calls. The name also depends on the processor,
+    because numba numbers a kernel's files without a lock, so unlike machines must not share a
+    folder.
     """
     if not hasattr(os, "getuid"):  # Windows cannot say who owns a folder, and runs no kernel.
         return None
@@ -46,10 +48,8 @@ def cache_folder() -> Path | None:
     for source in sorted([*here.glob("*.py"), *here.with_name("collisions").glob("*.py")]):
         digest.update(source.read_bytes())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    for base in (
-        os.environ.get("SGMPI_CACHE") or os.environ.get("NUMBA_CACHE_DIR") or f"{home}/sgmpi",
-        f"{tempfile.gettempdir()}/sgmpi-{os.getuid()}",
-    ):
+    first = os.environ.get("SGMPI_CACHE") or os.environ.get("NUMBA_CACHE_DIR") or f"{home}/sgmpi"
+    for base in first, f"{tempfile.gettempdir()}/sgmpi-{os.getuid()}":
         folder = Path(base, digest.hexdigest()[:16])
         try:
             folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -75,13 +75,14 @@ def widest_vectors() -> str:
 
 
 def processor() -> str:
-    """What kernels are compiled for."""
+    """Return the processor that kernels are compiled for, as in "znver3 (AVX2)"."""
     return f"{binding.get_host_cpu_name()} ({widest_vectors()})"
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
-    folder, users_own = cache_folder(), numba.config.CACHE_DIR
+    folder = cache_folder()
+    users_own = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
         return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
@@ -90,11 +91,11 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call, into the body of each caller."""
     compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
     return cast(Function, compiler(function))
 
 
 def called(function: Function) -> Function:
-    """The same, for one that is long and has many callers, and so is compiled only once."""
+    """Compile once a function that only kernels call. Use it for a long one with many callers."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
