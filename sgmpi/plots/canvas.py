@@ -1,4 +1,4 @@
-"""What every figure starts from: the user's choices, a grid of panels, and a title."""
+"""What every figure starts from: the user's options, a grid of panels, and a title."""
 
 import textwrap
 from collections.abc import Sequence
@@ -7,85 +7,148 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from sgmpi.analysis.caveats import inputs_without_spread
 from sgmpi.analysis.quantity_of_interest import VALUE, QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import is_profile
 from sgmpi.output.diagnostics.names import species_prefix, species_prefixes, without_species
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.fonts import plain
-from sgmpi.text import printable
+from sgmpi.plots.spacing import ClearLayout
+from sgmpi.text import listed, printable
 
-DISTRIBUTION = "f"  # as a quantity, it asks for an animation of the phase space
+DISTRIBUTION = "f"  # As a quantity, this asks for the phase space.
 _WARNING = "WARNING: "
+_MOVING_PLACES = "The box is uncertain, so each place is a fixed share of it"
+_LETTERS_AN_INCH = 9  # of a figure's title
 Results = Sequence[Result]
 
 
 @dataclass(frozen=True)
 class FigureOptions:
+    """What the user asks of a figure. Times and places are in normalised units.
+
+    Attributes
+    ----------
+    quantity
+        The name of a history, a profile or a mode, or "f". It may begin with a species.
+    level
+        The probability within a band.
+    time
+        The time of profiles, maps and values. By default it is the last.
+    window
+        The first and last time of a fit or a spectrum.
+    title
+        A title in place of the case's own.
+    cut
+        The line or the planes to show, in 2D and 3D.
+    asked
+        Which number the probability and response figures show: a kind of `QuantityOfInterest`.
+    fixed_place
+        Whether that number is taken at one position, and not in a cell that moves with the box.
+    """
+
     quantity: str = "field_norm"
     level: float = 0.9
-    time: float | None = None  # of profiles and maps
-    window: Sequence[float] | None = None  # of the fitted rate
+    time: float | None = None
+    window: Sequence[float] | None = None
     title: str | None = None
     cut: Cut = field(default_factory=Cut)
-    asked: str = VALUE  # what of the quantity a density or a response is of
+    asked: str = VALUE
+    fixed_place: bool = False
+
+    @property
+    def wants_phase_space(self) -> bool:
+        """Return whether the quantity is the distribution function."""
+        return without_species(self.quantity) == DISTRIBUTION
 
     def history(self, result: Result) -> str:
-        of_space = is_profile(self.quantity) or without_species(self.quantity) == DISTRIBUTION
-        return result.leading_quantity if of_space else self.quantity
-
-    def question(self, results: Results) -> QuantityOfInterest:
-        """As for the other figures, a window is cut short where it passes the end of a run."""
-        end = min(float(result.history.time[-1]) for result in results)
-        window = self.window and [
-            max(self.window[0], 0),
-            max(min(self.window[1], end), self.window[0]),
-        ]
-        return QuantityOfInterest(self.asked, self.quantity, window, self.time, self.cut.through)
-
-    def prefixes(self, result: Result) -> list[str]:
-        """Of the species to show: the quantity's own, or else all."""
-        return (
-            [own] if (own := species_prefix(self.quantity)) else species_prefixes(result.settings)
-        )
-
-    def prefix(self, result: Result) -> str:
-        """Where there is room for only one."""
-        return self.prefixes(result)[0]
+        """Return the history to draw: the quantity if it is one, or else the result's default."""
+        if is_profile(self.quantity) or self.wants_phase_space:
+            return result.leading_quantity
+        return self.quantity
 
     def profile(self, result: Result) -> str:
+        """Return the profile to draw: the quantity if it is one, or else a density."""
         return self.quantity if is_profile(self.quantity) else f"{self.prefix(result)}density"
+
+    def question(self, results: Results) -> QuantityOfInterest:
+        """Return the number that is asked for. Its window is cut short to fit all the runs."""
+        window = None
+        if self.window:
+            start, end = self.window
+            shortest_run = min(float(result.history.time[-1]) for result in results)
+            window = [max(start, 0), max(min(end, shortest_run), start)]
+        return QuantityOfInterest(
+            self.asked, self.quantity, window, self.time, self.cut.through, self.fixed_place
+        )
+
+    def prefixes(self, result: Result) -> list[str]:
+        """Return the prefixes of the species to show: the quantity's own, or else all."""
+        own = species_prefix(self.quantity)
+        return [own] if own else species_prefixes(result.settings)
+
+    def prefix(self, result: Result) -> str:
+        """Return the prefix of the species to show, where there is room for only one."""
+        return self.prefixes(result)[0]
+
+
+def varied_inputs(result: Result) -> list[str]:
+    """Return the inputs whose effect the run shows, which are those of an order above 0."""
+    fixed = inputs_without_spread(result.settings, result.chaos)
+    return [name for name in result.inputs if name not in fixed]
+
+
+def has_spread(result: Result) -> bool:
+    """Return whether the result has a band, a variance and probabilities to draw."""
+    return bool(varied_inputs(result))
+
+
+def has_maps(result: Result) -> bool:
+    """Return whether the result has two or three space dimensions."""
+    return result.mesh.dimensions > 1
 
 
 def new_figure(rows: int, columns: int, title: str, size: tuple[float, float] = (4.2, 3.2)) -> Any:
-    """A figure and its grid of axes. `size` is one panel's, in inches."""
-    width = size[0] * columns
+    """Return a figure and its array of axes, of shape (rows, columns).
+
+    `size` is the width and height of one panel, in inches. A title that warns is drawn in red.
+    """
+    panel_width, panel_height = size
+    width = panel_width * columns
     lines = [
         part
         for line in title.split("\n")
-        for part in textwrap.wrap(printable(line), int(9 * width))
+        for part in textwrap.wrap(printable(line), int(_LETTERS_AN_INCH * width))
     ]
-    figure = Figure((width, size[1] * rows + 0.1 + 0.2 * max(len(lines), 1)), layout="constrained")
-    figure.suptitle(
-        plain("\n".join(lines)), color="#B00000" if title.startswith(_WARNING) else "black"
-    )
+    height = panel_height * rows + 0.1 + 0.2 * max(len(lines), 1)
+    figure = Figure((width, height), layout=ClearLayout())
+    colour = "#B00000" if title.startswith(_WARNING) else "black"
+    figure.suptitle(plain("\n".join(lines)), color=colour)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def title_of(results: Results, choices: FigureOptions) -> str:
-    titles = {result.title or result.path.stem for result in results}
-    title = choices.title or (titles.pop() if len(titles) == 1 else "")
-    warnings = [
-        f"{_WARNING}{f'{result.path.name}: ' * (len(results) > 1)}{result.verdict.distrust}\n"
-        for result in results
-        if result.verdict.distrust
-    ]
-    return (
-        "".join(warnings)
-        + title
-        + " (incomplete)" * (not all(result.complete for result in results))
-    )
+def title_of(results: Results, options: FigureOptions, *, shows_places: bool = False) -> str:
+    """Return a figure's title, after any warnings and before any notes on what it leaves out.
 
+    `shows_places` says whether the figure is of cells, which move if the box is uncertain.
+    """
+    warnings, notes = [], []
+    for result in results:
+        whose = f"{result.path.name}: " if len(results) > 1 else ""
+        if result.verdict.distrust:
+            warnings.append(f"{_WARNING}{whose}{result.verdict.distrust}")
+        fixed = inputs_without_spread(result.settings, result.chaos)
+        if fixed:
+            lack = (
+                "that part of the spread is missing" if has_spread(result) else "no spread is known"
+            )
+            notes.append(f"{whose}The order is 0 for {listed(fixed)}, so {lack}")
+    if shows_places and any(result.uncertain_box for result in results):
+        notes.append(_MOVING_PLACES)
 
-def in_a_box(result: Result) -> bool:
-    return result.mesh.dimensions > 1
+    own_titles = {result.title or result.path.stem for result in results}
+    title = options.title or (own_titles.pop() if len(own_titles) == 1 else "")
+    if not all(result.complete for result in results):
+        title += " (incomplete)"
+    return "\n".join([*warnings, title, *notes])

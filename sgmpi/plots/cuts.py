@@ -1,4 +1,4 @@
-"""Which line or plane of a mesh a figure shows."""
+"""Which snapshot, line or plane a figure shows, and the words that say so."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,39 +10,63 @@ from sgmpi.plots.labels import scale_of
 
 @dataclass(frozen=True)
 class Cut:
-    along: str = "x"  # a line's axis
-    through: Mapping[str, float] = field(default_factory=dict)  # by default, the middle
+    """A choice of a line or of planes through the mesh.
 
-    def _cell(self, result: Result, name: str) -> float:
+    Attributes
+    ----------
+    along
+        The axis that a line follows.
+    through
+        A position along any of the axes, in normalised units. By default it is the middle.
+    """
+
+    along: str = "x"
+    through: Mapping[str, float] = field(default_factory=dict)
+
+    def line(self, result: Result) -> dict[str, float]:
+        """Return the cell centre at which the line crosses each of the other axes."""
+        others = (name for name in result.mesh.names if name != self.along)
+        return {name: self._nearest_centre(result, name) for name in others}
+
+    def planes(self, result: Result) -> list[dict[str, float]]:
+        """Return the coordinate that is fixed in each plane. A 2D mesh is one plane, with none.
+
+        In 3D there is a plane across each axis that `through` names, or else across all three.
+        """
+        if result.mesh.dimensions < 3:
+            return [{}]
+        return [{name: self._nearest_centre(result, name)} for name in self.through or "zyx"]
+
+    def _nearest_centre(self, result: Result, name: str) -> float:
         centres = result.profiles[name].values
         if name not in self.through:
             return float(centres[len(centres) // 2])
         return float(centres[abs(centres - self.through[name]).argmin()])
 
-    def line(self, result: Result) -> dict[str, float]:
-        """The coordinates that are held fixed."""
-        others = (name for name in result.mesh.names if name != self.along)
-        return {name: self._cell(result, name) for name in others}
 
-    def planes(self, result: Result) -> list[dict[str, float]]:
-        """The same for each plane. In 3D they are across the axes named, or else all three."""
-        if result.mesh.dimensions < 3:
-            return [{}]
-        return [{name: self._cell(result, name)} for name in self.through or "zyx"]
+def snapshot_row(result: Result, time: float | None) -> int:
+    """Return the index of the snapshot nearest to a time, or of the last if the time is None."""
+    times = result.profiles.time.values
+    return len(times) - 1 if time is None else int(abs(times - time).argmin())
 
 
 def caption(result: Result, at: Mapping[str, float]) -> str:
-    time, place = scale_of(result, "time"), scale_of(result, "position")
-    return ", ".join(
-        f"t = {time.text(value, '.4g' if time.symbol else 'g')}"
-        if name == "time"
-        else f"{name} = {place.text(value, '.3g')}"
-        for name, value in at.items()
-    )
+    """Return a time and a place in the figure's units, as in "t = 2 ns, y = 0.5 mm"."""
+    time_scale = scale_of(result, "time")
+    position_scale = scale_of(result, "position")
+    parts = []
+    for name, value in at.items():
+        if name == "time":
+            parts.append(f"t = {time_scale.text(value, '.4g' if time_scale.symbol else 'g')}")
+        else:
+            parts.append(f"{name} = {position_scale.text(value, '.3g')}")
+    return ", ".join(parts)
 
 
 def when_and_where(result: Result, answer: Estimate) -> str:
+    """Return the window of a rate, a frequency or a peak, or the time and place of a value."""
     if not answer.window:
         return caption(result, answer.at)
-    clock = scale_of(result, "time")
-    return f"t = {answer.window[0] * clock.factor:.4g} to {clock.text(answer.window[1])}"
+    start, end = answer.window
+    time_scale = scale_of(result, "time")
+    return f"t = {start * time_scale.factor:.4g} to {time_scale.text(end)}"

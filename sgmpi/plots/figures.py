@@ -1,228 +1,323 @@
-"""Whole figures, by kind."""
+"""Whole figures. Each kind is a function of the results and the options, and is in `FIGURES`."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import describe, is_profile
 from sgmpi.output.diagnostics.names import species_prefix
-from sgmpi.plots import outcomes, panels, phase, spectra
-from sgmpi.plots.animations import animates_maps, save_animation
-from sgmpi.plots.canvas import FigureOptions, Results, in_a_box, new_figure, title_of
-from sgmpi.plots.cuts import caption
-from sgmpi.plots.fonts import fonts_for, plain
-from sgmpi.plots.maps import Statistic, draw_map, moments_of, panel_size
+from sgmpi.plots import outcomes, panels, phase, sobol_panels, spectra
+from sgmpi.plots.animations import save_animation
+from sgmpi.plots.canvas import (
+    FigureOptions,
+    Results,
+    has_maps,
+    has_spread,
+    new_figure,
+    title_of,
+    varied_inputs,
+)
+from sgmpi.plots.cuts import snapshot_row
+from sgmpi.plots.fonts import fonts_for
+from sgmpi.plots.labels import InSI
+from sgmpi.plots.maps import MapPanel, Plane, Statistic, moments_of, panel_size
+from sgmpi.plots.obstacles import obstacle
 
 DPI = 130
-OF_A_NUMBER = "probability", "response"  # the kinds that answer a `QuantityOfInterest`
+_MOST_SNAPSHOTS = 4  # side by side
+Drawing = Callable[[Axes], object]  # It draws one panel on the axes that it is given.
 
 
-def history(results: Results, choices: FigureOptions) -> Figure:
-    figure, axes = new_figure(1, 1, title_of(results, choices), (7, 4.2))
-    quantity = choices.history(results[0])
-    panels.history(axes[0, 0], results, quantity, choices.level, choices.window)
+class _MapChoice(NamedTuple):
+    """What one panel in a grid of maps shows."""
+
+    result: Result
+    statistic: Statistic
+    at: Plane
+
+
+def history(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure of one history, with its band and any fitted rate."""
+    figure, grid = new_figure(1, 1, title_of(results, options), (7, 4.2))
+    panels.history(grid[0, 0], results, options.history(results[0]), options.level, options.window)
     return figure
 
 
-def _spaced_rows(result: Result) -> np.ndarray:
-    """Up to four snapshots."""
-    count = len(result.profiles.time)
-    return np.linspace(0, count - 1, min(count, 4)).round().astype(int)
+def _profile_names(result: Result, options: FigureOptions) -> list[str]:
+    """Return the profiles to draw. Vectors are given by their components along the line.
 
-
-def profiles(results: Results, choices: FigureOptions) -> Figure:
-    """Vectors are shown along the line. The chosen quantity takes the place of its like.
-
-    With species, each has a row, and the last is of the charge and its field.
+    A chosen quantity that is not among them replaces its like, as the potential does the field.
     """
-    first, along = results[0], f"_{choices.cut.along}".removesuffix("_x")
-    own = "density", f"velocity{along}", "temperature"
-    names = [prefix + name for prefix in choices.prefixes(first) for name in own]
-    names += ["charge_density", "potential"] * bool(first.species) + [f"field{along}"]
-    if (chosen := choices.profile(first)) not in names:
-        like = species_prefix(chosen) + describe(chosen).name.replace("potential", "field") + along
+    ending = "" if options.cut.along == "x" else f"_{options.cut.along}"
+    of_species = "density", f"velocity{ending}", "temperature"
+    names = [prefix + name for prefix in options.prefixes(result) for name in of_species]
+    if result.species:
+        names += ["charge_density", "potential"]
+    names.append(f"field{ending}")
+    chosen = options.profile(result)
+    if chosen not in names:
+        like = species_prefix(chosen) + describe(chosen).name.replace("potential", "field") + ending
         names[names.index(like)] = chosen
-    columns = 3 if first.species else 2
-    figure, grid = new_figure(
-        len(names) // columns, columns, title_of(results, choices), (4.8, 3.2)
-    )
+    return names
+
+
+def profiles(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure of the density, velocity, temperature and field along a line.
+
+    With species, each has a row, and the last row has the charge, the potential and the field.
+    """
+    names = _profile_names(results[0], options)
+    columns = 3 if results[0].species else 2
+    title = title_of(results, options, shows_places=True)
+    figure, grid = new_figure(len(names) // columns, columns, title, (4.8, 3.3))
     for axes, name in zip(grid.flat, names, strict=True):
         panels.profile(
-            axes, results, name, choices.level, choices.time, choices.cut, name == names[0]
+            axes, results, name, options.level, options.time, options.cut, legend=name == names[0]
         )
     return figure
 
 
+def _spaced_rows(result: Result) -> np.ndarray:
+    """Return the indices of a few snapshots, evenly spaced from the first to the last."""
+    count = len(result.profiles.time)
+    return np.linspace(0, count - 1, min(count, _MOST_SNAPSHOTS)).round().astype(int)
+
+
+def _planes(result: Result, options: FigureOptions) -> list[dict[str, float]]:
+    """Return the chosen planes, each with the time of the chosen snapshot."""
+    time = {"time": panels.snapshot_time(result, options.time)}
+    return [time | plane for plane in options.cut.planes(result)]
+
+
+def _name_panel(axes: Axes, result: Result, results: Results) -> None:
+    """Put the result's name above a panel's title, if there are several results."""
+    if len(results) > 1:
+        panels.set_title(axes, panels.names_of(results)[results.index(result)], axes.get_title())
+
+
+def _leave_blank(axes: Axes) -> None:
+    """Fill the place of a variance that one of several results does not have."""
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, "no spread is known", ha="center", transform=axes.transAxes)
+
+
 def _map_grid(
-    results: Results, choices: FigureOptions, rows: Sequence[Sequence[tuple[int, Statistic, Any]]]
+    results: Results, options: FigureOptions, rows: Sequence[Sequence[_MapChoice]]
 ) -> Figure:
-    """A panel is a result's index, a statistic and a place. Those in a row share their colours."""
-    figure, grid = new_figure(
-        len(rows), len(rows[0]), title_of(results, choices), panel_size(results[0])
-    )
-    for line, row in zip(grid, rows, strict=True):
-        scale = row[0][1].scale(each.values(results[index], at) for index, each, at in row)
-        for axes, (index, statistic, at) in zip(line, row, strict=True):
-            draw_map(axes, results[index], statistic, at, scale)
-            if len(results) > 1:
-                name = panels.names_of(results)[index]
-                axes.set_title(f"{name}\n{axes.get_title()}", fontsize="medium")
+    """Return a figure with these rows of maps. The maps in a row share their colour scale."""
+    title = title_of(results, options, shows_places=True)
+    figure, grid = new_figure(len(rows), len(rows[0]), title, panel_size(results[0]))
+    for row_of_axes, row in zip(grid, rows, strict=True):
+        scale = row[0].statistic.scale(each.statistic.values(each.result, each.at) for each in row)
+        for axes, (result, statistic, at) in zip(row_of_axes, row, strict=True):
+            if statistic.kind == "std" and not has_spread(result):
+                _leave_blank(axes)
+            else:
+                MapPanel(axes, result, statistic, at, scale)
+            _name_panel(axes, result, results)
     return figure
 
 
-def _planes(result: Result, choices: FigureOptions) -> list[dict[str, float]]:
-    time = {"time": panels.snapshot_time(result, choices.time)}
-    return [time | plane for plane in choices.cut.planes(result)]
+def maps(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure with a row of maps for each statistic of a profile.
 
+    The columns are the results if there are several, or else the planes, or else a few times.
+    """
+    first = results[0]
+    planes = _planes(first, options)
+    if len(results) > 1:
+        columns = [(result, _planes(result, options)[0]) for result in results]
+    elif len(planes) == 1 and options.time is None:
+        times = first.profiles.time.values[_spaced_rows(first)]
+        columns = [(first, planes[0] | {"time": time}) for time in times]
+    else:
+        columns = [(first, plane) for plane in planes]
 
-def maps(results: Results, choices: FigureOptions) -> Figure:
-    """Side by side are several results; or else several planes, or up to four times."""
-    first, quantity = results[0], choices.profile(results[0])
-    columns = [(index, _planes(result, choices)[0]) for index, result in enumerate(results)]
-    if len(results) == 1:
-        planes = _planes(first, choices)
-        if len(planes) == 1 and choices.time is None:
-            planes = [
-                planes[0] | {"time": t} for t in first.profiles.time.values[_spaced_rows(first)]
-            ]
-        columns = [(0, plane) for plane in planes]
+    quantity = options.profile(first)
     statistics = max((moments_of(result, quantity) for result in results), key=len)
     if all(result.settings.replicas > 1 for result in results):
-        statistics += [Statistic(quantity, "mean_error")]
-    if len(first.inputs) > 1 and all(result.inputs == first.inputs for result in results):
-        statistics += [Statistic(quantity, "sobol_total", name) for name in first.inputs]
-    return _map_grid(
-        results, choices, [[(j, each, at) for j, at in columns] for each in statistics]
-    )
+        statistics.append(Statistic(quantity, "mean_error"))
+    inputs = varied_inputs(first)
+    if len(inputs) > 1 and all(varied_inputs(result) == inputs for result in results):
+        statistics += [Statistic(quantity, "sobol_total", name) for name in inputs]
+    rows = [[_MapChoice(result, each, at) for result, at in columns] for each in statistics]
+    return _map_grid(results, options, rows)
 
 
-def _sobol_maps(results: Results, choices: FigureOptions) -> Figure:
-    rows = [
-        [(index, Statistic(choices.quantity, kind, name), at) for name in results[0].inputs]
-        for index, at in enumerate(_planes(result, choices)[0] for result in results)
-        for kind in ("sobol_first", "sobol_total")
-    ]
-    return _map_grid(results, choices, rows)
+def phase_space(results: Results, options: FigureOptions, rows: Sequence[int] = ()) -> Figure:
+    """Return a figure of the mean and variance of f, for each species.
 
-
-def phase_space(results: Results, choices: FigureOptions, rows: Sequence[int] = ()) -> Figure:
-    """One result at up to four times, or several results side by side at one."""
-    columns = [(result, panels.snapshot_row(result, choices.time)) for result in results]
-    if len(results) == 1 and choices.time is None:
-        columns = [(results[0], row) for row in rows or _spaced_rows(results[0])]
-    statistics = ["mean", "variance"] if any(result.inputs for result in results) else ["mean"]
-    lines = [(prefix, each) for prefix in choices.prefixes(results[0]) for each in statistics]
-    figure, grid = new_figure(len(lines), len(columns), title_of(results, choices))
-    for line, (prefix, statistic) in zip(grid, lines, strict=True):
-        for axes, (result, row) in zip(line, columns, strict=True):
-            phase.phase_map(axes, result, statistic, row, prefix)
-    for axes, name in zip(
-        grid[0], panels.names_of(results) if len(results) > 1 else [], strict=False
-    ):
-        axes.set_title(f"{name}\n{axes.get_title()}", fontsize="medium")
+    The columns are the results if there are several, or else a few times. `rows` may give the
+    indices of those snapshots.
+    """
+    first = results[0]
+    if len(results) == 1 and options.time is None:
+        columns = [(first, row) for row in rows or _spaced_rows(first)]
+    else:
+        columns = [(result, snapshot_row(result, options.time)) for result in results]
+    statistics = phase.phase_statistics(results)
+    lines = [(prefix, statistic) for prefix in options.prefixes(first) for statistic in statistics]
+    title = title_of(results, options, shows_places=True)
+    figure, grid = new_figure(len(lines), len(columns), title)
+    for row_of_axes, (prefix, statistic) in zip(grid, lines, strict=True):
+        for axes, (result, row) in zip(row_of_axes, columns, strict=True):
+            if statistic == "variance" and not has_spread(result):
+                _leave_blank(axes)
+            else:
+                phase.phase_map(axes, result, statistic, row, prefix)
+    for axes, (result, _) in zip(grid[0], columns, strict=True):
+        _name_panel(axes, result, results)
     return figure
 
 
-def distribution(results: Results, choices: FigureOptions) -> Figure:
-    """A row for each species. The logarithm on the right shows the tails."""
-    prefixes = choices.prefixes(results[0])
-    figure, grid = new_figure(len(prefixes), 2, title_of(results, choices), (5, 3.6))
+def _show_tails(axes: Axes) -> None:
+    """Give a panel of f(v) a log scale that reaches its least value, within six decades."""
+    top = axes.dataLim.y1
+    if top > 0:
+        curves = (np.asarray(line.get_ydata()) for line in axes.lines)
+        least = min(curve[curve > 0].min(initial=top) for curve in curves)
+        axes.set(yscale="log", ylim=(max(top * 1e-6, min(least, top / 10)), 2 * top))
+
+
+def distribution(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure of f(v) with a row for each species, on a linear and on a log scale."""
+    prefixes = options.prefixes(results[0])
+    figure, grid = new_figure(len(prefixes), 2, title_of(results, options), (5, 3.6))
     for (left, right), prefix in zip(grid, prefixes, strict=True):
         for axes in left, right:
-            phase.distribution(axes, results, prefix, choices.level, choices.time)
-        if (top := right.dataLim.y1) > 0:
-            least = min(y[y > 0].min(initial=top) for y in (e.get_ydata() for e in right.lines))
-            right.set(yscale="log", ylim=(max(top * 1e-6, min(least, top / 10)), 2 * top))
+            phase.distribution(axes, results, prefix, options.level, options.time)
+        _show_tails(right)
         right.get_legend().remove()
     return figure
 
 
-def spectrum(results: Results, choices: FigureOptions) -> Figure:
-    figure, grid = new_figure(1, len(results), title_of(results, choices), (6.5, 4.4))
-    for axes, result, name in zip(grid[0], results, panels.names_of(results), strict=True):
-        spectra.draw(axes, result, choices.cut.along, choices.window)
-        axes.set_title(name * (len(results) > 1), fontsize="medium")
+def spectrum(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure of each result's field energy over wavenumber and frequency."""
+    figure, grid = new_figure(1, len(results), title_of(results, options), (6.5, 4.4))
+    for axes, result in zip(grid.flat, results, strict=True):
+        spectra.draw(axes, result, options.cut.along, options.window)
+        _name_panel(axes, result, results)
     return figure
 
 
-def probability(results: Results, choices: FigureOptions) -> Figure:
-    figure, ((left, right),) = new_figure(1, 2, title_of(results, choices), (5, 3.9))
-    outcomes.probability(left, right, results, choices.question(results), choices.level)
+def _title_of_number(results: Results, options: FigureOptions) -> str:
+    in_a_cell = is_profile(options.quantity) and not options.fixed_place
+    return title_of(results, options, shows_places=in_a_cell)
+
+
+def probability(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure of one number's probability density, and its chance of exceeding a value."""
+    figure, ((left, right),) = new_figure(1, 2, _title_of_number(results, options), (5, 3.9))
+    outcomes.probability(left, right, results, options.question(results), options.level)
     return figure
 
 
-def response(results: Results, choices: FigureOptions) -> Figure:
-    count = len(results[0].inputs)
-    rows = -(-count // (4 if count < 13 else 5))
-    size = (6.5, 4) if count == 1 else (3.6, 3.2)
-    figure, grid = new_figure(rows, -(-count // rows), title_of(results, choices), size)
+def response(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure of one number against each input."""
+    count = len(varied_inputs(results[0]))
+    most_columns = 4 if count <= 12 else 5
+    rows = math.ceil(count / most_columns)
+    size = (6.5, 4) if count == 1 else (3.6, 3.4)
+    figure, grid = new_figure(
+        rows, math.ceil(count / rows), _title_of_number(results, options), size
+    )
     for axes in grid.flat[count:]:
         axes.remove()
-    outcomes.response(grid.flat[:count], results, choices.question(results), choices.level)
+    outcomes.response(grid.flat[:count], results, options.question(results), options.level)
     return figure
 
 
-def conservation(results: Results, choices: FigureOptions) -> Figure:
-    figure, axes = new_figure(1, 1, title_of(results, choices), (7, 4.2))
-    panels.conservation(axes[0, 0], results)
+def conservation(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure of the change in mass, momentum and energy."""
+    figure, grid = new_figure(1, 1, title_of(results, options), (7, 4.2))
+    panels.conservation(grid[0, 0], results)
     return figure
 
 
-def sobol(results: Results, choices: FigureOptions) -> Figure:
-    if is_profile(choices.quantity) and in_a_box(results[0]):
-        return _sobol_maps(results, choices)
-    figure, grid = new_figure(len(results), 2, title_of(results, choices), (5, 3.8))
+def _sobol_maps(results: Results, options: FigureOptions) -> Figure:
+    """Return rows of first-order and total indices for each result, with inputs as columns."""
+    rows = []
+    for result in results:
+        at = _planes(result, options)[0]
+        for kind in "sobol_first", "sobol_total":
+            indices = (Statistic(options.quantity, kind, name) for name in varied_inputs(result))
+            rows.append([_MapChoice(result, statistic, at) for statistic in indices])
+    return _map_grid(results, options, rows)
+
+
+def sobol(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure of a quantity's first-order and total Sobol indices, for each result."""
+    quantity = options.quantity
+    if is_profile(quantity) and has_maps(results[0]):
+        return _sobol_maps(results, options)
+    title = title_of(results, options, shows_places=is_profile(quantity))
+    figure, grid = new_figure(len(results), 2, title, (5, 3.8))
     for (left, right), result, name in zip(grid, results, panels.names_of(results), strict=True):
-        panels.sobol(left, result, choices.quantity, choices.time)
-        along, _, total = panels.sobol_series(result, choices.quantity, choices.time)
-        for index, each in enumerate(result.inputs):
-            right.plot(along, total[index], color=panels.colour(index), label=plain(each))
-        right.set_ylim(-0.02, 1.02)
-        panels.finish(right, left.get_xlabel(), "total Sobol index", legend=False)
-        words = [name] * (len(results) > 1)
-        if is_profile(choices.quantity):
-            words.append(caption(result, {"time": panels.snapshot_time(result, choices.time)}))
-        right.set_title(", ".join(words), fontsize="medium")
+        sobol_panels.first_order(left, result, quantity, options.time)
+        sobol_panels.total(right, result, quantity, options.time, name if len(results) > 1 else "")
     return figure
 
 
-def overview(results: Results, choices: FigureOptions) -> Figure:
-    """Maps and the inputs' panel are those of the first result, and of one species."""
-    first, level, time = results[0], choices.level, choices.time
-    prefix, leading = choices.prefix(first), first.leading_quantity
-    drawn: list[Callable[[Any], object]] = [
-        lambda axes: panels.history(axes, results, leading, level, choices.window),
+def _overview_histories(results: Results, options: FigureOptions) -> list[Drawing]:
+    """Return the overview's first row: a history, conservation, and a panel on the inputs."""
+    first = results[0]
+    quantity = first.leading_quantity
+    drawings: list[Drawing] = [
+        lambda axes: panels.history(axes, results, quantity, options.level, options.window),
         lambda axes: panels.conservation(axes, results),
     ]
-    if len(first.inputs) > 1:
-        drawn += [lambda axes: panels.sobol(axes, first, leading)]
-    elif first.inputs and first.mesh.cells > 1:
-        drawn += [lambda axes: panels.order(axes, first)]
-    if first.mesh.cells == 1 and obstacle("distribution", results, choices) is None:
-        drawn += [lambda axes: phase.distribution(axes, results, prefix, level, time)]
-    elif obstacle("profiles", results, choices) is None:
-        pictures: list[Callable[[Any], object]] = []
-        if in_a_box(first):
-            at = _planes(first, choices)[0]
-            for statistic in moments_of(first, f"{prefix}density"):
-                pictures += [partial(draw_map, result=first, statistic=statistic, at=at)]
-        elif first.settings.keeps_phase_space:
-            row = panels.snapshot_row(first, time)
-            for name in ("mean", "variance")[: 1 + bool(first.inputs)]:
-                pictures += [
-                    partial(phase.phase_map, result=first, statistic=name, row=row, prefix=prefix)
-                ]
-        line = partial(panels.profile, results=results, level=level, time=time, cut=choices.cut)
-        names = ("density", "temperature", "velocity")[: len(drawn) - len(pictures)]
-        drawn += [*(partial(line, quantity=prefix + name) for name in names), *pictures]
-    rows = 2 if len(drawn) > 3 else 1
-    figure, grid = new_figure(rows, len(drawn) // rows, title_of(results, choices), (4.4, 3.5))
-    for axes, draw in zip(grid.flat, drawn, strict=True):
+    if len(varied_inputs(first)) > 1:
+        drawings.append(lambda axes: sobol_panels.first_order(axes, first, quantity))
+    elif has_spread(first) and first.mesh.cells > 1:
+        drawings.append(lambda axes: panels.expansion_error(axes, first))
+    return drawings
+
+
+def _overview_snapshot(results: Results, options: FigureOptions, count: int) -> list[Drawing]:
+    """Return `count` panels of a snapshot: maps or the phase space, and profiles as room allows."""
+    first = results[0]
+    prefix = options.prefix(first)
+    images: list[Drawing] = []
+    if has_maps(first):
+        at = _planes(first, options)[0]
+        for statistic in moments_of(first, f"{prefix}density"):
+            images.append(partial(MapPanel, result=first, statistic=statistic, at=at))
+    elif first.settings.keeps_phase_space:
+        draw = partial(phase.phase_map, result=first, row=snapshot_row(first, options.time))
+        for name in phase.phase_statistics([first]):
+            images.append(partial(draw, statistic=name, prefix=prefix))
+    line = partial(
+        panels.profile, results=results, level=options.level, time=options.time, cut=options.cut
+    )
+    names = ("density", "temperature", "velocity")[: count - len(images)]
+    return [*(partial(line, quantity=prefix + name) for name in names), *images]
+
+
+def overview(results: Results, options: FigureOptions) -> Figure:
+    """Return the main panels of the other figures together, for one species.
+
+    Curves are drawn for all the results, and other panels only for the first.
+    """
+    first = results[0]
+    drawings = _overview_histories(results, options)
+    shows_places = False
+    if first.mesh.cells == 1 and obstacle("distribution", results, options) is None:
+        prefix, level, time = options.prefix(first), options.level, options.time
+        drawings.append(lambda axes: phase.distribution(axes, results, prefix, level, time))
+    elif obstacle("profiles", results, options) is None:
+        drawings += _overview_snapshot(results, options, count=len(drawings))
+        shows_places = True
+    rows = 2 if len(drawings) > 3 else 1
+    title = title_of(results, options, shows_places=shows_places)
+    figure, grid = new_figure(rows, len(drawings) // rows, title, (4.4, 3.5))
+    for axes, draw in zip(grid.flat, drawings, strict=True):
         draw(axes)
     return figure
 
@@ -242,61 +337,26 @@ FIGURES: dict[str, Callable[[Results, FigureOptions], Figure]] = {
 }
 
 
-def _comparable(first: Result, second: Result) -> bool:
-    return first.inputs == second.inputs and in_a_box(first) == in_a_box(second)
+def save(kind: str, results: Results, options: FigureOptions, path: Path) -> str | None:
+    """Draw one of `FIGURES`, or an "animation", into a file.
 
-
-def obstacle(kind: str, results: Results, choices: FigureOptions) -> str | None:
-    """Why this kind of figure cannot be drawn, if it cannot."""
-    quantity = choices.quantity
-    for result in results:
-        if not len(result.history.time):
-            return f"{result.path} holds no step yet"
-        if kind == "sobol" and len(result.inputs) < 2:
-            return f"Sobol indices need two inputs or more, and {result.path} has fewer"
-        if kind in OF_A_NUMBER and not result.inputs:
-            return f"{result.path} has no uncertain input"
-        if kind == "response" and result.inputs != results[0].inputs:
-            return f"{result.path} and {results[0].path} have different inputs"
-        if kind == "spectrum" and (
-            reason := spectra.obstacle(result, choices.cut.along, choices.window)
-        ):
-            return f"{result.path} {reason}"
-        of_space = kind in ("profiles", "maps", "phase-space", "distribution", "animation")
-        of_space |= kind in ("sobol", *OF_A_NUMBER) and is_profile(quantity)
-        if of_space and not len(result.profiles.time):
-            return f"{result.path} holds no snapshot"
-        if of_space and result.species != results[0].species:
-            return f"{result.path} and {results[0].path} have different species"
-        if kind == "maps" and not in_a_box(result):
-            return f"{result.path} has one space dimension; see --kind profiles"
-        of_f = kind in ("phase-space", "distribution") or (
-            kind == "animation" and not animates_maps(result, quantity)
-        )
-        if of_f and not result.settings.kinetic:
-            return f"{result.path} is of a fluid, which has no phase space"
-        if of_f and not result.settings.output.phase_space:
-            return f"{result.path} kept no phase space, since output.phase_space is false"
-        boxes = in_a_box(result) or in_a_box(results[0])
-        if kind == "sobol" and of_space and boxes and not _comparable(result, results[0]):
-            return "maps of several results' indices need the same inputs and axes"
-    return "an animation is of one result" if kind == "animation" and len(results) > 1 else None
-
-
-def save(kind: str, results: Results, choices: FigureOptions, path: Path) -> str | None:
-    """Returns a note, if some of the users' words could not be drawn."""
-    words = [title_of(results, choices), *panels.names_of(results)]
+    Return a note for the user if some characters of a title or a name could not be drawn.
+    """
+    words = [title_of(results, options), *panels.names_of(results)]
     words += [name for each in results for name in (*each.inputs, *each.species)]
     with fonts_for("".join(words)) as missing:
         if kind == "animation":
-            save_animation(results[0], choices, path)
+            save_animation(results[0], options, path)
         else:
-            FIGURES[kind](results, choices).savefig(path, dpi=DPI)
+            FIGURES[kind](results, options).savefig(path, dpi=DPI)
     if missing:
         return f"no font that matplotlib knows has {missing:.20}, so boxes stand in; see --title"
     return None
 
 
 def save_overview(result_path: Path, picture: Path) -> str | None:
-    """Draw the picture that ends a run. Returns a note, as `save` does."""
-    return save("overview", [Result(result_path)], FigureOptions(), picture)
+    """Draw the picture that ends a run, in SI if the case has [units]. Return `save`'s note."""
+    result = Result(result_path)
+    if result.settings.units:
+        result = InSI(result_path, like=result)
+    return save("overview", [result], FigureOptions(), picture)

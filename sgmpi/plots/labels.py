@@ -1,22 +1,27 @@
-"""What the axes of a figure are called, and their units: the case's own, or SI."""
+"""The labels of a figure's axes, and their units, which are normalised or SI."""
 
 import math
 import os
 from typing import NamedTuple
 
+from sgmpi.analysis.export.si_factors import conversion_to_si
+from sgmpi.analysis.places import moving_axes
 from sgmpi.analysis.quantity_of_interest import QuantityOfInterest
 from sgmpi.analysis.result import Result
-from sgmpi.case.units import CHARGE
 from sgmpi.output.diagnostics.catalogue import describe
 from sgmpi.output.diagnostics.names import species_prefix, without_species
-from sgmpi.output.diagnostics.si_units import TEMPERATURE
 from sgmpi.plots.fonts import plain
 
-_PREFIXES = dict(zip(range(-6, 3), [*"afpnµm", "", "k", "M"], strict=True))
+# The SI prefix for each power of 1000.
+_PREFIXES = {-6: "a", -5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M"}
 
 
 class InSI(Result):
-    """A result that is to be drawn in SI. Those drawn together are all `like` the first."""
+    """A result that is to be shown in SI. Its case must have [units].
+
+    Times and lengths take the prefixes that suit the result `like`, so that several results can
+    share a pair of axes.
+    """
 
     def __init__(self, path: str | os.PathLike[str], like: Result) -> None:
         super().__init__(path)
@@ -24,78 +29,106 @@ class InSI(Result):
 
 
 class Scale(NamedTuple):
-    factor: float = 1.0  # from the case's unit to the one that is shown
+    """The unit in which a quantity is shown. The default is the normalised unit."""
+
+    factor: float = 1.0  # from the normalised unit to the one that is shown, such as ns
     symbol: str = ""
-    in_si: float = 1.0  # and to the one with no prefix
+    in_si: float = 1.0  # for a time or a length, from the normalised unit to s or m
 
     @property
     def suffix(self) -> str:
+        """Return the end of an axis label, such as " (ns)"."""
         return f" ({self.symbol})" if self.symbol else ""
 
     def text(self, value: float, style: str = ".4g") -> str:
+        """Return a normalised value as it is shown, such as "2.5 ns"."""
         return f"{value * self.factor:{style}} {self.symbol}".strip()
 
 
+def _power_of_thousand(result: Result, coordinate: str) -> int:
+    """Return the power of 1000 whose prefix suits the length of the run or of the box."""
+    if coordinate == "position":
+        span, highest = result.mesh.length, max(_PREFIXES)
+    else:
+        span, highest = result.settings.time.end or 1, 0  # Nobody uses kiloseconds.
+    power = math.floor(math.log(span * conversion_to_si(result.settings, coordinate).factor, 1000))
+    return min(max(power, min(_PREFIXES)), highest)
+
+
 def scale_of(result: Result, quantity: str) -> Scale:
-    """Also of "time", "position" and "f"."""
+    """Return the unit in which a quantity, or "time", "position" or "f", is shown."""
     if not isinstance(result, InSI):
         return Scale()
-    size, symbol, _ = describe(quantity).in_si(result.settings)
-    if quantity in ("time", "position"):
-        like = result.like
-        span = like.mesh.length if quantity == "position" else like.settings.time.end or 1
-        power = math.floor(math.log(span * describe(quantity).in_si(like.settings).size, 1000))
-        power = min(max(power, -6), 2 * (quantity == "position"))
-        return Scale(size / 1000.0**power, _PREFIXES[power] + symbol, size)
-    return (
-        Scale(size / CHARGE, "eV")
-        if describe(quantity).unit is TEMPERATURE
-        else Scale(size, symbol)
-    )
+    factor, symbol = conversion_to_si(result.settings, quantity)
+    if quantity not in ("time", "position"):
+        return Scale(factor, symbol)
+    power = _power_of_thousand(result.like, quantity)
+    return Scale(factor / 1000.0**power, _PREFIXES[power] + symbol, in_si=factor)
 
 
 def scale_of_answer(result: Result, question: QuantityOfInterest) -> Scale:
+    """Return the unit in which a rate, a frequency, a peak or a value is shown."""
     if question.kind not in ("rate", "frequency"):
         return scale_of(result, question.quantity)
-    clock = scale_of(result, "time")
-    return (
-        Scale(1 / clock.in_si, "rad" * (question.kind == "frequency") + "/s")
-        if clock.symbol
-        else clock
-    )
+    if not isinstance(result, InSI):
+        return Scale()
+    symbol = "rad/s" if question.kind == "frequency" else "/s"
+    return Scale(1 / scale_of(result, "time").in_si, symbol)
 
 
 def time_label(result: Result) -> str:
-    return (
-        "time $t$" + suffix
-        if (suffix := scale_of(result, "time").suffix)
-        else r"time $t\,\omega_p$"
-    )
+    """Return the label of a time axis."""
+    suffix = scale_of(result, "time").suffix
+    return f"time $t${suffix}" if suffix else r"time $t\,\omega_p$"
+
+
+def frequency_label(result: Result) -> str:
+    """Return the label of an axis of angular frequency."""
+    in_si = isinstance(result, InSI)
+    return r"frequency $\omega$ (rad/s)" if in_si else r"frequency $\omega/\omega_p$"
+
+
+def _in_mean_box(label: str, result: Result, axis: str) -> str:
+    """Return the label, with a reminder if the inputs move the ends of that axis."""
+    return f"{label}, in the mean box" if axis in moving_axes(result.box) else label
 
 
 def place_label(result: Result, axis: str = "x") -> str:
-    suffix, mean = scale_of(result, "position").suffix, ", in the mean box" * result.uncertain_box
-    return (f"position ${axis}${suffix}" if suffix else rf"position ${axis}/\lambda_D$") + mean
+    """Return the label of an axis of position."""
+    suffix = scale_of(result, "position").suffix
+    label = f"position ${axis}${suffix}" if suffix else rf"position ${axis}/\lambda_D$"
+    return _in_mean_box(label, result, axis)
+
+
+def wavenumber_label(result: Result, axis: str) -> str:
+    """Return the label of an axis of wavenumber."""
+    symbol = scale_of(result, "position").symbol
+    label = f"$k_{axis}$ (rad/{symbol})" if symbol else rf"$k_{axis}\lambda_D$"
+    return _in_mean_box(f"wavenumber {label}", result, axis)
 
 
 def speed_label(result: Result) -> str:
+    """Return the label of a phase space's velocity axis."""
     suffix = scale_of(result, "velocity").suffix
     return f"velocity $v${suffix}" if suffix else r"velocity $v/v_{th}$"
 
 
-def whose(quantity: str) -> str:
-    """The start of a label, for a species' own quantity."""
+def species_label(quantity: str) -> str:
+    """Return "ion " for "ion/density", and nothing for a quantity of the whole plasma."""
     return plain(species_prefix(quantity).replace("/", " "))
 
 
 def name_of(quantity: str) -> str:
+    """Return a quantity's name in words, such as "ion velocity along y"."""
     record = describe(quantity)
-    name = whose(quantity) + record.label
-    ending = without_species(quantity).removeprefix(record.name)  # an axis, or a mode's numbers
+    name = species_label(quantity) + record.label
+    # What follows the catalogue's name is an axis, as in "_y", or a mode's numbers, as in "[1]".
+    ending = without_species(quantity).removeprefix(record.name)
     if ending.startswith("_"):
         return f"{name.removesuffix(' $E$')} along {ending[1:]}"
     return name + ending
 
 
 def label_of(result: Result, quantity: str) -> str:
+    """Return a quantity's name in words, followed by its unit if that is SI."""
     return name_of(quantity) + scale_of(result, quantity).suffix

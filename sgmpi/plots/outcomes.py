@@ -1,4 +1,4 @@
-"""Panels that show one uncertain number: its law, and how it follows each input."""
+"""Panels that show one uncertain number: its distribution, and how it depends on each input."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -12,116 +12,182 @@ from sgmpi.analysis.statistics import Statistics
 from sgmpi.chaos.laws import LogUniform
 from sgmpi.chaos.response import even_levels, standard_points
 from sgmpi.errors import InputError
+from sgmpi.output.diagnostics.catalogue import density_under
+from sgmpi.plots.canvas import varied_inputs
 from sgmpi.plots.cuts import when_and_where
 from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import name_of, scale_of_answer
-from sgmpi.plots.panels import colour, finish, names_of
+from sgmpi.plots.panels import BAND_OPACITY, band_label, colour, finish, names_of, set_title
+from sgmpi.plots.sparse_cells import occupancy
 
 _TAIL = 0.001  # the probability that may be off each end of an axis
+_SAMPLES = 2**16  # of the inputs, for a probability density
+_SAMPLES_OF_OTHERS = 256  # of the other inputs, at each point of a response curve
+_CURVE_POINTS = 60
 _ROUGH = "rough: `sgmpi stats` says why"
 
 
-class _Shown(NamedTuple):
+class _Outcome(NamedTuple):
+    """One result's number, and how to draw it."""
+
     result: Result
     law: Statistics
-    factor: float
+    exists: np.ndarray  # (node,): whether each node has a value
+    factor: float  # to the figure's units
     colour: str
-    name: str  # among several results
+    name: str  # It is empty unless there are several results.
 
 
-def _answers(
-    results: Sequence[Result], question: QuantityOfInterest
-) -> tuple[list[_Shown], str, str]:
-    """Each result's, then the number's name and a caption."""
+class _Comparison(NamedTuple):
+    """The same number in each result."""
+
+    outcomes: list[_Outcome]
+    label: str  # the number's name and unit
+    caption: str  # when and where it is taken, and any doubts
+
+
+def nodes_with_value(result: Result, question: QuantityOfInterest) -> np.ndarray:
+    """Return a mask of the nodes that have a value of a profile at the question's time and place.
+
+    A node has none where its box does not reach, and no velocity or temperature in a vacuum.
+    """
+    density = density_under(question.quantity)
+    values = question._replace(quantity=density or question.quantity).evaluate(result).law.by_node
+    return values.values > 0 if density else np.isfinite(values.values)
+
+
+def _compare(results: Sequence[Result], question: QuantityOfInterest) -> _Comparison:
+    """Work out the number in each result. Raises `InputError` if one has it at no node."""
     answers = [question.evaluate(result) for result in results]
     captions = list(map(when_and_where, results, answers))
-    alike, shown = len(set(captions)) == 1, []
-    for i, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
-        if np.isnan(answers[i].law.mean):
+    same_caption = len(set(captions)) == 1
+    notes = [captions[0]] if same_caption else []
+    outcomes = []
+    for index, (result, answer) in enumerate(zip(results, answers, strict=True)):
+        exists = np.isfinite(answer.law.by_node.values)
+        if density_under(question.quantity):
+            exists = nodes_with_value(result, question)
+            cell = occupancy(result, question.quantity, answer.at)
+            if cell.coarse:
+                notes.append("it rests on few particles")
+        if np.isnan(answer.law.mean) or not exists.any():
             raise InputError(f"{result.path}: no node has a {question.kind} of {question.quantity}")
-        name = name + f", {captions[i]}" * (not alike) if len(results) > 1 else ""
+        if not exists.all():
+            notes.append("nodes with no value are left out")
+        name = ""
+        if len(results) > 1:
+            name = names_of(results)[index]
+            if not same_caption:
+                name += f", {captions[index]}"
         factor = scale_of_answer(result, question).factor
-        shown.append(_Shown(result, answers[i].law, factor, colour(i), name))
-    label = f"{question.kind} of the " * (question.kind != VALUE) + name_of(question.quantity)
-    words = captions[:1] * alike + [_ROUGH] * any(each.law.warnings for each in shown)
-    return shown, label + scale_of_answer(results[0], question).suffix, "; ".join(words)
+        outcomes.append(_Outcome(result, answer.law, exists, factor, colour(index), name))
+    if any(answer.law.warnings for answer in answers):
+        notes.append(_ROUGH)
+    label = name_of(question.quantity) + scale_of_answer(results[0], question).suffix
+    if question.kind != VALUE:
+        label = f"{question.kind} of the {label}"
+    return _Comparison(outcomes, label, "\n".join(dict.fromkeys(notes)))
 
 
-def _density(axes: Axes, values: np.ndarray, level: float, shade: str, alone: bool) -> None:
-    """A histogram, since smoothing would spill past the ends of a bounded law."""
+def _draw_density(axes: Axes, values: np.ndarray, level: float, outcome: _Outcome) -> None:
+    """Draw a histogram of samples. A smoothed curve would spill past the ends of a bounded law."""
     shares = [_TAIL, (1 - level) / 2, (1 + level) / 2, 1 - _TAIL]
     least, low, high, most = np.quantile(values, shares)
     counts, edges = np.histogram(values, 50, (least, most))
     heights = counts / len(values) / np.diff(edges)
-    axes.stairs(heights, edges, color=shade, lw=1.5)
-    label = f"{100 * level:g}%: {low:.4g} to {high:.4g}" if alone else None
-    axes.stairs(heights, edges.clip(low, high), fill=True, color=shade, alpha=0.22, label=label)
+    axes.stairs(heights, edges, color=outcome.colour, lw=1.5)
+    label = None if outcome.name else f"{100 * level:g}%: {low:.4g} to {high:.4g}"
+    band = edges.clip(low, high)
+    axes.stairs(heights, band, fill=True, color=outcome.colour, alpha=BAND_OPACITY, label=label)
 
 
 def probability(
     left: Axes, right: Axes, results: Sequence[Result], question: QuantityOfInterest, level: float
 ) -> None:
-    """The density, and the chance of being above each value."""
-    shown, label, caption = _answers(results, question)
-    for result, law, factor, shade, name in shown:
-        values = factor * law.outcomes(even_levels(len(result.inputs), 2**16)).values
+    """Draw the probability density (left) and the chance of exceeding each value (right)."""
+    comparison = _compare(results, question)
+    for outcome in comparison.outcomes:
+        law, factor = outcome.law, outcome.factor
+        values = factor * law.outcomes(even_levels(len(outcome.result.inputs), _SAMPLES)).values
         mean, std = factor * float(law.mean), factor * float(law.std)
         if np.ptp(values) > 1e-9 * abs(mean):
-            _density(left, values, level, shade, alone=not name)
-        left.axvline(
-            mean, color=shade, ls="--", lw=1, label=f"{name or 'mean'}: {mean:.4g} ± {std:.2g}"
-        )
+            _draw_density(left, values, level, outcome)
+        label = f"{outcome.name or 'mean'}: {mean:.4g} ± {std:.2g}"
+        left.axvline(mean, color=outcome.colour, ls="--", lw=1, label=label)
         chances = np.linspace(_TAIL, 1 - _TAIL, 400)
-        right.plot(np.quantile(values, 1 - chances), chances, color=shade)
-    finish(left, label, "probability density")
-    finish(right, label, "probability of more")
+        right.plot(np.quantile(values, 1 - chances), chances, color=outcome.colour)
+    finish(left, comparison.label, "probability density")
+    finish(right, comparison.label, "probability of more")
     left.margins(x=0.04)
-    left.set_ylim(0, 1.25 * left.get_ylim()[1])  # room for the legend
+    _, top = left.get_ylim()
+    left.set_ylim(0, 1.25 * top)  # This leaves room for the legend.
     right.set(xlim=left.get_xlim(), ylim=(0, 1))
     for axes in left, right:
-        axes.locator_params("x", nbins=6)
-    left.set_title(caption, fontsize="medium")
+        axes.locator_params("x", nbins=5)
+    set_title(left, comparison.caption)
+
+
+def _response_curves(outcome: _Outcome, index: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return values of one input, and the number there as (value, sample of the other inputs)."""
+    chaos = outcome.result.chaos
+    count = len(chaos.inputs)
+    law = chaos.inputs[index].law
+    lowest, highest = law.standard_quantile(np.array([_TAIL, 1 - _TAIL]))
+    along = np.linspace(lowest, highest, _CURVE_POINTS)
+    others = standard_points(chaos, even_levels(count, _SAMPLES_OF_OTHERS if count > 1 else 1))
+    points = np.tile(others, (len(along), 1, 1))
+    points[:, :, index] = along[:, None]
+    values = outcome.law.surrogate(points.reshape(-1, count)).values.reshape(len(along), -1)
+    return law.from_standard(along), outcome.factor * values
+
+
+def _draw_response(axes: Axes, outcome: _Outcome, name: str, level: float) -> None:
+    """Draw the number against one input: its mean and band over the others, and the nodes."""
+    chaos = outcome.result.chaos
+    index = chaos.names.index(name)
+    along, values = _response_curves(outcome, index)
+    at_nodes = chaos.values[name]
+    if not outcome.exists.all():  # The expansion means nothing beyond the nodes that have a value.
+        known = at_nodes[outcome.exists]
+        values[(along < known.min()) | (along > known.max())] = np.nan
+    has_others = len(varied_inputs(outcome.result)) > 1
+    label = outcome.name or ("mean over the others" if has_others else "expansion")
+    axes.plot(along, values.mean(axis=1), color=outcome.colour, label=label)
+    if has_others:
+        low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        band = None if outcome.name else band_label(level)
+        axes.fill_between(
+            along, low, high, color=outcome.colour, alpha=BAND_OPACITY, lw=0, label=band
+        )
+    shown = outcome.exists & (at_nodes >= along[0]) & (at_nodes <= along[-1])
+    axes.scatter(
+        at_nodes[shown],
+        outcome.factor * outcome.law.by_node.values[shown],
+        s=16 if chaos.nodes < 30 else 4,
+        c=outcome.colour,
+        label=None if outcome.name else "nodes",
+    )
+    if isinstance(chaos.inputs[index].law, LogUniform) and along[-1] > 10 * along[0]:
+        axes.set_xscale("log")
+    else:
+        axes.locator_params("x", nbins=5)
+    if has_others and not outcome.name:
+        set_title(axes, f"Sobol index {float(outcome.law.sobol_first[index]):.2f}")
 
 
 def response(
-    panels: Iterable[Any], results: Sequence[Result], question: QuantityOfInterest, level: float
+    grid: Iterable[Any], results: Sequence[Result], question: QuantityOfInterest, level: float
 ) -> None:
-    """A panel for each input: the mean over the others, their band, and the nodes' own values."""
-    shown, label, caption = _answers(results, question)
-    panels = list(panels)
-    for result, law, factor, shade, name in shown:
-        chaos = result.chaos
-        others = standard_points(chaos, even_levels(len(panels), 256 if len(panels) > 1 else 1))
-        for i, (axes, each) in enumerate(zip(panels, chaos.inputs, strict=True)):
-            along = each.law.standard_quantile(np.array([_TAIL, 1 - _TAIL]))
-            along = np.linspace(along[0], along[1], 60)
-            points = np.tile(others, (len(along), 1, 1))
-            points[:, :, i] = along[:, None]
-            values = law.surrogate(points.reshape(-1, len(panels))).values.reshape(len(along), -1)
-            x, values = each.law.from_standard(along), factor * values
-            line = "expansion" if len(panels) == 1 else "mean over the others"
-            axes.plot(x, values.mean(axis=1), color=shade, label=name or line)
-            if len(panels) > 1:
-                edges = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=1)
-                band = None if name else f"{100 * level:g}% band"
-                axes.fill_between(x, *edges, color=shade, alpha=0.22, lw=0, label=band)
-            own, size = chaos.values[each.name], 16 if chaos.nodes < 30 else 4
-            near = (own >= x[0]) & (own <= x[-1])
-            axes.scatter(
-                own[near],
-                factor * law.by_node.values[near],
-                size,
-                shade,
-                label=None if name else "nodes",
-            )
-            if isinstance(each.law, LogUniform) and x[-1] > 10 * x[0]:
-                axes.set_xscale("log")
-            if len(shown) == 1 < len(panels):
-                axes.set_title(f"Sobol index {float(law.sobol_first[i]):.2f}", fontsize="medium")
-    for axes, name in zip(panels, results[0].inputs, strict=True):
-        leftmost = axes.get_subplotspec().is_first_col()
-        finish(axes, plain(name), label * leftmost, legend=axes is panels[0])
-        if axes is not panels[0]:
-            axes.sharey(panels[0])
-    panels[0].autoscale(axis="y")
-    panels[0].figure.supxlabel(caption, fontsize="medium")
+    """Draw the number against each varied input, on one of the axes of `grid` for each."""
+    comparison = _compare(results, question)
+    panels = list(grid)
+    first = panels[0]
+    for axes, name in zip(panels, varied_inputs(results[0]), strict=True):
+        for outcome in comparison.outcomes:
+            _draw_response(axes, outcome, name, level)
+        ylabel = comparison.label if axes.get_subplotspec().is_first_col() else ""
+        finish(axes, plain(name), ylabel, legend=axes is first)
+        if axes is not first:
+            axes.sharey(first)
+    first.autoscale(axis="y")
+    first.figure.supxlabel(comparison.caption, fontsize="medium")

@@ -1,57 +1,107 @@
-"""Single panels, each drawn on the axes that it is given."""
+"""Panels of curves over time or along a line. Each is drawn on the axes that it is given."""
 
 import colorsys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
+from matplotlib.lines import Line2D
 
+from sgmpi.analysis.caveats import lacks_field
 from sgmpi.analysis.fitting.envelope import Rate
 from sgmpi.analysis.quality.verdicts import conservation_errors
-from sgmpi.analysis.result import Place, Result
+from sgmpi.analysis.result import Result
 from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, power_of
-from sgmpi.output.diagnostics.catalogue import density_under, is_profile
-from sgmpi.output.diagnostics.names import without_species
-from sgmpi.plots.cuts import Cut, caption
+from sgmpi.plots.canvas import has_spread, varied_inputs
+from sgmpi.plots.cuts import Cut, caption, snapshot_row
 from sgmpi.plots.fonts import plain
-from sgmpi.plots.labels import label_of, place_label, scale_of, time_label, whose
+from sgmpi.plots.labels import label_of, place_label, scale_of, time_label
+from sgmpi.plots.sparse_cells import Occupancy, occupancy
 
-# Okabe and Ito's colours, then six of Paul Tol's. They stay apart for colour-blind readers.
+# These are Okabe and Ito's colours, then six of Paul Tol's. Colour-blind readers tell them apart.
 _COLOURS = (
-    "0072B2 D55E00 009E73 CC79A7 E69F00 56B4E9 000000 332288 882255 999933 F0E442 117733 AA4499"
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#332288", "#882255", "#999933", "#F0E442", "#117733", "#AA4499"),
 )
+_GOLDEN_TURN = 0.382  # Hues that are this share of the circle apart never repeat closely.
+_CONSERVED_STYLES = {"energy": "-", "momentum": "--", "mass": ":"}
+BAND_OPACITY = 0.22
 NEAR_NOISE = "spread near noise: see particles.replicas"
+Line = Mapping[str, float] | None  # a profile's time and fixed coordinates, or None for a history
 
 
 def colour(index: int) -> str:
-    if index < len(listed := _COLOURS.split()):
-        return f"#{listed[index]}"
-    return to_hex(colorsys.hsv_to_rgb(index * 0.382 % 1, 0.8, 0.75))
+    """Return the colour of the curve with this index. No two indices have the same."""
+    if index < len(_COLOURS):
+        return _COLOURS[index]
+    return to_hex(colorsys.hsv_to_rgb(index * _GOLDEN_TURN % 1, 0.8, 0.75))
 
 
 def names_of(results: Sequence[Result]) -> list[str]:
+    """Return a name for each result: that of its file, with the folder if two would be alike."""
     stems = [result.path.stem for result in results]
     if len(set(stems)) < len(stems):
         stems = [f"{result.path.parent.name}/{result.path.stem}" for result in results]
     return [plain(stem) for stem in stems]
 
 
+def band_label(level: float) -> str:
+    """Return the legend's name for the band that has this probability."""
+    return f"{100 * level:g}% band"
+
+
+def set_title(axes: Axes, *lines: str) -> None:
+    """Give a panel a title of these lines, leaving out any that are empty."""
+    axes.set_title("\n".join(filter(None, lines)), fontsize="medium")
+
+
 def finish(axes: Axes, xlabel: str, ylabel: str, legend: bool = True) -> None:
+    """Give a panel its labels, a grid, and a legend if it is wanted and any curve has a name."""
     axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.margins(x=0)
     axes.grid(alpha=0.25)
-    if legend and axes.get_legend_handles_labels()[0]:
+    handles, _ = axes.get_legend_handles_labels()
+    if legend and handles:
         axes.legend(fontsize="small")
 
 
-def axis_left(result: Result, at: Place = None) -> np.ndarray:
-    """As it is shown: the history's times, or the places on the line that `at` leaves free."""
+def snapshot_time(result: Result, time: float | None) -> float:
+    """Return the time of the snapshot nearest to a time, or of the last if the time is None."""
+    return float(result.profiles.time[snapshot_row(result, time)])
+
+
+def ends_of(result: Result, name: str) -> np.ndarray:
+    """Return the low and the high end of an axis of the mesh, in the figure's units."""
+    axis = result.mesh.axes[result.mesh.names.index(name)]
+    return np.array([axis.low, axis.high]) * scale_of(result, "position").factor
+
+
+def _free_axis(result: Result, at: Mapping[str, float]) -> str:
+    return next(name for name in result.mesh.names if name not in at)
+
+
+def abscissa(result: Result, at: Line = None) -> np.ndarray:
+    """Return the history's times, or the cell centres along a line, in the figure's units."""
     if not at:
         return result.history.time.values * scale_of(result, "time").factor
-    free = next(name for name in result.mesh.names if name not in at)
-    return result.profiles[free].values * scale_of(result, "position").factor
+    return result.profiles[_free_axis(result, at)].values * scale_of(result, "position").factor
+
+
+def shade_cells(axes: Axes, result: Result, at: Line, cells: np.ndarray, shade: str) -> None:
+    """Shade the background of the cells of a line that a mask marks."""
+    low, high = ends_of(result, _free_axis(result, at or {}))
+    edges = np.linspace(low, high, len(cells) + 1)
+    changes = np.flatnonzero(np.diff(cells, prepend=False, append=False))
+    for start, stop in changes.reshape(-1, 2):
+        axes.axvspan(edges[start], edges[stop], color=shade, alpha=0.12, lw=0, zorder=0)
+
+
+def _isolated(values: np.ndarray) -> np.ndarray:
+    """Return a mask of the finite values that have no finite neighbour, which a line would miss."""
+    finite = np.pad(np.isfinite(values), 1)
+    return finite[1:-1] & ~finite[:-2] & ~finite[2:]
 
 
 def mean_and_band(
@@ -61,57 +111,99 @@ def mean_and_band(
     level: float,
     index: int,
     label: str | None,
-    at: Place,
+    at: Line,
 ) -> np.ndarray:
-    """Draw a history, or a profile on the line that `at` leaves free. Returns the mean.
+    """Draw a quantity's mean, its band, and with replicas its noise. Return the mean as drawn.
 
-    Without a label, the line and the band are named for what they are.
+    A vacuum is left blank. Cells with too few particles are shaded, and their means are dots that
+    do not stretch the axes.
+
+    Parameters
+    ----------
+    level
+        The probability within the band.
+    index
+        Which colour to use.
+    label
+        The curve's name among several results. Without one, the legend explains each part.
+    at
+        For a profile, the time and the coordinates that are fixed. It is None for a history.
     """
-    along, mean = axis_left(result, at), result.statistic(quantity, "mean", at)
-    curves = np.array([mean, *(result.band(quantity, level, at=at) if result.inputs else ())])
-    if density := density_under(quantity):
-        curves[:, result.statistic(density, "mean", at) == 0] = np.nan
-    mean, *edges = curves * (factor := scale_of(result, quantity).factor)
-    marker = "o" if len(mean) == 1 else None
-    axes.plot(along, mean, color=colour(index), label=label or "mean", marker=marker)
-    if edges:
-        name = None if label else f"{100 * level:g}% band"
-        axes.fill_between(along, *edges, color=colour(index), alpha=0.22, lw=0, label=name)
-    if result.settings.replicas > 1:
-        error = 2 * factor * result.statistic(quantity, "mean_error", at)
-        name = "noise: 2 standard errors"
-        for side, words in (-1, None if label else name), (1, None):
-            axes.plot(
-                along,
-                mean + side * error,
-                ":",
-                lw=1,
-                color=colour(index) if label else "0.15",
-                label=words,
-            )
+    along = abscissa(result, at)
+    factor = scale_of(result, quantity).factor
+    cells = occupancy(result, quantity, at)
+    shade = colour(index)
+
+    def as_drawn(values: Any) -> np.ndarray:
+        return np.where(cells.unusable, np.nan, factor * np.asarray(values))
+
+    law = result.statistics_without_warning(quantity, at)
+    whole_mean = law.mean.values
+    mean = as_drawn(whole_mean)
+    (curve,) = axes.plot(along, mean, color=shade, label=label or "mean")
+    if _isolated(mean).any():
+        curve.set(marker="o", markersize=6 if len(mean) == 1 else 2, markevery=_isolated(mean))
+    if has_spread(result):
+        low, high = map(as_drawn, law.band(level))
+        name = None if label else band_label(level)
+        axes.fill_between(along, low, high, color=shade, alpha=BAND_OPACITY, lw=0, label=name)
+    if law.mean_error is not None:
+        error = 2 * factor * law.mean_error.values
+        dotted: dict[str, Any] = {"ls": ":", "lw": 1, "color": shade if label else "0.15"}
+        axes.plot(
+            along, mean - error, label=None if label else "noise: 2 standard errors", **dotted
+        )
+        axes.plot(along, mean + error, **dotted)
+    if cells.sparse.any():
+        shade_cells(axes, result, at, cells.sparse, shade if label else "0.3")
+        dots = Line2D(along[cells.sparse], factor * whole_mean[cells.sparse], ls="", marker=".")
+        dots.set(color=shade, markersize=3, alpha=0.6)
+        axes.add_artist(dots)  # Unlike `plot`, this leaves the limits alone.
     return mean
 
 
 def rate_line(axes: Axes, fit: Rate, label: str, **style: Any) -> None:
+    """Draw a fitted exponential as a dashed line over its window."""
     ends = np.array([fit.start, fit.end])
     axes.plot(ends, np.exp(fit.intercept + fit.rate * ends), "--", lw=1.3, label=label, **style)
 
 
-def _rate_label(result: Result, quantity: str, fit: Rate) -> str:
-    """The rate of the mean, and then the mean and standard deviation of the nodes' own."""
-    clock, unit, _ = scale_of(result, "time")
-    per = f"/{unit}" * bool(unit)
-    label = f"rate {fit.rate / clock:+#.4g}{per}, t = {fit.start * clock:.3g} to "
-    label += f"{fit.end * clock:.3g} {unit}".strip()
-    time = result.history.time.values
-    if not result.inputs or ((time >= fit.start) & (time <= fit.end)).sum() < FEWEST_ROWS:
-        return label
-    rates = result.fitted("rate", quantity, (fit.start, fit.end)) * (power_of(quantity) / clock)
-    law, doubt = (
-        result.statistics_without_warning(rates),
-        "\nnot all fits are clean" * (not rates.clean.all()),
+def _in_figure_units(result: Result, quantity: str, fit: Rate) -> Rate:
+    time_factor = scale_of(result, "time").factor
+    return fit._replace(
+        rate=fit.rate / time_factor,
+        intercept=fit.intercept + np.log(scale_of(result, quantity).factor),
+        start=fit.start * time_factor,
+        end=fit.end * time_factor,
     )
-    return f"{label}\nover the inputs {float(law.mean):+#.4g} ± {float(law.std):#.2g}{per}{doubt}"
+
+
+def _rate_label(result: Result, quantity: str, fit: Rate, window: Sequence[float] | None) -> str:
+    """Return the legend's lines on the rate of the mean, and on the nodes' own rates.
+
+    `fit` is that of the mean, and `window` is the user's. Without one, each node chooses its own.
+    """
+    scale = scale_of(result, "time")
+    per_time = f"/{scale.symbol}" if scale.symbol else ""
+    span = f"t = {fit.start * scale.factor:.3g} to {scale.text(fit.end, '.3g')}"
+    lines = [f"rate {fit.rate / scale.factor:+#.4g}{per_time}, {span}"]
+    time = result.history.time.values
+    if has_spread(result) and ((time >= fit.start) & (time <= fit.end)).sum() >= FEWEST_ROWS:
+        if window:
+            start, end = window
+            window = max(start, time[0]), min(end, time[-1])
+        rates = result.fitted("rate", quantity, window) * (power_of(quantity) / scale.factor)
+        law = result.statistics_without_warning(rates)
+        lines.append(f"over the inputs {float(law.mean):+#.4g} ± {float(law.std):#.2g}{per_time}")
+        if not rates.clean.all():
+            lines.append("not all fits are clean")
+    return "\n".join(lines)
+
+
+def _lowest_worth_showing(positive: np.ndarray) -> float:
+    """Return the least of these values, leaving out a start from nothing or a chance zero."""
+    common = np.quantile(positive, 0.05, method="higher")
+    return float(positive[positive > common / 30].min())
 
 
 def history(
@@ -121,39 +213,38 @@ def history(
     level: float = 0.9,
     window: Sequence[float] | None = None,
 ) -> None:
-    alone, lowest = len(results) == 1, []
+    """Draw a history with its band. A wave, or a window, adds a fitted rate and a log scale."""
+    alone = len(results) == 1
+    lowest = []
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
-        mean = mean_and_band(axes, result, quantity, level, index, None if alone else name, None)
-        if fit := result.rate_of_mean(quantity, window):
-            clock, size = scale_of(result, "time").factor, scale_of(result, quantity).factor
-            label = _rate_label(result, quantity, fit)
-            fit = fit._replace(rate=fit.rate / clock, intercept=fit.intercept + np.log(size))
-            fit = fit._replace(start=fit.start * clock, end=fit.end * clock)
-            rate_line(axes, fit, label, color="black" if alone else colour(index))
-        if len(positive := mean[mean > 0]):
-            # A start from nothing, or a chance zero, must not stretch the scale. Nor may a band.
-            common = np.quantile(positive, 0.05, method="higher")
-            lowest.append(positive[positive > common / 30].min())
+        label = None if alone else name
+        mean = mean_and_band(axes, result, quantity, level, index, label, at=None)
+        fit = result.rate_of_mean(quantity, window)
+        if fit:
+            rate_line(
+                axes,
+                _in_figure_units(result, quantity, fit),
+                _rate_label(result, quantity, fit, window),
+                color="black" if alone else colour(index),
+            )
+        if (mean > 0).any():
+            lowest.append(_lowest_worth_showing(mean[mean > 0]))
     if (is_wave(quantity) or window) and lowest:
+        # The means set the bottom, since a band may reach zero.
         top = axes.dataLim.y1
         axes.set_yscale("log")
         axes.set_ylim(max(min(lowest) / 3, top * 1e-12), top * 1.5)
     finish(axes, time_label(results[0]), label_of(results[0], quantity))
 
 
-def snapshot_row(result: Result, time: float | None) -> int:
-    """The snapshot nearest to a time; by default the last."""
-    times = result.profiles.time.values
-    return len(times) - 1 if time is None else int(abs(times - time).argmin())
+def is_near_noise(result: Result, quantity: str, time: float | None) -> bool:
+    """Return whether a profile has a spread at a snapshot, and that may be mostly noise."""
+    return has_spread(result) and result.verdict.near_noise(quantity, snapshot_row(result, time))
 
 
-def snapshot_time(result: Result, time: float | None) -> float:
-    return float(result.profiles.time[snapshot_row(result, time)])
-
-
-def ends_of(result: Result, name: str) -> np.ndarray:
-    axis = result.mesh.axes[result.mesh.names.index(name)]
-    return np.array([axis.low, axis.high]) * scale_of(result, "position").factor
+def line_notes(cells: Occupancy) -> list[str]:
+    """Return the lines of a title that explain the gaps and the shading along a line."""
+    return ["no plasma on this line"] if cells.empty.all() else cells.notes("shaded")
 
 
 def profile(
@@ -165,18 +256,22 @@ def profile(
     cut: Cut,
     legend: bool = True,
 ) -> None:
+    """Draw a profile with its band along the line of `cut`, at the snapshot nearest to `time`."""
     places = [{"time": snapshot_time(result, time), **cut.line(result)} for result in results]
-    alike = len(set(map(caption, results, places))) == 1
-    for index, (result, name, at) in enumerate(
-        zip(results, names_of(results), places, strict=True)
-    ):
-        label = name + f", {caption(result, at)}" * (not alike) if len(results) > 1 else None
-        mean_and_band(axes, result, quantity, level, index, label, at)
-    near = any(
-        result.verdict.near_noise(quantity, snapshot_row(result, time)) for result in results
-    )
-    words = [caption(results[0], places[0])] * alike + [NEAR_NOISE] * near
-    axes.set_title("\n".join(words), fontsize="medium")
+    captions = list(map(caption, results, places))
+    same_caption = len(set(captions)) == 1
+    title = [captions[0]] if same_caption else []
+    for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
+        label = None
+        if len(results) > 1:
+            label = name if same_caption else f"{name}, {captions[index]}"
+        mean_and_band(axes, result, quantity, level, index, label, places[index])
+        if is_near_noise(result, quantity, time):
+            title.append(NEAR_NOISE)
+        if lacks_field(result.settings, quantity):
+            title.append("a neutral gas has no field")
+        title += line_notes(occupancy(result, quantity, places[index]))
+    set_title(axes, *dict.fromkeys(title))
     finish(axes, place_label(results[0], cut.along), label_of(results[0], quantity), legend)
     ends = [end for result in results for end in ends_of(result, cut.along)]
     axes.set_xlim(min(ends), max(ends))
@@ -185,67 +280,40 @@ def profile(
 
 
 def conservation(axes: Axes, results: Sequence[Result]) -> None:
+    """Draw the relative change in energy, momentum and mass, at the worst node."""
+    alone = len(results) == 1
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
         errors = conservation_errors(result.history)
-        for kind, (quantity, style) in enumerate(
-            {"energy": "-", "momentum": "--", "mass": ":"}.items()
-        ):
-            label = quantity + " less work" * (kind == 0 and result.verdict.work is not None)
-            label = label if len(results) == 1 else f"{name}: {label}"
-            label = label if index == 0 or kind == 0 else "_the same styles"
-            shade = colour(kind if len(results) == 1 else index)
-            error = np.maximum(errors[quantity], 1e-17)
-            axes.semilogy(axis_left(result)[1:], error[1:], style, color=shade, label=label)
+        for place, (quantity, style) in enumerate(_CONSERVED_STYLES.items()):
+            label = quantity
+            if quantity == "energy" and result.verdict.work is not None:
+                label += " less work"
+            if not alone:
+                label = f"{name}: {label}"
+            # The first result explains the styles of line, and the others only their colours.
+            in_legend = index == 0 or quantity == "energy"
+            axes.semilogy(
+                abscissa(result)[1:],
+                np.maximum(errors[quantity], 1e-17)[1:],
+                style,
+                color=colour(place if alone else index),
+                label=label if in_legend else None,
+            )
     finish(axes, time_label(results[0]), "relative change, worst node")
 
 
-def sobol(axes: Axes, result: Result, quantity: str, time: float | None = None) -> None:
-    """First-order indices stacked, so that what is left of 1 is the inputs' interaction."""
-    along, first, _ = sobol_series(result, quantity, time)
-    names, colours = list(map(plain, result.inputs)), map(colour, range(len(first)))
-    layers = [*first, np.where(first.any(axis=0), 1 - first.sum(axis=0), 0)]
-    axes.stackplot(along, layers, labels=[*names, "interactions"], colors=[*colours, "0.8"])
-    at = {"time": snapshot_time(result, time)} if is_profile(quantity) else None
-    if (unknown := result.statistic(quantity, "swamped", at)).any():
-        style: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.5", "hatch": "///", "lw": 0}
-        axes.fill_between(along, 0, 1.0 * unknown, label="swamped by noise", **style)
-    elif at and result.verdict.near_noise(quantity, snapshot_row(result, time)):
-        axes.text(0.5, 0.03, NEAR_NOISE, ha="center", transform=axes.transAxes, backgroundcolor="w")
-    axes.set_ylim(0, 1)
-    xlabel = place_label(result) if at else time_label(result)
-    finish(
-        axes,
-        xlabel,
-        f"first-order Sobol index of {whose(quantity)}"
-        + without_species(quantity).replace("_", " "),
-    )
-    axes.legend(
-        fontsize="small",
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=2 + len(names) // 4,
-        frameon=False,
-    )
-
-
-def sobol_series(result: Result, quantity: str, time: float | None) -> tuple[Any, Any, Any]:
-    """Time or x, then the first-order and the total indices along it."""
-    first, total = (result.statistic(quantity, f"sobol_{kind}") for kind in ("first", "total"))
-    if not is_profile(quantity):
-        return axis_left(result), first, total
-    row = snapshot_row(result, time)
-    return axis_left(result, {"time": time}), first[:, row], total[:, row]
-
-
-def order(axes: Axes, result: Result) -> None:
+def expansion_error(axes: Axes, result: Result) -> None:
+    """Draw the measure of whether the order is enough for the field, over time, with its limit."""
     if result.chaos.is_regression:
-        name, lines = "leave-one-out error / variance", {"field": result.history.leave_one_out}
+        label = "leave-one-out error / variance"
+        shares = {"field": result.history.leave_one_out}
     else:
-        name = "variance share of the highest degree"
-        lines = dict(zip(result.inputs, result.history.highest_degree_share, strict=True))
-    for index, (label, share) in enumerate(lines.items()):
-        share = np.maximum(share.values, 1e-16)
-        axes.semilogy(axis_left(result), share, color=colour(index), label=plain(label))
+        label = "variance share of the highest degree"
+        by_input = dict(zip(result.inputs, result.history.highest_degree_share, strict=True))
+        shares = {name: by_input[name] for name in varied_inputs(result)}
+    for index, (name, share) in enumerate(shares.items()):
+        values = np.maximum(share.values, 1e-16)
+        axes.semilogy(abscissa(result), values, color=colour(index), label=plain(name))
     axes.axhline(result.chaos.tolerance, color="0.3", ls="--", lw=1, label="limit")
     axes.set_ylim(1e-10, 2)
-    finish(axes, time_label(result), name)
+    finish(axes, time_label(result), label)

@@ -1,82 +1,113 @@
 """Panels that show the distribution function: over x and v, or over v alone."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.names import F_V
-from sgmpi.plots.cuts import caption
-from sgmpi.plots.labels import place_label, scale_of, speed_label, whose
-from sgmpi.plots.panels import colour, ends_of, finish, names_of, snapshot_row
+from sgmpi.plots import panels
+from sgmpi.plots.canvas import has_spread
+from sgmpi.plots.cuts import caption, snapshot_row
+from sgmpi.plots.labels import label_of, place_label, scale_of, species_label, speed_label
 
 
-def phase_title(result: Result, statistic: str, row: int, prefix: str) -> str:
-    noise = " less noise" if result.settings.replicas > 1 else " with noise"
-    at = caption(result, {"time": float(result.phase_space.time[row])})
-    unit = scale_of(result, "f").symbol
-    unit = (f" (({unit})²)" if statistic == "variance" else f" ({unit})") * bool(unit)
-    return f"{statistic} of {whose(prefix)}$f${unit}{noise * (statistic == 'variance')}, {at}"
+def _snapshot_caption(result: Result, row: int) -> str:
+    return caption(result, {"time": float(result.phase_space.time[row])})
+
+
+def _mean_over_space(result: Result, prefix: str, row: int) -> np.ndarray:
+    """Return the mean f(v) from the map of f, in the figure's units. Format 1 has no other."""
+    factor = scale_of(result, F_V).factor * result.mesh.x.length / result.mesh.volume
+    return result.phase_space[f"{prefix}f_mean"][row].values.mean(axis=0) * factor
 
 
 def distribution(
     axes: Axes, results: Sequence[Result], prefix: str, level: float, time: float | None
 ) -> None:
-    """f(v), averaged over space, with its band and its first mean."""
+    """Draw a species' f(v), averaged over space, with its band. One result also shows its start."""
     alone = len(results) == 1
-    for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
-        space, row = result.phase_space, snapshot_row(result, time)
-        v = space[f"{prefix}v"].values * scale_of(result, "velocity").factor
-        at, factor = {"time": float(space.time[row])}, scale_of(result, F_V).factor
-        # Format 1 has only this, and no values at the nodes for a band.
-        means = space[f"{prefix}f_mean"][[0, row]].values.mean(axis=1)
-        first, mean = means * (factor * result.mesh.x.length / result.mesh.volume)
-        if prefix + F_V in space and np.isfinite(space[prefix + F_V][row]).all():
-            mean = factor * result.statistic(prefix + F_V, "mean", at)
-            edges = result.band(prefix + F_V, level, at=at) if result.inputs else None
-            if edges:
-                label = f"{100 * level:g}% band" if alone else None
-                style: dict[str, Any] = {"color": colour(index), "alpha": 0.22, "lw": 0}
-                axes.fill_between(v, edges[0] * factor, edges[1] * factor, label=label, **style)
-        label = caption(result, at)
-        axes.plot(v, mean, color=colour(index), label=label if alone else f"{name}, {label}")
-        if alone and row:
-            axes.plot(
-                v,
-                first,
-                "--",
-                color="0.3",
-                lw=1,
-                label=caption(result, {"time": space.time.values[0]}),
+    quantity = prefix + F_V
+    for index, (result, name) in enumerate(zip(results, panels.names_of(results), strict=True)):
+        space = result.phase_space
+        row = snapshot_row(result, time)
+        at = {"time": float(space.time[row])}
+        velocity = space[f"{prefix}v"].values * scale_of(result, "velocity").factor
+        factor = scale_of(result, F_V).factor
+        has_nodes = quantity in space and np.isfinite(space[quantity][row]).all()
+        if has_nodes:
+            mean = factor * result.statistic(quantity, "mean", at)
+        else:
+            mean = _mean_over_space(result, prefix, row)
+        if has_nodes and has_spread(result):
+            low, high = result.statistics_without_warning(quantity, at).band(level)
+            axes.fill_between(
+                velocity,
+                factor * low,
+                factor * high,
+                label=panels.band_label(level) if alone else None,
+                color=panels.colour(index),
+                alpha=panels.BAND_OPACITY,
+                lw=0,
             )
-    unit = scale_of(results[0], F_V).suffix
-    finish(axes, speed_label(results[0]), f"{whose(prefix)}distribution $f(v)${unit}")
+        when = _snapshot_caption(result, row)
+        label = when if alone else f"{name}, {when}"
+        axes.plot(velocity, mean, color=panels.colour(index), label=label)
+        if alone and row > 0:
+            first = _mean_over_space(result, prefix, 0)
+            axes.plot(velocity, first, "--", color="0.3", lw=1, label=_snapshot_caption(result, 0))
+    panels.finish(axes, speed_label(results[0]), label_of(results[0], quantity))
+
+
+def phase_statistics(results: Sequence[Result]) -> list[str]:
+    """Return the statistics of f to draw: the mean, and the variance if any result has one."""
+    return ["mean", "variance"] if any(map(has_spread, results)) else ["mean"]
+
+
+def phase_title(result: Result, statistic: str, row: int, prefix: str) -> str:
+    """Return the title of a map of the "mean" or "variance" of f, at the snapshot `row`."""
+    what = f"{statistic} of {species_label(prefix)}$f$"
+    unit = scale_of(result, "f").symbol
+    if statistic == "variance":
+        what += " less noise" if result.settings.replicas > 1 else " with noise"
+        unit = f"({unit})²" if unit else ""
+    when = _snapshot_caption(result, row)
+    return f"{what}\nin {unit}, {when}" if unit else f"{what}, {when}"
 
 
 def phase_values(result: Result, statistic: str, rows: int | slice, prefix: str) -> np.ndarray:
-    """Over v and then x."""
-    factor = scale_of(result, "f").factor ** (1 + (statistic == "variance"))
+    """Return the "mean" or "variance" of f at some snapshots, over v and then x, as it is drawn."""
+    factor = scale_of(result, "f").factor ** (2 if statistic == "variance" else 1)
     return factor * result.phase_space[f"{prefix}f_{statistic}"][rows].values.swapaxes(-1, -2)
 
 
 def phase_map(
     axes: Axes, result: Result, statistic: str, row: int, prefix: str, top: float | None = None
-) -> Any:
-    data, plasma = phase_values(result, statistic, row, prefix), result.verdict.case.plasma
-    window = next(plasma.velocity_window(each) for each in plasma.species if each.prefix == prefix)
+) -> AxesImage:
+    """Draw the "mean" or "variance" of a species' f at the snapshot `row`, and return the image.
+
+    `top` is the top of the colour scale. By default it is the greatest value.
+    """
+    values = phase_values(result, statistic, row, prefix)
+    plasma = result.verdict.case.plasma
+    species = next(each for each in plasma.species if each.prefix == prefix)
+    left, right = panels.ends_of(result, "x")
+    bottom, upper = np.multiply(
+        plasma.velocity_window(species), scale_of(result, "velocity").factor
+    )
     image = axes.imshow(
-        data,
+        values,
         cmap="viridis" if statistic == "mean" else "magma",
         vmin=0,
-        vmax=top or float(data.max()) or 1,
+        vmax=top or float(values.max()) or 1,
         origin="lower",
         aspect="auto",
         interpolation="nearest",
-        extent=(*ends_of(result, "x"), *np.multiply(window, scale_of(result, "velocity").factor)),
+        extent=(left, right, bottom, upper),
     )
     axes.set(xlabel=place_label(result), ylabel=speed_label(result))
-    axes.set_title(phase_title(result, statistic, row, prefix), fontsize="medium")
+    panels.set_title(axes, phase_title(result, statistic, row, prefix))
     axes.figure.colorbar(image, ax=axes, pad=0.02)
     return image

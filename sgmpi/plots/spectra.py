@@ -1,6 +1,7 @@
 """The field's energy over wavenumber and frequency, from the history's Fourier modes."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,79 +9,101 @@ from matplotlib.colors import LogNorm
 from scipy import fft
 
 from sgmpi.analysis.result import Result
-from sgmpi.plots.labels import scale_of
+from sgmpi.plots.labels import frequency_label, scale_of, wavenumber_label
 
-_FEWEST_ROWS = 8
-_DECADES = 6
+_FEWEST_ROWS = 8  # of the history
+_PADDING = 4  # The history is padded with zeros to this many times its length, to smooth the plot.
+_FAINTEST = 1e-6  # the bottom of the colour scale, as a share of the greatest energy
+_NOTABLE = 1e-3  # The frequency axis covers all that has more than this share.
 
 
-def _waves_along(result: Result, along: str) -> dict[int, int]:
-    """The places of the modes that are as long as can be along the other axes, by their numbers."""
-    a, longest = result.mesh.names.index(along), [int(axis.conducting) for axis in result.mesh.axes]
+class Spectrum(NamedTuple):
+    """The field's energy, in normalised units. Waves of negative wavenumber go backwards."""
+
+    wavenumbers: np.ndarray
+    frequencies: np.ndarray
+    energy: np.ndarray  # (wavenumber, frequency), with NaN for a mode that was not kept
+
+
+def _modes_along(result: Result, along: str) -> dict[int, int]:
+    """Return the index of each kept mode along an axis, by its mode number on that axis.
+
+    Only modes that have the longest possible wavelength along the other axes count.
+    """
+    axis = result.mesh.names.index(along)
+    longest = [1 if each.conducting else 0 for each in result.mesh.axes]
+    others = [a for a in range(result.mesh.dimensions) if a != axis]
     return {
-        wave[a]: place
-        for place, wave in enumerate(result.modes.waves)
-        if wave[a] and [*wave[:a], longest[a], *wave[a + 1 :]] == longest
+        wave[axis]: index
+        for index, wave in enumerate(result.modes.waves)
+        if wave[axis] and all(wave[a] == longest[a] for a in others)
     }
 
 
-def _rows(result: Result, window: Sequence[float] | None) -> np.ndarray:
-    """Evenly spaced, and with modes: a run that began in format 1 has none at first."""
-    time, (start, end) = result.history.time.values, window or (0, np.inf)
-    even = np.diff(time, prepend=-np.inf) > 0.999 * np.diff(time).max(initial=0)
-    known = np.isfinite(result.history.fourier_cos[:, 0, 0].values)
-    return np.flatnonzero(even & known & (time >= start) & (time <= end))
+def _usable_rows(result: Result, window: Sequence[float] | None) -> np.ndarray:
+    """Return the rows of the history in the window that are evenly spaced and have modes.
+
+    The last row may come early, and a run that began in format 1 has no modes at first.
+    """
+    time = result.history.time.values
+    start, end = window or (0, np.inf)
+    evenly_spaced = np.diff(time, prepend=-np.inf) > 0.999 * np.diff(time).max(initial=0)
+    has_modes = np.isfinite(result.history.fourier_cos[:, 0, 0].values)
+    return np.flatnonzero(evenly_spaced & has_modes & (time >= start) & (time <= end))
 
 
 def obstacle(result: Result, along: str, window: Sequence[float] | None) -> str | None:
-    if not _waves_along(result, along):
+    """Return why the result has no spectrum, in words that follow its name, or else None."""
+    if not _modes_along(result, along):
         return f"has no Fourier mode along {along}; see output.fourier_modes"
-    if len(_rows(result, window)) < _FEWEST_ROWS:
-        return f"has under {_FEWEST_ROWS} times in its history{' within --fit' * bool(window)}"
+    if len(_usable_rows(result, window)) < _FEWEST_ROWS:
+        reason = f"has under {_FEWEST_ROWS} times in its history"
+        return f"{reason} within --fit" if window else reason
     return None
 
 
-def power(
-    result: Result, along: str, window: Sequence[float] | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Wavenumbers, frequencies, and the energy over both. Waves of negative k go backwards.
-
-    It is the mean over the nodes and replicas, through a Hann window.
-    """
-    waves, rows = _waves_along(result, along), _rows(result, window)
-    time, size, top = result.history.time.values[rows], 4 * len(rows), max(map(abs, waves))
-    found = np.full((2 * top + 1, size // 2), np.nan)
-    for number, place in waves.items():
-        modes = result.modes.complex(place).isel(time=rows).transpose(..., "node", "time").values
-        square = abs(fft.fft(modes * np.hanning(len(rows)), size)) ** 2
+def power(result: Result, along: str, window: Sequence[float] | None) -> Spectrum:
+    """Return the spectrum along an axis through a Hann window, as a mean of nodes and replicas."""
+    indices = _modes_along(result, along)
+    rows = _usable_rows(result, window)
+    time = result.history.time.values[rows]
+    padded = _PADDING * len(rows)
+    highest = max(map(abs, indices))
+    energy = np.full((2 * highest + 1, padded // 2), np.nan)
+    for number, index in indices.items():
+        mode = result.modes.complex(index).isel(time=rows).transpose(..., "node", "time").values
+        square = abs(fft.fft(mode * np.hanning(len(rows)), padded)) ** 2
         square = result.chaos.shares @ square.reshape(-1, *square.shape[-2:]).mean(axis=0)
-        square *= (result.mesh.wavevectors([result.modes.waves[place]]) ** 2).sum()
-        found[top + number] = square[-np.arange(size // 2)]
-        found[top - number] = square[: size // 2]
-    k = np.arange(-top, top + 1) * result.mesh.axes[result.mesh.names.index(along)].wavenumber
-    return k, 2 * np.pi * fft.fftfreq(size, time[1] - time[0])[: size // 2], found
+        # The modes are those of the potential, and the field is k times that.
+        square *= (result.mesh.wavevectors([result.modes.waves[index]]) ** 2).sum()
+        # A wave that goes forwards varies as exp(-i omega t), so it is at negative frequencies.
+        energy[highest + number] = square[-np.arange(padded // 2)]
+        energy[highest - number] = square[: padded // 2]
+    axis = result.mesh.axes[result.mesh.names.index(along)]
+    return Spectrum(
+        wavenumbers=np.arange(-highest, highest + 1) * axis.wavenumber,
+        frequencies=2 * np.pi * fft.fftfreq(padded, time[1] - time[0])[: padded // 2],
+        energy=energy,
+    )
 
 
 def draw(axes: Axes, result: Result, along: str, window: Sequence[float] | None) -> None:
-    k, omega, energy = power(result, along, window)
-    energy = np.maximum(energy / (np.nanmax(energy) or 1), 10.0**-_DECADES)
-    # Up to well past the strongest wave of every mode.
+    """Draw the spectrum along an axis, on a logarithmic colour scale."""
+    spectrum = power(result, along, window)
+    energy = np.maximum(spectrum.energy / (np.nanmax(spectrum.energy) or 1), _FAINTEST)
+    # The frequencies go up to well past the strongest wave of every mode.
     strongest = np.nan_to_num(energy).argmax(axis=1).max()
-    loud = np.flatnonzero((energy > 1e-3).any(axis=0)).max(initial=0)
-    shown = slice(max(16, int(1.3 * max(strongest, loud))))
-    place, clock = scale_of(result, "position"), scale_of(result, "time")
+    last_notable = np.flatnonzero((energy > _NOTABLE).any(axis=0)).max(initial=0)
+    shown = slice(max(16, int(1.3 * max(strongest, last_notable))))
     image = axes.pcolormesh(
-        k / place.factor,
-        omega[shown] / clock.in_si,
+        spectrum.wavenumbers / scale_of(result, "position").factor,
+        spectrum.frequencies[shown] / scale_of(result, "time").in_si,
         energy[:, shown].T,
-        norm=LogNorm(10.0**-_DECADES, 1),
+        norm=LogNorm(_FAINTEST, 1),
         cmap="magma",
         rasterized=True,
     )
     axes.set_facecolor("0.85")
-    name = f"wavenumber $k_{along}"
-    name += f"$ (rad/{place.symbol})" if place.symbol else r"\lambda_D$"
-    axes.set_xlabel(name + ", in the mean box" * result.uncertain_box)
-    axes.set_ylabel(r"frequency $\omega" + ("$ (rad/s)" if clock.symbol else r"/\omega_p$"))
+    axes.set(xlabel=wavenumber_label(result, along), ylabel=frequency_label(result))
     axes.set_ylim(bottom=0)
-    axes.figure.colorbar(image, ax=axes, pad=0.02, label="field energy, beside the greatest")
+    axes.figure.colorbar(image, ax=axes, pad=0.02, label="field energy, relative to the greatest")

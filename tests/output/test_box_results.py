@@ -139,6 +139,7 @@ def test_openpmd_passes_the_validator_and_opens_in_the_viewer(results, dimension
     assert sorted(path.name for path in folder.iterdir()) == [
         *(f"data_{n}.h5" for n in (0, 2, 4)),
         "notes.txt",
+        "paraview.pmd",
     ]
     errors, _ = check_file(str(folder / "data_2.h5"))
     assert errors == 0

@@ -9,59 +9,89 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sgmpi.analysis.export.remarks import export_remarks
 from sgmpi.analysis.result import Result
 from sgmpi.case.reading.synonyms import SCALING
 from sgmpi.mesh import AXES, component_names
 from sgmpi.output.diagnostics.catalogue import describe
-from sgmpi.output.diagnostics.names import species_prefix
+from sgmpi.output.diagnostics.names import species_prefix, without_species
 from sgmpi.output.diagnostics.si_units import SIUnit
 from sgmpi.output.storage import hdf5
 from sgmpi.text import with_progress
 from sgmpi.version import __version__
 
-_PATTERN = "data_%T.h5"
-_VECTORS = {"velocity": "velocity", "field": "E"}  # viewers know the field as E
+_PATTERN = "data_%T.h5"  # The step's number takes the place of %T.
+_PARAVIEW_FILE = "paraview.pmd"
+_VECTORS = {"velocity": "velocity", "field": "E"}  # Viewers know the electric field as E.
 
 
 def _text(words: str) -> np.bytes_:
-    """The standard asks for ASCII of fixed length."""
+    """Return a string as the standard asks for it: in ASCII, and of fixed length."""
     return np.bytes_(words.encode("ascii", "backslashreplace"))
 
 
+def _record_prefixes(result: Result) -> dict[str, str]:
+    """Return what the records' names begin with, for each species' prefix such as "ion/".
+
+    The standard allows only ASCII letters, digits and underscores. If that makes two species' names
+    alike, the later one gains its index.
+    """
+    prefixes = {"": ""}
+    for index, name in enumerate(result.species):
+        prefix = re.sub(r"[^A-Za-z0-9]", "_", name) + "_"
+        prefixes[f"{name}/"] = f"{prefix}{index}_" if prefix in prefixes.values() else prefix
+    return prefixes
+
+
 def _records(result: Result) -> Iterator[tuple[str, dict[str, str]]]:
-    """Each record's name, and the quantity in each of its components. A scalar's has no name."""
-    kept, starts = result.quantities("profiles"), {"": ""}
-    for place, name in enumerate(result.species):
-        start = re.sub(r"[^A-Za-z0-9]", "_", name)  # all that the standard allows
-        starts[f"{name}/"] = f"{start}_{place}_" if f"{start}_" in starts.values() else f"{start}_"
-    for quantity in (name for name in kept if name == species_prefix(name) + describe(name).name):
-        start, kind = starts[species_prefix(quantity)], describe(quantity).name
+    """Yield each record's name, with the quantity for each axis. A scalar's axis is ""."""
+    kept = result.quantities("profiles")
+    prefixes = _record_prefixes(result)
+    for quantity in kept:
+        kind = describe(quantity).name
+        if without_species(quantity) != kind:
+            continue  # This is a vector's y or z component, which goes with its x component.
+        prefix = prefixes[species_prefix(quantity)]
         if kind in _VECTORS:
             parts = zip(AXES, component_names(quantity), strict=True)
-            yield start + _VECTORS[kind], {axis: part for axis, part in parts if part in kept}
+            yield prefix + _VECTORS[kind], {axis: part for axis, part in parts if part in kept}
         else:
-            yield start + kind, {"": quantity}
+            yield prefix + kind, {"": quantity}
 
 
-def _measure(result: Result, quantity: str) -> SIUnit:
+def _unit_of(result: Result, quantity: str) -> SIUnit:
+    """Return a quantity's unit in SI. Without [units] it is 1, and has no dimension."""
     settings = result.settings
     return describe(quantity).in_si(settings) if settings.units else SIUnit(1.0, "", (0, 0, 0, 0))
 
 
-def write_series(result: Result, folder: Path) -> None:
-    """It replaces any earlier one, whose other steps a viewer would take for this run's."""
+def write_series(result: Result, folder: Path) -> list[str]:
+    """Write a file for each snapshot into a folder, and the file with which ParaView opens them.
+
+    Any earlier series there is removed, since a viewer would take its steps for this run's. Return
+    the remarks on numbers that are not what they seem, which each file's comment also holds.
+    """
     for path in folder.iterdir():
         if re.fullmatch(_PATTERN.replace(".", r"\.").replace("%T", r"\d+"), path.name):
             path.unlink()
-    lines = [result.title, *[f"Not in SI: {SCALING}."] * (not result.settings.units)]
-    remarks = "\n".join([*lines, *result.warnings]).strip()
+    remarks = export_remarks(
+        result,
+        on_vacuum="the density shows where",
+        on_box="a CSV table with --nodes has each node's own positions",
+    )
+    lines = [result.title]
+    if not result.settings.units:
+        lines.append(f"Not in SI: {SCALING}.")
+    comment = "\n".join(dict.fromkeys([*lines, *result.warnings, *remarks])).strip()
     for row in with_progress(range(len(result.profiles.time)), "writing the snapshots"):
-        _write_iteration(result, result.profiles.isel(time=row), remarks, folder)
+        _write_iteration(result, result.profiles.isel(time=row), comment, folder)
+    # ParaView reads the first line and drops its last character, so the newline must be there.
+    (folder / _PARAVIEW_FILE).write_text(f"{_PATTERN}\n", encoding="ascii", newline="\n")
+    return remarks
 
 
-def _write_iteration(result: Result, data: xr.Dataset, remarks: str, folder: Path) -> None:
-    mesh, step = result.mesh, round(float(data.time) / result.settings.time.step)
-    series = {
+def _series_attributes(comment: str) -> dict[str, Any]:
+    texts = {
         "openPMD": "1.1.0",
         "basePath": "/data/%T/",
         "meshesPath": "meshes/",
@@ -70,34 +100,57 @@ def _write_iteration(result: Result, data: xr.Dataset, remarks: str, folder: Pat
         "software": "sgmpi",
         "softwareVersion": __version__,
         "date": datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M:%S %z"),
-        "comment": remarks,
+        "comment": comment,
     }
-    grid: dict[str, Any] = {
+    return {name: _text(text) for name, text in texts.items()} | {"openPMDextension": np.uint32(0)}
+
+
+def _mesh_attributes(result: Result) -> dict[str, Any]:
+    mesh = result.mesh
+    return {
         "geometry": _text("cartesian"),
         "dataOrder": _text("C"),
         "axisLabels": np.array([_text(name) for name in mesh.names]),
         "gridSpacing": [axis.spacing for axis in mesh.axes],
         "gridGlobalOffset": [float(axis.low) for axis in mesh.axes],
-        "gridUnitSI": _measure(result, "position").size,
+        "gridUnitSI": _unit_of(result, "position").size,
         "timeOffset": 0.0,
     }
-    endings = (
-        ["mean"] + ["std"] * bool(result.inputs) + ["mean_error"] * (result.settings.replicas > 1)
-    )
+
+
+def _statistics(result: Result) -> list[str]:
+    """Return the statistics that are written. Each is the ending of its records' names."""
+    statistics = ["mean"]
+    if result.inputs:
+        statistics.append("std")
+    if result.settings.replicas > 1:
+        statistics.append("mean_error")
+    return statistics
+
+
+def _values(snapshot: xr.Dataset, quantity: str, statistic: str) -> np.ndarray:
+    if statistic == "std":
+        return np.sqrt(snapshot[f"{quantity}_variance"].values)
+    return snapshot[f"{quantity}_{statistic}"].values
+
+
+def _write_iteration(result: Result, snapshot: xr.Dataset, comment: str, folder: Path) -> None:
+    """Write one snapshot's file."""
+    time, dt = float(snapshot.time), result.settings.time.step
+    step = round(time / dt)
+    cell_centre = [0.5] * result.mesh.dimensions
     with hdf5.open_alone(folder / _PATTERN.replace("%T", str(step)), "w") as file:
-        file.attrs.update({k: _text(v) for k, v in series.items()}, openPMDextension=np.uint32(0))
+        file.attrs.update(_series_attributes(comment))
         iteration = file.create_group(f"data/{step}")
-        iteration.attrs.update(time=float(data.time), dt=result.settings.time.step)
-        iteration.attrs.update(timeUnitSI=_measure(result, "time").size)
+        iteration.attrs.update(time=time, dt=dt, timeUnitSI=_unit_of(result, "time").size)
         for name, components in _records(result):
-            size, _, powers = _measure(result, next(iter(components.values())))
-            for ending in endings:
-                record = f"meshes/{name}_{ending}"
+            unit = _unit_of(result, next(iter(components.values())))
+            # The standard also has powers of temperature, amount of substance and luminosity.
+            dimension = np.array([*unit.powers, 0, 0, 0], float)
+            for statistic in _statistics(result):
+                record = f"meshes/{name}_{statistic}"
                 for axis, quantity in components.items():
-                    values = data[f"{quantity}_{ending.replace('std', 'variance')}"].values
-                    place = f"{record}/{axis}" if axis else record
-                    iteration[place] = np.sqrt(values) if ending == "std" else values
-                    iteration[place].attrs.update(unitSI=size, position=[0.5] * mesh.dimensions)
-                iteration[record].attrs.update(
-                    grid, unitDimension=np.array([*powers, 0, 0, 0], float)
-                )
+                    path = f"{record}/{axis}" if axis else record
+                    iteration[path] = _values(snapshot, quantity, statistic)
+                    iteration[path].attrs.update(unitSI=unit.size, position=cell_centre)
+                iteration[record].attrs.update(_mesh_attributes(result), unitDimension=dimension)

@@ -1,51 +1,129 @@
-"""Results as tidy tables: one row for each quantity at each time and place.
+"""Results as tidy tables, with one row for each quantity at each time and place.
 
-A table comes in pieces, since that of a large mesh would not fit in memory.
+A table comes in pieces, since that of a large mesh would not fit in memory. A `group` is "history"
+or "profiles". With `si`, values, times and places are in SI, with temperatures in eV, and the
+column `unit` names the values' unit.
 """
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sgmpi.analysis.export.si_factors import conversion_to_si
+from sgmpi.analysis.places import moving_axes
 from sgmpi.analysis.result import Result
 from sgmpi.chaos.replicas import swamped
+from sgmpi.output.diagnostics.catalogue import density_under
 from sgmpi.output.storage import hdf5
 from sgmpi.text import with_progress
 
+_COPIES = 8  # A table takes about this many times the memory of its quantity's values.
+
 
 def _pieces(result: Result, group: str) -> Iterator[tuple[str, xr.Dataset]]:
-    """Each quantity, with its group at a few times."""
-    data, names = getattr(result, group), result.quantities(group)
+    """Yield each quantity's name, with its group's data at a few times, until all are done."""
+    data = getattr(result, group)
+    names = result.quantities(group)
     times = len(data.time)
-    spans = list(hdf5.pieces(times, 8 * data[names[0]].nbytes // max(times, 1))) or [slice(0)]
-    for name, rows in with_progress([(n, s) for n in names for s in spans], f"writing the {group}"):
+    row_bytes = _COPIES * data[names[0]].nbytes // max(times, 1)
+    spans = list(hdf5.pieces(times, row_bytes)) or [slice(0)]  # An empty table still has a header.
+    pieces = [(name, rows) for name in names for rows in spans]
+    for name, rows in with_progress(pieces, f"writing the {group}"):
         yield name, data.isel(time=rows)
 
 
-def statistics_table(result: Result, group: str, level: float) -> Iterator[pd.DataFrame]:
+def _factor(result: Result, quantity: str, si: bool) -> float:
+    return conversion_to_si(result.settings, quantity).factor if si else 1.0
+
+
+def _axes_in(table: pd.DataFrame, result: Result) -> list[str]:
+    return [axis for axis in result.mesh.names if axis in table]
+
+
+def _add_shares_of_box(table: pd.DataFrame, result: Result) -> None:
+    """For each axis whose ends are uncertain, add a column for how far along it each cell is."""
+    for name, axis in zip(result.mesh.names, result.mesh.axes, strict=True):
+        if name in table and name in moving_axes(result.box):
+            table[f"{name}_share"] = (table[name] - axis.low) / axis.length
+
+
+def _add_positions_at_nodes(table: pd.DataFrame, result: Result, si: bool) -> None:
+    """For each column of shares of the box, add one for the cell's position at the row's node."""
+    box, nodes = result.box, table["node"].to_numpy()
+    for index, name in enumerate(result.mesh.names):
+        if f"{name}_share" in table:
+            position = box.low[index, nodes] + table[f"{name}_share"] * box.length[index, nodes]
+            table[f"{name}_at_node"] = _factor(result, "position", si) * position
+
+
+def _label_in_si(table: pd.DataFrame, result: Result, quantity: str) -> None:
+    """Convert a table's times and places to SI, and add the unit of its values."""
+    table["time"] *= conversion_to_si(result.settings, "time").factor
+    for axis in _axes_in(table, result):
+        table[axis] *= conversion_to_si(result.settings, "position").factor
+    table["unit"] = conversion_to_si(result.settings, quantity).symbol
+
+
+def _plasma_probability(result: Result, data: xr.Dataset, quantity: str) -> np.ndarray | float:
+    """Return the probability of plasma in each cell, or NaN for a quantity that needs none."""
+    density = density_under(quantity)
+    if density is None:
+        return np.nan
+    present = data[density].transpose(..., "node").values > 0
+    return np.where(present.all(axis=-1), 1.0, present @ result.chaos.shares).ravel()
+
+
+def statistics_table(
+    result: Result, group: str, level: float, *, si: bool = False
+) -> Iterator[pd.DataFrame]:
+    """Yield the pieces of a table of statistics. `level` is the probability within the band."""
     for name, data in _pieces(result, group):
-        table = data[f"{name}_mean"].to_dataframe("mean")
+        factor = _factor(result, name, si)
+        table = (factor * data[f"{name}_mean"]).to_dataframe("mean")
         table.insert(0, "quantity", name)
-        table["variance"] = data[f"{name}_variance"].values.ravel()
+        variance = data[f"{name}_variance"].values.ravel()
+        table["variance"] = factor**2 * variance
         table["std"] = table["variance"] ** 0.5
         if result.settings.replicas > 1:
-            for kind in "mean_error", "variance_error":
-                table[kind] = data[f"{name}_{kind}"].values.ravel()
-            table["swamped"] = swamped(table["variance"].values, table["variance_error"].values)
-        for edge in result.band(name, level, at={"time": data.time.values}):
-            table[f"quantile_{float(edge['quantile']):g}"] = edge.values.ravel()
+            variance_error = data[f"{name}_variance_error"].values.ravel()
+            table["mean_error"] = factor * data[f"{name}_mean_error"].values.ravel()
+            table["variance_error"] = factor**2 * variance_error
+            table["swamped"] = swamped(variance, variance_error)
+        law = result.statistics_without_warning(name, at={"time": data.time.values})
+        for edge in law.band(level):
+            table[f"quantile_{float(edge['quantile']):g}"] = factor * edge.values.ravel()
         for kind in "sobol_first", "sobol_total":
             for index in data.get(f"{name}_{kind}", ()):
                 table[f"{kind}_{index.input.item()}"] = index.values.ravel()
-        yield table.reset_index()
+        if group == "profiles":
+            table["has_plasma"] = _plasma_probability(result, data, name)
+        table = table.reset_index()
+        _add_shares_of_box(table, result)
+        if si:
+            _label_in_si(table, result, name)
+        yield table
 
 
-def nodes_table(result: Result, group: str) -> Iterator[pd.DataFrame]:
-    """The values at each node, with its weight and inputs."""
+def nodes_table(result: Result, group: str, *, si: bool = False) -> Iterator[pd.DataFrame]:
+    """Yield the pieces of a table of the values at each node, with its weight and its inputs.
+
+    The inputs are never converted, since only the case's formulas give them a unit.
+    """
+    nodes = result.nodes.to_dataframe().reset_index()
     for name, data in _pieces(result, group):
         table = data[[name]].to_array("quantity").to_dataframe("value").reset_index()
-        # An input may be called `time` or `value`.
-        yield table.merge(
-            result.nodes.to_dataframe().reset_index(), "left", "node", suffixes=("", "_input")
-        )
+        table["value"] *= _factor(result, name, si)
+        first_columns = list(table)
+        if group == "profiles":
+            density = density_under(name)
+            table["has_plasma"] = 1.0 * (data[density].values.ravel() > 0) if density else np.nan
+        _add_shares_of_box(table, result)
+        _add_positions_at_nodes(table, result, si)
+        if si:
+            _label_in_si(table, result, name)
+        last_columns = [column for column in table if column not in first_columns]
+        # An input may have the name of a column, such as `time` or `value`.
+        table = table.merge(nodes, how="left", on="node", suffixes=("", "_input"))
+        yield table[[column for column in table if column not in last_columns] + last_columns]

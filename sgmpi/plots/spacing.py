@@ -1,0 +1,83 @@
+"""The layout of a figure, which keeps its titles, labels and exponents from overlapping."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.text import Text
+from matplotlib.ticker import ScalarFormatter
+
+_ROOM_FOR_EXPONENT = 18  # in points
+_PLAIN_POWERS = (-4, 5)  # Ticks of 1e5 or more, or under 1e-3, share an exponent.
+_FULLEST = 0.92  # the share of a panel's width or height that a text may take
+
+
+class ClearLayout(ConstrainedLayoutEngine):
+    """Constrained layout, with room for the exponents of axes and for long texts.
+
+    By itself, matplotlib lets a title run into the exponent of a colour bar or into the next
+    panel's title, and lets a label run into the exponent of a horizontal axis.
+    """
+
+    def execute(self, fig: Figure) -> Any:
+        panels = [axes for axes in fig.axes if axes.get_subplotspec()]
+        _make_room_for_exponents(panels)
+        layout = super().execute(fig)
+        if any(axes.get_aspect() != "auto" for axes in panels):
+            # Maps that are drawn to scale take longer to settle.
+            layout = super().execute(fig)
+        for axes in panels:
+            _shrink_long_texts(fig, axes)
+        return layout
+
+
+def _has_exponent(axis: Axis) -> bool:
+    """Return whether an axis will have a factor or an offset, such as 1e18, printed at its end."""
+    formatter = axis.get_major_formatter()
+    if not isinstance(formatter, ScalarFormatter):
+        return False
+    formatter.set_powerlimits(_PLAIN_POWERS)
+    formatter.set_locs(list(axis.get_majorticklocs()))
+    return bool(formatter.get_offset())
+
+
+def _vertical_axes(axes: Axes) -> list[Axis]:
+    """Return the panel's y axis, and that of each of its colour bars."""
+    return [axes.yaxis, *(image.colorbar.ax.yaxis for image in axes.images if image.colorbar)]
+
+
+def _make_room_for_exponents(panels: list[Axes]) -> None:
+    """Move the titles up and the x labels down, past any exponents. Titles stay level."""
+    exponents = [_has_exponent(axis) for axes in panels for axis in _vertical_axes(axes)]
+    for axes in panels:
+        if any(exponents) and axes.get_title():
+            size = axes.title.get_fontsize()
+            axes.set_title(axes.get_title(), fontsize=size, pad=_ROOM_FOR_EXPONENT)
+        if _has_exponent(axes.xaxis):
+            axes.xaxis.labelpad = _ROOM_FOR_EXPONENT
+
+
+def _shrink_long_texts(figure: Figure, axes: Axes) -> None:
+    """Make a title or a label smaller if it would reach the next panel or the figure's edge."""
+    place = axes.get_subplotspec()
+    assert place is not None
+    rows, columns = place.get_gridspec().get_geometry()
+    width, height = figure.bbox.size
+    box = axes.get_window_extent()
+    # Each text is centred on the panel, so the nearer edge of the figure, or its title, limits it.
+    to_side = min(box.x0 + box.x1, 2 * width - box.x0 - box.x1) / 2
+    middle = (box.y0 + box.y1) / 2
+    headings = (text.get_window_extent().y0 for text in figure.texts)
+    ceiling = min((bottom for bottom in headings if bottom > middle), default=height)
+    to_end = min(middle, ceiling - middle)
+    for text in axes.title, axes.xaxis.label:
+        _shrink(text, text.get_window_extent().width, min(width / columns, 2 * to_side))
+    label = axes.yaxis.label
+    _shrink(label, label.get_window_extent().height, min(height / rows, 2 * to_end))
+
+
+def _shrink(text: Text, length: float, room: float) -> None:
+    if length > _FULLEST * room:
+        text.set_fontsize(float(text.get_fontsize()) * _FULLEST * room / length)
