@@ -357,8 +357,9 @@ class Result:
         -------
         xarray.DataArray
             The rate in plasma frequencies, over `node` and any `replica`. Its coordinate `clean` is
-            false where there is no clean exponential. `attrs["window"]` spans the times fitted.
-            The rate is NaN where the history is zero, up to rounding.
+            false where there is no clean exponential. The coordinates `window_start` and
+            `window_end` hold each node's window, and `attrs["window"]` spans them all. The rate is
+            NaN where the history is zero, up to rounding.
 
         Warns
         -----
