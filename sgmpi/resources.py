@@ -31,7 +31,7 @@ def _divide_up(count: int, parts: int) -> int:
 def _particles_on_rank(case: Case, ranks: int) -> int:
     """Return how many particles of one replica the fullest rank has room for."""
     partition = Partition.of(case)
-    return min(partition.tiles * TILE, _divide_up(partition.lots, ranks) * partition.lot_size)
+    return min(partition.tiles * TILE, _divide_up(partition.chunks, ranks) * partition.chunk_size)
 
 
 def state_bytes(case: Case, ranks: int = 1) -> int:
@@ -67,19 +67,21 @@ def _mesh_bytes(case: Case) -> int:
     species = len(case.plasma.species)
     binary = spec.third_moments  # Only binary collisions need them.
     more_partners = len(case.plasma.components) - 1 if binary else 0
-    if spec.line:
-        numbers = 12 * spec.piece_width * spec.fields + 80 * species + 120 * more_partners
+    if spec.one_dimensional:
+        numbers = 12 * spec.piece_width * spec.field_components + 80 * species + 120 * more_partners
         if binary:
             numbers += 70
         return 8 * case.chaos.nodes * mesh.cells * numbers
-    per_species = 40 * (2 + spec.components)
+    per_species = 40 * (2 + spec.velocity_dimensions)
     if case.collisions.operator:
-        per_species += 64 * spec.moments(fluxes=not binary) + 24 * spec.resolved**2
-    per_cell = per_species * species + 500 * more_partners + 24 * spec.driven
+        per_species += 64 * spec.moment_count(fluxes=not binary) + 24 * spec.flux_components**2
+    per_cell = per_species * species + 500 * more_partners + 24 * spec.applied_components
     if case.applied.biased:
         per_cell += 24
-    guard_cells = math.prod(cells + 2 * spec.guards for cells in mesh.shape) - mesh.cells
-    return case.chaos.nodes * (mesh.cells * per_cell + guard_cells * 8 * (2 + spec.fields))
+    guard_cells = math.prod(cells + 2 * spec.guard_cells for cells in mesh.shape) - mesh.cells
+    return case.chaos.nodes * (
+        mesh.cells * per_cell + guard_cells * 8 * (2 + spec.field_components)
+    )
 
 
 def _solver_bytes(case: Case) -> int:

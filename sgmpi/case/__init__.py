@@ -18,6 +18,7 @@ from sgmpi.case.physics.plasma import MOST_VALUES, InitialPlasma
 from sgmpi.case.reading.files import locate_case, parse_toml, read_text
 from sgmpi.case.reading.overrides import override
 from sgmpi.case.schedule import Schedule
+from sgmpi.case.schema.forgotten_units import forgotten_units
 from sgmpi.case.schema.settings import Settings
 from sgmpi.case.schema.validation import resolved_toml, validate
 from sgmpi.chaos.basis import Chaos
@@ -194,6 +195,7 @@ def load_case(
     """
     label = "case" if isinstance(source, Mapping) else os.fspath(source)
     notes: list[str] = []
+    complete: Mapping[str, Any] = {}
     try:
         if isinstance(source, Mapping):
             document = copy.deepcopy(dict(source))
@@ -205,8 +207,10 @@ def load_case(
             name = path.stem
         for key, value in (overrides or {}).items():
             override(document, key, copy.deepcopy(value))
+        complete = document
         with np.errstate(all="ignore"):  # the checks name any value that is not finite
             return _build(label, name, document, notes)
     except InputError as error:
-        # The notes are added because a wrong guess at the encoding may be the real cause.
-        raise type(error)("; ".join([f"{label}: {error}", *notes])) from None
+        # A wrong guess at the encoding, or a forgotten unit, may be the real cause.
+        causes = [*notes, *forgotten_units(complete)]
+        raise type(error)("; ".join([f"{label}: {error}", *causes])) from None

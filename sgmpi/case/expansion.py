@@ -10,9 +10,11 @@ from sgmpi.chaos.basis import Chaos, Input
 from sgmpi.chaos.design import count_terms
 from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.errors import InputError
+from sgmpi.text import LOG
 
 POINTS_A_TERM = 2  # a regression's default number of nodes, for each term that it fits
 _MOST_CONDITION = 100  # the condition number of a regression's fit
+_SLOW_TERMS = 1000  # A fit of this many terms takes seconds to prepare.
 _LOWER_ORDERS = "give the lesser inputs a lower order of their own"
 
 
@@ -70,6 +72,8 @@ def _regression(inputs: list[Input], points: int | None, design: np.ndarray | No
             f"chaos.points: {points:,} is too few to fit {terms:,} terms and to check the fit; "
             f"it needs more points than terms, and {default:,} is the default"
         )
+    if terms >= _SLOW_TERMS:
+        LOG.info("preparing the fit of %s terms", f"{terms:,}")
     if design is not None:
         return Regression(inputs, design)
     chaos = Regression(inputs, points or default)

@@ -36,7 +36,7 @@ def main(options: argparse.Namespace) -> int:
 
 def _advice_on_ranks(case: Case, ranks: int) -> list[str]:
     if case.settings.kinetic:
-        parts, kind = Partition.of(case).lots, "blocks of particles"
+        parts, kind = Partition.of(case).chunks, "blocks of particles"
     else:
         parts, kind = case.chaos.nodes, "nodes"
     lines = []

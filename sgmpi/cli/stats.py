@@ -45,16 +45,19 @@ def _bounds(options: argparse.Namespace) -> dict[str, float]:
     return bounds
 
 
-def _kinds(options: argparse.Namespace, quantity: str, rows: int) -> list[str]:
-    """Return what is asked of a quantity, whose history has so many `rows` in the window."""
+def _asked_kinds(options: argparse.Namespace) -> list[str]:
+    """Return what the options ask for, which may be nothing."""
     kinds = list(dict.fromkeys(options.asked))
     if options.time is not None:
         kinds.append(VALUE)
     if len(kinds) > 1 and _bounds(options):
         given = ["--time" if kind == VALUE else f"--{kind}" for kind in kinds]
         raise InputError(f"a probability is of one thing: give only one of {listed(given)}")
-    if kinds:
-        return kinds
+    return kinds
+
+
+def _default_kinds(options: argparse.Namespace, quantity: str, rows: int) -> list[str]:
+    """Return all that applies to a quantity, whose history has so many `rows` in the window."""
     if is_profile(quantity):
         return [VALUE]
     if _bounds(options):
@@ -68,6 +71,7 @@ def _kinds(options: argparse.Namespace, quantity: str, rows: int) -> list[str]:
 
 def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfInterest]:
     """Check the options against the result, and return the numbers that they ask for."""
+    kinds = _asked_kinds(options)
     quantity = options.quantity or result.leading_quantity
     time, window = chosen_times(options, result)
     if without_species(quantity) in ("f", F_V):
@@ -86,7 +90,7 @@ def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfIn
     if time is not None and not -half_step <= time <= times[-1] + half_step:
         span = span_text(options, result, "time", 0, times[-1])
         raise InputError(f"--time {options.time:g}: is outside the run, which goes from t = {span}")
-    kinds = _kinds(options, quantity, int(rows.stop - rows.start))
+    kinds = kinds or _default_kinds(options, quantity, int(rows.stop - rows.start))
     if window and kinds == [VALUE]:
         raise InputError("--fit: is for --rate, --frequency or --peak, and --time asks for a value")
     place = chosen_place(options, [result])

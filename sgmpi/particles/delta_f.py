@@ -17,9 +17,9 @@ from sgmpi.case.physics.distribution import (
     VelocityDistribution,
     read_delta_f_table,
 )
-from sgmpi.particles.groups import SpeciesConstants
 from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.partition import Partition
+from sgmpi.particles.species_constants import SpeciesConstants
 
 
 class _Columns:

@@ -11,7 +11,6 @@ from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown
 from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.delta_f import DeltaF
-from sgmpi.particles.groups import SpeciesConstants
 from sgmpi.particles.kernels import LANES, KernelSpec
 from sgmpi.particles.kernels.alignment import aligned_zeros
 from sgmpi.particles.kernels.deposit import MAX_RATIO, moment_width
@@ -25,6 +24,7 @@ from sgmpi.particles.kernels.sums import (
 )
 from sgmpi.particles.kernels.sweep import Accumulators, Deposits
 from sgmpi.particles.shapes import ShapeTables
+from sgmpi.particles.species_constants import SpeciesConstants
 
 
 class HistorySums(NamedTuple):

@@ -103,8 +103,6 @@ class Partition:
         """The number of chunks, which is the most ranks that can have particles."""
         return sum(-(-count // self.chunk_size) for count in self.counts)
 
-    lots, lot_size = chunks, chunk_size  # former name
-
     def blocks(self, rank: int, ranks: int) -> tuple[np.ndarray, range]:
         """Return a rank's `BLOCK` records, and the range of its tiles among those of all ranks."""
         block_size, chunk_size = self.block_size, self.chunk_size

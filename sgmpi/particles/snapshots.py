@@ -11,10 +11,10 @@ from sgmpi.cluster.communicator import Communicator
 from sgmpi.mesh import component_names
 from sgmpi.model import PhaseSpace
 from sgmpi.particles.collisions.cell_moments import Moments
-from sgmpi.particles.groups import SpeciesConstants
 from sgmpi.particles.kernels import BLOCK, TILE
 from sgmpi.particles.kernels.histogram import Binning, count_block
 from sgmpi.particles.partition import SNAPSHOT_BYTES
+from sgmpi.particles.species_constants import SpeciesConstants
 from sgmpi.particles.storage import Particles, SnapshotParticles
 
 

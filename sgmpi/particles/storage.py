@@ -13,7 +13,6 @@ from sgmpi.field import FieldInSlab
 from sgmpi.particles.boris import kick_matrices
 from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.deposits import CellSums, DepositReducer
-from sgmpi.particles.groups import SpeciesConstants
 from sgmpi.particles.kernels import TILE, KernelSpec
 from sgmpi.particles.kernels.alignment import aligned_zeros
 from sgmpi.particles.kernels.particle_arrays import ParticleArrays, new_scratch
@@ -21,6 +20,7 @@ from sgmpi.particles.kernels.sweep import KEEP, KICK, Deposits, Push, Update, sw
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, tiles_for
 from sgmpi.particles.shapes import ShapeTables
 from sgmpi.particles.sorting import Sorting
+from sgmpi.particles.species_constants import SpeciesConstants
 
 _NO_UPDATE = Update()
 _NO_DEPOSITS = Deposits()
@@ -67,7 +67,6 @@ class Particles:
         self.stagger = stagger
         self.partition = Partition.of(case)
         self.species_constants = species_constants = SpeciesConstants(case, self.partition.counts)
-        self.groups = species_constants  # former name
         self.delta_f = DeltaF(case, spec, species_constants) if spec.delta_f else None
         self._cells = case.mesh.shape
         self._shapes = ShapeTables(spec, case.mesh, chaos.nodes)

@@ -163,16 +163,18 @@ def mean_and_band(
 
 
 def rate_line(axes: Axes, fit: Rate, label: str, **style: Any) -> None:
-    """Draw a fitted exponential as a dashed line over its window."""
-    ends = np.array([fit.start, fit.end])
-    axes.plot(ends, np.exp(fit.intercept + fit.rate * ends), "--", lw=1.3, label=label, **style)
+    """Draw a fitted curve as a dashed line over its window."""
+    time = np.linspace(fit.start, fit.end, 50)
+    axes.plot(time, fit.curve(time), "--", lw=1.3, label=label, **style)
 
 
 def _in_figure_units(result: Result, quantity: str, fit: Rate) -> Rate:
     time_factor = scale_of(result, "time").factor
+    factor = scale_of(result, quantity).factor
     return fit._replace(
         rate=fit.rate / time_factor,
-        intercept=fit.intercept + np.log(scale_of(result, quantity).factor),
+        intercept=fit.intercept + np.log(factor),
+        level=fit.level * factor,
         start=fit.start * time_factor,
         end=fit.end * time_factor,
     )
@@ -187,6 +189,8 @@ def _rate_label(result: Result, quantity: str, fit: Rate, window: Sequence[float
     per_time = f"/{scale.symbol}" if scale.symbol else ""
     span = f"t = {fit.start * scale.factor:.3g} to {scale.text(fit.end, '.3g')}"
     lines = [f"rate {fit.rate / scale.factor:+#.4g}{per_time}, {span}"]
+    if fit.remark:
+        lines.append(f"({fit.remark})")
     time = result.history.time.values
     if has_spread(result) and ((time >= fit.start) & (time <= fit.end)).sum() >= FEWEST_ROWS:
         if window:
@@ -213,14 +217,19 @@ def history(
     level: float = 0.9,
     window: Sequence[float] | None = None,
 ) -> None:
-    """Draw a history with its band. A wave, or a window, adds a fitted rate and a log scale."""
+    """Draw a history with its band. A wave, or a window, adds a fitted rate.
+
+    The scale is then logarithmic, unless the history relaxes to a level.
+    """
     alone = len(results) == 1
+    logarithmic = bool(is_wave(quantity) or window)
     lowest = []
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
         label = None if alone else name
         mean = mean_and_band(axes, result, quantity, level, index, label, at=None)
         fit = result.rate_of_mean(quantity, window)
         if fit:
+            logarithmic &= not fit.level
             rate_line(
                 axes,
                 _in_figure_units(result, quantity, fit),
@@ -229,7 +238,7 @@ def history(
             )
         if (mean > 0).any():
             lowest.append(_lowest_worth_showing(mean[mean > 0]))
-    if (is_wave(quantity) or window) and lowest:
+    if logarithmic and lowest:
         # The means set the bottom, since a band may reach zero.
         top = axes.dataLim.y1
         axes.set_yscale("log")

@@ -6,6 +6,7 @@ import xarray as xr
 from helpers import box, gas, hydrogen, posed, uniform
 
 import sgmpi
+from sgmpi.analysis.quality.advice import advice
 from sgmpi.analysis.quality.aliasing import highest_frequency, sparse_history
 from sgmpi.reference.dispersion import wave_frequency
 
@@ -37,7 +38,9 @@ def test_the_advice_follows_the_fastest_frequency(plasma, changes, exact):
     # A norm beats at twice the frequency, and needs two values in each beat.
     longest = np.pi / (2 * exact)
     assert sparse_history(kept_every(0.75 * longest)) == []
-    (line,) = sparse_history(kept_every(1.1 * longest))
+    too_sparse = kept_every(1.1 * longest)
+    (line,) = sparse_history(too_sparse)
+    assert line in advice(too_sparse)
     assert "output.history_every" in line
 
 

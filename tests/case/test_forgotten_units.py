@@ -6,7 +6,7 @@ import tomllib
 import pytest
 from helpers import gas, uniform
 
-from sgmpi import load_case
+from sgmpi import InputError, load_case
 from sgmpi.analysis.quality.advice import notes
 from sgmpi.case.reading.files import shipped_cases
 from sgmpi.case.reading.overrides import override, parse_assignment
@@ -105,3 +105,8 @@ def test_plausible_bare_numbers_and_right_units_get_no_note(changes):
 def test_the_note_says_what_the_number_stands_for():
     (note,) = notes(load_case("driven_wave", {"plasma.temperature": 10}))
     assert note.startswith("plasma[0].temperature has no unit, so 10 stands for 100 eV")
+
+
+def test_a_refusal_names_the_forgotten_unit_that_caused_it():
+    with pytest.raises(InputError, match=r'time\.end: .*write time\.step = "5e-13\*second"'):
+        load_case("driven_wave", {"time.step": 5e-13})

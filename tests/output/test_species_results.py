@@ -113,7 +113,9 @@ def test_a_checkpoint_in_other_units_of_velocity_is_converted(monkeypatch):
     with sgmpi.Simulation(two_species(16), "run.h5") as simulation:
         simulation.step()
         simulation.checkpoint()
-    monkeypatch.setattr("sgmpi.particles.groups._velocity_unit", lambda _, s, n: 8 / len(s.name))
+    monkeypatch.setattr(
+        "sgmpi.particles.species_constants._velocity_unit", lambda _, s, n: 8 / len(s.name)
+    )
     resumed = sgmpi.run(two_species(16), "run.h5", resume=True)
     for name in "e/kinetic_energy", "ion/kinetic_energy", "field_norm":
         np.testing.assert_allclose(resumed.history[name], whole.history[name], rtol=1e-11)

@@ -231,3 +231,15 @@ def test_the_nodes_are_fitted_in_the_user_s_window_or_their_own(window, passed, 
     legend = FIGURES["history"]([result], FigureOptions(window=window)).axes[0].get_legend()
     assert windows == [passed]
     assert "over the inputs -0.1" in legend.get_texts()[-1].get_text()
+
+
+def test_a_relaxation_is_drawn_with_its_level_and_named_as_one():
+    changes = {"collisions.frequency": 0.25, "field.solver": "none", "time.end": 12}
+    case = posed(gas(1, [3, 1, 1]), cells=1, domain__velocity_dimensions=3, units=SI, **changes)
+    options = FigureOptions(quantity="temperature_x", window=(0, 6))
+    (axes,) = figures.history([in_si(sgmpi.run(case))], options).axes
+    (fit,) = [line for line in axes.lines if line.get_label().startswith("rate")]
+    assert "of approach to a level" in fit.get_label()
+    exact = 10 * (5 + 4 * np.exp(-0.25 * np.linspace(0, 6, 50))) / 3  # in eV
+    assert fit.get_ydata() == pytest.approx(exact, rel=0.02)
+    assert axes.get_yscale() == "linear"

@@ -1,6 +1,7 @@
 """All that is said of a case before it runs. Each subject has a module beside this one."""
 
 from sgmpi.analysis.quality import case_notes, particle_count
+from sgmpi.analysis.quality.aliasing import sparse_history
 from sgmpi.analysis.quality.cold_walls import cold_species_at_walls
 from sgmpi.analysis.quality.collision_step import long_collision_step
 from sgmpi.analysis.quality.relativity import speeds_near_light
@@ -24,7 +25,7 @@ def notes(case: Case) -> list[str]:
 def advice(case: Case) -> list[str]:
     """Return a line on each reason why the case, though it will run, may not run well."""
     found = _unused_inputs(case) + _few_points(case) + unresolved_scales(case)
-    found += speeds_near_light(case)
+    found += sparse_history(case) + speeds_near_light(case)
     if not case.settings.kinetic:
         return found
     found += cold_species_at_walls(case)

@@ -30,7 +30,7 @@ def few_particles(case: Case, species: Species) -> list[str]:
     if expected[node, cell] >= 0.9 * ENOUGH_PER_CELL:  # A ripple is not a thin part.
         return []
     line = f"{too_few} where the plasma is thinnest, {expected[node, cell]:.3g}"
-    line += f" at {_place(case, int(cell))}"
+    line += f" at {case.plasma.surveyed.place(int(cell), case.settings.user_units)}"
     empty = round(np.maximum(1 - expected[node], 0).mean() * case.mesh.cells)
     if empty:
         line += f", so about {plural(empty, 'cell')} will start empty"
@@ -56,17 +56,6 @@ def _expected_per_cell(case: Case, species: Species) -> np.ndarray:
     # A vacuum needs no particles, and nor does the part of a cell that lies in one.
     expected = np.where(filled > 0, expected / np.maximum(filled, 1e-300), np.inf)
     return expected.reshape(len(nodes), -1)
-
-
-def _place(case: Case, cell: int) -> str:
-    """Return the position of a surveyed cell, given its index in a flattened array."""
-    sampling = case.plasma.surveyed
-    index = np.unravel_index(cell, sampling.mesh.shape)
-    coordinates = []
-    for a in sampling.varying:
-        centre = case.settings.user_units.length(sampling.mesh.axes[a].centres()[index[a]], ".3g")
-        coordinates.append(f"{sampling.mesh.names[a]} = {centre}")
-    return ", ".join(coordinates)
 
 
 def faint_wave(case: Case) -> list[str]:

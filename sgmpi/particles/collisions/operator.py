@@ -16,10 +16,10 @@ import numpy as np
 from sgmpi.case import Case
 from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.deposits import CellSums
-from sgmpi.particles.groups import SpeciesConstants
 from sgmpi.particles.kernels import round_up_to_even
 from sgmpi.particles.kernels.collide import COLLISION_KERNELS, CollisionKernel
 from sgmpi.particles.kernels.sweep import RESCALE, Deposits, Update
+from sgmpi.particles.species_constants import SpeciesConstants
 from sgmpi.particles.storage import Particles, SnapshotParticles
 
 _MAX_SCALE = 8.0  # A larger scale magnifies the rounding of the sums beyond 1e-13.

@@ -156,13 +156,6 @@ class KernelSpec:
         third = len(self.third_moment_indices) or self.flux_components
         return conserved + len(self.stress_indices) + third
 
-    # Former names, until their users are renamed.
-    components = property(lambda self: self.velocity_dimensions)
-    resolved = property(lambda self: self.flux_components)
-    shaped = property(lambda self: self.non_maxwellian)
-    driven = property(lambda self: self.applied_components)
-    fields, line, guards, moments = field_components, one_dimensional, guard_cells, moment_count
-
 
 def round_up_to_even(count: int) -> int:
     """Return the width of a table's row for `count` numbers, since rows are read in pairs."""

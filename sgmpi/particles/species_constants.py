@@ -88,8 +88,3 @@ class SpeciesConstants:
         """Sum an array (..., component, node) over each species' components, giving (..., row)."""
         sums = [values[..., members, :].sum(axis=-2) for members in self._is_member]
         return np.concatenate(sums, axis=-1)
-
-    summed = sum_by_species  # former name
-
-
-Groups = SpeciesConstants  # former name
