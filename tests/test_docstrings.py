@@ -24,8 +24,7 @@ def documented_members():
                 yield f"{owner}.{name}"
 
 
-TOP_NAMES = [name for name in sgmpi.__all__ if name not in ("Case", "load_case")]
-NAMES = [*TOP_NAMES, *documented_members()]
+NAMES = [*sgmpi.__all__, *documented_members()]
 
 
 def lookup(name):

@@ -73,11 +73,15 @@ def _shrink_long_texts(figure: Figure, axes: Axes) -> None:
     ceiling = min((bottom for bottom in headings if bottom > middle), default=height)
     to_end = min(middle, ceiling - middle)
     for text in axes.title, axes.xaxis.label:
-        _shrink(text, text.get_window_extent().width, min(width / columns, 2 * to_side))
-    label = axes.yaxis.label
-    _shrink(label, label.get_window_extent().height, min(height / rows, 2 * to_end))
+        _shrink(text, min(width / columns, 2 * to_side), upright=False)
+    _shrink(axes.yaxis.label, min(height / rows, 2 * to_end), upright=True)
 
 
-def _shrink(text: Text, length: float, room: float) -> None:
-    if length > _FULLEST * room:
+def _shrink(text: Text, room: float, *, upright: bool) -> None:
+    """Lower a text's size until it fits. Letters snap to pixels, so one try may not be enough."""
+    for _ in range(4):
+        extent = text.get_window_extent()
+        length = extent.height if upright else extent.width
+        if length <= _FULLEST * room:
+            return
         text.set_fontsize(float(text.get_fontsize()) * _FULLEST * room / length)

@@ -243,7 +243,7 @@ def test_it_stops_when_a_local_field_drives_the_particles_out_of_f0():
 def test_the_case_and_the_kernels_have_the_same_table_and_cap():
     assert distribution.DELTA_F_INTERVALS == deposit.SHAPE_INTERVALS
     assert distribution.DELTA_F_KNEE == deposit.KNEE
-    assert coverage.LARGEST_RATIO == deposit.MOST_RATIO
+    assert coverage.LARGEST_RATIO == deposit.MAX_RATIO
 
 
 def test_a_plasma_that_leaves_its_equilibrium_altogether_has_the_plain_profiles():

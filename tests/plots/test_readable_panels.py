@@ -83,9 +83,9 @@ def test_a_few_particles_do_not_set_the_axes(line):
         assert np.ptp(axes.get_ylim()) == pytest.approx(1.1 * np.ptp(band))  # with 5% margins
         assert not band.min() < min(dots.get_ydata()) < max(dots.get_ydata()) < band.max()
         assert np.isfinite(curve.get_ydata()).sum() + len(dots.get_xdata()) == has_plasma.sum()
-        # At first a cell has 226 exp(-(x/5)^2) particles. That is 10 at x = 8.8, or 208 µm.
+        # At first a cell has 451 exp(-(x/5)^2) electrons. That is 10 at x = 9.76, or 229 µm.
         shaded_from = min(patch.get_x() for patch in axes.patches)
-        assert 170 < shaded_from < 235
+        assert shaded_from == pytest.approx(229, rel=0.1)
 
 
 def test_a_few_particles_do_not_set_a_map_s_colours(plane):

@@ -13,6 +13,7 @@ import pytest
 from helpers import datasets, l2
 
 import sgmpi
+from sgmpi.output.storage.hdf5 import open_alone
 
 DATA = Path(__file__).parent.parent / "data"
 RUNS = sorted(
@@ -90,6 +91,21 @@ def test_a_released_mean_that_counted_empty_cells_is_flagged_and_mended_on_resum
     assert (
         np.isnan(new.history.fourier_sin).all(("node", "wave")).values.tolist()
         == [True] * 4 + [False] * 3
+    )
+
+
+def test_a_history_that_an_earlier_result_lacks_is_unknown_until_the_checkpoint():
+    """This is what happens to a released result with replicas, once a quantity has been added."""
+    for path in (DATA / "format-2").glob("noise.*"):
+        shutil.copy(path, ".")
+    with open_alone("noise.h5", "r+") as file:
+        for name in [name for name in file["history"] if name.startswith("field_energy")]:
+            del file["history"][name]
+    Path("case.toml").write_text(sgmpi.open_result("noise.h5").attrs["case"])
+    history = sgmpi.run("case.toml", "noise.h5", resume=True).history
+    assert np.isnan(history.field_energy_mean).values.tolist() == [True] * 4 + [False] * 3
+    np.testing.assert_allclose(
+        history.field_energy_replicas[:, 4:], history.field_norm_replicas[:, 4:] ** 2 / 2
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgmpi.analysis.fitting import doubts
-from sgmpi.analysis.fitting.least_squares import rms
+from sgmpi.analysis.fitting.batch_fits import rms
 from sgmpi.analysis.fitting.signals import Fits, SignalKind, fit_signals
 from sgmpi.analysis.fitting.windows import (
     Rows,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgmpi.analysis.fitting.least_squares import (
+from sgmpi.analysis.fitting.batch_fits import (
     SeparableFit,
     best_start,
     fit_separable,

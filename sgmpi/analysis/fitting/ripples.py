@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgmpi.analysis.fitting.least_squares import remainder, rms, solve
+from sgmpi.analysis.fitting.batch_fits import remainder, rms, solve
 
 STRAIGHT = 0.004  # A logarithm that scatters by less than this share of its growth has no ripple.
 _FEWEST_TIMES, _MOST_TIMES = 24, 120

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.analysis.fitting import doubts
-from sgmpi.analysis.fitting.least_squares import rms
+from sgmpi.analysis.fitting.batch_fits import rms
 from sgmpi.analysis.fitting.levels import (
     Oscillation,
     Relaxation,

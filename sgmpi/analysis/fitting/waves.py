@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from sgmpi.analysis.fitting.least_squares import (
+from sgmpi.analysis.fitting.batch_fits import (
     ITERATIONS,
     remainder,
     rms,

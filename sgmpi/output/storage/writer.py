@@ -131,7 +131,9 @@ class ResultWriter:
                     block = old[name][layout.time_index(name, span)]
                     found[name] = block[layout.time_index(name, kept - span.start)]
                 else:  # An earlier format lacked this dataset.
-                    found[name] = np.full((len(kept), *new[name].shape[1:]), np.nan)
+                    shape = list(new[name].shape)
+                    shape[layout.time_axis(name)] = len(kept)
+                    found[name] = np.full(shape, np.nan)
             for part in parts:
                 slab = {name: values[part] for name, values in found.items()}
                 self._write(new, rows.start, slab, part)
