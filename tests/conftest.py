@@ -19,6 +19,37 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+# The tests of `tools/test --smoke`, by the start of their names. They reach every package.
+SMOKE = (
+    "test_architecture.py",
+    "test_boundaries.py",
+    "test_docstrings.py",
+    "analysis/test_rates.py",
+    "analysis/test_statistics.py",
+    "case/test_axes.py",
+    "case/test_case_file.py",
+    "case/test_expression.py",
+    "chaos/test_chaos.py",
+    "cluster/test_parallel.py::test_a_run_resumes_on_another_rank_count[landau]",
+    "field/test_field.py",
+    "fluid/test_fluid.py",
+    "output/test_catalogue.py",
+    "output/test_output.py",
+    "particles/test_kernels.py",
+    "plots/test_figures.py",
+    "releases/test_files.py::test_a_released_checkpoint_resumes_to_the_released_end[format-2",
+    "releases/test_interface.py",
+    "releases/test_printed.py",
+)
+
+
+@pytest.hookimpl(tryfirst=True)  # The marks must be there before `-m` selects by them.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(SMOKE):
+            item.add_marker(pytest.mark.smoke)
+
+
 def pytest_configure(config):
     # Before anything imports h5py, so that Debian's loads its parallel build. But not in the
     # process that starts the workers: they would inherit its MPI's variables.

@@ -1,6 +1,7 @@
 """Imports point one way, as docs/architecture.md says."""
 
 import ast
+import functools
 import graphlib
 import re
 from collections import Counter
@@ -24,8 +25,13 @@ def module_name(path):
     return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
 
 
+@functools.cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text())))
+
+
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in nodes_of(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -109,9 +115,7 @@ def test_only_its_declaration_and_its_module_know_an_operator_by_name():
             str(path.relative_to(PACKAGE))
             for path in MODULES
             if part_of(path) != "studies"  # Those choose an operator as a user would.
-            and any(
-                getattr(n, "value", None) == name for n in ast.walk(ast.parse(path.read_text()))
-            )
+            and any(getattr(n, "value", None) == name for n in nodes_of(path))
         }
         assert knowing - {"case/reading/synonyms.py"} == {
             "case/schema/collisions_table.py",
