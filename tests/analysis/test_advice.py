@@ -107,6 +107,20 @@ def falling_through(volts):
         ({"plasma.temperature": "2e4*eV"}, "plasma[0].temperature", falling_through(3e4)),
         ({"plasma.drift": "1e8*sin(x)*metre/second"}, "plasma[0].drift", 1e8),
         (
+            {"plasma.distribution": "exp(-(v - 100)^2/2)"},
+            "plasma[0].distribution",
+            100 * falling_through(5),
+        ),
+        (
+            {
+                "plasma.distribution": "exp(-100*(speed - 10)^2)",
+                "plasma.temperature": "2e3*eV",
+                "domain.velocity_dimensions": 3,
+            },
+            "plasma[0].distribution",
+            10 * falling_through(1e3),
+        ),
+        (
             {"domain.boundary": "reflecting", "field.potential": [0, "5e4*volt"]},
             "field.potential",
             falling_through(5e4),
@@ -132,6 +146,40 @@ def test_slow_particles_are_not_told_of_light():
     crossed = {"electric": "1e6*volt/metre", "magnetic": [0, 0, "tesla"]}
     assert speeds_near_light(posed(gas(), field=crossed, time__end=200, **SI)) == []
     assert speeds_near_light(posed(gas(1, 1e4))) == []
+    narrow = gas(1, "2e4*eV", distribution="exp(-(v/0.01)^2/2)")
+    assert speeds_near_light(posed(narrow, **SI)) == []
+    at_rest = gas(1, 1, -100, distribution="exp(-(v - 100)^2/2)")
+    assert speeds_near_light(posed(at_rest, **SI)) == []
+
+
+def test_a_run_that_a_resonance_heats_to_near_the_speed_of_light_says_so():
+    field = {"electric": "5*sin(t)", "magnetic": [0, 0, 1], "solver": "none"}
+    of = posed(gas(), cells=4, field=field, time__end=40, particles__count=1000, **SI)
+    assert speeds_near_light(of) == []
+    result = sgmpi.run(of)
+    (line,) = [line for line in result.warnings if "light" in line]
+    assert line in result.verdict.notes
+    # At the cyclotron resonance, the speed grows as E t / 2.
+    speed = 5 * 40 / 2 * falling_through(5)
+    share = float(re.search(r"reached .* or ([\d.]+) times", line)[1])
+    assert share == pytest.approx(speed / constants.c, rel=0.03)
+
+
+def test_a_speed_that_was_foreseen_is_not_told_twice():
+    result = sgmpi.run(posed(gas(1, "2e4*eV"), **SI))
+    (line,) = [line for line in result.warnings if "light" in line]
+    assert line.startswith("plasma[0].temperature")
+
+
+def test_the_vacuum_needs_no_particles():
+    def lines(count, **changes):
+        slab = posed(gas("x < 8"), x=(0, 64), particles__count=count, **changes)
+        return "\n".join(advice(slab))
+
+    assert "too few" not in lines(1000)
+    assert "too few particles a cell where there is plasma, 50:" in lines(400)
+    collisions = {"operator": "dougherty", "frequency": 20}
+    assert "collision frequency times the step reaches 2" in lines(1000, collisions=collisions)
 
 
 def test_order_0_is_noted_everywhere(cli):

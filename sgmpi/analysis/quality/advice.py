@@ -32,8 +32,7 @@ def advice(case: Case) -> list[str]:
     for species in case.plasma.species:
         found += particle_count.few_particles(case, species)
     # With few particles, noise is a larger error than that of most collision operators' step.
-    enough = particle_count.ENOUGH_PER_CELL * case.mesh.cells
-    if (case.settings.particles.count or 0) >= enough or case.collisions.binary:
+    if case.collisions.binary or particle_count.enough_for_the_cells(case):
         found += long_collision_step(case)
     found += particle_count.faint_wave(case)
     return found

@@ -1,8 +1,11 @@
 """Advice on the number of particles: for each cell, for a faint wave, and for each rank."""
 
+import functools
+
 import numpy as np
 
 from sgmpi.analysis.quality.resolution import of_species, radians_per_step
+from sgmpi.analysis.quality.survey import Survey
 from sgmpi.analysis.scales import field_noise, is_uniform, particles_of, seeded_field
 from sgmpi.case import Case
 from sgmpi.case.physics.species import Species
@@ -21,11 +24,13 @@ def few_particles(case: Case, species: Species) -> list[str]:
         return []  # Its noise is in proportion to the wave itself.
     too_few = f"too few particles{of_species(species)} a cell"
     remedy = f"below {ENOUGH_PER_CELL} noise hides most effects; raise particles.count"
-    average = particles_of(case, species) / case.mesh.cells
-    if average < ENOUGH_PER_CELL:
-        return [f"{too_few}, {average:.3g}: {remedy}"]
-
     expected = _expected_per_cell(case, species)
+    filled = _filled_share(np.isfinite(expected))
+    average = particles_of(case, species) / (filled * case.mesh.cells)
+    if average < ENOUGH_PER_CELL:
+        where = " where there is plasma" if filled < 1 else ""
+        return [f"{too_few}{where}, {average:.3g}: {remedy}"]
+
     node, cell = np.unravel_index(expected.argmin(), expected.shape)
     if expected[node, cell] >= 0.9 * ENOUGH_PER_CELL:  # A ripple is not a thin part.
         return []
@@ -37,8 +42,25 @@ def few_particles(case: Case, species: Species) -> list[str]:
     return [f"{line}: {remedy}"]
 
 
+def enough_for_the_cells(case: Case) -> bool:
+    """Return whether all the species together have enough particles for the cells with plasma."""
+    filled_at_most = (case.settings.particles.count or 0) / (ENOUGH_PER_CELL * case.mesh.cells)
+    if filled_at_most >= 1:
+        return True
+    each = (np.isfinite(_expected_per_cell(case, species)) for species in case.plasma.species)
+    return _filled_share(functools.reduce(np.logical_or, each)) <= filled_at_most
+
+
+def _filled_share(has_plasma: np.ndarray) -> float:
+    """Return the largest share of cells that have plasma, from a mask indexed by (node, cell)."""
+    return float(has_plasma.mean(axis=1).max()) or 1.0
+
+
 def _expected_per_cell(case: Case, species: Species) -> np.ndarray:
-    """Return a species' particles in each surveyed cell, indexed by (representative node, cell)."""
+    """Return a species' particles in each surveyed cell, indexed by (representative node, cell).
+
+    The value is infinite for a cell in a vacuum.
+    """
     formulas = case.plasma.formulas
     sampling = case.plasma.surveyed
     counts = Partition.of(case).counts
@@ -67,12 +89,25 @@ def faint_wave(case: Case) -> list[str]:
     if not case.plasma.fit_for_delta_f.all(axis=1).any():
         return []
     share = seeded_field(case) / (field_noise(case) or np.inf)
-    if not 1e-12 < share < 1:
+    if not 1e-12 < share < 1 or _seed_is_unknown(case):
         return []
     return [
         f"the seeded wave's field is {share:.2g} of the noise of independent particles: "
         "particles.delta_f = true would take most of that noise out"
     ]
+
+
+def _seed_is_unknown(case: Case) -> bool:
+    """Return whether the seeded field may seem faint only because its samples miss the seed."""
+    applied = case.applied
+    if applied.notes or case.plasma.narrow_features():
+        return True
+    if not applied.driver_varies:
+        return False
+    # The impulse is that of the first steps, which may hold only the tail of a later pulse.
+    survey, node = Survey(case), case.chaos.central_node
+    fields = (survey.applied_field(axis, node) for axis in range(len(applied.electric)))
+    return max(abs(field).max() for field in fields) * case.schedule.dt > 10 * applied.impulse
 
 
 def too_many_ranks(case: Case, ranks: int) -> list[str]:

@@ -16,6 +16,7 @@ from sgmpi.analysis.quality.noise import (
     profiles_near_noise,
     verdict_name,
 )
+from sgmpi.analysis.quality.relativity import speeds_reached
 from sgmpi.analysis.quality.resolution import (
     UNSTABLE_RADIANS,
     of_species,
@@ -240,7 +241,11 @@ class Verdict:
 
     @property
     def notes(self) -> list[str]:
-        """A line on each species that has particles outside the window of its phase space."""
+        """A line on each species that came near the speed of light, or left its phase space."""
+        return speeds_reached(self.case, self.file) + self._outside_the_window()
+
+    def _outside_the_window(self) -> list[str]:
+        """Return a line on each species with particles outside the window of its phase space."""
         if not self.case.settings.keeps_phase_space:
             return []
         units = self.case.settings.user_units
