@@ -66,6 +66,7 @@ def test_a_short_kick_is_reported_once_however_long_the_run(end):
         ("sin(x/2 - t) + (t > 765432.1) - (t > 765432.14)", "t", 765432.12, 0.04),
         ("cos(x/2)*(sin(t) + 3*exp(-((t - 5e5)/0.01)^2))", "t", 5e5, 0.01 * np.pi**0.5),
         ("(t > 20)*exp(-abs(t - 20)/0.003)", "t", 20, 0.003),
+        ("(t > 20)*exp(-abs(t - 20)/1e-5)", "t", 20, 1e-5),
     ],
 )
 def test_a_missed_feature_has_its_place_and_width(formula, name, place, width):
@@ -121,6 +122,50 @@ def test_an_electrode_or_its_pulse_is_named(domain, formula, words):
     assert applied(formula, "potential", domain=domain, field__solver="none").notes == ()
 
 
+@pytest.mark.parametrize(
+    ("key", "domain", "formula", "name", "place", "width"),
+    [
+        ("electric", LINE, "2*exp(-t/0.01)", "t", 0, 0.01),
+        ("electric", LINE, "200*exp(-t/0.002)", "t", 0, 0.002),
+        ("electric", LINE, "exp(-t/1e-6)", "t", 0, 1e-6),
+        ("electric", LINE, "exp((t - 4)/0.01)", "t", 4, 0.01),
+        ("electric", LINE, "exp(-t/0.01)*sin(pi*x/10)", "t", 0, 0.01),
+        ("electric", LINE, "exp(-t/0.01 - (x - 10)^2/9)", "t", 0, 0.01),
+        ("electric", LINE, "exp(-x/0.05)", "x", 0, 0.05),
+        ("electric", PLANE, [0, "exp(-y/0.05)"], "y", 0, 0.05),
+        ("electric", PLANE, [0, "exp((y - 20)/0.05)"], "y", 20, 0.05),
+        ("potential", box(8, walls="x"), ["5*exp(-t/0.01)", 0], "t", 0, 0.01),
+    ],
+    ids=lambda value: len(value["cells"]) if isinstance(value, dict) else str(value),
+)
+def test_a_fast_decay_from_an_end_is_noted(key, domain, formula, name, place, width):
+    (note,) = applied(formula, key, domain=domain, time__end=4).notes
+    assert "miss it" in note
+    assert number_after(f"{name} =", note) == pytest.approx(place, abs=width)
+    assert number_after("about", note) == pytest.approx(width, rel=0.06)
+
+
+def test_a_root_of_time_is_not_judged_before_the_start():
+    assert applied("0.1*sqrt(t)*sin(pi*x/10)", time__end=4).notes == ()
+
+
+def test_a_root_of_position_is_not_refused_for_its_values_outside_the_box():
+    assert applied("sqrt(x)*sqrt(t)*sqrt(t)", time__end=4).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("formula", "advised"),
+    [
+        ("1e-4*sin(pi*x/10)*cos(t)", True),
+        ("0.5*exp(-((x - 10)/0.1)^2)", False),  # It falls between the centres.
+        ("0.5*sin(pi*x/10)*exp(-((t - 30)/3)^2)", False),  # It is strong, but comes late.
+    ],
+)
+def test_delta_f_is_advised_only_for_a_field_that_is_truly_faint(formula, advised):
+    lines = advice(applied(formula, time__end=60))
+    assert any("delta_f" in line for line in lines) == advised
+
+
 def test_the_node_with_the_narrowest_feature_is_named():
     of = applied("abs(x - 10) < w", uncertain__w=uniform(0.05, 3))
     assert number_after("w =", of.notes[0]) == pytest.approx(of.chaos.values["w"].min(), 1e-5)
@@ -144,6 +189,9 @@ def test_an_uncertain_box_has_each_node_s_own_cells():
         (LINE, "sin(t - 5.02)/(t - 5.02)"),
         (LINE, "where(t > 5, sqrt(t - 5), 0)"),
         (LINE, "sqrt(300 - t)"),
+        *((LINE, root) for root in ("sqrt(t)*sin(pi*x/10)", "sqrt(x*t)", "sqrt(300 - t)*cos(x)")),
+        *((LINE, slow) for slow in ("exp(-t/0.3)", "exp(-x)", "1 - exp(-t/0.01)")),
+        *((LINE, tail) for tail in ("exp(-(t - 315)^2)", "exp(-(x + 10)^2)")),
         (PLANE, "hypot(x - 10, y - 10) < 3"),
         (PLANE, "x + y > 13.1"),
         (PLANE, "(x - 10)/hypot(x - 10, y - 10)"),

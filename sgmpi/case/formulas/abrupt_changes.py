@@ -59,17 +59,29 @@ class Grid:
             found[axis.name] = axis.low[node] + cells * axis.spacing[node]
         return found
 
+    def nearest_inside(self, position: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Return the positions, with any that is outside the grid moved to its edge."""
+        pairs = zip(self.axes, position, strict=True)
+        return [np.clip(cells, 0, axis.cells) for axis, cells in pairs]
+
     def spread(
         self,
         formula: Expression | Part,
         node: np.ndarray,
         centre: Sequence[np.ndarray],
         sides: Sequence[float],
+        *,
+        clipped: bool = True,
     ) -> np.ndarray:
-        """Return the gap between a formula's bounds over each box, or infinity if it is unknown."""
+        """Return the gap between a formula's bounds over each box, or infinity if it is unknown.
+
+        If `clipped` is true, the part of a box that lies outside the grid is left out.
+        """
         pairs = list(zip(centre, sides, strict=True))
-        lows = self.coordinates(node, [middle - side / 2 for middle, side in pairs])
-        highs = self.coordinates(node, [middle + side / 2 for middle, side in pairs])
+        corners = [[middle + sign * side / 2 for middle, side in pairs] for sign in (-1, 1)]
+        if clipped:
+            corners = [self.nearest_inside(corner) for corner in corners]
+        lows, highs = (self.coordinates(node, corner) for corner in corners)
         boxes = {name: (value, value) for name, value in lows.items()}
         for axis, side in zip(self.axes, sides, strict=True):
             if side:
@@ -139,6 +151,9 @@ def _search(part: Part, grid: Grid, random: np.random.Generator) -> Places:
     if used.sum() > 1:
         # The boxes now lie on the spot's edge. Scattering them puts some just inside it.
         centre = centre + sides[:, None, None] * random.uniform(-_PIECES, _PIECES, centre.shape)
+        # Any that this puts outside the grid are mirrored back into it.
+        ends = cells[:, None, None]
+        centre = np.clip(ends - abs(ends - abs(centre)), 0, ends)
         abrupt = np.broadcast_to(abrupt.any(axis=1, keepdims=True), centre.shape[1:])
     centre[~used] = 0
     # Each node's best box comes before any node's second best.

@@ -22,6 +22,8 @@ _TOLERANCE = 0.1  # as a share of a feature's integral
 _WIDEST = 4  # cells; a wider pulse counts as two jumps
 _SHORTEST_PERIOD = 4.2  # cells; the centres of a shorter wave are a tenth off the cells' means
 _FAINT = 1e-3  # of the background, below which an error is ignored
+_SOARING = 3  # A decay that is this many times larger one cell earlier is too fast for the cells.
+NEGLIGIBLE = 1e-9  # in normalised units; a smaller field is the tail of a pulse outside the run
 
 
 class Kind(enum.Enum):
@@ -53,6 +55,7 @@ class _Lines:
     A jump just inside an end of the axis makes a thin layer there. To show it, the line wraps
     round a periodic axis, and the formula counts as zero beyond a wall and before t = 0. But a
     moving or oblique jump only passes through the end, so its line follows the formula onward.
+    That is never done if the formula soars beyond an end, as exp(-t/0.01) does before t = 0.
     """
 
     def __init__(self, formula: Expression, grid: Grid, places: Places, along: int) -> None:
@@ -63,8 +66,24 @@ class _Lines:
         self.places = places
         self.start = np.floor(places.position[along])[:, None] - _REACH
         self.centres = np.tile(np.arange(_CELLS) + 0.5, (len(places.node), 1))
-        self._ends_matter = (places.used[along] & (places.used.sum(axis=0) == 1))[:, None]
+        self.soars = self._soars_beyond(0, outward=-1)
+        self._soars_at_far_end = self._soars_beyond(self._axis.cells, outward=1)
+        self.soars |= self._soars_at_far_end
+        alone = places.used[along] & (places.used.sum(axis=0) == 1)
+        self._ends_matter = (alone | self.soars)[:, None]
         self._integrate()
+
+    def _soars_beyond(self, end: int, outward: int) -> np.ndarray:
+        """Return which lines cross this end, and change far more in the next cell than inside."""
+        position = list(self.places.position[:, :, None])
+        inside = np.clip(end - outward * np.arange(_REACH), 0, self._axis.cells)
+        cells = np.append(inside, end + outward)
+        position[self.along] = np.tile(cells.astype(float), (len(self.start), 1))
+        values = self._formula(**self._grid.coordinates(self.places.node[:, None], position))
+        values = np.clip(values, -1e200, 1e200)
+        change = abs(values[:, -1] - values[:, 0])
+        crosses = abs(self.start[:, 0] + _CELLS / 2 - end) < _CELLS / 2
+        return crosses & (change > _SOARING * np.ptp(values[:, :-1], axis=1))
 
     def position(self, offset: np.ndarray) -> list[np.ndarray]:
         """Return the position on the grid of each offset."""
@@ -84,7 +103,9 @@ class _Lines:
 
         Time goes on past the end, so that a field which starts just before it is no pulse.
         """
-        inside = self.start + offset >= 0 if self._axis.is_time else self.in_run(offset)
+        inside = self.in_run(offset)
+        if self._axis.is_time:
+            inside |= (self.start + offset >= 0) & ~self._soars_at_far_end[:, None]
         return inside | ~self._ends_matter
 
     def at(self, offset: np.ndarray, across: int = 0, shift: float = 0) -> np.ndarray:
@@ -109,7 +130,8 @@ class _Lines:
             values.append(self.at(offset))
             weights.append(np.full(offset.shape, length))
             sides = [length if a == self.along else 0 for a in range(len(self._grid.axes))]
-            spread = self._grid.spread(self._formula, node, self.position(offset), sides)
+            position = self.position(offset)
+            spread = self._grid.spread(self._formula, node, position, sides, clipped=False)
             spread = np.where(self._has_value(offset), spread, 0)
             if length > 1e-7:  # rounding can hide a pole from smaller pieces
                 self.unbounded = (np.isinf(spread) & self.in_run(offset)).any(axis=1)
@@ -191,8 +213,8 @@ def unresolved_feature(
         (Kind.PULSE, _pulses(lines, span=3)),
     ]
     # The far tail of a Gaussian changes fast, but is too small to matter.
-    height = abs(lines.values).max(axis=1)
-    matters = height > 1e-6 * height.max()
+    height = (abs(lines.values) * lines.in_run(lines.offsets)).max(axis=1)
+    matters = (height > 1e-6 * height.max()) & ~(lines.soars & (height < NEGLIGIBLE))
     for kind, measures in tests:
         error = measures.error * matters
         nodes = np.unique(places.node[error > 0])
@@ -263,6 +285,9 @@ def _pulses(lines: _Lines, span: int) -> _Measures:
     # A wave that is switched on also makes a peak, but one that does not level off beside it.
     rise = abs(excess(middle + 1.1 * reach * [-1, 1]) - excess(ends)).max(axis=1)
 
+    # The tail of a very fast decay differs between the ends too, but a true jump lasts.
+    lasting = np.ptp(excess(middle + np.maximum(reach, 0.5) * [-1, 1]), axis=1)
+
     # Over so short a stretch, its own ends give the background more exactly.
     at_ends = excess(ends)
     background.correct(ends, at_ends)
@@ -277,7 +302,8 @@ def _pulses(lines: _Lines, span: int) -> _Measures:
     sampled = (abs(excess(lines.centres)) * counted).sum(axis=1)
     error = abs(sampled - integral)
     jump = np.ptp(at_ends, axis=1)
-    allowed = _TOLERANCE * integral + jump / 2 + _FAINT * np.median(abs(means), axis=1)
+    allowed = _TOLERANCE * integral + np.minimum(jump, lasting) / 2
+    allowed += _FAINT * np.median(abs(means), axis=1)
     wrong = (error > allowed) & (width < _WIDEST) & (jump < abs(height) / 2)
     wrong &= rise < 0.02 * abs(height)
     # A small peak beside a far larger change may be only an error of the background.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.case.formulas.abrupt_changes import Grid, GridAxis, Places, abrupt_changes
-from sgmpi.case.formulas.sampling_errors import Unresolved, unresolved_feature
+from sgmpi.case.formulas.sampling_errors import NEGLIGIBLE, Unresolved, unresolved_feature
 from sgmpi.case.physics.box import Points
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.resolution_notes import Finding, resolution_note
@@ -249,6 +249,8 @@ class AppliedFields:
                 continue
             for probe in self._probes(source, times):
                 values = np.nan_to_num(probe.values, posinf=0, neginf=0)
+                if abs(values).max() < NEGLIGIBLE:
+                    continue
                 values = values.reshape(len(times) // len(within), len(within), -1)
                 changes = abs(np.diff(values, axis=1))
                 smooth = changes.max(axis=1) < 0.75 * changes.sum(axis=1)
