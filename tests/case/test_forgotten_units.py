@@ -52,6 +52,11 @@ def driven_wave(changes):
         ({"plasma.density": "1e19/metre^3"}, 'write plasma[0].density = "1e19*per_m3"'),
         ({"plasma.drift": "2e5*metre"}, 'write plasma[0].drift = "2e5*metre/second"'),
         ({"field.electric": "5e4*volt*sin(f*t)"}, '"5e4*sin(f*t)*volt/metre"'),
+        ({"field.electric": "E*sin(2*pi*1e8*second*t)"}, '"E*sin(2*pi*1e8/second*t)"'),
+        (
+            {"field.electric": "E*sin(5e4*metre*x - 1e10*second*t)"},
+            '"E*sin(5e4/metre*x - 1e10/second*t)"',
+        ),
     ],
     ids=str,
 )

@@ -8,6 +8,7 @@ before the next value is judged, so that one slip gives one note.
 import contextlib
 import copy
 import functools
+import itertools
 import json
 import math
 import re
@@ -47,6 +48,7 @@ _PLAUSIBLE = {
 }
 _NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])")
 _UNIT_FACTOR = re.compile(rf"\s*[*/]\s*(?:{'|'.join(units.NAMES)})\b(?:\s*(?:\^|\*\*)\s*-?\d+)?")
+_SIGN_BEFORE_UNIT = re.compile(r"(?<!\*)[*/](?=\s*(?:second|metre)\b)")
 _LAW_PARAMETERS_WITH_UNITS = ("low", "high", "mean", "std", "scale")
 _MOST_TRIALS = 40  # of numbers inside formulas; each reads the case three times
 
@@ -68,8 +70,9 @@ def forgotten_units(document: Mapping[str, Any]) -> list[str]:
         keys = dict(keys_with_units(review.document))
         for key, kind in keys.items():
             review.check_key(key, kind)
-        for key in keys:
+        for key, kind in keys.items():
             for place in review.entries(key):
+                review.check_inverted_units(place, kind)
                 review.check_within_formula(place)
     return notes
 
@@ -123,6 +126,30 @@ class _Review:
                 changes |= self._unit_added(place, kind)
             self._note_missing_unit(key_text(key), kind, size, changes)
             self._temperatures_lack_units |= kind is dimensions.TEMPERATURE
+
+    def check_inverted_units(self, place: Place, kind: Kind) -> None:
+        """Look for a formula that multiplies by a second or a metre where it should divide.
+
+        The reverse is found too. The formula gets a note if its units are not consistent, and
+        become so when one or two of those signs are changed.
+        """
+        text = entry_at(self.document, place)
+        signs = [sign.start() for sign in _SIGN_BEFORE_UNIT.finditer(str(text))]
+        if not signs or self._probe.written(place, kind) is not Written.UNCLEAR:
+            return
+        choices = itertools.chain(*(itertools.combinations(signs, count) for count in (1, 2)))
+        for chosen in itertools.islice(choices, _MOST_TRIALS):
+            letters = list(text)
+            for index in chosen:
+                letters[index] = "/" if text[index] == "*" else "*"
+            changes: Changes = {place: "".join(letters)}
+            with contextlib.suppress(InputError):
+                mended = UnitProbe(self._changed(changes))
+                sound = Written.IN_SI, Written.BARE
+                if mended.written(place, kind, positions_in_si=True) in sound:
+                    finding = f"{key_text(place)} has units that do not agree with each other"
+                    self._note(f"{finding}. If * and / were mixed up, write", changes)
+                    return
 
     def check_within_formula(self, place: Place) -> None:
         """Look inside a formula of position or time for a bare time, length or inverse of one.
