@@ -13,9 +13,21 @@ from sgmpi.plots.canvas import has_spread
 from sgmpi.plots.cuts import caption, snapshot_row
 from sgmpi.plots.labels import label_of, place_label, scale_of, species_label, speed_label
 
+_MOST_OUTSIDE = 0.01  # the share of the particles that a panel may leave out without saying so
+
 
 def _snapshot_caption(result: Result, row: int) -> str:
     return caption(result, {"time": float(result.phase_space.time[row])})
+
+
+def _left_out(result: Result, prefix: str, row: int) -> str | None:
+    """Return words on the particles outside the velocity window at a snapshot, if they are many."""
+    share = float(result.phase_space[f"{prefix}outside"][row])
+    if not share > _MOST_OUTSIDE:
+        return None
+    bound = "up to " if has_spread(result) else ""  # The share is that of the worst node.
+    percent = float(f"{100 * share:.2g}")  # Two digits, but never 1e+02.
+    return f"{bound}{percent:g}% of the particles are out of view"
 
 
 def _mean_over_space(result: Result, prefix: str, row: int) -> np.ndarray:
@@ -30,6 +42,7 @@ def distribution(
     """Draw a species' f(v), averaged over space, with its band. One result also shows its start."""
     alone = len(results) == 1
     quantity = prefix + F_V
+    notes = []
     for index, (result, name) in enumerate(zip(results, panels.names_of(results), strict=True)):
         space = result.phase_space
         row = snapshot_row(result, time)
@@ -55,10 +68,16 @@ def distribution(
         when = _snapshot_caption(result, row)
         label = when if alone else f"{name}, {when}"
         axes.plot(velocity, mean, color=panels.colour(index), label=label)
+        if note := _left_out(result, prefix, row):
+            notes.append(f"{label}: {note}")
         if alone and row > 0:
+            if note := _left_out(result, prefix, 0):
+                notes.append(f"{_snapshot_caption(result, 0)}: {note}")
             first = _mean_over_space(result, prefix, 0)
             axes.plot(velocity, first, "--", color="0.3", lw=1, label=_snapshot_caption(result, 0))
     panels.finish(axes, speed_label(results[0]), label_of(results[0], quantity))
+    if notes:
+        panels.set_title(axes, *notes)
 
 
 def phase_statistics(results: Sequence[Result]) -> list[str]:
@@ -74,7 +93,9 @@ def phase_title(result: Result, statistic: str, row: int, prefix: str) -> str:
         what += " less noise" if result.settings.replicas > 1 else " with noise"
         unit = f"({unit})²" if unit else ""
     when = _snapshot_caption(result, row)
-    return f"{what}\nin {unit}, {when}" if unit else f"{what}, {when}"
+    title = f"{what}\nin {unit}, {when}" if unit else f"{what}, {when}"
+    note = _left_out(result, prefix, row)
+    return f"{title}\n{note}" if note else title
 
 
 def phase_values(result: Result, statistic: str, rows: int | slice, prefix: str) -> np.ndarray:

@@ -1,5 +1,6 @@
-"""The layout of a figure, which keeps its titles, labels and exponents from overlapping."""
+"""The layout of a figure, which keeps its titles, labels, ticks and exponents apart."""
 
+import itertools
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -7,18 +8,21 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.text import Text
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 _ROOM_FOR_EXPONENT = 18  # in points
 _PLAIN_POWERS = (-4, 5)  # Ticks of 1e5 or more, or under 1e-3, share an exponent.
 _FULLEST = 0.92  # the share of a panel's width or height that a text may take
+_GAP_IN_A_ROW = 0.5  # between tick labels that are side by side, as a share of their font's size
+_SMALLEST_TICK_LABEL = 5  # in points
 
 
 class ClearLayout(ConstrainedLayoutEngine):
     """Constrained layout, with room for the exponents of axes and for long texts.
 
     By itself, matplotlib lets a title run into the exponent of a colour bar or into the next
-    panel's title, and lets a label run into the exponent of a horizontal axis.
+    panel's title, and lets a label run into the exponent of a horizontal axis. It also chooses
+    the number of ticks without measuring their labels.
     """
 
     def execute(self, fig: Figure) -> Any:
@@ -28,9 +32,58 @@ class ClearLayout(ConstrainedLayoutEngine):
         if any(axes.get_aspect() != "auto" for axes in panels):
             # Maps that are drawn to scale take longer to settle.
             layout = super().execute(fig)
+        crowded = [axis for axis in _all_axes(fig) if _is_crowded(axis)]
+        if crowded:
+            for axis in crowded:
+                _thin_out_ticks(axis)
+            _make_room_for_exponents(panels)
+            layout = super().execute(fig)
         for axes in panels:
             _shrink_long_texts(fig, axes)
         return layout
+
+
+def _all_axes(figure: Figure) -> list[Axis]:
+    """Return the x and the y axis of each panel and colour bar that shows them."""
+    every = [each for parent in figure.axes for each in (parent, *parent.child_axes)]
+    return [axis for axes in every if axes.axison for axis in (axes.xaxis, axes.yaxis)]
+
+
+def _tick_labels(axis: Axis) -> list[Text]:
+    """Return the labels of the ticks that lie within an axis's limits."""
+    low, high = sorted(axis.get_view_interval())
+    slack = 1e-9 * (high - low)
+    along = 0 if axis is axis.axes.xaxis else 1
+    return [
+        label
+        for label in axis.get_ticklabels(which="both")
+        if label.get_text() and low - slack <= label.get_position()[along] <= high + slack
+    ]
+
+
+def _is_crowded(axis: Axis) -> bool:
+    """Return whether any two of an axis's tick labels touch, or would be read as one."""
+    boxes = []
+    for label in _tick_labels(axis):
+        gap = _GAP_IN_A_ROW * float(label.get_fontsize()) * axis.axes.figure.dpi / 72
+        box = label.get_window_extent()
+        boxes.append(box.expanded(1 + gap / (box.width or 1), 1))
+    return any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def _thin_out_ticks(axis: Axis) -> None:
+    """Give an axis fewer ticks until their labels are clear, or else make the labels smaller."""
+    locator = axis.get_major_locator()
+    if isinstance(locator, MaxNLocator):
+        for intervals in range(len(_tick_labels(axis)), 1, -1):
+            locator.set_params(nbins=intervals)
+            if not _is_crowded(axis):
+                return
+    while _is_crowded(axis):
+        size = 0.9 * float(_tick_labels(axis)[0].get_fontsize())
+        if size < _SMALLEST_TICK_LABEL:
+            return
+        axis.set_tick_params(which="both", labelsize=size)
 
 
 def _has_exponent(axis: Axis) -> bool:

@@ -243,3 +243,27 @@ def test_a_relaxation_is_drawn_with_its_level_and_named_as_one():
     exact = 10 * (5 + 4 * np.exp(-0.25 * np.linspace(0, 6, 50))) / 3  # in eV
     assert fit.get_ydata() == pytest.approx(exact, rel=0.02)
     assert axes.get_yscale() == "linear"
+
+
+@pytest.mark.parametrize("limit", [4.5e4, 3e-3])
+@pytest.mark.parametrize("width", [2.5, 5])
+def test_long_tick_labels_keep_clear_of_each_other(limit, width):
+    figure, grid = new_figure(1, 2, "", (width, 3.6))
+    for axes in grid.flat:
+        axes.set(xlim=(-limit, limit))
+    figure.draw_without_rendering()
+    for axes in grid.flat:
+        labels = [each for each in axes.get_xticklabels() if abs(each.get_position()[0]) <= limit]
+        assert len(labels) >= 3
+        for left, right in itertools.pairwise(labels):
+            assert right.get_window_extent().x0 - left.get_window_extent().x1 > 5  # in pixels
+
+
+@pytest.mark.parametrize("kind", ["phase-space", "distribution"])
+def test_a_figure_says_how_many_particles_it_leaves_out(kind):
+    half = sgmpi.run(posed(gas(), output__velocity=[0, 6]), "half.h5")
+    figure = FIGURES[kind]([half], FigureOptions())
+    assert "50% of the particles are out of view" in figure.axes[0].get_title()
+    assert_texts_are_clear(figure)
+    most = sgmpi.run(posed(gas(), output__velocity=[-3, 3]), "most.h5")  # It leaves out 0.3%.
+    assert "out of view" not in FIGURES[kind]([most], FigureOptions()).axes[0].get_title()
