@@ -22,6 +22,17 @@ class RunError(RuntimeError):
 
     The result file keeps the steps that went well, and `open_result` reads it. Under MPI the error
     is raised on every rank.
+
+    Examples
+    --------
+    A simulation cannot take a step outside its `with` block.
+
+    >>> simulation = sgmpi.Simulation(sgmpi.load_case("landau_linear"))
+    >>> try:
+    ...     simulation.step()
+    ... except sgmpi.RunError as error:
+    ...     print("not running" in str(error))
+    True
     """
 
 
