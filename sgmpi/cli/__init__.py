@@ -5,13 +5,14 @@ import importlib
 import io
 import logging
 import os
+import re
 import sys
 import time
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from sgmpi.cli.options import tell
 from sgmpi.cluster.launcher import launched_rank
@@ -35,10 +36,16 @@ COMMANDS = {
 _ON_ALL_RANKS = ("run", "paper", "doctor")
 _NEED_POSIX = ("run", "paper", "bench", "doctor")  # `scaling` needs it only to launch runs.
 _THREADED_LIBRARIES = ("OMP", "OPENBLAS", "MKL", "BLIS")
+_NEGATIVE_NUMBER = re.compile(r"-((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)$", re.IGNORECASE)
 
 
 class _Parser(argparse.ArgumentParser):
     """A parser that raises an `InputError`, so that only one rank prints it."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # The pattern that argparse has for this takes a number such as -4e7 for an option.
+        self._negative_number_matcher = _NEGATIVE_NUMBER
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")

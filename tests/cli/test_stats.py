@@ -190,3 +190,9 @@ def test_results_are_overlaid_and_old_ones_drawn(result, cli, root):
     assert cli("plot", result.path, old, *kinds, "--peak", "-o", ".").count(".png") == 2
     assert "different inputs" in cli("plot", result.path, old, "--kind=response", status=2)
     assert parsed(cli("stats", old, "--peak", "--json"))["peak"]["std"] > 0
+
+
+def test_a_negative_number_may_have_an_exponent(result, cli):
+    words = "--rate", "--fit", "-1e-9", 12, "--above", "-4E+7", "--below", "-.1e-1", "--json"
+    found = parsed(cli("stats", result.path, *words))["rate"]
+    assert (found["above"], found["below"], found["probability"]) == (-4e7, -0.01, 1)
