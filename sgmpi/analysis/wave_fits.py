@@ -4,6 +4,7 @@ The fits themselves are in `fitting/`. This module tells them what each quantity
 doubts that only the case can raise.
 """
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
@@ -19,8 +20,11 @@ from sgmpi.analysis.fitting.ensembles import (
     fit_in_windows,
 )
 from sgmpi.analysis.fitting.envelope import Rate, fit_rate, natural_rate
+from sgmpi.analysis.fitting.mean_curve import relative_to_level
 from sgmpi.analysis.fitting.modes import Modes, wave_named
-from sgmpi.analysis.fitting.signals import Fits, SignalKind, has_constant_part
+from sgmpi.analysis.fitting.roots import take_growing_roots
+from sgmpi.analysis.fitting.signals import Fits, SignalKind, blame_several_waves, has_constant_part
+from sgmpi.analysis.fitting.windows import grows_exponentially, linear_stage
 from sgmpi.analysis.quality.aliasing import Dependence, aliasing_reason, highest_frequency
 from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
@@ -32,6 +36,10 @@ from sgmpi.output.diagnostics.names import REPLICAS
 Window = Sequence[float] | None
 FEWEST_ROWS = 3  # in the window of a fit
 NORMS = "field_norm", "field_energy"
+# A fit cannot resolve a change of under this many e-folds, or radians, over its window.
+_RESOLUTION = 2e-3
+_FITTED_SUM = "fitted_sum"  # This attribute of a fit shows whether its values have been changed.
+RELAXES = "relaxes"  # A rate that is relative to a level says how in the attribute of this name.
 
 
 class Histories(Protocol):
@@ -77,60 +85,56 @@ def power_of(quantity: str) -> int:
 def rate_of_mean(result: Histories, quantity: str, window: Window) -> Rate | None:
     """Fit the rate of a history's mean, or return None if it has none.
 
-    Without a window, only a wave in a sound run has one, where `natural_rate` finds it. A history
-    that relaxes gets the rate of its approach to a level.
+    A history that relaxes gets the rate of its approach to a level. Without a window, the run must
+    be sound, and the history a clear relaxation or a wave for which `natural_rate` finds a rate.
     """
     time, mean = result.history.time.values, result.statistic(quantity, "mean")
-    if window:
-        fit = fit_rate(time, mean, window[0], window[1])
-        if not is_wave(quantity):
-            fit = _relative_to_level(time, mean, window, fit)
-    else:
-        fit = _natural_rate(result, quantity, time, mean)
-    if fit is None or not is_wave(quantity):
-        return fit
+    if not is_wave(quantity):
+        if window:
+            return relative_to_level(time, mean, window, fit_rate(time, mean, window[0], window[1]))
+        if result.verdict.distrust or len(time) < FEWEST_ROWS:
+            return None
+        curve = relative_to_level(time, mean, (time[0], time[-1]), None)
+        return curve if curve and relaxes_cleanly(result, quantity, None) else None
+    fit = fit_rate(time, mean, window[0], window[1]) if window else _natural_rate(result, quantity)
+    if fit is None:
+        return None
     frequency = _highest_frequency(result, Dependence.NORM, result.mode_of(quantity)).max()
     if frequency * np.diff(time).max() > np.pi:
         return fit._replace(remark="but the history is too sparse")
+    if _oscillates_about_level(result, quantity, (fit.start, fit.end) if window else None):
+        return fit._replace(remark="of the peaks, not of the oscillation about a level")
     return fit
 
 
-def _natural_rate(
-    result: Histories, quantity: str, time: np.ndarray, mean: np.ndarray
-) -> Rate | None:
+def relaxes_cleanly(result: Histories, quantity: str, window: Window) -> bool:
+    """Return whether a history has a clean rate of approach to a level, at most of the nodes."""
+    rate = fit_history(result, "rate", quantity, window)
+    return RELAXES in rate.attrs and bool((rate.clean & (rate < 0)).mean() > 0.5)
+
+
+def _oscillates_about_level(result: Histories, quantity: str, window: Window) -> bool:
+    """Return whether most nodes' rates are those of an oscillation about a level."""
+    time = result.history.time.values
+    start, end = window or time[[0, -1]]
+    if ((time >= start) & (time <= end)).sum() < FEWEST_ROWS:
+        return False
+    _, fits = _fit_wave(result, "rate", quantity, window)
+    return bool((fits.oscillates & (fits.frequency_doubt == doubts.NONE)).mean() > 0.5)
+
+
+def _natural_rate(result: Histories, quantity: str) -> Rate | None:
     """Fit the mean of a wave's history, in the window that its own shape suggests."""
-    if not is_wave(quantity) or not _has_real_wave(result):
+    if not _has_real_wave(result):
         return None
     power = power_of(quantity)  # The rule is made for an amplitude.
-    fit = natural_rate(time, mean ** (1 / power), 4 * _onset(result), _is_faint(result))
+    time, mean = result.history.time.values, result.statistic(quantity, "mean") ** (1 / power)
+    fit = natural_rate(time, mean, 4 * _onset(result), _is_faint(result))
+    applied = result.verdict.case.applied
+    is_driven = applied.biased or applied.electric
+    if fit and fit.rate > 0 and is_driven and not grows_exponentially(time, mean):
+        return None  # A steady drive raises the field too, but not exponentially.
     return fit and fit._replace(rate=power * fit.rate, intercept=power * fit.intercept)
-
-
-def _relative_to_level(
-    time: np.ndarray, mean: np.ndarray, window: Sequence[float], line: Rate | None
-) -> Rate | None:
-    """Return the curve of a history that relaxes, or else the line with a word on what it is."""
-    inside = np.flatnonzero((time >= window[0]) & (time <= window[1]))
-    if len(inside) < FEWEST_ROWS:
-        return line
-    start, end = time[inside[[0, -1]]]
-    fits = fit_in_window(time, mean[None], SignalKind.PLAIN, (inside[0], inside[-1] + 1))
-    rate, excess, clean = fits.rate[0], fits.excess[0], fits.rate_doubt[0] == doubts.NONE
-    if not fits.relaxes[0]:
-        is_exponential = clean and not fits.oscillates[0]
-        return line if is_exponential else line and line._replace(remark="slope of the logarithm")
-    remark = "of approach to a level" if rate < 0 else "of departure from a level"
-    return Rate(
-        rate=rate,
-        intercept=np.log(abs(excess)) - rate * start,
-        start=start,
-        end=end,
-        scatter=0.0 if clean else np.inf,
-        points=len(inside),
-        level=fits.level[0],
-        sign=np.sign(excess),
-        remark=remark if clean else f"{remark}, roughly",
-    )
 
 
 def _is_faint(result: Histories) -> bool:
@@ -196,16 +200,21 @@ def fit_history(result: Histories, kind: str, quantity: str, window: Window) -> 
     hold each fit's window, and `attrs["window"]` their envelope. Where its coordinate `clean` is
     false, the coordinate `doubt` holds the reason, which `fit_warnings` puts into words.
     """
-    mode, values = result.mode_of(quantity), result.by_replica(quantity)
+    values = result.by_replica(quantity)
     if set(values.dims) - {"time", "node", "replica"}:
         raise InputError(f"{quantity} is no history; give its values at one place as a DataArray")
     if not is_wave(quantity):
         signal = _Signal(values, quantity, SignalKind.PLAIN, _dependence(quantity))
         return _labelled(result, kind, signal, _fit(result, signal, window))
+    return _labelled(result, kind, *_fit_wave(result, kind, quantity, window))
 
+
+def _fit_wave(result: Histories, kind: str, quantity: str, window: Window) -> tuple[_Signal, Fits]:
+    """Fit a norm or a mode. Return the signal that was fitted, which may be the leading mode."""
+    mode, values = result.mode_of(quantity), result.by_replica(quantity)
     time = values["time"].values
     rows_within(time, window, FEWEST_ROWS)  # This refuses a bad window before anything is read.
-    usual = None if window is not None else rate_of_mean(result, quantity, None)
+    usual = None if window is not None else _natural_rate(result, quantity)
     usual_rows = rows_within(time, (usual.start, usual.end) if usual else window)
     if window is None and not _has_real_wave(result):
         window = time[0], time[-1]  # Some stretch of mere noise would look like an exponential.
@@ -215,20 +224,27 @@ def fit_history(result: Histories, kind: str, quantity: str, window: Window) -> 
         values ** (1 / power_of(quantity)), quantity, SignalKind.NORM, Dependence.NORM, modes
     )
     if modes is None:
-        return _labelled(result, kind, norm, _fit(result, norm, window, usual_rows))
+        return norm, _fit(result, norm, window)
     phased = _Signal(
         result.modes.complex(modes), quantity, SignalKind.MODE, _dependence_of_mode(kind), modes
     )
-    if mode is not None or (kind == "frequency" and window is not None):
-        return _labelled(result, kind, phased, _fit(result, phased, window, usual_rows))
-    fits = _fit(result, norm, window, usual_rows)
-    if kind == "frequency":  # It is found in the same windows as the norm's rate.
+    rows, fields = _as_rows(phased.values), _as_rows(result.by_replica("field_norm"))
+    signal, mode_fields, onset = phased, None, _onset(result)
+    if window is not None and (mode is not None or kind == "frequency"):
+        fits = _fit(result, phased, window)
+    elif mode is not None:  # Once the whole field has saturated, no mode is linear.
+        fits = _fit(result, phased, None, [linear_stage(time, each, onset) for each in fields])
+    elif kind == "frequency":  # It is found in the same windows as the norm's rate.
+        fits = _fit(result, norm, None)
         windows = list(zip(fits.first, fits.stop, strict=True))
-        rows = _as_rows(phased.values)
         fits = fit_in_windows(time, rows, SignalKind.MODE, windows, remove_ripple=True)
-        return _labelled(result, kind, phased, fits)
-    _take_levels_from_mode(fits, time, _as_rows(phased.values))
-    return _labelled(result, kind, norm, fits)
+    else:
+        signal, fits = norm, _fit(result, norm, window)
+        _take_levels_from_mode(fits, time, rows)
+        mode_fields = _as_rows(result.modes.field_norm(modes))
+    if window is None:
+        take_growing_roots(fits, time, rows, fields, onset, mode_fields)
+    return signal, fits
 
 
 def fit_array(result: Histories, kind: str, signal: xr.DataArray, window: Window) -> xr.DataArray:
@@ -242,6 +258,18 @@ def fit_array(result: Histories, kind: str, signal: xr.DataArray, window: Window
     rows_within(signal["time"].values, window, FEWEST_ROWS)
     described = _described(result, signal.compute(), name, kind)
     return _labelled(result, kind, described, _fit(result, described, window))
+
+
+def fit_resolution(values: xr.DataArray) -> float:
+    """Return the least spread that a fit's values can show, or zero for any other array.
+
+    Arithmetic may change an array's units, so this holds only while its values are the fitted ones.
+    """
+    if not {"window_start", "window_end"} <= set(values.coords):
+        return 0.0
+    if not math.isclose(values.attrs.get(_FITTED_SUM, -1), float(abs(values).sum())):
+        return 0.0
+    return _RESOLUTION / float((values["window_end"] - values["window_start"]).median())
 
 
 def fit_warnings(values: xr.DataArray) -> list[str]:
@@ -315,10 +343,12 @@ def _as_rows(values: xr.DataArray) -> np.ndarray:
     return ordered.values.reshape(-1, values.sizes["time"])
 
 
-def _fit(result: Histories, signal: _Signal, window: Window, usual: slice | None = None) -> Fits:
+def _fit(
+    result: Histories, signal: _Signal, window: Window, stops: list[int] | None = None
+) -> Fits:
     """Fit a signal in the window, or else at each node in its own.
 
-    `usual` holds the rows of the mean's window, for nodes whose own history suggests none.
+    `stops` is as for `fit_in_own_windows`.
     """
     time, values = signal.values["time"].values, _as_rows(signal.values)
     if window is not None:
@@ -326,8 +356,7 @@ def _fit(result: Histories, signal: _Signal, window: Window, usual: slice | None
         fits = fit_in_window(time, values, signal.kind, (rows.start, rows.stop))
     else:
         rows_within(time, None, FEWEST_ROWS)
-        fallback = (usual.start, usual.stop) if usual else None
-        fits = fit_in_own_windows(time, values, signal.kind, _onset(result), fallback)
+        fits = fit_in_own_windows(time, values, signal.kind, _onset(result), stops)
     agree_on_relaxation(fits, signal.values.sizes["node"] * signal.values.sizes.get("replica", 1))
     return fits
 
@@ -335,7 +364,8 @@ def _fit(result: Histories, signal: _Signal, window: Window, usual: slice | None
 def _take_levels_from_mode(fits: Fits, time: np.ndarray, mode: np.ndarray) -> None:
     """Replace a norm's rate by that of its leading mode, wherever that mode has a level.
 
-    A norm mixes a constant field with the wave about it, but the mode keeps the two apart.
+    A norm mixes a constant field with the wave about it, but the mode keeps the two apart. The mode
+    also shows if a fit is bad because there are several waves.
     """
     e_folds = fits.rate * (time[fits.stop - 1] - time[fits.first])
     suspect = has_constant_part(mode) & ~(e_folds > 1)
@@ -344,6 +374,11 @@ def _take_levels_from_mode(fits: Fits, time: np.ndarray, mode: np.ndarray) -> No
         found = fit_in_window(time, mode[some], SignalKind.MODE, rows)
         better = found.oscillates | (found.relaxes & (found.rate_doubt == doubts.NONE))
         fits.put(some[better], found.take(better))
+    for first, stop in set(zip(fits.first, fits.stop, strict=True)):
+        some = np.flatnonzero((fits.first == first) & (fits.stop == stop))
+        found = fits.take(some)
+        blame_several_waves(found, time[first:stop], mode[some, first:stop])
+        fits.put(some, found)
 
 
 def _highest_frequency(
@@ -364,7 +399,9 @@ def _highest_frequency(
     )
 
 
-def _aliasing(result: Histories, signal: _Signal, fits: Fits) -> tuple[np.ndarray, str]:
+def _aliasing(
+    result: Histories, signal: _Signal, fits: Fits, harm: str = "may be aliased"
+) -> tuple[np.ndarray, str]:
     """Return which fits have times too far apart for the plasma's oscillations, and the doubt."""
     case, time = result.verdict.case, signal.values["time"].values
     gaps = np.diff(time)
@@ -380,28 +417,52 @@ def _aliasing(result: Histories, signal: _Signal, fits: Fits) -> tuple[np.ndarra
         return sparse, doubts.NONE
     reason = aliasing_reason(case, interval[sparse].max(), frequency[sparse].max())
     key = "output.history_every"
-    is_history = len(time) == result.history.sizes["time"]
+    is_history = len(time) == len(result.history.time.sel(time=slice(time[0], time[-1])))
     if interval[sparse].max() < 1.5 * case.schedule.dt:
         key = "time.step"
     elif not is_history and np.isin(time, case.schedule.times(case.schedule.snapshots)).all():
         key = "output.snapshot_every"
     return (
         sparse,
-        f"may be aliased {{nodes}}, since the history is too sparse: its {reason}; see {key}",
+        f"{harm} {{nodes}}, since the history is too sparse: its {reason}; see {key}",
     )
+
+
+def peak_doubts(result: Histories, quantity: str, history: xr.DataArray) -> np.ndarray:
+    """Return the doubt at each node about the peak of a named history, given within its window."""
+    case, values = result.verdict.case, _as_rows(history)
+    found = np.full(history.sizes["node"], doubts.NONE, object)
+    if history.sizes["time"] < 2:
+        return found
+    if is_wave(quantity):
+        mode = result.mode_of(quantity)
+        signal = _Signal(history, quantity, SignalKind.NORM, Dependence.NORM, mode)
+    else:
+        signal = _Signal(history, quantity, SignalKind.PLAIN, _dependence(quantity))
+    fits = Fits.empty(len(values), (0, history.sizes["time"]))
+    sparse, doubt = _aliasing(result, signal, fits, "may have been missed")
+    if not is_wave(quantity):
+        # The peak of a conserved quantity cannot be missed, nor can that of a plain relaxation.
+        sparse &= np.ptp(values, axis=1) > 0.01 * abs(values).max(axis=1)
+        sparse &= not is_uniform(case) or case.applied.magnetised or bool(case.applied.electric)
+    found[sparse.reshape(-1, len(found)).any(axis=0)] = doubt
+    return found
 
 
 def _labelled(result: Histories, kind: str, signal: _Signal, fits: Fits) -> xr.DataArray:
     """Return the rates or the frequencies as an array that carries its windows and its doubts."""
     time = signal.values["time"].values
-    name = f"the {kind} of {signal.name}"
+    name, attrs = f"the {kind} of {signal.name}", {}
     if kind == "frequency":
         found, reasons = fits.frequency, fits.frequency_doubt.copy()
+        whole_run = fits.stop - fits.first == result.history.sizes["time"]
+        reasons[whole_run & (reasons == doubts.NO_OSCILLATION)] = doubts.NO_OSCILLATION_IN_RUN
     else:
         found, reasons = signal.power * fits.rate, fits.rate_doubt.copy()
         if 2 * fits.relaxes.sum() >= len(found):
             motion = "approaches" if np.median(found[fits.relaxes]) < 0 else "leaves"
             name = f"the rate at which {signal.name} {motion} its level"
+            attrs[RELAXES] = "approach to" if motion == "approaches" else "departure from"
     sparse, doubt = _aliasing(result, signal, fits)
     reasons[sparse] = doubt
 
@@ -415,8 +476,9 @@ def _labelled(result: Histories, kind: str, signal: _Signal, fits: Fits) -> xr.D
         "window_end": ends,
     }
     array = like.copy(data=found.reshape(like.shape)).rename(name)
-    array.attrs = {"window": (float(starts.min()), float(ends.max()))}
+    array.attrs = {"window": (float(starts.min()), float(ends.max())), **attrs}
     array = array.assign_coords(
         {key: (like.dims, each.reshape(like.shape)) for key, each in coordinates.items()}
     )
-    return array.transpose(*template.dims)
+    array = array.transpose(*template.dims)
+    return array.assign_attrs({_FITTED_SUM: float(abs(array).sum())})

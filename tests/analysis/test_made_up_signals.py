@@ -6,7 +6,9 @@ from scipy.signal import lfilter
 
 from sgmpi.analysis.fitting import doubts
 from sgmpi.analysis.fitting.ensembles import agree_on_relaxation, fit_in_own_windows, fit_in_window
+from sgmpi.analysis.fitting.roots import take_growing_roots
 from sgmpi.analysis.fitting.signals import SignalKind
+from sgmpi.analysis.fitting.windows import linear_stage
 
 TIME = np.arange(200) * 0.2
 WHOLE = 0, len(TIME)
@@ -166,3 +168,90 @@ def test_the_rates_of_one_set_mean_one_thing():
     agree_on_relaxation(fits, 3)
     assert fits.relaxes.all()
     assert list(fits.rate_doubt) == [doubts.NONE, doubts.NONE, doubts.ROUGH_APPROACH]
+
+
+def unstable_modes(draw, seed, slowing):
+    """Return rates, frequencies and modes that saturate, with the steady waves of their seed."""
+    rate, frequency = draw.even(0.3, 0.5), draw.even(0.15, 0.3)
+    linear = seed * np.exp(rate * TIME)
+    amplitude = linear / np.hypot(1, linear)
+    steady = seed * (3 * np.exp(-2j * TIME) + 2 * np.exp(1.1j * TIME + 1j * draw.even(0, 6.3)))
+    phase = slowing * amplitude**2 - frequency * TIME
+    return rate, frequency, amplitude * np.exp(1j * phase) + steady * (1 + draw.noise(0.01))
+
+
+def test_a_phase_that_slows_near_saturation_gives_no_clean_frequency(draw):
+    _, frequency, modes = unstable_modes(draw, 1e-4, slowing=1)
+    for rows in (50, 90), (70, 110), (90, 130):
+        fits = fit_in_window(TIME, modes, MODE, rows)
+        trusted = fits.frequency_doubt == doubts.NONE
+        assert fits.frequency[trusted] == pytest.approx(frequency[trusted, 0], rel=0.06)
+    assert doubts.PHASE_BENDS in fits.frequency_doubt
+
+
+@pytest.mark.parametrize("seed", [1e-4, 3e-3])
+def test_the_growing_root_is_told_from_the_other_waves_and_from_saturation(draw, seed):
+    rate, frequency, modes = unstable_modes(draw, seed, slowing=1)
+    fits = fit_in_own_windows(TIME, modes, MODE)
+    take_growing_roots(fits, TIME, modes, abs(modes), 0)
+    assert fits.rate == pytest.approx(rate[:, 0], rel=0.03)
+    assert_frequencies(fits, frequency, clean=0.9)
+
+
+@pytest.mark.parametrize("shape", [TIME, TIME**2, 1 - np.cos(0.1 * TIME), TIME * np.cos(TIME)])
+def test_a_rise_that_is_no_instability_has_no_growing_root(shape):
+    modes = shape + Draws("slow").noise(1e-3 * shape.max()) + 0j
+    fits = fit_in_window(TIME, modes, MODE, WHOLE)
+    take_growing_roots(fits, TIME, modes, abs(modes), 0)
+    assert (fits.stop == len(TIME)).all()
+
+
+def test_a_modes_window_ends_when_the_whole_field_saturates():
+    field = 1 / np.hypot(1, np.exp(-0.5 * (TIME - 15)))
+    mode = np.exp(0.3 * TIME.clip(max=15) + 0.2 * (TIME - 15).clip(min=0)) + 0j
+    fits = fit_in_own_windows(TIME, mode[None], MODE, stops=[linear_stage(TIME, field)])
+    assert fits.rate == pytest.approx(0.3, rel=0.01)
+    assert TIME[fits.stop - 1] < 15
+
+
+def test_one_dip_and_a_recovery_give_no_clean_rate():
+    values = 8 * np.exp(-0.016 * TIME) + np.cos(0.7 * TIME) + 0.1 * np.cos(1.5 * TIME)
+    for first in range(0, 150, 10):
+        fits = fit_in_window(TIME, values[None], NORM, (first, first + 46))
+        assert fits.rate_doubt != doubts.NONE
+
+
+def test_a_slow_backward_wave_is_no_level(draw):
+    rate, frequency = -draw.even(0.03, 0.1), draw.even(1.2, 1.5)
+    shift = frequency + draw.even(-0.6, 0.6)
+    modes = np.exp((rate - 1j * shift) * TIME) * (np.cos(frequency * TIME) + draw.noise(0.003))
+    fits = fit_in_window(TIME, modes, MODE, WHOLE)
+    assert_rates(fits, rate, clean=1)
+    assert_frequencies(fits, shift + frequency, clean=1)
+
+
+def test_the_first_rise_about_a_level_is_no_growth(draw):
+    rate, frequency = -draw.even(0.02, 0.05), draw.even(0.5, 0.8)
+    values = 1.1 - np.exp(rate * TIME) * np.cos(frequency * TIME) + draw.noise(0.005)
+    values += 0.08 * np.exp(2 * rate * TIME) * np.cos(2 * frequency * TIME)
+    fits = fit_in_own_windows(TIME, values, NORM)
+    assert fits.rate == pytest.approx(rate[:, 0], rel=0.2)
+    assert_frequencies(fits, frequency, clean=0.9)
+
+
+def test_a_weakly_damped_wave_is_fitted_without_its_start():
+    values = abs(np.exp(-0.007 * TIME) * np.cos(1.2 * TIME) + 0.4 * np.exp(-(TIME**2) / 2))
+    fits = fit_in_own_windows(TIME, values[None], NORM)
+    assert (fits.rate, fits.rate_doubt) == (pytest.approx(-0.007, rel=0.05), doubts.NONE)
+
+
+def test_several_lasting_waves_are_named_as_the_cause():
+    modes = np.exp(-0.4j * TIME) * (1 + 1.2 * np.cos(1.2 * TIME))
+    assert fit_in_window(TIME, modes[None], MODE, WHOLE).frequency_doubt == doubts.SEVERAL_WAVES
+
+
+def test_a_driven_wave_has_a_clean_frequency_though_its_amplitude_wanders(draw):
+    frequency = draw.even(0.8, 1.4)
+    wave = np.sin(frequency * TIME) - 0.5 * np.exp(-0.15 * TIME) * np.sin(2.8 * TIME)
+    fits = fit_in_window(TIME, 1j * (wave + draw.noise(0.02)), MODE, WHOLE)
+    assert_frequencies(fits, frequency, clean=1)

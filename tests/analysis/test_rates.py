@@ -85,3 +85,15 @@ def test_beams_grow_at_the_same_rate_in_tiny_units():
     tiny = rate(1e24)
     assert tiny == pytest.approx(rate(1), rel=1e-6)
     assert tiny[0] == pytest.approx(0.2224, abs=1e-4)
+
+
+def test_the_mean_of_an_oscillation_about_a_level_has_a_remark():
+    result = sgmpi.run(posed(gas(1, 0), field__electric="0.01*sin(x/2)", time__end=20))
+    assert "oscillation about a level" in result.rate_of_mean("field_norm", (0, 20)).remark
+
+
+def test_a_steadily_biased_wall_gives_no_growth_rate():
+    changes = {"domain.boundary": "reflecting", "field.potential": [0, 0.1], "time.end": 60}
+    result = sgmpi.run(posed(gas(1, 0.05), x=(0, 10), **changes))
+    assert result.rate_of_mean("field_norm", None) is None
+    assert result.fitted("rate", "field_norm", None) < 0

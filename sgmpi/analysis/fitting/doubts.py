@@ -17,6 +17,19 @@ NO_BEAT = (
     "frequency is in its phase, so keep it in output.fourier_modes and name that mode"
 )
 NO_OSCILLATION = "means nothing {nodes}, where no oscillation shows in the window; try a longer one"
+NO_OSCILLATION_IN_RUN = "means nothing {nodes}, where no oscillation shows in the whole run"
+PHASE_BENDS = (
+    "is uncertain {nodes}, where the phase turns unevenly, as when a wave nears saturation or has "
+    "not yet outgrown the others; try another window"
+)
+SHORT_GROWTH = (
+    "may be out by about 10% {nodes}, where the wave saturates before it has outgrown the other "
+    "waves; seed it more weakly, or use more particles"
+)
+SEVERAL_WAVES = (
+    "is not that of one wave {nodes}, where the mode holds several lasting waves of unlike "
+    "frequencies; `sgmpi plot --kind spectrum` shows them"
+)
 BEAT_OR_OSCILLATION = (
     "may be twice as high {nodes}, where the beat of two waves cannot be told from one wave about "
     "a constant; keep the wave in output.fourier_modes and name that mode"

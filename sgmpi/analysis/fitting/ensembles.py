@@ -14,6 +14,7 @@ from sgmpi.analysis.fitting.windows import (
     grows_exponentially,
     growth_windows,
     ringing_windows,
+    windows_after_start,
 )
 
 _VALUES_AT_ONCE = 2**17  # A fit holds some hundred arrays of this size.
@@ -30,23 +31,29 @@ def fit_in_own_windows(
     values: np.ndarray,
     kind: SignalKind,
     onset: float = 0.0,
-    fallback: Rows | None = None,
+    stops: Sequence[int] | None = None,
 ) -> Fits:
     """Fit each signal, given as (signal, time), in a window picked from its own history.
 
     The windows that the rules offer are tried in turn until one gives a clean rate. If none does,
-    the first is kept. `onset` is as for `growth_windows`. `fallback` is a window for signals that
-    have neither a growth nor a decay of their own.
+    the first is kept, unless it has a growth where another shows a clear oscillation about a level.
+    `onset` is as for `growth_windows`. `stops` gives how many of its times each signal may use.
     """
-    offered = [_windows_to_try(time, each, kind, onset, fallback) for each in values]
+    offered = [
+        _windows_to_try(time[:stop], each[:stop], kind, onset)
+        for each, stop in zip(values, stops or [len(time)] * len(values), strict=True)
+    ]
     fits = fit_in_windows(time, values, kind, [each[0] for each in offered], remove_ripple=True)
     for turn in range(1, max(map(len, offered), default=0)):
         left = np.array([turn < len(each) for each in offered]) & (fits.rate_doubt != doubts.NONE)
         again = np.flatnonzero(left)
         windows = [offered[i][turn] for i in again]
         others = fit_in_windows(time, values[again], kind, windows, remove_ripple=True)
-        clean = others.rate_doubt == doubts.NONE
-        fits.put(again[clean], others.take(clean))
+        # The first rise of an oscillation about a level looks like a growth.
+        swings = others.oscillates & (others.frequency_doubt == doubts.NONE)
+        swings &= (fits.rate[again] > 0) & (fits.frequency_doubt[again] != doubts.NONE)
+        better = (others.rate_doubt == doubts.NONE) | swings
+        fits.put(again[better], others.take(better))
     if (rows := _shared_window(fits)) is not None:
         shared = fit_in_windows(time, values, kind, [rows] * len(values), remove_ripple=True)
         if (shared.rate_doubt == doubts.NONE).all():
@@ -85,7 +92,7 @@ def agree_on_relaxation(fits: Fits, size: int) -> None:
 
 
 def _windows_to_try(
-    time: np.ndarray, signal: np.ndarray, kind: SignalKind, onset: float, fallback: Rows | None
+    time: np.ndarray, signal: np.ndarray, kind: SignalKind, onset: float
 ) -> list[Rows]:
     """Return the windows that may suit one signal, the likeliest first."""
     amplitude = abs(signal)
@@ -106,8 +113,8 @@ def _windows_to_try(
     elif own:
         found = [*own, whole]
     else:
-        found = [whole, fallback or whole]
-        if fallback and fallback[1] - fallback[0] < len(time) / 2:
+        found = [whole, *windows_after_start(time, amplitude)]
+        if amplitude[0] < amplitude.max() / 20:  # A rise from nothing is no part of the rate.
             found.reverse()
     if fades:
         found += decay_windows(time, amplitude)

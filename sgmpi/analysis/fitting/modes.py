@@ -56,6 +56,11 @@ class Modes:
         found = {mesh: field_shares(mesh, self.waves) for mesh in set(self._box.meshes)}
         return xr.DataArray([found[mesh] for mesh in self._box.meshes], dims=("node", "wave"))
 
+    def field_norm(self, place: int | np.ndarray) -> xr.DataArray:
+        """Return the norm of one mode's own field. `place` is as for `complex`."""
+        index = xr.DataArray(place, dims="node") if np.ndim(place) else place
+        return abs(self.complex(place)) * self._shares().isel(wave=index) ** 0.5
+
     def parts(self, place: int | None, power: int) -> xr.DataArray:
         """Return signed histories, along the dimension "part", whose squares add up to a norm's.
 

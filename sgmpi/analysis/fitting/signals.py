@@ -19,7 +19,13 @@ from sgmpi.analysis.fitting.levels import (
     fit_oscillation,
     fit_relaxation,
 )
-from sgmpi.analysis.fitting.waves import Waves, fit_phases, fit_waves, rate_tolerance
+from sgmpi.analysis.fitting.waves import (
+    Waves,
+    fit_phases,
+    fit_waves,
+    has_several_waves,
+    rate_tolerance,
+)
 from sgmpi.analysis.fitting.windows import Rows, grows_exponentially
 
 _FREQUENCY_TOLERANCE = 0.03  # the relative error that a clean frequency may have
@@ -106,6 +112,7 @@ def fit_signals(
         phases = fit_phases(time[window], values[:, window], waves)
         fits.frequency[:] = phases.frequency
         fits.rate_doubt[phases.rates_differ] = doubts.NO_EXPONENTIAL
+        fits.frequency_doubt[phases.bends & waves.nearly_clean] = doubts.PHASE_BENDS
         # A mode that grows or decays without turning has a true frequency of zero.
         still = (fits.frequency * span < 0.5) & (abs(waves.rate) * span < 0.5)
         fits.frequency_doubt[still] = doubts.NO_OSCILLATION
@@ -120,7 +127,17 @@ def fit_signals(
         some = fits.take(suspect)
         _allow_for_levels(some, time, values[suspect], kind, Waves(*(w[suspect] for w in waves)))
         fits.put(suspect, some)
+    if kind is SignalKind.MODE:
+        blame_several_waves(fits, time[window], inside)
     return fits
+
+
+def blame_several_waves(fits: Fits, time: np.ndarray, modes: np.ndarray) -> None:
+    """Give the true cause of a bad fit wherever the mode, in the window, holds several waves."""
+    for doubt in fits.rate_doubt, fits.frequency_doubt:
+        bad = (doubt == doubts.NO_EXPONENTIAL) | (doubt == doubts.NO_CLEAN_OSCILLATION)
+        if bad.any():
+            doubt[np.flatnonzero(bad)[has_several_waves(time, modes[bad])]] = doubts.SEVERAL_WAVES
 
 
 def _no_frequency(kind: SignalKind) -> str:
@@ -200,7 +217,16 @@ def _judge_mode(fits: Fits, models: _Models) -> np.ndarray:
     distinct &= oscillation.frequency * span > 4 * np.pi  # In less, saturation can mimic a level.
     about_level &= distinct | (oscillation.level > oscillation.size / 2)
     about_level &= ~(models.level_leads & (fits.rate * span > 0.5))  # That is a ripple on growth.
+    # Of two waves that beat, a slow one may pass for a level. The beat then fits much better.
+    about_level &= ~(
+        models.waves.clean
+        & (oscillation.residual > 2 * models.waves.residual + 0.01 * oscillation.size)
+    )
     _use_oscillation(fits, oscillation, span, about_level, about_level & ~models.level_leads)
+    # A lasting wave has a certain frequency even if its amplitude is no exponential.
+    lasting = oscillation.found & _fits_well(oscillation, span) & (abs(oscillation.rate) * span < 1)
+    lasting &= abs(fits.frequency - oscillation.frequency) < 0.01 * oscillation.frequency
+    fits.frequency_doubt[lasting] = doubts.NONE
     return models.level_leads & ~turns
 
 
@@ -276,6 +302,10 @@ def _use_oscillation(
 
     tolerance = rate_tolerance(oscillation.rate * span) / span
     good &= oscillation.rate_error < tolerance
+    # In one dip and a recovery, a level that moves cannot be told from a swing that fades.
+    good &= (oscillation.frequency * span > 3 * np.pi) | (
+        oscillation.residual < 1e-3 * oscillation.size
+    )
     same_rate = abs(fits.rate - oscillation.rate) < tolerance / 4 + oscillation.rate_error
     chosen = for_rate & ~(agrees & same_rate & (fits.rate_doubt == doubts.NONE))
     fits.rate[chosen] = oscillation.rate[chosen]

@@ -25,6 +25,7 @@ _FEWEST_TIMES = 8  # for a beat, whose five numbers would fit any fewer
 # Saturation or a noise floor bends an amplitude's logarithm. That moves its slope by about this
 # many times the coefficient of the second Legendre polynomial.
 _SLOPE_PER_BEND = 5
+_MOST_LINES = 8  # A spectrum that has more strong lines than this is noise.
 
 
 class Waves(NamedTuple):
@@ -163,13 +164,15 @@ class Phases(NamedTuple):
 
     frequency: np.ndarray
     rates_differ: np.ndarray  # whether it holds two waves of like size, but of unlike rates
+    bends: np.ndarray  # whether it grows, and its phase turns at no steady rate
 
 
 def fit_phases(time: np.ndarray, modes: np.ndarray, waves: Waves) -> Phases:
     """Fit the angular frequency at which the phase of each complex amplitude a - ib turns.
 
     `waves` is the fit to their sizes. Of two waves that beat, the stronger is taken. If they are
-    alike, it is the one that goes forwards.
+    alike, it is the one that goes forwards relative to the other, since a drift may carry both
+    the same way.
     """
     span = time[-1] - time[0]
     s = scaled_time(time)
@@ -177,8 +180,9 @@ def fit_phases(time: np.ndarray, modes: np.ndarray, waves: Waves) -> Phases:
     modes = np.where(usable, modes * np.exp(-waves.rate[:, None] * span * s), 1)
     modes = modes / abs(modes).max(axis=1, keepdims=True)
     candidates, sizes = spectrum(s, modes.conj())
-    forwards = (candidates > 0) & (waves.depth[:, None] > DEEP_BEAT)
-    turn = candidates[(sizes * np.where(forwards, 1.5, 1)).argmax(axis=1), None]
+    least = sizes.max(axis=1) / np.where(waves.depth > DEEP_BEAT, 1.5, 1)
+    strong = _is_line(sizes) & (sizes >= least[:, None])
+    turn = candidates[np.where(strong, candidates, -np.inf).argmax(axis=1), None]
     beat = np.where(waves.beat[:, None] > 0, np.exp(1j * span * waves.beat[:, None] * s), 0)
     for _ in range(ITERATIONS):
         carrier = np.exp(-1j * turn * s)
@@ -191,4 +195,43 @@ def fit_phases(time: np.ndarray, modes: np.ndarray, waves: Waves) -> Phases:
         abs((change * size.conj()).real) > rate_tolerance(waves.rate * span) * abs(size) ** 2
     )
     frequency = np.where(usable, abs(turn) / span, np.nan)[:, 0]
-    return Phases(frequency, rates_differ & (waves.depth > 0.5))
+    e_folds = waves.rate * span
+    bends = np.zeros(len(modes), bool)
+    for i in np.flatnonzero((e_folds > 0.5) & (waves.depth < 0.5)):
+        phase = np.unwrap(np.angle(modes[i] * carrier[i].conj()))
+        bends[i] = _phase_bends(s, phase, e_folds[i], abs(turn[i, 0]))
+    return Phases(frequency, rates_differ & (waves.depth > 0.5), bends)
+
+
+def _is_line(sizes: np.ndarray) -> np.ndarray:
+    """Return where spectra have a maximum."""
+    return (sizes >= np.roll(sizes, 1, axis=-1)) & (sizes >= np.roll(sizes, -1, axis=-1))
+
+
+def _phase_bends(s: np.ndarray, phase: np.ndarray, e_folds: float, radians: float) -> bool:
+    """Return whether a growing wave's phase is too far from a line to give its frequency."""
+    tolerance = 0.04 * radians + 0.01 * e_folds + 0.02
+    (error,), (left,) = _error_of_line(s, phase[None])
+    if error < tolerance and left < tolerance / 4:
+        return False
+    # The phase has the same fading ripple as the logarithm, which is no bend but may tilt it.
+    ripple = fit_ripple(s, phase + e_folds * s)
+    if ripple is None or ripple.scatter > left / 2:
+        return bool(error > tolerance)
+    return bool(np.hypot(ripple.e_folds - e_folds, _SLOPE_PER_BEND * ripple.bend) > tolerance)
+
+
+def has_several_waves(time: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """Return which complex amplitudes are a few lasting waves, at frequencies of unlike sizes."""
+    found = np.zeros(len(modes), bool)
+    if len(time) < 3 * _FEWEST_TIMES:
+        return found
+    thirds = np.array([rms(each) for each in np.array_split(modes, 3, axis=1)])
+    lasting = np.flatnonzero(thirds.max(axis=0) < 1.5 * thirds.min(axis=0))
+    # The taper keeps the side lobes of a line at 3% of its height.
+    radians, sizes = spectrum(scaled_time(time), modes[lasting] * np.hanning(len(time)))
+    for i, size in zip(lasting, sizes, strict=True):
+        lines = abs(radians[_is_line(size) & (size > size.max() / 10)])
+        lines = lines[lines > np.pi]  # A line at zero is a level.
+        found[i] = 1 < len(lines) <= _MOST_LINES and np.ptp(lines) > 2 * np.pi
+    return found

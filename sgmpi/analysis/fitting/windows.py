@@ -44,6 +44,17 @@ def grows_exponentially(time: np.ndarray, amplitude: np.ndarray) -> bool:
     return _straightest(time[:stop], logs, amplitude[:stop].min())[1] < _MOST_SCATTER / 2
 
 
+def linear_stage(time: np.ndarray, field: np.ndarray, onset: float = 0.0) -> int:
+    """Return how many times pass before the norm of an unstable field nears its maximum.
+
+    It is all of them if the field does not grow exponentially. `onset` is as for `growth_windows`.
+    """
+    is_unstable = np.isfinite(field).all() and growth_windows(time, field, onset)
+    if not is_unstable or not grows_exponentially(time, field):
+        return len(time)
+    return int(np.argmax(field > 0.8 * field.max())) + 1
+
+
 def decay_windows(time: np.ndarray, amplitude: np.ndarray) -> list[Rows]:
     """Return the straightest stretch of a fivefold decay to a noise floor, if there is one."""
     floor = np.median(amplitude[-max(len(time) // 10, 1) :])
@@ -63,6 +74,15 @@ def ringing_windows(time: np.ndarray, amplitude: np.ndarray) -> list[Rows]:
     counts = np.unique(np.ceil(len(times) * np.array([1, 0.75, 0.5])).astype(int))[::-1]
     ends = np.searchsorted(time, times).tolist()
     return [(ends[0], ends[n - 1]) for n in counts if n >= 3 and logs[0] - logs[n - 1] > np.log(2)]
+
+
+def windows_after_start(time: np.ndarray, amplitude: np.ndarray) -> list[Rows]:
+    """Return the window from the first peak to the end, if that is most of the history.
+
+    It leaves out the strongly damped waves that a seed starts, or the field's rise from nothing.
+    """
+    first = np.searchsorted(time, peaks(time, amplitude)[0][:1])
+    return [(int(each), len(time)) for each in first if each < len(time) / 4]
 
 
 def _straightest(time: np.ndarray, logs: np.ndarray, floor: float) -> tuple[Rows, float]:
