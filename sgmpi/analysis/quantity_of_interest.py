@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from sgmpi.analysis.caveats import NO_FIELD, NO_SPECIES, lacks_field, only_where
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.statistics import Statistics
-from sgmpi.analysis.wave_fits import Window, rows_within
+from sgmpi.analysis.wave_fits import RELAXES, Window, peak_doubts, rows_within
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import is_profile
 
@@ -34,12 +35,15 @@ class Estimate(NamedTuple):
         For a value, the time and the place that were used.
     windows_differ
         Whether the nodes were fitted in different parts of `window`.
+    relaxes
+        For a rate that is relative to a level, it is "approach to" or "departure from".
     """
 
     law: Statistics
     window: tuple[float, float] | None
     at: dict[str, float]
     windows_differ: bool = False
+    relaxes: str = ""
 
 
 class QuantityOfInterest(NamedTuple):
@@ -85,16 +89,21 @@ class QuantityOfInterest(NamedTuple):
             if end in values.coords
         )
         law = result.statistics_without_warning(values)
-        return Estimate(law, values.attrs["window"], {}, windows_differ)
+        return Estimate(
+            law, values.attrs["window"], {}, windows_differ, values.attrs.get(RELAXES, "")
+        )
 
     def _peak(self, result: Result) -> Estimate:
         history = result.by_replica(self.quantity)
         history = history.isel(time=rows_within(history["time"].values, self.window))
         window = float(history["time"][0]), float(history["time"][-1])
         peak = abs(history).max("time").rename(f"the peak of {self.quantity}")
+        peak = peak.assign_coords(doubt=("node", peak_doubts(result, self.quantity, history)))
         peak = only_where(peak, not lacks_field(result.settings, self.quantity), NO_FIELD)
         peak = only_where(peak, result.has_particles(self.quantity), NO_SPECIES)
-        traits = result.traits_of(self.quantity)._replace(signed=False)
+        traits = result.traits_of(self.quantity)._replace(
+            signed=False, resolution=_peak_resolution(history)
+        )
         return Estimate(Statistics(result.chaos, peak, traits), window, {})
 
     def _value(self, result: Result) -> Estimate:
@@ -113,3 +122,16 @@ class QuantityOfInterest(NamedTuple):
                 at[name] = float(known[np.abs(known - given).argmin()])
         law = result.statistics_without_warning(self.quantity, at, fixed_place=self.fixed_place)
         return Estimate(law, None, at)
+
+
+def _peak_resolution(history: xr.DataArray) -> float:
+    """Return how far a peak that falls between two times may exceed the values at them.
+
+    For a parabola it is an eighth of the second difference. A peak at an end is exact.
+    """
+    sizes = np.nan_to_num(abs(history).transpose(..., "time").values)
+    sizes = sizes.reshape(-1, history.sizes["time"])
+    if sizes.shape[1] < 3:
+        return 0.0
+    bends = np.pad(abs(np.diff(sizes, 2)), ((0, 0), (1, 1)))
+    return float(np.median(bends[np.arange(len(sizes)), sizes.argmax(axis=1)])) / 8

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sgmpi.analysis.caveats import NO_INPUT, NO_PLASMA, WHY_MISSING
-from sgmpi.analysis.wave_fits import fit_warnings
+from sgmpi.analysis.wave_fits import fit_resolution, fit_warnings
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.replicas import average_of, summary, swamped
 from sgmpi.chaos.response import Response, even_levels
@@ -44,6 +44,8 @@ class QuantityTraits(NamedTuple):
         Given its mean, this returns the spread that rounding alone may cause.
     interpolation_error
         This returns how far its values may be wrong, if they were interpolated between cells.
+    resolution
+        A spread under this is within the error of the values, so no expansion need follow it.
     caveats
         Lines on why its statistics may not mean what they seem to.
     """
@@ -55,6 +57,7 @@ class QuantityTraits(NamedTuple):
     signed: bool = True
     rounding: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     interpolation_error: Callable[[], np.ndarray | float] = lambda: 0.0
+    resolution: float = 0.0
     caveats: Sequence[str] = ()
 
     def with_caveats(self, lines: Sequence[str]) -> "QuantityTraits":
@@ -447,6 +450,7 @@ class Statistics:
             )
         share = self._from_expansion(lambda response: response.error_share, "sample", 1).values[0]
         unconverged = (share > chaos.tolerance) & real & ~unresolved
+        unconverged &= self.std.values > max(self._traits.resolution, fit_resolution(self._values))
         if unconverged.any():
             measure = "leave-one-out error is" if chaos.is_regression else "highest degrees hold"
             if self._dims:

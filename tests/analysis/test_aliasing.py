@@ -80,3 +80,11 @@ def test_a_sparsely_sampled_wave_is_right_or_says_that_it_is_not():
             clean.append(found.clean.item())
             assert found.clean or interval > 0.9
     assert not all(clean)
+
+
+def test_a_peak_may_be_missed_by_a_sparse_history(cli):
+    for every in 0.1, 3:
+        of = posed(gas(1, 0, "0.02*sin(x/2)"), time__end=9, output__history_every=every)
+        path = sgmpi.run(of, f"every-{every}.h5").path
+        assert ("may have been missed" in cli("stats", path, "--peak")) == (every == 3)
+    assert "missed" not in cli("stats", path, "--peak", "--quantity", "mass")
