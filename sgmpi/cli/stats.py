@@ -12,13 +12,14 @@ from sgmpi.analysis.caveats import NO_INPUT
 from sgmpi.analysis.places import moving_axes, share_of_box
 from sgmpi.analysis.quantity_of_interest import VALUE, Estimate, QuantityOfInterest
 from sgmpi.analysis.result import Result
-from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, rows_within
+from sgmpi.analysis.wave_fits import FEWEST_ROWS, Window, is_wave, relaxes_cleanly, rows_within
 from sgmpi.cli.options import tell
 from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chosen_times, span_text
 from sgmpi.cli.stats_table import Column, Record, table_notes, table_text
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import is_profile
 from sgmpi.output.diagnostics.names import F_V, without_species
+from sgmpi.plots.cuts import when_and_where
 from sgmpi.plots.labels import scale_of, scale_of_answer
 from sgmpi.text import listed, printable
 
@@ -56,7 +57,9 @@ def _asked_kinds(options: argparse.Namespace) -> list[str]:
     return kinds
 
 
-def _default_kinds(options: argparse.Namespace, quantity: str, rows: int) -> list[str]:
+def _default_kinds(
+    options: argparse.Namespace, result: Result, quantity: str, window: Window, rows: int
+) -> list[str]:
     """Return all that applies to a quantity, whose history has so many `rows` in the window."""
     if is_profile(quantity):
         return [VALUE]
@@ -66,6 +69,8 @@ def _default_kinds(options: argparse.Namespace, quantity: str, rows: int) -> lis
         )
     if is_wave(quantity) and rows >= FEWEST_ROWS:
         return ["rate", "frequency", "peak", VALUE]
+    if rows >= FEWEST_ROWS and relaxes_cleanly(result, quantity, window):
+        return ["rate", "peak", VALUE]
     return ["peak", VALUE]
 
 
@@ -90,7 +95,7 @@ def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfIn
     if time is not None and not -half_step <= time <= times[-1] + half_step:
         span = span_text(options, result, "time", 0, times[-1])
         raise InputError(f"--time {options.time:g}: is outside the run, which goes from t = {span}")
-    kinds = kinds or _default_kinds(options, quantity, int(rows.stop - rows.start))
+    kinds = kinds or _default_kinds(options, result, quantity, window, int(rows.stop - rows.start))
     if window and kinds == [VALUE]:
         raise InputError("--fit: is for --rate, --frequency or --peak, and --time asks for a value")
     place = chosen_place(options, [result])
@@ -165,11 +170,15 @@ def _snapshot_notes(options: argparse.Namespace, result: Result, column: Column)
     return [f"the run kept nothing at --time {options.time:g}, so the nearest time is used"]
 
 
-def _warnings(columns: list[Column]) -> list[str]:
-    """Return each of the answers' warnings once, and mark those that only a fixed place has."""
+def _warnings(result: Result, columns: list[Column]) -> list[str]:
+    """Return each of the answers' warnings once, and mark those that only a value's column has."""
     found: dict[str, str] = {}
     for column in columns:
-        where = "at the fixed place, " if column.question.fixed_place and len(columns) > 1 else ""
+        where = ""
+        if column.question.fixed_place and len(columns) > 1:
+            where = "at the fixed place, "
+        elif column.question.kind == VALUE and column is not columns[0]:
+            where = f"for the value at {when_and_where(result, column.answer)}, "
         for line in column.record["warnings"]:
             found.setdefault(line, where + line)
     return list(found.values())
@@ -191,7 +200,7 @@ def main(options: argparse.Namespace) -> int:
     if not result.complete:
         reached = result.settings.user_units.time(float(result.history.time[-1]))
         tell(f"warning: the run is incomplete, at t = {reached}")
-    for line in _warnings(columns):
+    for line in _warnings(result, columns):
         tell(f"note: {line}" if line == NO_INPUT else f"warning: {line}")
     for line in dict.fromkeys(notes):
         tell(f"note: {line}")

@@ -70,6 +70,11 @@ def _heading(column: Column) -> str:
     return f"{column.question.kind} ({unit})" if unit else column.question.kind
 
 
+def _meaning(column: Column) -> str:
+    """Return a line for the caption of a rate that is relative to a level."""
+    return f"of {column.answer.relaxes} a level" if column.answer.relaxes else ""
+
+
 def _remark(column: Column) -> str:
     """Return a second line for a caption whose window or place is not the same at every node."""
     if column.answer.windows_differ:
@@ -85,9 +90,10 @@ def table_text(result: Result, columns: Sequence[Column]) -> str:
         [columns[0].question.quantity, *map(_heading, columns)],
         ["", *(when_and_where(result, column.answer) for column in columns)],
     ]
-    remarks = [_remark(column) for column in columns]
-    if any(remarks):
-        rows.append(["", *remarks])
+    for remark in _meaning, _remark:
+        remarks = [remark(column) for column in columns]
+        if any(remarks):
+            rows.append(["", *remarks])
     for cells in zip(*(_cells(result, column) for column in columns), strict=True):
         labels, texts = zip(*cells, strict=True)
         rows.append([labels[0], *texts])
@@ -101,7 +107,8 @@ def table_text(result: Result, columns: Sequence[Column]) -> str:
 def table_notes(result: Result, columns: Sequence[Column]) -> list[str]:
     """Return a line for each column whose spread is only rounding, and so has no Sobol indices."""
     notes = []
-    for question, answer, record in columns:
+    for column in columns:
+        question, answer, record = column
         law = answer.law
         if not result.inputs or law.rests_on_one_node or math.isnan(record["mean"]):
             continue
@@ -109,5 +116,9 @@ def table_notes(result: Result, columns: Sequence[Column]) -> list[str]:
             name = question.quantity
             if question.kind != VALUE:
                 name = f"the {question.kind} of {name}"
+            elif len(columns) > 1:
+                name += f" at {when_and_where(result, answer)}"
+                if remark := _remark(column):
+                    name += f" ({remark})"
             notes.append(f"{name} does not vary with the inputs, beyond rounding")
     return notes

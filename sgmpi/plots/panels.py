@@ -217,7 +217,7 @@ def history(
     level: float = 0.9,
     window: Sequence[float] | None = None,
 ) -> None:
-    """Draw a history with its band. A wave, or a window, adds a fitted rate.
+    """Draw a history with its band. A wave, a relaxation or a window adds a fitted rate.
 
     The scale is then logarithmic, unless the history relaxes to a level.
     """

@@ -196,3 +196,33 @@ def test_a_negative_number_may_have_an_exponent(result, cli):
     words = "--rate", "--fit", "-1e-9", 12, "--above", "-4E+7", "--below", "-.1e-1", "--json"
     found = parsed(cli("stats", result.path, *words))["rate"]
     assert (found["above"], found["below"], found["probability"]) == (-4e7, -0.01, 1)
+
+
+def test_a_relaxation_has_its_rate_without_being_asked(cli):
+    changes = {"collisions.frequency": 0.5, "field.solver": "none", "time.end": 10}
+    of = posed(gas(1, [3, 1, 1]), cells=1, domain__velocity_dimensions=3, **changes)
+    result = sgmpi.run(of, "relaxing.h5")
+    assert "of approach to a level" in cli("stats", result.path)
+    assert result.rate_of_mean("temperature_x", None).rate == pytest.approx(-0.5, rel=0.1)
+    assert "rate" not in parsed(cli("stats", result.path, "--quantity", "mass", "--json"))
+    assert "in the whole run" in cli("stats", result.path, "--frequency")
+
+
+def test_a_spread_within_the_error_of_a_fit_needs_no_higher_order(cli):
+    changes = {"uncertain.n": uniform(0.7, 1.3), "field.background": "n", "time.end": 20}
+    of = posed(gas("n", 0), field__electric="0.01*sin(x/2)", time__step=0.05, **changes)
+    result = sgmpi.run(of, "undamped.h5")
+    for words in ["--rate"], ["--peak"], ["--rate", "--quantity", "mass"]:
+        assert "does not hold" not in cli("stats", result.path, *words)
+    rate = result.rate()
+    rough = rate.copy(data=1e-9 * (-1) ** np.arange(rate.size))
+    assert "does not hold" in result.statistics_without_warning(rough).warnings[0]
+
+
+def test_a_note_or_a_warning_on_a_value_names_its_column(cli):
+    changes = {"uncertain.a": uniform(-0.01, 0.02), "time.end": 1}
+    result = sgmpi.run(posed(gas(1, "1 + (a > 0.015)"), **changes), "jump.h5")
+    assert "for the value at t = 1, the expansion" in cli(
+        "stats", result.path, "--quantity", "kinetic_energy"
+    )
+    assert "mass at t = 1 does not vary" in cli("stats", result.path, "--quantity", "mass")
