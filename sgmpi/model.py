@@ -54,6 +54,8 @@ class Model(ABC):
     rows: range  # the place of those rows among all ranks' rows
     total_rows: int
     units = np.ones(1)  # of the velocities in `state`, for each component
+    # Whether the history at a step is known only once the following step is under way.
+    history_lags = False
 
     def __init__(
         self, case: Case, comm: Communicator, timer: Timer, field: Field | None = None
@@ -62,8 +64,13 @@ class Model(ABC):
         self.case, self.comm, self.timer = case, comm, timer
         self.field = field or Field(case, comm, timer)
         self.work = Work(case, self.field) if case.settings.driven else None
-        # A checkpoint must hold these too. They are the same on every rank.
-        self.common_state = {"work": self.work.running} if self.work else {}
+
+    def common_state(self) -> dict[str, np.ndarray]:
+        """Return the arrays beside `state` that a checkpoint holds, and that reading one fills.
+
+        They are the same on every rank.
+        """
+        return {"work": self.work.running} if self.work else {}
 
     @abstractmethod
     def load(self) -> None:
@@ -75,7 +82,10 @@ class Model(ABC):
 
     @abstractmethod
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
-        """Go from this step to the next. If `diagnose` is true, return the measurements there."""
+        """Go from this step to the next. If `diagnose` is true, return the measurements there.
+
+        If `history_lags`, those are instead the measurements at this step.
+        """
 
     @abstractmethod
     def snapshot(self, step: int) -> Snapshot:

@@ -41,8 +41,9 @@ def state_bytes(case: Case, ranks: int = 1) -> int:
     """
     if not case.settings.kinetic:
         return 24 * case.mesh.cells * _divide_up(case.chaos.nodes, ranks)
-    numbers = case.chaos.stored * kernel_spec_of(case).variables * case.settings.replicas
-    return 8 * _particles_on_rank(case, ranks) * numbers
+    spec = kernel_spec_of(case)
+    numbers = case.chaos.stored * spec.variables * case.settings.replicas
+    return spec.dtype().itemsize * _particles_on_rank(case, ranks) * numbers
 
 
 def _sorting_bytes(case: Case, ranks: int) -> int:
@@ -51,10 +52,11 @@ def _sorting_bytes(case: Case, ranks: int) -> int:
     Each particle has a 4-byte index at each node. While it moves, it needs one more index and a
     copy of one variable.
     """
-    if not kernel_spec_of(case).sorted:
+    spec = kernel_spec_of(case)
+    if not spec.sorted:
         return 0
     indices = case.chaos.stored * case.settings.replicas
-    return _particles_on_rank(case, ranks) * (4 * indices + 12)
+    return _particles_on_rank(case, ranks) * (4 * indices + 4 + spec.dtype().itemsize)
 
 
 def _mesh_bytes(case: Case) -> int:

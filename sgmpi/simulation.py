@@ -3,7 +3,7 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -33,7 +33,7 @@ CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 def new_models(case: Case, comm: Communicator, timer: Timer) -> list[Model]:
     """Return a model for each replica, with no plasma loaded yet.
 
-    Only the kind that the case uses is imported, so that a fluid never loads numba.
+    Only the kind that the case uses is imported, so that a fluid never loads the kernels.
     """
     if case.settings.kinetic:
         from sgmpi.particles.kinetic import Kinetic
@@ -175,15 +175,18 @@ class Simulation:
             raise RunError("the simulation is not running: it has ended, or is outside its `with`")
         models = self._loaded_models
         following = self.steps_done + 1
-        diagnose = self.case.schedule.history_row(following) is not None
+        lags = models[0].history_lags
+        measured = self.steps_done if lags else following
+        diagnose = measured > 0 and self.case.schedule.history_row(measured) is not None
         with self._guard(following):
             self.clock.before_step()
             self._diagnostics = []  # A large mesh has no room for the old and the new.
             with self._timer.step():
                 found = [model.advance(self.steps_done, diagnose) for model in models]
-            self._diagnostics = [each for each in found if each is not None]
+            diagnostics = [each for each in found if each is not None]
+            self._diagnostics = [] if lags else diagnostics
             self.steps_done = following
-            self.running = self._recorder.after_step(following, self._diagnostics, models)
+            self.running = self._recorder.after_step(following, diagnostics, models)
 
     def stop(self) -> None:
         """Ask for a checkpoint and a stop after the next step.
@@ -237,14 +240,17 @@ class Simulation:
         """Finish the result file, and free the plasma."""
         if error is None and self._models:
             with self._guard(self.steps_done):
-                self._conclude()
+                self._conclude(self._models)
         self._close(error)
 
-    def _conclude(self) -> None:
-        """Write out all the steps that were taken, and store the run's warnings with them."""
+    def _conclude(self, models: Sequence[Model]) -> None:
+        """Write out all the steps that were taken, and store the run's warnings with them.
+
+        No `models` are given if they have broken down.
+        """
         if self.running:  # The loop was left early.
             self.running = False
-            self._recorder.save()
+            self._recorder.save(models)
         self._recorder.write_warnings(lambda: Verdict(self.case, ResultFile(self.path)).warnings)
 
     @property
@@ -267,7 +273,7 @@ class Simulation:
                 self._comm.shared_error = error
             if isinstance(error, RunError) and self.running:
                 with contextlib.suppress(InputError, RunError):
-                    self._conclude()
+                    self._conclude(models=())
             self._close(error)
             raise
 

@@ -14,6 +14,7 @@ from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.launcher import launch_command
 from sgmpi.cluster.timer import Timer
 from sgmpi.output.storage.hdf5 import open_alone
+from sgmpi.particles.kernels import units_in_cell
 from sgmpi.particles.kinetic import Kinetic
 from sgmpi.reference.linear import charge_wave
 
@@ -77,9 +78,24 @@ def by_node(model):
     ]
     values = [each[..., :count] for each, count in zip(values, arrays.blocks["count"], strict=True)]
     values = np.concatenate(values, axis=2)
+    if particles.spec.single:
+        units = [units_in_cell(axis.particle_period) for axis in model.case.mesh.axes]
+        positions = values[:, : len(units)].view(np.int32) / np.c_[units]
+        values = np.concatenate([positions, values[:, len(units) :]], axis=1)
     if not arrays.nodal:
         values = np.tensordot(model.case.chaos.evaluate, values, 1)
     return values, np.repeat(arrays.components.weight.T, particles.partition.counts, axis=1)
+
+
+def random_field(model, size=1):
+    """Return the field of a random potential, with random potentials along any walls too."""
+    random = np.random.default_rng(0)
+    mesh, nodes = model.case.mesh, model.case.chaos.nodes
+    size *= model.case.box.spacing.min()
+    field = model.field.electric_field(size * random.normal(size=(nodes, *mesh.shape)))
+    shapes = {a: (nodes, *mesh.shape[:a], 2, *mesh.shape[a + 1 :]) for a in field.walls}
+    field.walls = {a: size * random.normal(size=shapes[a]) for a in shapes}
+    return field
 
 
 def linear_norm(result, k, plasma, node=0, **fields):

@@ -92,7 +92,7 @@ def test_the_general_parts_know_nothing_of_plasmas():
 
 
 def test_kernels_alone_use_numba_and_use_nothing_else():
-    assert all(name.startswith("particles/kernels/") for name in importers("numba"))
+    assert importers("numba") == {"particles/kernels/compiler.py"}
     for path in (PACKAGE / "particles/kernels").glob("*.py"):
         own = [name for name in imports(path) if name.startswith("sgmpi")]
         assert all(name.startswith("sgmpi.particles.kernels") for name in own), path

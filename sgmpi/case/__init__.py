@@ -73,13 +73,25 @@ class Case:
         needs = "needs each particle to keep its phase-space density, which"
         if self.collisions.operator:
             return f"{needs} collisions change; turn off one or the other"
-        if self.chaos.nodal:
-            return None
+        return None if self.chaos.nodal else self._projection_obstacle(needs, "changes")
+
+    @property
+    def single_precision_obstacle(self) -> str | None:
+        """The reason that single precision cannot be used, or None if it can."""
+        wraps = "wraps each position into the box, which leaves no polynomial for"
+        if not self.chaos.nodal:
+            return self._projection_obstacle(wraps, "to work on")
+        if self.settings.kept_particles:
+            return f"{wraps} output.particles to keep; set that to 0"
+        return None
+
+    def _projection_obstacle(self, before: str, after: str) -> str:
+        """Return a reason that has the projection between two phrases, and then its remedy."""
         remedy = "leave chaos.nodes at order + 1"
         if self.settings.chaos.basis == "total-degree":
             remedy = f'set chaos.basis = "tensor", and {remedy}'
         projection = f"the projection of {self.chaos.nodes} nodes onto {self.chaos.modes} modes"
-        return f"{needs} {projection} changes; {remedy}"
+        return f"{before} {projection} {after}; {remedy}"
 
 
 def _check_size(settings: Settings, nodes: int) -> None:
@@ -137,6 +149,8 @@ def _build(
     )
     if settings.delta_f and case.delta_f_obstacle:
         raise InputError(f"particles.delta_f: {case.delta_f_obstacle}")
+    if settings.single_precision and case.single_precision_obstacle:
+        raise InputError(f'particles.precision: "single" {case.single_precision_obstacle}')
     return case
 
 

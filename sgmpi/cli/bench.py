@@ -11,7 +11,7 @@ import json
 from sgmpi.cli.options import count
 from sgmpi.cluster.launcher import launched_ranks
 from sgmpi.errors import InputError
-from sgmpi.particles.kernels.jit import processor
+from sgmpi.particles.kernels.machine import processor
 from sgmpi.resources import memory_shortage, rank_bytes
 from sgmpi.studies.benchmark import ROWS, case_of, time_rows
 from sgmpi.text import size_text

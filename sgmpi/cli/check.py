@@ -28,7 +28,7 @@ def main(options: argparse.Namespace) -> int:
         particles = sum(Partition.of(case).counts)
         cost = particles * case.chaos.nodes * case.schedule.steps * case.settings.replicas
         rows.append(("cost", f"{cost:.3g} particle-node steps; `sgmpi bench` times one here"))
-    rows += report.remarks(case)
+    rows += report.remarks(case, options.ranks)
     rows += [("advice", line) for line in _advice_on_ranks(case, options.ranks)]
     report.show(rows)
     return 0

@@ -24,7 +24,8 @@ from sgmpi.mesh import Axis, Mesh
 from sgmpi.output.storage import hdf5
 from sgmpi.output.storage.parallel_writing import ParallelWriting
 from sgmpi.output.storage.paths import writing
-from sgmpi.particles.kernels.jit import UNKNOWN_VECTORS, cache_folder, processor, widest_vectors
+from sgmpi.particles.kernels.jit import cache_folder
+from sgmpi.particles.kernels.machine import UNKNOWN_VECTORS, processor, widest_vectors
 from sgmpi.version import __version__
 
 _ROUTES = "tools/setup does it; see docs/install.md"

@@ -7,6 +7,7 @@ import numpy as np
 
 from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.analysis.quality.case_notes import inputs_without_spread
+from sgmpi.analysis.quality.savings import faster_settings
 from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.scales import particles_of
 from sgmpi.case import Case
@@ -54,9 +55,10 @@ def describe(case: Case, ranks: int) -> Rows:
     ]
 
 
-def remarks(case: Case) -> Rows:
-    """Return the notes and the advice that follow the header."""
-    return [("note", note) for note in notes(case)] + [("advice", each) for each in advice(case)]
+def remarks(case: Case, ranks: int) -> Rows:
+    """Return the notes and the advice that follow the header, and any keys that would save time."""
+    lines = {"note": notes(case), "advice": advice(case), "faster": faster_settings(case, ranks)}
+    return [(label, line) for label in lines for line in lines[label]]
 
 
 def summarise(verdict: Verdict) -> Rows:
@@ -186,6 +188,8 @@ def _model_rows(case: Case) -> Rows:
     text += f", {settings.particles.shape}, {settings.particles.loading} loading"
     if settings.delta_f:
         text += ", delta-f"
+    if settings.single_precision:
+        text += ", single precision"
     rows = [("particles", text)]
     if case.collisions.operator:
         rows.append(("collisions", _collisions(case)))

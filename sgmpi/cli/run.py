@@ -125,7 +125,7 @@ def main(options: argparse.Namespace) -> int:
         used = simulation.back_ends
         back_ends = f"MPI: {used['mpi']}; field: {used['field_solver']}; {used['hdf5']}"
         report.show([("sgmpi", __version__), *report.describe(case, comm.size)])
-        report.show([("back ends", back_ends), *report.remarks(case)])
+        report.show([("back ends", back_ends), *report.remarks(case, comm.size)])
     elif comm.is_root:
         for note in case.notes:
             tell(f"note: {case.source}: {note}")

@@ -88,8 +88,11 @@ class Communicator:
         """Return the sums of several arrays over the ranks.
 
         Arrays of floats go together, in one Allreduce. An array of integers is summed by itself, in
-        place.
+        place. With one rank the arrays themselves are returned.
         """
+        if self.size == 1:
+            self._queued.clear()
+            return list(arrays)
         parts = [*(array for array in arrays if array.dtype == float), *self._queued]
         message = self.sum(np.concatenate([part.ravel() for part in parts]))
         sums = []

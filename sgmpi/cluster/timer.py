@@ -16,22 +16,27 @@ class Timer:
     def __init__(self) -> None:
         self.started = time.monotonic()
         self.seconds = dict.fromkeys(PHASES, 0.0)
-        self._busy = False
+        self._depth = 0  # how many phases have been entered and not left
+        self._phase = PHASES[0]  # the outermost of them
+        self._entered = 0.0
         self._steps = 0
         self._stepping = 0.0
 
-    @contextmanager
-    def __call__(self, phase: str) -> Iterator[None]:
-        if self._busy:
-            yield
-            return
-        self._busy = True
-        start = time.perf_counter()
-        try:
-            yield
-        finally:
-            self._busy = False
-            self.seconds[phase] += time.perf_counter() - start
+    def __call__(self, phase: str) -> "Timer":
+        if not self._depth:
+            self._phase = phase
+        return self
+
+    # A small step enters a dozen phases, and a generator would cost each of them too much.
+    def __enter__(self) -> None:
+        if not self._depth:
+            self._entered = time.perf_counter()
+        self._depth += 1
+
+    def __exit__(self, *_: object) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self.seconds[self._phase] += time.perf_counter() - self._entered
 
     def end_startup(self) -> None:
         """Count all the time so far as start-up, compiling included."""

@@ -1,12 +1,13 @@
 """The Laplacian's eigenfunctions: Fourier modes along a periodic axis, and sines between walls."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
 
 from sgmpi.field.operators import eigenvalues
-from sgmpi.mesh import Mesh, Wave
+from sgmpi.mesh import Axis, Mesh, Wave
 
 
 class Spectrum:
@@ -30,8 +31,12 @@ class Spectrum:
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
         """Return the values on the mesh that have this spectrum, which may be overwritten."""
         if self._periodic:
-            lengths = [self._mesh.shape[a] for a in self._periodic]
-            spectrum = fft.irfftn(spectrum, lengths, self._periodic, overwrite_x=True)
+            # These are the steps of `irfftn`, which would make the first in a slow copy.
+            *others, last = self._periodic
+            if others:
+                spectrum = fft.ifftn(spectrum, axes=others, norm="forward", overwrite_x=True)
+            spectrum = fft.irfft(spectrum, self._mesh.shape[last], last, norm="forward")
+            spectrum *= 1 / math.prod(self._mesh.shape[a] for a in self._periodic)
         return fft.idstn(spectrum, axes=self._walls, overwrite_x=True) if self._walls else spectrum
 
     def eigenvalues(self) -> np.ndarray:
@@ -60,6 +65,11 @@ class PotentialWaves(Spectrum):
         self._sign = np.where(numbers[self._periodic[-1]] < 0, -1, 1) if self._periodic else 1
         pairs = zip(numbers, meshes[0].axes, strict=True)
         self._places = [m - 1 if axis.conducting else m * self._sign for m, axis in pairs]
+        # The default waves vary along one axis each, and are as long as can be along the others.
+        longest = np.c_[[int(axis.conducting) for axis in meshes[0].axes]]
+        self._on_lines = len(numbers) > 1 and (numbers >= 0).all()
+        self._on_lines &= (numbers != longest).sum(axis=0).max() <= 1
+        self._line_of = (numbers != longest).argmax(axis=0)
         factors = {mesh: self._factors(mesh, waves) for mesh in set(meshes)}
         self._factor = np.array([factors[mesh] for mesh in meshes])
 
@@ -80,8 +90,32 @@ class PotentialWaves(Spectrum):
 
         An amplitude is a - ib, where the potential is a cos(k . x) + b sin(k . x).
         """
-        found = self.forward(charge)[:, *self._places]
+        found = self._by_lines(charge) if self._on_lines else self.forward(charge)[:, *self._places]
         return (found.real + 1j * self._sign * found.imag) * self._factor[nodes]
+
+    def _by_lines(self, charge: np.ndarray) -> np.ndarray:
+        """Return the waves' entries of the spectrum, by summing the charge onto each axis.
+
+        That takes a fraction of the time of the whole transform.
+        """
+        axes = self._mesh.axes
+        found = np.empty((len(charge), len(self._line_of)), complex)
+        for a in np.unique(self._line_of):
+            line = charge
+            for b in reversed(range(len(axes))):
+                if b != a:
+                    line = _longest_wave(line, axes[b], 1 + b)
+            own = self._line_of == a
+            found[:, own] = Spectrum(Mesh((axes[a],))).forward(line)[:, self._places[a][own]]
+        return found
+
+
+def _longest_wave(values: np.ndarray, axis: Axis, place: int) -> np.ndarray:
+    """Return the first entry of the spectrum along one axis, which has this place in the array."""
+    if not axis.conducting:
+        return values.sum(axis=place)
+    sine = 2 * np.sin(np.pi * (np.arange(axis.cells) + 0.5) / axis.cells)
+    return np.einsum("...i,i", np.moveaxis(values, place, -1), sine)
 
 
 def field_shares(mesh: Mesh, waves: list[Wave]) -> np.ndarray:

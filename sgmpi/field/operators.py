@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -49,6 +50,20 @@ def add_walls(source: np.ndarray, mesh: Mesh, walls: Walls) -> np.ndarray:
         for end in mesh.plane(a, 0), mesh.plane(a, -1):
             source[end] += factor * potentials[end]
     return source
+
+
+@dataclass(slots=True)
+class ElectricField:
+    """The field of a potential. It is worked out a slab at a time, and so is never held whole."""
+
+    potential: np.ndarray
+    mesh: Mesh
+    spacing: np.ndarray
+    walls: Walls
+
+    def __call__(self, slab: slice) -> np.ndarray:
+        """Return the field in a slab along x. `electric_field` describes the arrays."""
+        return electric_field(self.potential, self.mesh, self.spacing, self.walls, slab)
 
 
 def electric_field(

@@ -74,14 +74,17 @@ class PetscSolver(_Petsc):
         self._held.append(self._factors)
 
     @without_user_options()
+    def _add_columns(self, count: int, length: int) -> None:
+        given = petsc().Mat().createDense((length, count), comm=petsc().COMM_SELF)
+        given.setUp()
+        given.assemble()
+        self._columns[count] = given, given.duplicate()
+        self._held += self._columns[count]
+
     def solve(self, sources: np.ndarray) -> np.ndarray:
         rows = sources.reshape(len(sources), -1)
         if len(rows) not in self._columns:
-            given = petsc().Mat().createDense(rows.shape[::-1], comm=petsc().COMM_SELF)
-            given.setUp()
-            given.assemble()
-            self._columns[len(rows)] = given, given.duplicate()
-            self._held += self._columns[len(rows)]
+            self._add_columns(*rows.shape)
         given, found = self._columns[len(rows)]
         given.getDenseArray()[:] = rows.T
         self._factors.matSolve(given, found)

@@ -51,7 +51,8 @@ class Recorder:
         self._overwrite = overwrite
         self._lock: OutputLock | None = None
         self._resumption = Resumption()
-        self._step = 0  # the last step that is recorded in full
+        self._step = 0  # the last step that has been taken
+        self._recorded = 0  # the last that is recorded in full, which a history that lags is not
         self._last_flush = -float("inf")
         self._newest_is_sound = True
         self._checkpoint_at_end = resume
@@ -89,7 +90,7 @@ class Recorder:
                 models[0].diagnose()
             if header and checkpoint.read(path, header, models):
                 self.notes.append(f"resumed from {path.name}, at step {header.step}")
-                self._step = header.step
+                self._step = self._recorded = header.step
                 return header.step
             self.notes.append(f"{path.name} is damaged, and was passed over")
             self._newest_is_sound = False
@@ -119,9 +120,11 @@ class Recorder:
             self.notes += self._comm.on_root(on_root)
             if not resumed:
                 self._record(0, diagnostics, models)
+            elif self._awaits_history(models) and self._comm.is_root:
+                self._writer.reopen_last_row()
         self._clock.begin_stepping()
         if self._at_end:
-            self.save()
+            self.save(models)
         return not self._at_end
 
     def after_step(
@@ -135,12 +138,26 @@ class Recorder:
         if due:
             self.checkpoint(models)
         elif self._at_end:
-            self.save()
+            self.save(models)
         return not (self._at_end or clock.stop_due)
 
-    def save(self) -> None:
-        """Write the waiting history, and wait until the result is on the disk."""
-        self._comm.on_root(lambda: self._flush(durable=True))
+    def save(self, models: Sequence[Model]) -> None:
+        """Write the waiting history, and wait until the result is on the disk.
+
+        If the history lags, the row of this step is deposited instead. Should the run go on, the
+        interpolated row takes its place, so a checkpoint leaves no trace in the result.
+        """
+        stands_in = self._recorded < self._step and self._awaits_history(models)
+        if stands_in:
+            self._writer.add_history([model.diagnose(self._step) for model in models])
+            self._recorded = self._step
+
+        def on_root() -> None:
+            self._flush(durable=True)
+            if stands_in:
+                self._writer.reopen_last_row()
+
+        self._comm.on_root(on_root)
 
     def write_warnings(self, warnings: Callable[[], Sequence[str]]) -> None:
         """Store in the result what `warnings` returns. Only the root calls that function."""
@@ -154,7 +171,7 @@ class Recorder:
     def checkpoint(self, models: Sequence[Model]) -> None:
         """Save the result, and then write a checkpoint of the models."""
         with self._timer("checkpoint"), self._clock.checkpointing():
-            self.save()
+            self.save(models)
             checkpoint.write(
                 self.paths,
                 self.parallel_writing,
@@ -174,6 +191,11 @@ class Recorder:
     def _at_end(self) -> bool:
         return self._step == self._case.schedule.steps
 
+    def _awaits_history(self, models: Sequence[Model]) -> bool:
+        """Return whether this step has a row of the history that only the next step can give."""
+        lags = any(model.history_lags for model in models)
+        return lags and self._step > 0 and self._case.schedule.history_row(self._step) is not None
+
     def _record(
         self, step: int, diagnostics: Sequence[Diagnostics], models: Sequence[Model]
     ) -> None:
@@ -184,6 +206,7 @@ class Recorder:
             self._comm.on_root(self._confirm_lock)
             self._writer.write_snapshot(row, snapshots)
         self._step = step
+        self._recorded = step - 1 if self._awaits_history(models) else step
         if diagnostics:
             self._writer.add_history(diagnostics)
         if not self._comm.is_root:
@@ -202,5 +225,5 @@ class Recorder:
 
     def _flush(self, *, durable: bool) -> None:
         self._confirm_lock()
-        self._writer.flush(self._step, self._timer.attributes(), durable)
+        self._writer.flush(self._recorded, self._timer.attributes(), durable)
         self._last_flush = time.monotonic()

@@ -45,6 +45,8 @@ class DeltaF:
     ----------
     departure : ndarray
         The largest root mean square of 1 - f0 / g so far, which sets beta. Checkpoints keep it.
+    table : ndarray
+        Beta and f0 as the kernels read them, as (component, node, column).
     """
 
     def __init__(self, case: Case, spec: KernelSpec, constants: SpeciesConstants) -> None:
@@ -66,9 +68,9 @@ class DeltaF:
         self._moments = self._moments_of_f0(drift, thermal_speed)
 
         self._columns = _Columns(spec.velocity_dimensions, non_maxwellian=spec.non_maxwellian)
-        self._table = np.zeros((*self._fit.shape, self._columns.count))
-        self._table[..., self._columns.drifts] = drift
-        self._table[..., self._columns.exponents] = -math.log2(math.e) / (2 * thermal_speed**2)
+        self.table = np.zeros((*self._fit.shape, self._columns.count))
+        self.table[..., self._columns.drifts] = drift
+        self.table[..., self._columns.exponents] = -math.log2(math.e) / (2 * thermal_speed**2)
         for j, component in enumerate(plasma.components):
             for nodes in plasma.formulas.equivalent_nodes(*component.distribution):
                 distribution = component.distribution_at(nodes[0])
@@ -91,7 +93,7 @@ class DeltaF:
         thermal_speed: np.ndarray,
     ) -> None:
         """Put a distribution in the Maxwellian's place, for the velocities that it shapes."""
-        table, columns = self._table[component], self._columns
+        table, columns = self.table[component], self._columns
         table[nodes, columns.distribution] = distribution.delta_f_table()
         if distribution.isotropic:
             table[nodes, columns.exponents] = 0
@@ -105,11 +107,9 @@ class DeltaF:
         """The share of f0 that is taken off: 1 while delta-f holds, and 0 once it has faded."""
         return self._fit * beta_for(self.departure)
 
-    @property
-    def table(self) -> np.ndarray:
-        """Beta and f0 as the kernels read them, as (component, node, column)."""
-        self._table[..., self._columns.beta] = self.beta
-        return self._table
+    def update_table(self) -> None:
+        """Put the present beta in `table`."""
+        self.table[..., self._columns.beta] = self.beta
 
     def labels(
         self,
@@ -134,7 +134,7 @@ class DeltaF:
         """
         if not self._fit[component, node]:
             return np.zeros(len(density))
-        row, columns = self._table[component, node], self._columns
+        row, columns = self.table[component, node], self._columns
         maxwellian = row[columns.exponents] != 0
         log_shape = -(velocities[maxwellian] ** 2).sum(axis=0) / 2
         if self._components[component].distribution:

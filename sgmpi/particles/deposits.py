@@ -1,7 +1,7 @@
 """The sums that kernels make on each rank, and their reduction over all ranks."""
 
-from collections.abc import Collection
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.kernels import LANES, KernelSpec
 from sgmpi.particles.kernels.alignment import aligned_zeros
-from sgmpi.particles.kernels.deposit import MAX_RATIO, moment_width
+from sgmpi.particles.kernels.arguments import packed
+from sgmpi.particles.kernels.deposit import MAX_RATIO, has_two_words, moment_scales, moment_width
 from sgmpi.particles.kernels.sums import (
     FINE,
     MAX_SPEED,
@@ -26,11 +27,12 @@ from sgmpi.particles.kernels.sweep import Accumulators, Deposits
 from sgmpi.particles.shapes import ShapeTables
 from sgmpi.particles.species_constants import SpeciesConstants
 
+_TABLES = "charge", "history", "moments", "fluxes"  # the sums over cells, in `Accumulators`
 
-class HistorySums(NamedTuple):
-    """The sums at a whole step, from which the history is made."""
 
-    charge: np.ndarray  # (node, *cells): the charge density
+class Motion(NamedTuple):
+    """The sums of the particles' velocities at a whole step."""
+
     momentum: np.ndarray  # (species and node, velocity component)
     kinetic_energy: np.ndarray  # (species and node, velocity component)
 
@@ -42,7 +44,8 @@ class CellSums:
     """
 
     charge: np.ndarray  # (node, *cells): the charge density where the particles stand
-    history: HistorySums
+    whole_step_charge: np.ndarray  # the same, where they were at the whole step
+    motion: Motion
     moments: Moments  # for each species and node
     component_moments: Moments  # for each component and node, with `KernelSpec.third_moments`
     work: np.ndarray | float = 0.0  # (node,): the work of the applied field in this pass
@@ -80,9 +83,7 @@ class DepositReducer:
         self._species_constants = species_constants
         self._delta_f = delta_f
         # A deposit of 1 stands for this density, which is that of all the charge in one cell.
-        self._density_unit = case.mesh.broadcast_nodes(
-            species_constants.absolute_charge / case.box.cell_volume
-        )
+        self._density_unit = species_constants.absolute_charge / case.box.cell_volume
 
         # These bound the sum of the particles' weights, and any one weight.
         total_weight = 1
@@ -92,12 +93,16 @@ class DepositReducer:
             max_weight = max_weight * MAX_RATIO
         particles = case.settings.particles.count or 1
 
-        def accumulator(rows: int, entries: int, max_term: float) -> Accumulator:
+        def accumulator(rows: int, entries: int, max_term: float, term_bits: int) -> Accumulator:
             if self._buffered:
                 return buffered_accumulator(rows, entries, nodes_at_once)
             return integer_accumulator(
-                rows, entries, max_term * total_weight, max_term * max_weight, particles
+                rows, entries, max_term * total_weight, max_term * max_weight, particles, term_bits
             )
+
+        # A share of the charge is rounded in the particles' precision, and a moment in double.
+        charge: dict[str, Any] = {"max_term": 1, "term_bits": 30 if spec.single else 50}
+        moment: dict[str, Any] = {"max_term": MAX_SPEED**3, "term_bits": 50}
 
         nodes = case.chaos.nodes
         components = len(species_constants.species_of)
@@ -107,15 +112,23 @@ class DepositReducer:
         moment_entries = cells * moment_width(spec, fluxes=False)
         flux_entries = cells * moment_width(spec, fluxes=True) if spec.flux_components else 0
         self.accumulators = Accumulators(
-            charge=accumulator(nodes, shapes.charge_entries, max_term=1),
-            history=accumulator(nodes, shapes.charge_entries, max_term=1),
-            moments=accumulator(species_rows, moment_entries, max_term=MAX_SPEED**3),
-            fluxes=accumulator(flux_rows, flux_entries, max_term=MAX_SPEED**3),
+            charge=accumulator(nodes, shapes.charge_entries, **charge),
+            history=accumulator(nodes, shapes.charge_entries, **charge),
+            moments=accumulator(species_rows, moment_entries, **moment),
+            fluxes=accumulator(flux_rows, flux_entries, **moment),
             velocity_sums=np.zeros((species_rows, 2, 2 * spec.velocity_dimensions * LANES)),
             work=np.zeros((species_rows if spec.applied_components else 0, 2, LANES)),
             ratios=np.zeros((components if spec.delta_f else 0, nodes, 2, 2 * LANES)),
             runaway=np.zeros((nodes, LANES)),
         )
+        self.packed_accumulators = packed(self.accumulators)
+        coarse = 1 if self._buffered else self.accumulators.charge.coarse
+        self._packed_unit = packed(self._density_unit / coarse)
+        # With one word, each particle's v^2 is rounded to a unit that its weight magnifies.
+        self._moment_error: float = 0.0
+        if spec.single and not self._buffered:
+            unit = 1 / (self.accumulators.moments.coarse * MAX_SPEED)
+            self._moment_error = unit * particles
 
     def reduce(self, wanted: Deposits, add_to: Moments | None = None) -> CellSums:
         """Return what all ranks have deposited since the last call, and clear the accumulators.
@@ -132,88 +145,86 @@ class DepositReducer:
             count = spec.moment_count(fluxes=False)
             conserved = moments[:count].reshape(count, len(self._species_constants.species_of), -1)
             of_species = self._species_constants.sum_by_species(conserved)
-            sums.component_moments = Moments(moments, spec)
+            sums.component_moments = Moments(moments, spec, self._moment_error)
             moments = of_species.reshape(count, -1, *self._mesh.shape)
         if add_to:
             moments += add_to.conserved_sums()
-        sums.moments = Moments(moments, spec)
+        sums.moments = Moments(moments, spec, self._moment_error)
         return sums
 
     def _collect(self, wanted: Deposits) -> tuple[CellSums, np.ndarray | None]:
         """Sum over the ranks. Return all but the moments, and the moments' raw sums if wanted."""
-        local, species = self.accumulators, self._species_constants
-        used: dict[str, Accumulator] = {
-            name: getattr(local, name)
-            for name, flag in zip(wanted._fields, wanted, strict=True)
-            if flag
-        }
-        tables = [each.exact if self._buffered else each.table for each in used.values()]
+        local = self.accumulators
+        used = [name for name in _TABLES if getattr(wanted, name)]
+        own = [
+            getattr(local, name).exact if self._buffered else getattr(local, name).table
+            for name in used
+        ]
+        small = local.velocity_sums, local.work, local.ratios, local.runaway
         with self._timer("allreduce"):
-            velocity_sums, work, ratios, runaway, *tables = self._comm.sum_each(
-                local.velocity_sums, local.work, local.ratios, local.runaway, *tables
-            )
-        floats = [runaway, velocity_sums]
-        if self._buffered:
-            floats += tables
-        for values in floats:
-            if not np.isfinite(values.sum()):
-                finite = np.isfinite(values.reshape(len(values), -1).sum(axis=1))
-                cause = "particles have run away, or are no longer finite; try a shorter time.step"
-                raise Breakdown(int(finite.argmin()) % len(runaway), cause)
-        self._clear(used)
+            velocity_sums, work, ratios, runaway, *tables = self._comm.sum_each(*small, *own)
+        summed = dict(zip(used, tables, strict=True))
+        moving = wanted.history or wanted.velocities
+        self._check_finite(runaway, *(tables if self._buffered else ()))
 
         sums = CellSums()
-        summed = dict(zip(used, tables, strict=True))
         if wanted.charge:
-            sums.charge = self._charge_density(summed["charge"], local.charge)
+            sums.charge = self._charge_density(summed["charge"])
             if self._delta_f:
                 by_component = [_sum_over_lanes(each).T for each in ratios]
                 self._delta_f.measure(np.stack(by_component, axis=1))
         if wanted.history:
-            totals = _sum_over_lanes(velocity_sums)
-            v, square = totals.reshape(len(totals), 2, -1).swapaxes(0, 1)
-            mass = (species.number * species.mass)[:, None]
-            unit = species.row_units[:, None]
-            sums.history = HistorySums(
-                charge=self._charge_density(summed["history"], local.history),
-                momentum=v * mass * unit,
-                kinetic_energy=square * mass * unit**2 / 2,
-            )
+            sums.whole_step_charge = self._charge_density(summed["history"])
+        if moving:
+            self._check_finite(velocity_sums)
+            sums.motion = self._motion(velocity_sums)
         if len(work):
+            species = self._species_constants
             done = (
                 _sum_over_lanes(work)[:, 0] * species.number * species.mass * species.row_units**2
             )
             sums.work = done.reshape(species.count, -1).sum(axis=0)
-        if wanted.fluxes:
-            return sums, self._moment_sums(summed["fluxes"], local.fluxes, fluxes=True)
-        if wanted.moments:
-            return sums, self._moment_sums(summed["moments"], local.moments, fluxes=False)
-        return sums, None
+        moments = None
+        if wanted.fluxes or wanted.moments:
+            name = "fluxes" if wanted.fluxes else "moments"
+            moments = self._moment_sums(summed[name], getattr(local, name), wanted.fluxes)
+            self._renew(name)
+        for values in (*small[:-1], *own) if self._buffered else small[:-1]:
+            values.fill(0)
+        return sums, moments
 
-    def _clear(self, used: Collection[str]) -> None:
-        """Set the small sums to zero, and also the accumulators that have these names."""
-        local = self.accumulators
-        local.velocity_sums[:] = local.work[:] = local.ratios[:] = 0
-        fresh = {}
-        for name in used:
-            accumulator = getattr(local, name)
-            if self._buffered:
-                accumulator.exact[:] = 0
-            else:
-                # New zeros take no memory until they are used, and a snapshot's seldom are.
-                zeros = aligned_zeros(*accumulator.table.shape).view(np.int64)
-                fresh[name] = accumulator._replace(table=zeros)
-        if fresh:
-            self.accumulators = local._replace(**fresh)
+    def _check_finite(self, *arrays: np.ndarray) -> None:
+        """Raise `Breakdown` unless these arrays, whose rows run over the nodes, are finite."""
+        for values in arrays:
+            if not math.isfinite(np.add.reduce(values, None)):
+                finite = np.isfinite(values.reshape(len(values), -1).sum(axis=1))
+                cause = "particles have run away, or are no longer finite; try a shorter time.step"
+                raise Breakdown(int(finite.argmin()) % len(self._density_unit), cause)
 
-    def _charge_density(self, summed: np.ndarray, accumulator: Accumulator) -> np.ndarray:
-        """Return the charge density (node, *cells), from an accumulator's sum over the ranks."""
+    def _renew(self, name: str) -> None:
+        """Give an accumulator of integer moments a new table of zeros.
+
+        New zeros take no memory until they are used, and a snapshot's seldom are.
+        """
+        if not self._buffered:
+            accumulator = getattr(self.accumulators, name)
+            zeros = aligned_zeros(*accumulator.table.shape, dtype=np.int64)
+            fresh = {name: accumulator._replace(table=zeros)}
+            self.accumulators = self.accumulators._replace(**fresh)
+            self.packed_accumulators = packed(self.accumulators)
+
+    def _motion(self, velocity_sums: np.ndarray) -> Motion:
+        species = self._species_constants
+        totals = _sum_over_lanes(velocity_sums)
+        v, square = totals.reshape(len(totals), 2, -1).swapaxes(0, 1)
+        mass = (species.number * species.mass)[:, None]
+        unit = species.row_units[:, None]
+        return Motion(v * mass * unit, square * mass * unit**2 / 2)
+
+    def _charge_density(self, summed: np.ndarray) -> np.ndarray:
+        """Return the charge density (node, *cells) of an accumulator's sum over the ranks."""
         with self._timer("poisson"):
-            if self._buffered:
-                density = self._shapes.charge_at_centres(join_words(summed)) * self._density_unit
-            else:
-                unit = self._density_unit / accumulator.coarse
-                density = self._shapes.charge_at_centres(summed[:, 0]) * unit
+            density = self._shapes.charge_density(summed, self._packed_unit)
             if self._delta_f:  # The charge that the weights took off is given back evenly.
                 missing = self._species_constants.net_charge - self._box.integral(density)
                 density += self._mesh.broadcast_nodes(missing / self._box.volume)
@@ -228,9 +239,11 @@ class DepositReducer:
         entries = join_words(summed) if self._buffered else summed[:, 0]
         columns = entries[:, : cells * moment_width(spec, fluxes)].reshape(rows, cells, -1)
         sums = np.empty((spec.moment_count(fluxes), rows, cells))
-        for j, values in enumerate(sums):
+        for j, (values, scale) in enumerate(zip(sums, moment_scales(spec, fluxes), strict=True)):
             if self._buffered:
                 values[:] = columns[..., j]
+            elif not has_two_words(spec):
+                np.multiply(columns[..., j], 1 / (accumulator.coarse * scale), out=values)
             else:  # The coarse and the fine word are joined in place, to save memory.
                 np.multiply(columns[..., 2 * j + 1], 1 / accumulator.fine, out=values)
                 values += columns[..., 2 * j]

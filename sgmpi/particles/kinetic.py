@@ -4,6 +4,9 @@ Between steps, velocities are at the whole step. If collisions come first in a s
 BGK and under Lie splitting, positions are there too. Otherwise nothing separates the last half
 drift of one step from the first half drift of the next. The two are then made together, and
 positions are staggered: they stay half a step ahead.
+
+An interpolated history needs the charge half a step ahead. Staggered positions have it at once.
+Otherwise it comes only after the next step's collisions, and so the history lags by a step.
 """
 
 import numpy as np
@@ -12,10 +15,11 @@ from sgmpi.case import Case
 from sgmpi.case.schema.collisions_table import Placement
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.field import Field
+from sgmpi.field import Field, FieldInSlab
+from sgmpi.field.half_steps import HalfSteps
 from sgmpi.model import Diagnostics, Model, Snapshot
 from sgmpi.particles.collisions.operator import Operator, SplitOperator, operator_class
-from sgmpi.particles.deposits import CellSums
+from sgmpi.particles.deposits import CellSums, Motion
 from sgmpi.particles.kernels.sweep import Deposits
 from sgmpi.particles.loading.loader import compile_loading, load, seed_of
 from sgmpi.particles.partition import kernel_spec_of
@@ -76,8 +80,9 @@ class Kinetic(Model):
         self.rows = particles.tile_range
         self.total_rows = particles.partition.tiles
         self.units = particles.species_constants.units
-        if particles.delta_f:
-            self.common_state["departure"] = particles.delta_f.departure
+        self._interpolating = case.settings.interpolated_history
+        self.history_lags = self._interpolating and collides_first
+        self._half_steps = HalfSteps(self.field, self._dt, interpolating=self._interpolating)
         self.sums = CellSums()
         comm.compile(self._compile)
 
@@ -87,7 +92,10 @@ class Kinetic(Model):
         A kick or a drift is only noted. The next deposit applies it, in the same pass over memory.
         """
         particles, dt = self.particles, self._dt
+        found = None
         particles.sort(step)
+        if diagnose and self.history_lags:
+            motion = self._motion(step)
         if self.collisions:
             self.collisions.collide(particles, self.sums, step)
         if not particles.stagger:
@@ -97,15 +105,20 @@ class Kinetic(Model):
             particles.delta_f.fade()
 
         charge = self.sums.charge
-        middle = (step + 0.5) * dt
-        particles.kick(self.field.solve(charge, middle), self.field.applied(middle))
+        if diagnose and self.history_lags:
+            found = self._diagnostics(step, *self._half_steps.at_whole_step(step, charge), motion)
+        field = self._half_steps.for_kick(step, charge)
+        particles.kick(field, self.field.applied((step + 0.5) * dt))
         particles.drift(dt / 2 + particles.stagger)
+        del field
         self.sums = CellSums()  # A large mesh has no room for the old sums beside the new ones.
-        self.sums = particles.deposit(self._for_next_step(diagnose))
+        self.sums = particles.deposit(self._for_next_step(diagnose, self._interpolating))
         if self.work:
             self.work.add_step(step, charge, self.sums.work)
         del charge  # The diagnostics need its memory.
-        return self._diagnostics(step + 1) if diagnose else None
+        if diagnose and not self.history_lags:
+            found = self._diagnostics_now(step + 1, self._interpolating)
+        return found
 
     def load(self) -> None:
         with self.comm.failing_together():
@@ -117,8 +130,19 @@ class Kinetic(Model):
             self.particles.delta_f.fade()
 
     def diagnose(self, step: int = 0) -> Diagnostics:
-        self.sums = self.particles.deposit(self._for_next_step(diagnose=True))
-        return self._diagnostics(step)
+        interpolate = self._interpolating and step > 0 and not self.history_lags
+        self.sums = self.particles.deposit(self._for_next_step(True, interpolate))
+        return self._diagnostics_now(step, interpolate)
+
+    def common_state(self) -> dict[str, np.ndarray]:
+        arrays = super().common_state()
+        if self.particles.delta_f:
+            arrays["departure"] = self.particles.delta_f.departure
+        if self._interpolating:
+            if self._half_steps.behind is None:
+                self._half_steps.behind = np.zeros((self.case.chaos.nodes, *self.case.mesh.shape))
+            arrays["earlier_charge"] = self._half_steps.behind
+        return arrays
 
     def snapshot(self, step: int) -> Snapshot:
         if self.case.settings.kept_particles:
@@ -134,7 +158,7 @@ class Kinetic(Model):
         del sums.moments
         species = self.case.plasma.species
         return Snapshot(
-            profiles=found | self.field_profiles(sums.history.charge, step * self._dt),
+            profiles=found | self.field_profiles(sums.whole_step_charge, step * self._dt),
             phase_space=[phase_space(self.case, self.comm, finished, each) for each in species],
             particles=kept_coefficients(self.case, finished),
         )
@@ -157,27 +181,43 @@ class Kinetic(Model):
             return Deposits(fluxes=True)
         return Deposits(moments=True)
 
-    def _for_next_step(self, diagnose: bool) -> Deposits:
+    def _for_next_step(self, diagnose: bool, interpolate: bool) -> Deposits:
         """Return the flags for the deposit that ends a step.
 
         The next step needs the moments if it collides, and the charge if positions are staggered.
+        A history that lags may be asked for later, so its sums are always made.
         """
         wanted = self._for_collisions() if self.collisions else Deposits()
-        return wanted._replace(charge=self.particles.stagger > 0, history=diagnose)
+        return wanted._replace(
+            charge=self.particles.stagger > 0,
+            history=diagnose and not interpolate,
+            velocities=interpolate and (diagnose or self.history_lags),
+        )
 
-    def _diagnostics(self, step: int) -> Diagnostics:
-        """Return the diagnostics at this step, from the last deposit."""
-        charge, momentum, energies = self.sums.history
+    def _motion(self, step: int) -> Motion:
+        """Return the momentum and the kinetic energy at this step, from the last deposit."""
+        momentum, energies = self.sums.motion
         unfinished = self._unfinished_collisions(step)
         if unfinished and self.particles.spec.velocity_dimensions > 1:
             energies = unfinished.energies_after_half(self.sums.moments, energies)
+        return Motion(momentum, energies)
+
+    def _diagnostics_now(self, step: int, interpolate: bool) -> Diagnostics:
+        """Return the diagnostics at the step that the last deposit ended."""
+        if interpolate:
+            charge, field = self._half_steps.at_whole_step(step, self.sums.charge)
+        else:
+            charge = self.sums.whole_step_charge
+            field = self.field.solve(charge, step * self._dt)
+        return self._diagnostics(step, charge, field, self._motion(step))
+
+    def _diagnostics(
+        self, step: int, charge: np.ndarray, field: FieldInSlab, motion: Motion
+    ) -> Diagnostics:
         beta = self.particles.delta_f.beta.T if self.particles.delta_f else np.zeros(0)
         shape = len(self.case.plasma.species), self.case.chaos.nodes, -1
-        field = self.field.solve(charge, step * self._dt)
-        work = self.work_until(step, charge)
-        return Diagnostics(
-            charge, field, momentum.reshape(shape), energies.reshape(shape), work, beta
-        )
+        momentum, energies = (each.reshape(shape) for each in motion)
+        return Diagnostics(charge, field, momentum, energies, self.work_until(step, charge), beta)
 
     def _unfinished_collisions(self, step: int) -> SplitOperator | None:
         """Return the operator, if the half collision that ends this step is left to the next."""

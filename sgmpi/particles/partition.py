@@ -33,8 +33,8 @@ def kernel_spec_of(case: Case) -> KernelSpec:
     else:
         flux_components = dimensions
     tabulated = any(each.distribution for each in case.plasma.components)
-    # Collisions and projections need a particle to have the same place in memory at every node.
-    sortable = case.chaos.nodal and not operator
+    # A projection needs a particle to have the same place in memory at every node.
+    sortable = case.chaos.nodal and mesh.dimensions > 1
     return KernelSpec(
         mirrored=tuple(axis.mirrored for axis in mesh.axes),
         velocity_dimensions=dimensions,
@@ -47,13 +47,23 @@ def kernel_spec_of(case: Case) -> KernelSpec:
         operator=operator.name if operator else None,
         normals=operator.normals_per_component * dimensions if operator else 0,
         third_moments=moments is CellMoments.ALL_THIRD,
-        sorted=sortable and mesh.dimensions > 1 and mesh.cells > _CACHED_CELLS,
+        sorted=sortable and mesh.cells > _CACHED_CELLS,
+        single=settings.single_precision,
     )
 
 
 def tiles_for(count: Count) -> Count:
     """Return the number of tiles that hold so many particles."""
     return -(-count // TILE)
+
+
+def whole_components(blocks: np.ndarray) -> np.ndarray:
+    """Return one `BLOCK` record for each component, which spans all of its blocks on a rank."""
+    _, firsts = np.unique(blocks["component"], return_index=True)
+    joined = blocks[firsts]
+    if len(joined):
+        joined["count"] = np.add.reduceat(blocks["count"], firsts)
+    return joined
 
 
 def share_out(count: int, numbers: np.ndarray) -> list[int]:
@@ -115,7 +125,7 @@ class Partition:
             tiles_before += tiles_for(low)
             earlier = sum(self.counts[:component])
             records += [
-                (0, min(block_size, high - first), component, earlier + first)
+                (0, min(block_size, high - first), component, earlier + first, earlier + low)
                 for first in range(low, high, block_size)
             ]
             padded = -(-count // chunk_size) * chunk_size

@@ -49,9 +49,9 @@ def profiles(
 def compile_histogram(particles: Particles) -> None:
     """Compile the kernel of `phase_space`, by calling it on no particles."""
     empty = particles.arrays._replace(state=particles.arrays.state[:0], blocks=np.zeros(1, BLOCK))
-    binning = Binning(low=0.0, width=1.0, walls=False)
+    binning = Binning(low=0.0, width=1.0)
     counts = np.zeros((0, 1, 2))
-    count_block(empty, binning, stagger=0.0, first_node=0, counts=counts, scratch=particles.scratch)
+    count_block(particles.spec, empty, binning, 0.0, 0, counts, particles.scratch)
 
 
 def phase_space(
@@ -66,7 +66,7 @@ def phase_space(
     unit = particles.species_constants.units[species.indices[0]]
     bins = case.settings.output.velocity_cells
     low, high = case.plasma.velocity_window(species)
-    binning = Binning(low=low / unit, width=(high - low) / bins / unit, walls=x.mirrored)
+    binning = Binning(low=low / unit, width=(high - low) / bins / unit)
     particle_counts = np.array(particles.partition.counts)
     # One particle adds this much to f in its bin. It is indexed by (component, node).
     bin_area = case.box.spacing[0] * (high - low) / bins
@@ -84,7 +84,15 @@ def phase_space(
         for component in species.indices:
             counts = np.zeros((len(nodes), x.cells, bins + 1))
             for arrays in snapshot.by_block(blocks[blocks["component"] == component]):
-                count_block(arrays, binning, particles.stagger, first, counts, particles.scratch)
+                count_block(
+                    particles.spec,
+                    arrays,
+                    binning,
+                    particles.stagger,
+                    first,
+                    counts,
+                    particles.scratch,
+                )
             outside += counts[..., -1].sum(axis=1)
             counts_over_v = comm.sum(counts[..., :-1].sum(axis=1))
             f_v += (height[component] * to_average)[nodes, None] * counts_over_v

@@ -1,8 +1,11 @@
 """Keeping neighbouring particles together in memory, on a mesh that is too large for the cache.
 
 Each rank sorts its own particles by patches of cells, at each node separately. This changes no
-result: with `KernelSpec.sorted` every sum is exact in any order, and the particles are put back in
-their original order before they are written.
+result: with `KernelSpec.sorted` every sum is exact in any order, a particle's random numbers follow
+from its original place, and all are put back in those places before they are written.
+
+With collisions the nodes keep one order for as long as a particle is near the same place at all of
+them. Its random numbers then need to be made only once.
 """
 
 import math
@@ -11,11 +14,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.particles.kernels import TILE, KernelSpec
+from sgmpi.particles.kernels import TILE, KernelSpec, units_in_cell
 from sgmpi.particles.kernels.alignment import aligned_zeros
-from sgmpi.particles.kernels.particle_arrays import ParticleArrays, Scratch
+from sgmpi.particles.kernels.particle_arrays import IN_ORDER, ParticleArrays, Scratch
 from sgmpi.particles.kernels.sort import find_destinations, permute
-from sgmpi.particles.partition import tiles_for
+from sgmpi.particles.partition import tiles_for, whole_components
 
 # The sides of a patch in cells, by the number of axes. Its tables fit in the first-level cache.
 _PATCH_SIDES = {2: (4, 64), 3: (8, 8, 8)}
@@ -26,6 +29,7 @@ _MIN_INTERVAL = 20
 _MAX_INTERVAL = 200
 # The interval after an `undo`. Sorting at once would be wasted if another output soon followed.
 _INTERVAL_WHEN_UNSORTED = 4
+_SAMPLED_TILES = 256
 
 
 class Sorting:
@@ -35,6 +39,8 @@ class Sorting:
     ----------
     interval
         The number of steps from one sort to the next.
+    homes
+        Each particle's original place, as `ParticleArrays` describes it.
     """
 
     def __init__(
@@ -46,9 +52,9 @@ class Sorting:
         self._state = arrays.state
         self._blocks = arrays.blocks
         self._courant = arrays.components.courant
-        # Each particle's original place in its component, as (tile, node, 1, TILE). It is None
-        # while the particles are in that order.
-        self._origins: np.ndarray | None = None
+        self._central_node = case.chaos.central_node
+        self._periods = [axis.particle_period for axis in case.mesh.axes]
+        self.homes = IN_ORDER
 
         sides = list(zip(self._cells, _PATCH_SIDES[spec.axes], strict=True))
         patch_counts = [-(-cells // side) for cells, side in sides]
@@ -66,7 +72,7 @@ class Sorting:
         """Return whether the particles should be sorted before this step."""
         if step % self.interval == 0:
             return True
-        return self._origins is None and step % _INTERVAL_WHEN_UNSORTED == 0
+        return not len(self.homes) and step % _INTERVAL_WHEN_UNSORTED == 0
 
     def sort(self) -> None:
         """Sort the particles by the patch that each is in.
@@ -74,45 +80,63 @@ class Sorting:
         The order of the last sort survives within a patch. So neighbours in memory have come from
         the same place, have similar velocities, and stay together for longer.
         """
-        if self._origins is None:
-            self._origins = np.empty((*self._state.shape[:2], 1, TILE), np.uint32)
+        first = not len(self.homes)
+        if first:
+            self.homes = np.empty((len(self._state), 1, TILE), np.uint32)
             for _, tiles, _ in self._components():
-                origins = self._origins[tiles]
-                origins[:] = np.arange(len(origins) * TILE, dtype=np.uint32).reshape(-1, 1, 1, TILE)
-            # There has been no last sort, so one is imitated.
-            self._sort(self._origins, ago=self._time_between_sorts)
-        self._sort(self._origins, ago=0.0)
+                homes = self.homes[tiles]
+                homes[:] = np.arange(homes.size, dtype=np.uint32).reshape(homes.shape)
+        if self.homes.shape[1] == 1 and not (self._spec.operator and self._nodes_are_close()):
+            self.homes = np.repeat(self.homes, self._state.shape[1], axis=1)
+        if first:  # There has been no last sort, so one is imitated.
+            self._sort(ago=self._time_between_sorts)
+        self._sort(ago=0.0)
 
     def undo(self) -> None:
         """Put the particles back in the order in which they were loaded."""
-        origins = self._origins
-        if origins is None:
-            return
-        self._origins = None
-        for _, tiles, _ in self._components():
+        homes, self.homes = self.homes, IN_ORDER
+        for _, tiles, _ in self._components() if len(homes) else ():
             state = self._state[tiles]
-            spare = aligned_zeros(len(state) * TILE)
+            spare = aligned_zeros(len(state) * TILE, dtype=state.dtype)
             for node in range(state.shape[1]):
-                permute(state, node, np.ascontiguousarray(origins[tiles, node, 0]), spare)
+                places = homes[tiles, node % homes.shape[1]]
+                permute(state, node, np.ascontiguousarray(places), spare)
 
     def compile(self) -> None:
         """Compile the sorting kernels, by calling them on no particles."""
         places = np.empty((0, TILE), np.uint32)
         rewind = np.zeros(self._spec.axes)
         self._find_places(self._state[:0], node=0, count=0, rewind=rewind, places=places)
-        for dtype in float, np.uint32:
+        for dtype in self._state.dtype, np.dtype(np.uint32):
             permute(np.empty((0, 1, 1, TILE), dtype), 0, places, np.empty(0, dtype))
 
-    def _sort(self, all_origins: np.ndarray, ago: float) -> None:
+    def _sort(self, ago: float) -> None:
         """Sort the particles by where they were this long ago, had they streamed freely."""
         for component, tiles, count in self._components():
-            state, origins = self._state[tiles], all_origins[tiles]
+            state = self._state[tiles]
+            orders = self.homes.shape[1]
+            homes = self.homes[tiles].reshape(len(state), orders, 1, TILE)
             places = np.empty((len(state), TILE), np.uint32)
-            spare = aligned_zeros(len(state) * TILE)
-            for node in range(state.shape[1]):
-                self._find_places(state, node, count, ago * self._courant[component, node], places)
-                permute(state, node, places, spare)
-                permute(origins, node, places, spare.view(np.uint32))
+            spare = aligned_zeros(len(state) * TILE, dtype=state.dtype)
+            for order in range(orders):
+                leader = order if orders > 1 else self._central_node
+                rewind = ago * self._courant[component, leader]
+                self._find_places(state, leader, count, rewind, places)
+                for node in [order] if orders > 1 else range(state.shape[1]):
+                    permute(state, node, places, spare)
+                permute(homes, order, places, spare.view(np.uint32))
+
+    def _nodes_are_close(self) -> bool:
+        """Return whether most particles are near the same place at all nodes, by a sample."""
+        sample = self._state[:: len(self._state) // _SAMPLED_TILES + 1, :, :, 0]
+        for a, period in enumerate(self._periods):
+            x = sample[..., a]
+            if self._spec.single:
+                x = x.view(np.int32) / units_in_cell(period)
+            apart = (x - x[:, [self._central_node]] + period / 2) % period - period / 2
+            if (abs(apart) > _CELLS_BETWEEN_SORTS[self._spec.axes] / 4).sum() > 0.1 * apart.size:
+                return False
+        return True
 
     def _find_places(
         self, state: np.ndarray, node: int, count: int, rewind: np.ndarray, places: np.ndarray
@@ -126,8 +150,6 @@ class Sorting:
 
     def _components(self) -> Iterator[tuple[int, slice, int]]:
         """Yield each component on this rank, with its tiles and its number of particles."""
-        for component in np.unique(self._blocks["component"]):
-            blocks = self._blocks[self._blocks["component"] == component]
-            first = int(blocks["tile"][0])
-            count = int(blocks["count"].sum())
-            yield component, slice(first, first + tiles_for(count)), count
+        for block in whole_components(self._blocks):
+            first, count = int(block["tile"]), int(block["count"])
+            yield block["component"], slice(first, first + tiles_for(count)), count

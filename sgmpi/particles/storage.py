@@ -1,5 +1,6 @@
 """One rank's particles, and what can be done to them: kick, collide, drift and deposit."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import cast
 
@@ -9,14 +10,15 @@ from sgmpi.case import Case
 from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.field import FieldInSlab
+from sgmpi.field.operators import ElectricField
 from sgmpi.particles.boris import kick_matrices
 from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.deposits import CellSums, DepositReducer
 from sgmpi.particles.kernels import TILE, KernelSpec
 from sgmpi.particles.kernels.alignment import aligned_zeros
+from sgmpi.particles.kernels.arguments import packed
 from sgmpi.particles.kernels.particle_arrays import ParticleArrays, new_scratch
-from sgmpi.particles.kernels.sweep import KEEP, KICK, Deposits, Push, Update, sweep
+from sgmpi.particles.kernels.sweep import KEEP, KICK, RESCALE, Deposits, Push, Update, sweep
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, tiles_for
 from sgmpi.particles.shapes import ShapeTables
 from sgmpi.particles.sorting import Sorting
@@ -24,6 +26,8 @@ from sgmpi.particles.species_constants import SpeciesConstants
 
 _NO_UPDATE = Update()
 _NO_DEPOSITS = Deposits()
+_packed_flags = functools.cache(packed)
+_LARGEST_SINGLE = 1e30  # An entry of a table is clipped to this, so that it stays finite.
 
 
 class Particles:
@@ -68,12 +72,23 @@ class Particles:
         self.partition = Partition.of(case)
         self.species_constants = species_constants = SpeciesConstants(case, self.partition.counts)
         self.delta_f = DeltaF(case, spec, species_constants) if spec.delta_f else None
-        self._cells = case.mesh.shape
+        self._packed_spec = packed(spec)
+        self._cells = packed(case.mesh.shape)
         self._shapes = ShapeTables(spec, case.mesh, chaos.nodes)
         self._pending_update = _NO_UPDATE
         self._pending_drift = 0.0
         impulse = case.plasma.charges / case.plasma.masses * case.schedule.dt
-        self._kick_matrices = kick_matrices(case.applied.magnetic, impulse, species_constants.units)
+        needs_velocity = spec.magnetised or spec.applied_components
+        self._kick = Update(
+            KICK,
+            self._shapes.field_table,
+            kick_matrices=kick_matrices(case.applied.magnetic, impulse, species_constants.units),
+            components_read=spec.kicked_components if needs_velocity else 0,
+            components_changed=spec.kicked_components,
+        )
+        # Its table has the type of a real one, so that one compiled kernel serves every pass.
+        self._no_update = Update(table=np.zeros((0, 0, 0), spec.dtype))
+        self._pushes: dict[tuple[float, ...], Push] = {}
 
         if nodal:
             evaluate = project = np.zeros((0, 0))
@@ -81,17 +96,24 @@ class Particles:
             grid = cast(GaussGrid, chaos)  # Every other design is nodal.
             evaluate, project = np.ascontiguousarray(grid.evaluate), grid.project
         blocks, self.tile_range = self.partition.blocks(comm.rank, comm.size)
-        self.arrays = ParticleArrays(
-            state=aligned_zeros(len(self.tile_range), chaos.stored, spec.variables, TILE),
+        components = species_constants.components
+        if self.delta_f:
+            components = components._replace(equilibrium=self.delta_f.table)
+        arrays = ParticleArrays(
+            state=aligned_zeros(
+                len(self.tile_range), chaos.stored, spec.variables, TILE, dtype=spec.dtype
+            ),
             blocks=blocks,
-            components=species_constants.components,
+            components=components,
             uncertain_box=bool(case.box.inputs),
             nodal=nodal,
             evaluate=evaluate,
             project=project,
         )
+        self._set_arrays(arrays)
         nodes_at_once = 1 if nodal else chaos.nodes
         self.scratch = new_scratch(spec, nodes_at_once, self.partition.block_size // TILE)
+        self._packed_scratch = packed(self.scratch)
         # A sort numbers the particles with 32 bits.
         can_sort = spec.sorted and nodal and len(self.tile_range) * TILE < 2**32
         self.sorting = Sorting(case, spec, self.arrays, self.scratch) if can_sort else None
@@ -102,31 +124,35 @@ class Particles:
     def change_velocities(self, update: Update) -> None:
         """Schedule a change of velocity, after applying anything that is already pending."""
         self.apply_pending()
-        self._pending_update = update
+        self._pending_update = self.in_own_precision(update)
+
+    def in_own_precision(self, update: Update) -> Update:
+        """Return a collision's update with its table in the particles' precision."""
+        if not self.spec.single:
+            return update
+        rows, cells, columns = update.table.shape
+        # One more spare cell lets `Array.gather` read past the end of the last.
+        table = aligned_zeros(rows, cells + 1, columns, dtype=np.float32)
+        np.clip(update.table, -_LARGEST_SINGLE, _LARGEST_SINGLE, out=table[:, :-1])
+        if update.kind == RESCALE:
+            table[:, :-1, 0] = update.table[..., 0] - 1
+        return update._replace(table=table)
 
     def apply_pending(self) -> None:
         """Apply the pending changes. If there are none, no pass is made."""
         if self._pending_update.kind != KEEP or self._pending_drift:
             self.push()
 
-    def kick(self, field: FieldInSlab, applied: Sequence[np.ndarray] = ()) -> None:
+    def kick(self, field: ElectricField, applied: Sequence[np.ndarray] = ()) -> None:
         """Schedule v += q (E + v x B) dt / m, taken at each node and projected onto the modes.
 
         E is the plasma's own `field` plus the `applied` one, which has an array (node, *cells)
         for each of its components.
         """
-        spec = self.spec
         self.apply_pending()  # A pending kick still needs the table that is about to be refilled.
         with self.timer("poisson"):
-            table = self._shapes.field_table(field, applied)
-        needs_velocity = spec.magnetised or spec.applied_components
-        self._pending_update = Update(
-            KICK,
-            table,
-            kick_matrices=self._kick_matrices,
-            components_read=spec.kicked_components if needs_velocity else 0,
-            components_changed=spec.kicked_components,
-        )
+            self._shapes.fill_field_table(field, applied)
+        self._pending_update = self._kick
 
     def drift(self, time: float) -> None:
         """Schedule x += v * time."""
@@ -153,19 +179,22 @@ class Particles:
         if self.sorting and self.sorting.due(step):
             with self.timer("kernels"):
                 self.sorting.sort()
+            self._set_arrays(self.arrays._replace(homes=self.sorting.homes))
 
     def unsort(self) -> None:
         """Put the particles back in the order in which they were loaded."""
         if self.sorting:
             self.sorting.undo()
+            self._set_arrays(self.arrays._replace(homes=self.sorting.homes))
 
     def tiles(self, block: np.void) -> np.ndarray:
         """Return the view of one block's state, indexed by (tile, mode, variable, TILE)."""
         return self.arrays.state[block["tile"] : block["tile"] + tiles_for(block["count"])]
 
     def compile(self) -> None:
-        """Compile the kernels of the step and of the sort, by calling them on no particles."""
+        """Compile the kernels of the step and of the sort, by calling them on nothing."""
         self.sweep(self.arrays._replace(blocks=self.arrays.blocks[:0]))
+        self._shapes.compile()
         if self.sorting:
             self.sorting.compile()
 
@@ -182,12 +211,29 @@ class Particles:
         `Push` describes the update and the times. The wanted sums stay in the `reducer`.
         """
         if self.delta_f:
-            components = arrays.components._replace(equilibrium=self.delta_f.table)
-            arrays = arrays._replace(components=components)
-        push = Push(update, drift, self.stagger, moment_lag)
-        totals = self.reducer.accumulators
+            self.delta_f.update_table()
+        push = Push(
+            self._no_update if update is _NO_UPDATE else update, drift, self.stagger, moment_lag
+        )
+        if update is _NO_UPDATE or update is self._kick:  # The same few passes recur at every step.
+            key = update.kind, *push[1:]
+            push = self._pushes.get(key) or self._pushes.setdefault(key, packed(push))
+        given = self._packed_arrays if arrays is self.arrays else arrays
+        totals = self.reducer.packed_accumulators
         with self.timer("kernels"):
-            sweep(self.spec, self._cells, arrays, push, wanted, totals, self.scratch)
+            sweep(
+                self._packed_spec,
+                self._cells,
+                given,
+                push,
+                _packed_flags(wanted),
+                totals,
+                self._packed_scratch,
+            )
+
+    def _set_arrays(self, arrays: ParticleArrays) -> None:
+        self.arrays = arrays
+        self._packed_arrays = packed(arrays)
 
 
 class SnapshotParticles:
@@ -207,7 +253,7 @@ class SnapshotParticles:
 
     def change_velocities(self, update: Update) -> None:
         """Schedule a change of velocity for the copies."""
-        self._updates.append(update)
+        self._updates.append(self.particles.in_own_precision(update))
 
     def deposit(self, wanted: Deposits) -> CellSums:
         """Return the wanted sums of the changed particles, over all ranks. This is collective."""
@@ -225,7 +271,8 @@ class SnapshotParticles:
                 self._free_bytes -= state.nbytes
             alone = np.array([block])
             alone["tile"] = 0
-            arrays = self.particles.arrays._replace(state=state, blocks=alone)
+            homes = self.particles.arrays.homes[block["tile"] :]
+            arrays = self.particles.arrays._replace(state=state, blocks=alone, homes=homes)
             for update in self._updates[applied:]:
                 self.particles.sweep(arrays, update)
             if applied or (self._updates and self._free_bytes >= 0):

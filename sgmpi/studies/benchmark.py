@@ -91,6 +91,17 @@ ROWS |= {
     for box in ("2d-128", "2d-512", "3d-64")
     for history in ("", "-history")
 }
+# These have the history at every step, from the interpolated field. In 2D and 3D they are mixed.
+_INTERPOLATED = {"output.history_field": "interpolated"}
+_FASTEST = {**_INTERPOLATED, "particles.precision": "single"}
+for _name, _changes in ("interpolated", _INTERPOLATED), ("single", _FASTEST):
+    ROWS[_name] = Row(_changes, "step with history")
+    for _mesh in "2d-128", "2d-512", "3d-64":
+        ROWS[f"{_mesh}-{_name}{_MIXED}"] = Row(
+            ROWS[_mesh].overrides | _changes, "step with history"
+        )
+for _name in "second-order-nu1000", "2d-128-bgk":
+    ROWS[f"{_name}-single"] = Row(ROWS[_name].overrides | _FASTEST, "step with history")
 
 
 class Timing(NamedTuple):
@@ -124,10 +135,11 @@ def _time_row(row: str, case: Case, repeats: int) -> Timing:
     count = case.settings.particles.count or 1
     model = Kinetic(case, Communicator(), Timer())
     steps = itertools.count()
-    flat_state = model.state.reshape(-1)
+    flat_state = model.state.reshape(-1).view(np.uint64)
 
     def step() -> None:
-        diagnostics = model.advance(next(steps), diagnose=kind == "step with history")
+        number = next(steps)
+        diagnostics = model.advance(number, diagnose=kind == "step with history" and number > 0)
         if diagnostics:
             measure(case, model.comm, [[diagnostics]])
 
@@ -140,7 +152,7 @@ def _time_row(row: str, case: Case, repeats: int) -> Timing:
         fresh.close()
 
     def floor() -> None:
-        touch(flat_state, 0.0)
+        touch(flat_state, np.uint64(0))
 
     task = {"loading": load_afresh, "snapshot": snapshot}.get(kind, step)
     model.load()

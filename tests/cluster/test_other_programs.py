@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 from types import SimpleNamespace
 
-import numba
 import pytest
 from helpers import assert_same_bits, case, script
 
@@ -200,7 +199,7 @@ def test_a_scaling_step_takes_no_more_nodes_than_it_needs(root, kind):
 def test_each_kind_of_processor_has_its_own_kernel_cache(monkeypatch):
     monkeypatch.setenv("SGMPI_CACHE", "cache")
     folders = {cache_folder.__wrapped__()}
-    for name, value in ("CPU_NAME", "other"), ("CPU_FEATURES", "-avx2"):
-        monkeypatch.setattr(numba.config, name, value)
+    for name, value in ("NUMBA_CPU_NAME", "other"), ("NUMBA_CPU_FEATURES", "-avx2"):
+        monkeypatch.setenv(name, value)
         folders.add(cache_folder.__wrapped__())
     assert len(folders) == 3

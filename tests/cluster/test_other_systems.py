@@ -9,7 +9,8 @@ from llvmlite import binding
 
 import sgmpi
 from sgmpi.cli import doctor
-from sgmpi.particles.kernels.jit import cache_folder, widest_vectors
+from sgmpi.particles.kernels.jit import cache_folder
+from sgmpi.particles.kernels.machine import widest_vectors
 
 # Libraries that know the system from `sys.platform` are imported first, since it still says Linux.
 AS_ON_WINDOWS = """

@@ -1,5 +1,6 @@
 """Real ranks, under a real launcher."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from sgmpi.cluster.launcher import launched_ranks
 pytestmark = pytest.mark.usefixtures("with_mpi")
 
 KEPT = {"particles.count": 21_001, "time.end": 0.5, "output": {"particles": "all"}}
+FASTEST = {"particles.precision": "single", "output": {"history_field": "interpolated"}}
 CASES = {
     "collisionless": ("two_stream_linear", {"particles.loading": "random"}),
     "modal": (
@@ -100,6 +102,13 @@ CASES = {
     "rare": ("two_stream_nonlinear", {"collisions.frequency": 0.2}),
     "rare-in-a-box": ("blast_2d", {"collisions.frequency": 0.5, "time.end": 0.03}),
     "dougherty": ("landau_linear", {"collisions": {"operator": "dougherty", "frequency": 2}}),
+    "fastest": ("landau_nonlinear", {**FASTEST, "collisions.frequency": 1}),
+    "fastest-sorted": ("two_stream_2d", {**FASTEST, "domain": box(200, 170), "chaos.order": 1}),
+    "fastest-colliding": ("blast_2d", {**FASTEST, "domain.cells": 100, "time.end": 0.03}),
+    "sorted-rare": (
+        "blast_2d",
+        {"domain.cells": 100, "collisions.frequency": 0.5, "time.end": 0.03, "output": {}},
+    ),
     "idle-in-a-box": (
         "landau_2d",
         {"particles.count": 200, "domain.cells": 64, "uncertain.T.order": 0},
@@ -125,7 +134,7 @@ for name in sys.argv[2:]:
             ["collisionless", "modal", "plane", "box", "delta-f", "replicas", "regression"],
         ),
         (3, "in-turn", ["modal", "idle-ranks", "fluid", "species", "uncertain-box", "landau"]),
-        (3, "together", ["modal", "sorted", "rare"]),
+        (3, "together", ["modal", "sorted", "rare", "fastest"]),
         long(2, "together", list(CASES)),
         long(3, "together", list(CASES)),
         long(3, "in-turn", list(CASES)),
@@ -156,6 +165,9 @@ def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, 
         "regression",
         long("sorted"),
         long("rare"),
+        long("fastest"),
+        long("fastest-sorted"),
+        long("fastest-colliding"),
         long("plane"),
         long("box"),
     ],
@@ -172,15 +184,15 @@ def test_a_run_resumes_on_another_rank_count(with_parallel_hdf5, with_petsc, nam
 
 
 def test_the_command_prints_once_and_compiles_once(tmp_path):
-    env = {"SGMPI_CACHE": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    out, _ = launch("landau_linear", "--set=particles.count=1e4", ranks=2, env=env)
+    env = {"SGMPI_CACHE": str(tmp_path / "cache"), "PYTHONPROFILEIMPORTTIME": "1"}
+    out, imports = launch("landau_linear", "--set=particles.count=1e4", ranks=2, env=env)
     assert [out.count(text) for text in ("back ends", "conservation", "step 200 of 200")] == [
         1,
         1,
         1,
     ]
     assert "\x1b" not in out
-    assert out.count("data saved") == out.count("data loaded") == 3
+    assert len(re.findall(r"\| +numba$", imports, re.MULTILINE)) == 1  # The other rank needs none.
 
 
 @pytest.mark.parametrize(

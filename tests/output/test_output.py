@@ -17,7 +17,7 @@ from sgmpi.output.storage.hdf5 import open_alone
 def test_the_layout_opens_in_xarray_and_its_case_runs_again():
     result = run("bump_on_tail", chaos__order=1, output={"particles": 7, "snapshots": [0, 0.3, 1]})
     with xr.open_datatree(result.path, engine="h5netcdf") as tree:
-        assert (tree.attrs["format_version"], tree.attrs["complete"]) == (2, 1)
+        assert (tree.attrs["format_version"], tree.attrs["complete"]) == (3, 1)
         for name, dimensions in {
             "nodes/beam_speed": ("node",),
             "history/total_energy": ("time", "node"),

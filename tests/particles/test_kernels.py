@@ -6,15 +6,17 @@ import textwrap
 import numpy as np
 import pytest
 import specification as plain
-from helpers import box, by_node, case, hydrogen, loaded, long, script, uniform
+from helpers import box, by_node, case, hydrogen, loaded, long, random_field, script, uniform
 from scipy import special
 
 from sgmpi.case.schema.particles_table import SHAPES
 from sgmpi.errors import Breakdown
+from sgmpi.field import WHOLE
 from sgmpi.output.diagnostics.stored_statistics import phase_statistics
 from sgmpi.particles.collisions.landau import PARTNER_COLUMNS, partner_columns
 from sgmpi.particles.kernels import TILE, jit, round_up_to_even, simd, tiles, tracing
 from sgmpi.particles.kernels.collide import draw_columns
+from sgmpi.particles.kernels.floor import touch
 from sgmpi.particles.kernels.random import fill_draws, stream_keys
 from sgmpi.particles.kernels.sums import FINE
 from sgmpi.particles.kernels.sweep import COLLIDE, RESCALE, Deposits, Update
@@ -64,11 +66,12 @@ def test_kick_drift_and_deposit(degree, walls, cells, nodes):
     model = scattered(nodes, walls, cells, particles__shape=SHAPES[degree])
     particles, mesh = model.particles, model.case.mesh
     before, weight = by_node(model)
-    field = np.random.default_rng(0).normal(size=(nodes, len(cells), *cells))
     unit = model.units[0]
+    electric = random_field(model, size=unit / model.case.schedule.dt)
+    field = electric(WHOLE) * model.case.schedule.dt / unit
     crossed = particles.species_constants.components.courant[0, 0]
     time = 0.7 / crossed[0]
-    particles.kick(lambda slab: field[:, :, slab] * unit / model.case.schedule.dt)
+    particles.kick(electric)
     particles.drift(time)
     particles.stagger = time / 2
     sums = particles.deposit(Deposits(charge=True, history=True))
@@ -83,13 +86,13 @@ def test_kick_drift_and_deposit(degree, walls, cells, nodes):
     np.testing.assert_allclose(by_node(model)[0], np.hstack([x, v]), atol=1e-11, rtol=0)
     for k in range(nodes):
         at_whole_step = x[k] - courant / 2 * v[k]
-        for density, place in (sums.charge, x[k]), (sums.history.charge, at_whole_step):
+        for density, place in (sums.charge, x[k]), (sums.whole_step_charge, at_whole_step):
             expected = plain.deposit(place, weight[k], degree, mesh)
             np.testing.assert_allclose(
                 density[k] * mesh.cell_volume / mass[k], expected, atol=1e-13
             )
         physical = plain.physical_velocity(np.vstack([at_whole_step, v[k]]), mesh)
-        found = sums.history.momentum[k] / unit, 2 * sums.history.kinetic_energy[k] / unit**2
+        found = sums.motion.momentum[k] / unit, 2 * sums.motion.kinetic_energy[k] / unit**2
         np.testing.assert_allclose(found / mass[k], [physical, physical**2] @ weight[k], atol=1e-12)
 
 
@@ -116,10 +119,11 @@ def test_species_in_applied_fields_and_a_box_of_uncertain_size(
     random = np.random.default_rng(0)
     particles, of = model.particles, model.case
     d = len(cells)
-    field, applied = (random.normal(size=(nodes, count, *cells)) for count in (d, driven))
+    electric = random_field(model)
+    field, applied = electric(WHOLE), random.normal(size=(nodes, driven, *cells))
     before, _ = by_node(model)
     owner = np.repeat([0, 1], particles.partition.counts)
-    particles.kick(lambda slab: field[:, :, slab], list(applied.swapaxes(0, 1)))
+    particles.kick(electric, list(applied.swapaxes(0, 1)))
     particles.drift(0.3)
     sums = particles.deposit(Deposits(charge=True))
 
@@ -323,6 +327,10 @@ def test_the_example_in_the_docstring_of_tracing_scales_every_velocity(monkeypat
     assert np.array_equal(state, expected)
 
 
+def draw(draws, keys, scratch) -> None:
+    fill_draws(draws, keys, scratch)
+
+
 def test_counts_beyond_32_bits():
     layout = Partition([6 * 10**11 + 1, 4 * 10**11 - 1], case().mesh)
     blocks, tile_range = layout.blocks(4095, 4096)
@@ -332,9 +340,10 @@ def test_counts_beyond_32_bits():
     scratch = scattered().particles.scratch
     keys = stream_keys(0, 1)
     draws = np.zeros((2, 2, TILE))
-    compiled = pytest.importorskip("numba").njit(lambda *given: fill_draws(*given))
+    compiled = jit.kernel(draw)
     for out, first in zip(draws, (0, 2**32), strict=True):
-        compiled(out, keys, first, np.zeros((0, TILE), np.int64), scratch)
+        scratch.particles[:] = first + np.arange(TILE)
+        compiled(out, keys, scratch)
     assert not (draws[0] == draws[1]).any()
 
 
@@ -374,3 +383,20 @@ def test_the_cache_follows_every_kernel_file_and_needs_no_writable_home(root, tm
         file.write("# edited\n")
     assert first.startswith(f"{tmp_path}/sgmpi-")
     assert script(ask, env=env)[0] != first
+
+
+def test_a_damaged_file_in_the_cache_is_compiled_again(monkeypatch, tmp_path):
+    monkeypatch.setattr(jit, "cache_folder", lambda: tmp_path)
+    values = np.zeros(3, np.uint64)
+    jit.kernel(touch.__wrapped__)(values, np.uint64(1))
+    (path,) = tmp_path.glob("*.o")
+    sound = path.read_bytes()
+    path.write_bytes(sound[:-9])
+    jit.kernel(touch.__wrapped__)(values, np.uint64(1))
+    assert values.tolist() == [2, 2, 2]
+    assert len(path.read_bytes()) > len(sound) - 9
+
+
+def test_a_kernel_refuses_an_array_with_gaps():
+    with pytest.raises(TypeError, match="contiguous"):
+        touch(np.zeros(6, np.uint64)[::2], np.uint64(0))

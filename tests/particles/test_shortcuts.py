@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_same_bits, box, by_node, gas, hydrogen, loaded, long, posed, uniform
 
 import sgmpi
-from sgmpi.particles.storage import Particles
+from sgmpi.particles.sorting import Sorting
 
 TWO_NODES = {"uncertain.a": uniform(0.5, 1.5), "chaos.order": 1}
 BEAMS = gas("1 + 0.3*cos(x/2)", "a", species="e"), gas(1, 0.1, "a", species="ion")
@@ -13,6 +13,14 @@ LARGE = {
     "plane": {"domain": box(200, 170, walls="y"), "field.electric": "sin(x - t)"},
     "box": {"domain": box(36, 30, 33, walls="x"), "particles.delta_f": True},
     "magnetised": {"domain": box(200, 170), "field.magnetic": [1, 0, "a"], "particles.replicas": 2},
+    "bgk": {"domain": box(100, 90, walls="y"), "collisions.frequency": "a"},
+    "rare": {"domain": box(100, 90, walls="y"), "collisions.frequency": "0.3*a"},
+    "landau": {"domain": box(100, 90), "collisions": {"operator": "landau", "frequency": 1}},
+    "single": {
+        "domain": box(100, 90),
+        "collisions.frequency": 0.3,
+        "particles.precision": "single",
+    },
 }
 
 
@@ -54,6 +62,15 @@ def test_a_sort_is_numpys_by_patch_and_can_be_undone(name):
     np.testing.assert_allclose(by_node(model)[0], before, atol=1e-11)
 
 
+def test_colliding_nodes_share_an_order_until_their_particles_have_parted():
+    particles = loaded(large("bgk", particles__count=30_000)).particles
+    for time, orders in (0.1, 1), (30, 2):
+        particles.drift(time)
+        particles.push()
+        particles.sort(0)
+        assert particles.arrays.homes.shape[1] == orders
+
+
 def test_particles_are_sorted_again_soon_after_a_checkpoint():
     model = loaded(large("plane", particles__count=3001))
     particles, sorting = model.particles, model.particles.sorting
@@ -67,8 +84,17 @@ def test_particles_are_sorted_again_soon_after_a_checkpoint():
     assert next(filter(sorting.due, range(5, 1000))) == sorting.interval
 
 
-@pytest.mark.parametrize("name", ["plane", long("box"), long("magnetised")])
-def test_sorting_alters_no_bit_of_a_result_or_a_checkpoint(name, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "nodes_share_an_order"),
+    [
+        ("plane", False),
+        *((name, shared) for name in ("bgk", "rare") for shared in (False, True)),
+        *(long(name, False) for name in ("box", "magnetised", "landau", "single")),
+    ],
+)
+def test_sorting_alters_no_bit_of_a_result_or_a_checkpoint(name, nodes_share_an_order, monkeypatch):
+    monkeypatch.setattr(Sorting, "_nodes_are_close", lambda _: nodes_share_an_order)
+
     def run(path):
         output = {"snapshots": [0.2], "particles": 50 if name == "plane" else 0}
         with sgmpi.Simulation(large(name, time__end=0.6, output=output), path) as simulation:
@@ -77,9 +103,9 @@ def test_sorting_alters_no_bit_of_a_result_or_a_checkpoint(name, monkeypatch):
                 if simulation.steps_done == 4:
                     simulation.checkpoint()
 
-    monkeypatch.setattr(Particles, "sort", lambda self, _: self.sorting.sort())
+    monkeypatch.setattr(Sorting, "due", lambda *_: True)
     run("always.h5")
-    monkeypatch.setattr(Particles, "sort", lambda *_: None)
+    monkeypatch.setattr(Sorting, "due", lambda *_: False)
     run("never.h5")
     assert_same_bits("always.h5", "never.h5")
     assert_same_bits("always.checkpoint.h5", "never.checkpoint.h5")

@@ -29,17 +29,22 @@ def name(request):
     return name
 
 
-def assert_agrees(found, released):
+def assert_agrees(found, released, name):
     """Format 1's statistics of velocity and temperature were wrong where a node's cell is empty."""
+    rounding = 1e-5 if name == "single" else 1e-10  # Another processor may round otherwise.
     filled = released["profiles/density"].all(axis=1) if "profiles/density" in released else ...
     for key, values in released.items():
         where = filled if re.search("(velocity|temperature)_(mean|variance)", key) else ...
         if values.dtype == float and "sobol" not in key and "share" not in key:
-            np.testing.assert_allclose(found[key][where], values[where], atol=1e-10, err_msg=key)
+            np.testing.assert_allclose(found[key][where], values[where], atol=rounding, err_msg=key)
 
 
 def test_each_format_has_a_run_of_each_kind():
-    assert Counter(run.split("/")[0] for run in RUNS) == {"format-1": 8, "format-2": 17}
+    assert Counter(run.split("/")[0] for run in RUNS) == {
+        "format-1": 8,
+        "format-2": 17,
+        "format-3": 3,
+    }
 
 
 def test_a_released_result_opens_whole(name):
@@ -62,7 +67,7 @@ def test_a_released_checkpoint_resumes_to_the_released_end(name):
     resumed = sgmpi.run("case.toml", f"{name}.h5", resume=True)
     assert (resumed.complete, resumed.attrs["steps_timed"]) == (True, 3)
     found = datasets(resumed.path)
-    assert_agrees(found, datasets(f"{name}.finished.h5"))
+    assert_agrees(found, datasets(f"{name}.finished.h5"), name)
     assert np.isfinite(resumed.band("field_norm")).all()
     assert not resumed.verdict.alarms
 
@@ -76,7 +81,7 @@ def test_a_released_case_still_means_the_same(name):
         np.testing.assert_allclose(found["history/mass"], released["history/mass"], atol=1e-10)
         assert l2(found["history/total_energy"], released["history/total_energy"]) < 0.02
         return
-    assert_agrees(found, released)
+    assert_agrees(found, released, name)
 
 
 def test_a_released_mean_that_counted_empty_cells_is_flagged_and_mended_on_resuming():

@@ -64,6 +64,8 @@ def settings_without_effect(case: Case) -> Iterator[str]:
         yield 'field.potential does nothing with field.solver = "none"; see field.electric'
     if not settings.kinetic and (settings.particles.delta_f or settings.particles.replicas > 1):
         yield "a fluid has no particle noise, so delta-f and replicas are left out"
+    if not settings.kinetic and settings.particles.precision == "single":
+        yield "a fluid has no particles, so it stays in double precision"
 
 
 def inputs_without_spread(case: Case) -> list[str]:

@@ -7,7 +7,7 @@ from pydantic import WrapValidator
 from sgmpi.case.schema import values
 from sgmpi.case.schema.particles_table import MOST_PARTICLES
 from sgmpi.case.schema.table import Table, key
-from sgmpi.case.schema.values import Positive, whole
+from sgmpi.case.schema.values import Positive, choice, whole
 
 ParticleCount = Annotated[
     Any,
@@ -28,6 +28,11 @@ class Output(Table):
         None,
         "The time between two rows of the history. The end is always kept.",
         default_text="every step",
+    )
+    history_field: Annotated[str, choice("deposited", "interpolated")] = key(
+        "deposited",
+        'The other choice, `"interpolated"`, takes the history\'s field as the [mean of the two '
+        "neighbouring half steps](method.md#the-historys-field), which is faster.",
     )
     snapshots: values.Numbers | None = key(
         None,

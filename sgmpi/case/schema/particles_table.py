@@ -24,6 +24,11 @@ class Particles(Table):
         'The particles\' B-spline: `"nearest"`, `"linear"`, `"quadratic"`, `"cubic"`, '
         '`"quartic"` or `"quintic"`.',
     )
+    precision: Annotated[str, choice("double", "single")] = key(
+        "double",
+        'The other choice, `"single"`, takes half the memory and is faster. It has '
+        "[limits](method.md#single-precision), and needs as many nodes as modes.",
+    )
     loading: Annotated[str, choice("quiet", "random")] = key(
         "quiet", 'The particles start evenly spread. The other choice, `"random"`, is far noisier.'
     )

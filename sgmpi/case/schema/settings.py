@@ -102,6 +102,16 @@ class Settings(Table):
         return self.kinetic and self.particles.delta_f
 
     @property
+    def single_precision(self) -> bool:
+        """Whether particles are stored in single precision. A fluid has none."""
+        return self.kinetic and self.particles.precision == "single"
+
+    @property
+    def interpolated_history(self) -> bool:
+        """Whether the history's field is interpolated. A fluid has its own at every whole step."""
+        return self.kinetic and self.output.history_field == "interpolated"
+
+    @property
     def replicas(self) -> int:
         """The number of independent copies that the run makes. A fluid has one."""
         return self.particles.replicas if self.kinetic else 1

@@ -15,7 +15,9 @@ from sgmpi.output.diagnostics.natural_sizes import NaturalSizes
 from sgmpi.output.diagnostics.quantity import Components, Dimensions, Owner, Quantity
 from sgmpi.text import suggest
 
-_ROUNDING = 1e-12  # as a share of a quantity's natural size
+# Rounding, as a share of a quantity's natural size.
+_DOUBLE_ROUNDING = 1e-12
+_SINGLE_ROUNDING = 1e-7
 
 CATALOGUE = (
     Quantity(
@@ -280,7 +282,8 @@ def rounding(case: Case, quantity: str, mean: np.ndarray) -> np.ndarray:
     if record.natural_size is None:
         return np.zeros(mean.shape)
     size = record.natural_size(NaturalSizes(case, species_prefix(quantity)))
+    share = _SINGLE_ROUNDING if case.settings.single_precision else _DOUBLE_ROUNDING
     if record.sum_of_squares:
-        error = _ROUNDING * size**0.5
+        error = share * size**0.5
         return error * (error + np.sqrt(abs(mean)))
-    return np.full(mean.shape, _ROUNDING * size)
+    return np.full(mean.shape, share * size)

@@ -42,7 +42,9 @@ def _pieces(models: Sequence[Model]) -> Iterator[tuple[np.ndarray, slice]]:
     """
     for replica, model in enumerate(models):
         first = replica * model.total_rows + model.rows.start
-        for each in hdf5.pieces(len(model.rows), 8 * math.prod(model.state.shape[1:])):
+        for each in hdf5.pieces(
+            len(model.rows), model.state.itemsize * math.prod(model.state.shape[1:])
+        ):
             yield model.state[each], slice(first + each.start, first + each.stop)
 
 
@@ -63,7 +65,7 @@ def write(
         model.settle()
     model = models[0]
     header = Header(step, float(model.units[0]), model.case.toml)
-    small = {name: [each.common_state[name] for each in models] for name in model.common_state}
+    small = {name: [each.common_state()[name] for each in models] for name in model.common_state()}
     if model.case.settings.species:
         small["velocity_units"] = list(model.units)
     if model.case.chaos.is_regression:
@@ -74,7 +76,7 @@ def write(
     def lay_out() -> None:
         with writing(newest):
             paths.partial.unlink(missing_ok=True)
-            require_space(newest, 8 * math.prod(shape) + 4 * shape[0] + 2**20)
+            require_space(newest, model.state.itemsize * math.prod(shape) + 4 * shape[0] + 2**20)
             with hdf5.open_alone(paths.partial, "w") as file:
                 file.attrs["content"] = np.bytes_("checkpoint")
                 file.attrs.update(format_version=hdf5.FORMAT_VERSION, checksum=header.checksum)
@@ -83,7 +85,7 @@ def write(
                 for name, values in small.items():
                     file.create_dataset(name, data=values, fletcher32=True)
                 hdf5.allocate(file, "checksums", shape[:1], "u4")
-                hdf5.allocate(file, "state", shape, "f8")
+                hdf5.allocate(file, "state", shape, model.state.dtype.str)
             reserve(paths.partial)
 
     def publish() -> None:
@@ -142,7 +144,7 @@ def read(path: Path, header: Header, models: Sequence[Model]) -> bool:
                 for replica, model in enumerate(models):
                     model.convert(units)
                     if header.version > 1:  # Format 1 had no common state.
-                        for name, values in model.common_state.items():
+                        for name, values in model.common_state().items():
                             values[:] = file[name][replica]
         except hdf5.Damaged:
             sound = False

@@ -26,7 +26,7 @@ _MAY_CHANGE = (
     "checkpoint.",
     "time.end",
     "output.path",
-    "output.history_",
+    "output.history_every",
     "output.snapshot",
 )
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from sgmpi.errors import InputError
 
-FORMAT_VERSION = 2  # of results and checkpoints
+FORMAT_VERSION = 3  # of results and checkpoints
 PIECE_BYTES = 2**25  # the most in one transfer, far below the 2 GiB at which MPI-IO fails
 _MODES = {"r": "rb", "r+": "r+b", "w": "w+b"}
 # h5py raises any of these on a file that is cut short or overwritten.

@@ -151,6 +151,10 @@ class ResultWriter:
             if len(self._waiting) * len(diagnostics) * each > _WAITING_BYTES:
                 self._measure()
 
+    def reopen_last_row(self) -> None:
+        """Let the next row of the history take the place of the last one that was written."""
+        self._row -= 1
+
     @property
     def needs_flush(self) -> bool:
         """Whether so much of the history is in memory that it should be written."""

@@ -14,7 +14,8 @@ from sgmpi.particles.collisions.rare import MAX_RARE_PROBABILITY, compile_redraw
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.collide import with_draws
 from sgmpi.particles.kernels.random import stream_keys
-from sgmpi.particles.kernels.simd import Array, Lanes, where_less
+from sgmpi.particles.kernels.simd import Lanes, where_less
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.sweep import COLLIDE, Update
 from sgmpi.particles.kernels.tiles import Tile
 from sgmpi.particles.storage import Particles, SnapshotParticles

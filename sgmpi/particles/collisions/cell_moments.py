@@ -21,6 +21,8 @@ class Moments:
     sums
         The weighted sums, indexed by (moment, row, *cells), in the order that
         `KernelSpec.moment_count` gives. The array is overwritten and kept.
+    error
+        How far the sums may have rounded a particle's |v|^2, beyond what a double would.
 
     Attributes
     ----------
@@ -34,7 +36,7 @@ class Moments:
         The rounding error of the variance. A cell whose variance is smaller counts as cold.
     """
 
-    def __init__(self, sums: np.ndarray, spec: KernelSpec) -> None:
+    def __init__(self, sums: np.ndarray, spec: KernelSpec, error: float = 0.0) -> None:
         d = spec.velocity_dimensions
         self.spec = spec
         self.mass = sums[0]
@@ -43,7 +45,7 @@ class Moments:
         self.velocity = list(sums[1 : 1 + d])
         self._mean_square = sums[1 + d]
         self._fluxes = sums[2 + d :]  # the stresses, and then the third moments
-        self.rounding = 2e-13 * self._mean_square + 2.0**-60 * per_mass + 1e-300
+        self.rounding = 2e-13 * self._mean_square + 2.0**-60 * per_mass + (error + 1e-300)
         self.variance = np.maximum(self._mean_square - sum(u * u for u in self.velocity), 0)
 
     def conserved_sums(self) -> np.ndarray:

@@ -6,7 +6,8 @@ from sgmpi.particles.collisions.operator import Operator, cell_table, implements
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.collide import with_draws
 from sgmpi.particles.kernels.random import stream_keys
-from sgmpi.particles.kernels.simd import Array, Lanes
+from sgmpi.particles.kernels.simd import Lanes
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.sweep import COLLIDE, Update
 from sgmpi.particles.kernels.tiles import Tile
 from sgmpi.particles.storage import Particles

@@ -16,7 +16,8 @@ from sgmpi.particles.collisions.operator import Invariants, Operator, implements
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.collide import take, with_cell_rows
 from sgmpi.particles.kernels.random import stream_keys
-from sgmpi.particles.kernels.simd import Array, Lanes, dot, exp2, log2, maximum, minimum, sqrt
+from sgmpi.particles.kernels.simd import Lanes, dot, exp2, log2, maximum, minimum, sqrt
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.sweep import COLLIDE, Deposits, Update
 from sgmpi.particles.kernels.tiles import Tile, tile_rows
 from sgmpi.particles.storage import Particles
@@ -73,6 +74,8 @@ def deflect(tile: Tile, table: Array, draws: Array, exponent: Lanes) -> None:
     - twice the share of the change in relative velocity that falls to this particle.
     """
     _, *normals = tile_rows(draws, _RANDOM_ROWS)
+    # These bounds keep the powers of the speed, and the square of the strength, within range.
+    least, most = (1e-20, 1e12) if tile.spec.single else (1e-60, 1e30)
     for i, row in with_cell_rows(tile, table, PARTNER_COLUMNS):
         columns = iter(row)
         xi = [normal[i] for normal in normals[3:]]  # These choose the axis.
@@ -80,8 +83,8 @@ def deflect(tile: Tile, table: Array, draws: Array, exponent: Lanes) -> None:
         partner = tile.mirror(i, [next(columns) + dot(take(columns, j), eta) for j in (1, 2, 3)])
         u = [v[i] - w for v, w in zip(tile.v, partner, strict=True)]
         weight = maximum(1 + dot(take(columns, 3), eta) * (dot(eta, eta) - 5), 0)
-        strength = next(columns) * weight * exp2(exponent / 2 * log2(dot(u, u) + 1e-60))
-        strength = minimum(strength, 1e30)
+        strength = next(columns) * weight * exp2(exponent / 2 * log2(dot(u, u) + least))
+        strength = minimum(strength, most)
 
         # As in the Boris kick, u is rotated about the vector t = size * xi.
         size_squared = strength * (0.25 + 0.1875 * strength)

@@ -1,4 +1,4 @@
-"""The compiled kernels, which take arrays and fill arrays. This file alone does not import numba.
+"""The compiled kernels, which take arrays and fill arrays.
 
 Terms
 -----
@@ -26,7 +26,8 @@ the usual way. It loops over blocks, tiles and nodes, and it allocates nothing.
 The inner one is a function under `tracing.traced`, which holds the formula for one tile. Python
 runs it once, while numba compiles the outer function, and its arithmetic is recorded as vector
 instructions. `tracing` has an example and the steps for adding a kernel, and `simd` has the
-operations that a formula may use. Start reading the existing kernels at `sweep`.
+operations that a formula may use. One formula serves both precisions.
+Start reading the existing kernels at `sweep`.
 """
 
 import itertools
@@ -36,10 +37,12 @@ import numpy as np
 
 LANES = 8  # The particles in one vector, which is one cache line of float64.
 TILE = 256  # The particles in one tile. This number is part of the checkpoint format.
+POSITION_BITS = 30  # of a position in single precision, which is also part of that format
 
 # The record of a block: its first tile in its rank's storage, its number of particles, its
-# component, and the index of its first particle among those of all ranks.
-BLOCK = np.dtype([(name, np.int64) for name in ("tile", "count", "component", "first")])
+# component, the index of its first particle among those of all ranks, and the same index for the
+# first particle of its component on its rank.
+BLOCK = np.dtype([(name, np.int64) for name in ("tile", "count", "component", "first", "origin")])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +81,8 @@ class KernelSpec:
     sorted
         Whether particles change places in memory. Even the sums within one tile must then be
         independent of the particles' order.
+    single
+        Whether particles are stored in single precision, with their positions in fixed point.
     """
 
     mirrored: tuple[bool, ...]
@@ -92,6 +97,12 @@ class KernelSpec:
     normals: int = 0
     third_moments: bool = False
     sorted: bool = False
+    single: bool = False
+
+    @property
+    def dtype(self) -> type[np.floating]:
+        """The type of the particles' numbers, and of the tables that they read."""
+        return np.float32 if self.single else np.float64
 
     @property
     def axes(self) -> int:
@@ -155,6 +166,11 @@ class KernelSpec:
             return conserved
         third = len(self.third_moment_indices) or self.flux_components
         return conserved + len(self.stress_indices) + third
+
+
+def units_in_cell(period: int) -> int:
+    """Return the fixed-point units in a cell, along an axis that repeats after so many cells."""
+    return 1 << (POSITION_BITS - (period - 1).bit_length())
 
 
 def round_up_to_even(count: int) -> int:

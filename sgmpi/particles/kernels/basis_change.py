@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgmpi.particles.kernels import LANES, TILE
-from sgmpi.particles.kernels.jit import called
-from sgmpi.particles.kernels.simd import Array, Integer, RunningSum, loop, when
-from sgmpi.particles.kernels.tracing import traced
+from sgmpi.particles.kernels.simd import Integer, RunningSum, loop, when
+from sgmpi.particles.kernels.simd_array import Array
+from sgmpi.particles.kernels.tracing import called, traced
 
 
 @traced
@@ -26,7 +26,9 @@ def _multiply_two_rows(
     """
     start, stop = span
     for i in loop(start, stop, 2 * LANES):
-        sums = [(row, i + half, RunningSum()) for row in rows for half in (0, LANES)]
+        sums = [
+            (row, i + half, RunningSum(single=target.single)) for row in rows for half in (0, LANES)
+        ]
         with when(add):
             for row, at, total in sums:
                 total.add(target.subarray(row)[at])

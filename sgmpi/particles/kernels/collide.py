@@ -9,7 +9,8 @@ import itertools
 from collections.abc import Callable, Iterator
 
 from sgmpi.particles.kernels import KernelSpec
-from sgmpi.particles.kernels.simd import Array, Integer, Lanes, dot
+from sgmpi.particles.kernels.simd import Integer, Lanes, dot
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.tiles import TableLayout, Tile, tile_rows
 
 # An operator's formula for one tile. It is given the tile, the table (cell, column), the random
@@ -88,7 +89,12 @@ def with_draws(tile: Tile, table: Array, draws: Array) -> Iterator[tuple[Integer
 
 
 def rescale(tile: Tile, table: Array) -> None:
-    """Scale and shift every velocity. A row holds the scale, then the shift of each component."""
+    """Scale and shift every velocity. A row holds the scale, then the shift of each component.
+
+    In single precision it holds the scale less 1. The scale itself would be rounded alike for all
+    particles of a cell, and that error in the energy would not average out.
+    """
     for i, (scale, *shifts) in with_cell_rows(tile, table, 1 + tile.spec.velocity_dimensions):
         for v, shift in zip(tile.v, tile.mirror(i, shifts), strict=True):
-            v[i] = scale * v[i] + shift
+            scaled = scale * v[i] + shift
+            v[i] = v[i] + scaled if tile.spec.single else scaled

@@ -9,8 +9,6 @@ from typing import NamedTuple
 
 from sgmpi.particles.kernels import KernelSpec, round_up_to_even
 from sgmpi.particles.kernels.simd import (
-    ROUNDER,
-    Array,
     Integer,
     Lanes,
     Number,
@@ -18,12 +16,14 @@ from sgmpi.particles.kernels.simd import (
     dot,
     exp2,
     floor,
+    in_precision,
     maximum,
     minimum,
     sqrt,
     tile_loop,
     where_less,
 )
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.splines import scatter_charge, spline_layout
 from sgmpi.particles.kernels.sums import MAX_SPEED, TileSum, split_into_words
 from sgmpi.particles.kernels.tiles import TableLayout, Tile
@@ -62,8 +62,8 @@ class DeltaFWeights:
         it decides the sign of its velocity.
         """
         tile, spec = self._tile, self._tile.spec
-        ratios = TileSum(weight, any_order=spec.sorted)
-        squares = TileSum(weight, any_order=spec.sorted)
+        ratios = TileSum(spec, weight)
+        squares = TileSum(spec, weight)
         beta, *columns = (self._equilibrium.scalar(j) for j in range(1 + 2 * len(tile.v)))
         drifts, exponents = columns[::2], columns[1::2]
         vectors = tile.locate(TableLayout(width=0), rewind) if any(spec.mirrored) else tile_loop()
@@ -91,7 +91,7 @@ class DeltaFWeights:
         argument = along_x * c[0] + sqrt(dot([part * part for part in c], of_squares))
         place = (argument / (abs(argument) + KNEE) + 1) * (SHAPE_INTERVALS / 2)
         interval = maximum(minimum(floor(place), SHAPE_INTERVALS - 1), 0)
-        self._rows[i] = interval + ROUNDER
+        self._rows.store_indices(i, interval)
         table = factors.starting_at(1 + len(c))
         below, above = table.gather(self._rows.load_indices(i), 2)
         return below + (place - interval) * (above - below)
@@ -126,20 +126,55 @@ def deposit_history(
     Return the sum of each velocity component, and then that of each one's square, times `weight`.
     """
     spec = tile.spec
-    sums = [TileSum(weight, any_order=spec.sorted) for _ in range(2 * spec.velocity_dimensions)]
+    sums = _velocity_sums(spec, weight)
     for i in tile.locate(spline_layout(spec, quantities=1, start=into.start), rewind):
         tile.prefetch_velocities(i, spec.velocity_dimensions)
         scatter_charge(tile, i, into.table, weights.times(i, into.weight))
-        v = tile.velocity(i)
-        for total, term in zip(sums, [*v, *(part * part for part in v)], strict=True):
-            total.add(term)
+        _add_velocities(sums, tile.velocity(i))
     return sums
 
 
+def sum_velocities(tile: Tile, rewind: Sequence[Lanes], weight: Lanes) -> list[TileSum]:
+    """Return the same sums as `deposit_history` does, and deposit nothing."""
+    sums = _velocity_sums(tile.spec, weight)
+    for i in tile_loop():
+        tile.prefetch_unkicked(i)
+        _add_velocities(sums, tile.earlier_velocity(i, rewind))
+    return sums
+
+
+def _velocity_sums(spec: KernelSpec, weight: Lanes) -> list[TileSum]:
+    return [TileSum(spec, weight) for _ in range(2 * spec.velocity_dimensions)]
+
+
+def _add_velocities(sums: Sequence[TileSum], v: Sequence[Lanes]) -> None:
+    v = [sums[0].widened(part) for part in v]
+    for total, term in zip(sums, [*v, *(part * part for part in v)], strict=True):
+        total.add(term)
+
+
 def moment_width(spec: KernelSpec, fluxes: bool) -> int:
-    """Return the width of a cell's row of moments. In 2D and 3D each moment takes two words."""
+    """Return the width of a cell's row of moments."""
     count = spec.moment_count(fluxes)
-    return round_up_to_even(count) if spec.one_dimensional else 2 * count
+    return 2 * count if has_two_words(spec) else round_up_to_even(count)
+
+
+def has_two_words(spec: KernelSpec) -> bool:
+    """Return whether a cell's moment is summed in two integers, as double precision needs."""
+    return not (spec.one_dimensional or spec.single)
+
+
+def moment_scales(spec: KernelSpec, fluxes: bool) -> list[float]:
+    """Return the factor by which each moment is multiplied in its table.
+
+    An integer has room for the cube of the greatest speed. A lower power has room to spare, which
+    is put to use if the moment has only that one word.
+    """
+    count = spec.moment_count(fluxes)
+    if spec.one_dimensional or has_two_words(spec):
+        return [1.0] * count
+    powers = [0, *[1] * spec.velocity_dimensions, *[2] * (1 + len(spec.stress_indices))]
+    return [MAX_SPEED ** (3 - power) for power in [*powers, *[3] * count][:count]]
 
 
 def _moment_terms(spec: KernelSpec, v: Sequence[Lanes], fluxes: bool) -> list[Lanes]:
@@ -164,14 +199,19 @@ def deposit_moments(
     They are its mass, momentum and energy, and with `fluxes` also its stress and third moments.
     """
     spec = tile.spec
+    scales = moment_scales(spec, fluxes)
     for i in tile.locate(TableLayout(moment_width(spec, fluxes), start=into.start), rewind):
         tile.prefetch_velocities(i, spec.velocity_dimensions)
-        terms = _moment_terms(spec, tile.velocity(i), fluxes)
+        # A cold beam's variance is a small difference, so the products need all their digits.
+        v = [in_precision(part, single=False) for part in tile.velocity(i)]
+        terms = _moment_terms(spec, v, fluxes)
         if not spec.one_dimensional:  # An integer sum would overflow without any sign of it.
             speed_squared = terms[1 + spec.velocity_dimensions]
             tile.runaway_check.add(where_less(speed_squared, MAX_SPEED**2, 0, math.inf))
         weight = weights.times(i, into.weight)
-        terms = [term * weight for term in terms]
-        if not spec.one_dimensional:
+        if spec.delta_f:
+            weight = in_precision(weight, single=False)
+        terms = [term * (weight * scale) for term, scale in zip(terms, scales, strict=True)]
+        if has_two_words(spec):
             terms = split_into_words(terms, into.fine)
         into.table.scatter_add(tile.rows(i), terms)

@@ -5,21 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgmpi.particles.kernels import TILE
+from sgmpi.particles.kernels import TILE, KernelSpec
 from sgmpi.particles.kernels.basis_change import transform
+from sgmpi.particles.kernels.coordinates import coordinate
 from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.particle_arrays import ParticleArrays, Scratch
 from sgmpi.particles.kernels.simd import (
-    Array,
     Integer,
     Lanes,
     floor,
+    in_precision,
     sign,
     tile_loop,
-    when,
     where_less,
 )
-from sgmpi.particles.kernels.tiles import clamp_to_mesh, fold
+from sgmpi.particles.kernels.simd_array import Array
+from sgmpi.particles.kernels.tiles import tile_rows
 from sgmpi.particles.kernels.tracing import traced
 
 
@@ -28,28 +29,33 @@ class Binning(NamedTuple):
 
     low: Any  # the velocity at which the first bin starts
     width: Any  # the width of a bin in velocity
-    walls: Any  # whether the x axis has reflecting walls
 
 
 @traced
 def _find_bins(
-    binning: Binning, shape: Sequence[Integer], rewind: Lanes, x: Array, v: Array, found: Array
+    spec: KernelSpec,
+    binning: Binning,
+    shape: Sequence[Integer],
+    rewind: Lanes,
+    values: Array,
+    found: Array,
 ) -> None:
     """Fill `found` with the flat index of each particle's bin, at the place x - rewind * v."""
     cells, bins = shape
-    # Both forms are compiled, so that one kernel serves every case.
-    for walls in False, True:
-        with when(binning.walls.compare("==", int(walls))):
-            for i in tile_loop():
-                place = fold(x[i] - rewind * v[i], cells, walls)
-                velocity = v[i] * sign(place) if walls else v[i]
-                column = floor((velocity - binning.low) * (1 / binning.width))
-                column = where_less(column, 0, bins, where_less(column, bins, column, bins))
-                found[i] = floor(clamp_to_mesh(place, cells)) * (bins + 1) + column
+    x = coordinate(spec, 0, values, cells)
+    v = tile_rows(values, spec.variables)[spec.axes]
+    for i in tile_loop():
+        place = x.place(i, behind=rewind * v[i])
+        velocity = v[i] * sign(place.side) if spec.mirrored[0] else v[i]
+        column = floor((velocity - binning.low) * (1 / binning.width))
+        column = where_less(column, 0, bins, where_less(column, bins, column, bins))
+        cell = place.cell.as_floats() if spec.single else place.cell
+        found[i] = in_precision(cell, single=False) * (bins + 1) + column
 
 
 @kernel
 def count_block(
+    spec: KernelSpec,
     particles: ParticleArrays,
     binning: Binning,
     stagger: float,
@@ -75,6 +81,6 @@ def count_block(
             at_node = values[first_node + node]
             flat_counts = counts[node].flat
             rewind = stagger * courant[first_node + node, 0]
-            _find_bins(binning, shape, rewind, at_node[0], at_node[axes], scratch.indices)
+            _find_bins(spec, binning, shape, rewind, at_node, scratch.indices)
             for i in range(min(TILE, count - t * TILE)):
                 flat_counts[scratch.indices[i]] += 1

@@ -1,48 +1,37 @@
-"""numba's settings, and where compiled kernels are kept."""
+"""Kernels as Python calls them, and the cache on disk that holds their machine code.
 
+A kernel is compiled when it is first called with arguments of some types. From then on its machine
+code comes from the cache, so that a run need not import numba at all.
+"""
+
+import contextlib
 import functools
 import hashlib
+import inspect
 import os
-import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite
-import numba
-from llvmlite import binding
+
+from sgmpi.particles.kernels import machine
+from sgmpi.particles.kernels.arguments import pack
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-UNKNOWN_VECTORS = "LLVM does not list its vectors"
-# Kernels allocate nothing, so they need no reference counts (_nrt). That makes views free.
-_OPTIONS = {"error_model": "numpy", "nogil": True, "_nrt": False, "no_cfunc_wrapper": True}
-
-
-def _host_features() -> Any:
-    """Return LLVM's table of this processor's features. It is empty on Apple silicon."""
-    try:
-        return binding.get_host_cpu_features()
-    except RuntimeError:  # Some versions of llvmlite raise this in place of an empty table.
-        return binding.FeatureMap()
+_CHECKSUM_BYTES = 32  # A file in the cache begins with the SHA-256 of the rest.
 
 
 @functools.cache
 def cache_folder() -> Path | None:
     """Return a writable folder for compiled kernels, or None if there is none.
 
-    Its name depends on all the kernels' source, because numba notices edits only to the file that
-    defines a kernel, and not to those that it calls. The name also depends on the processor,
-    because numba numbers a kernel's files without a lock, so unlike machines must not share a
-    folder.
+    Its name depends on all the kernels' source, on the compiler and on the processor.
     """
     if not hasattr(os, "getuid"):  # Windows cannot say who owns a folder, and runs no kernel.
         return None
-    name = numba.config.CPU_NAME or binding.get_host_cpu_name()
-    features = numba.config.CPU_FEATURES or _host_features().flatten()
-    versions = numba.__version__, llvmlite.__version__, sys.version
-    digest = hashlib.sha256(repr([binding.get_process_triple(), name, features, versions]).encode())
+    digest = hashlib.sha256(repr([machine.target(), llvmlite.__version__]).encode())
     # Each collision operator keeps its formula for a tile in its own module.
     here = Path(__file__).parent
     for source in sorted([*here.glob("*.py"), *here.with_name("collisions").glob("*.py")]):
@@ -54,48 +43,65 @@ def cache_folder() -> Path | None:
         try:
             folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             folder.mkdir(exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
         except OSError:
             continue
         # The cache holds code that will be run, so nobody else may own it.
-        if folder.parent.stat().st_uid in (0, os.getuid()):
+        if os.access(folder, os.W_OK) and folder.parent.stat().st_uid in (0, os.getuid()):
             return folder
     return None
 
 
-def widest_vectors() -> str:
-    """Return the name of the widest vector instructions that this processor has."""
-    if binding.get_process_triple().startswith(("aarch64", "arm64")):
-        return "NEON"  # Every 64-bit Arm processor has it, whether or not LLVM lists it.
-    features = _host_features()
-    if not features:
-        return UNKNOWN_VECTORS
-    names = {"avx512f": "AVX-512", "avx2": "AVX2", "avx": "AVX", "neon": "NEON", "sse2": "SSE2"}
-    return next((name for flag, name in names.items() if features.get(flag)), "no vectors")
+def _read(path: Path) -> bytes | None:
+    """Return the machine code in a file of the cache, or None if it is missing or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, code = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return code if hashlib.sha256(code).digest() == checksum else None
 
 
-def processor() -> str:
-    """Return the processor that kernels are compiled for, as in "znver3 (AVX2)"."""
-    return f"{binding.get_host_cpu_name()} ({widest_vectors()})"
+def _write(path: Path, code: bytes) -> None:
+    """Put machine code in the cache, if there is room. Other processes never see a part of it."""
+    with contextlib.suppress(OSError):
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(hashlib.sha256(code).digest() + code)
+        Path(file.name).replace(path)
+
+
+class Kernel:
+    """A compiled function of arrays, numbers, tuples of those and a `KernelSpec`.
+
+    Any argument may be given already `Packed`. The function returns None, a bool or an int.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._loaded: dict[str, Callable[[bytes], int]] = {}
+
+    def __call__(self, *arguments: Any, **named: Any) -> int:
+        if named:
+            arguments = inspect.signature(self._function).bind(*arguments, **named).args
+        signature, words = pack(arguments)
+        if signature not in self._loaded:
+            self._loaded[signature] = machine.load(self._machine_code(signature, arguments))
+        return self._loaded[signature](words)
+
+    def _machine_code(self, signature: str, arguments: tuple[Any, ...]) -> bytes:
+        folder = cache_folder()
+        digest = hashlib.sha256(signature.encode()).hexdigest()[:16]
+        path = folder and folder / f"{self._function.__name__}-{digest}.o"
+        code = _read(path) if path else None
+        if code is None:
+            from sgmpi.particles.kernels.compiler import machine_code
+
+            code = machine_code(self._function, arguments)
+            if path:
+                _write(path, code)
+        return code
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk."""
-    folder = cache_folder()
-    users_own = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = users_own
-
-
-def inline(function: Function) -> Function:
-    """Compile a function that only kernels call, into the body of each caller."""
-    compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-    return cast(Function, compiler(function))
-
-
-def called(function: Function) -> Function:
-    """Compile once a function that only kernels call. Use it for a long one with many callers."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Make a function a `Kernel`, which Python calls. It must allocate no memory."""
+    return cast(Function, Kernel(function))

@@ -1,7 +1,6 @@
 """The arrays in which kernels are given the particles, and their working space.
 
-Positions are measured in cells from the low end of each axis. They are never wrapped or reflected,
-since a position would then jump as the inputs vary. They are folded only to look up a cell.
+Positions are measured from the low end of each axis, and `coordinates` says how they are stored.
 Each species has its own unit of velocity, in which its velocities are near 1.
 
 A field of type `Any` holds a numpy array or a number in Python and in numba. Within a traced
@@ -14,6 +13,8 @@ import numpy as np
 
 from sgmpi.particles.kernels import TILE, KernelSpec
 from sgmpi.particles.kernels.alignment import aligned_zeros, zeros_within_page
+
+IN_ORDER = np.zeros((0, 1, TILE), np.uint32)  # the homes of particles that have not left them
 
 
 class Components(NamedTuple):
@@ -36,30 +37,36 @@ class ParticleArrays(NamedTuple):
     nodal: bool  # whether the basis is Lagrange's, so that mode k is the value at node k
     evaluate: np.ndarray  # (node, mode): from coefficients to values; empty if nodal
     project: np.ndarray  # (mode, node): from values to coefficients; empty if nodal
-    # (tile, TILE): each particle's index among all. It is empty if a block's are consecutive.
-    picked: np.ndarray = np.zeros((0, TILE), np.int64)
+    # (tile, node, TILE): each particle's home, which is its index less its block's "origin". It is
+    # empty if the particles are in order, and has one node if their order is the same at all.
+    homes: np.ndarray = IN_ORDER
 
 
 class Scratch(NamedTuple):
     """Working space, which lets kernels run without allocating memory."""
 
     values: Any  # (node, variable, TILE): a tile evaluated at the nodes
-    rows: Any  # (TILE,): where each particle's row starts in a table, plus `simd.ROUNDER`
+    rows: Any  # (TILE,): where each particle's row starts in a table, for `Array.load_indices`
     offset: Any  # (axis, TILE): each particle's place within that row's cell
     sign: Any  # (axis, TILE): -1 in a wall's mirror image, where velocity is reversed; else 1
     weights: Any  # (TILE,): the delta-f weights
+    uniform: Any  # (TILE,): doubles, for any use
     indices: Any  # (TILE,): unsigned integers, for any use
+    particles: Any  # (TILE,): each particle's index among all, which names its random numbers
     draws: Any  # (tile in block, 1 + normals, TILE): a uniform random number, then normal ones
 
 
 def new_scratch(spec: KernelSpec, nodes_at_once: int, tiles_in_block: int) -> Scratch:
     """Return the working space for kernels that hold a tile at so many nodes at once."""
+    dtype = spec.dtype
     return Scratch(
-        values=aligned_zeros(nodes_at_once, spec.variables, TILE),
-        rows=zeros_within_page(TILE, offset=1024),
-        offset=zeros_within_page(spec.axes, TILE, offset=3072),
-        sign=zeros_within_page(spec.axes, TILE, offset=1024),
-        weights=zeros_within_page(TILE, offset=1024),
-        indices=aligned_zeros(TILE).view(np.uint64),
-        draws=aligned_zeros(tiles_in_block, 1 + spec.normals, TILE),
+        values=aligned_zeros(nodes_at_once, spec.variables, TILE, dtype=dtype),
+        rows=zeros_within_page(TILE, offset=1024, dtype=np.uint32 if spec.single else float),
+        offset=zeros_within_page(spec.axes, TILE, offset=3072, dtype=dtype),
+        sign=zeros_within_page(spec.axes, TILE, offset=1024, dtype=dtype),
+        weights=zeros_within_page(TILE, offset=1024, dtype=dtype),
+        uniform=zeros_within_page(TILE, offset=3072),
+        indices=aligned_zeros(TILE, dtype=np.uint64),
+        particles=aligned_zeros(TILE, dtype=np.int64),
+        draws=aligned_zeros(tiles_in_block, 1 + spec.normals, TILE, dtype=dtype),
     )

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from sgmpi.particles.kernels import KernelSpec
-from sgmpi.particles.kernels.simd import Array, Lanes, dot, tile_loop
+from sgmpi.particles.kernels.coordinates import coordinate
+from sgmpi.particles.kernels.simd import Integer, Lanes, dot, tile_loop
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.splines import gather_field, spline_layout
 from sgmpi.particles.kernels.sums import TileSum
 from sgmpi.particles.kernels.tiles import Tile, tile_rows
@@ -14,17 +16,25 @@ Matrix = Sequence[Lanes]  # The nine entries of a 3 x 3 matrix, row by row.
 
 
 @traced
-def drift(spec: KernelSpec, values: Array, courant: Array, time: Lanes, keep_x: Lanes) -> None:
+def drift(
+    spec: KernelSpec,
+    cells: Sequence[Integer],
+    values: Array,
+    courant: Array,
+    time: Lanes,
+    keep_x: Lanes,
+) -> None:
     """Set x to keep_x * x + v * time, for a tile's values (variable, TILE).
 
     `keep_x` is 1 for a plain drift. If it is 0, the displacement takes the place of x, so that
     the caller can project it onto the modes.
     """
     variables = tile_rows(values, spec.variables)
+    positions = [coordinate(spec, a, variables[a], cells[a]) for a in range(spec.axes)]
     crossed = cells_crossed(spec, courant, time)
     for i in tile_loop():
-        for x, v, cells in zip(variables, variables[spec.axes :], crossed, strict=False):
-            x[i] = keep_x * x[i] + cells * v[i]
+        for a, x in enumerate(positions):
+            x.move(i, crossed[a], variables[spec.axes + a][i], keep_x)
 
 
 def cells_crossed(spec: KernelSpec, courant: Array, time: Lanes) -> list[Lanes]:
@@ -74,7 +84,9 @@ def kick(
             new_v = nodal * tile.v[a][i] + part
             tile.v[a][i] = new_v
             if a < spec.axes:
-                tile.x[a][i] += nodal * crossed[a] * new_v
+                tile.x[a].move(i, nodal * crossed[a], new_v)
+            if spec.single:
+                tile.runaway_check.add(new_v)
 
 
 def _product(spec: KernelSpec, matrix: Matrix, vector: Vector) -> list[Lanes]:

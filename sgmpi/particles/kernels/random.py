@@ -4,17 +4,19 @@ There is no generator state. So a particle gets the same numbers on any rank, at
 after a restart.
 """
 
+import functools
 import math
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
+from numpy.polynomial import Chebyshev, Polynomial
 
 from sgmpi.particles.kernels import TILE
-from sgmpi.particles.kernels.jit import inline
 from sgmpi.particles.kernels.particle_arrays import Scratch
-from sgmpi.particles.kernels.simd import Array, tile_loop
-from sgmpi.particles.kernels.tracing import traced
+from sgmpi.particles.kernels.simd import in_precision, log2, minimum, polynomial, sqrt, tile_loop
+from sgmpi.particles.kernels.simd_array import Array
+from sgmpi.particles.kernels.tracing import inline, traced
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
@@ -30,6 +32,7 @@ _TAIL_NUMERATOR = (-7.784894002430293e-3, -3.223964580411365e-1, -2.400758277161
 _TAIL_DENOMINATOR = (0.0, 7.784695709041462e-3, 3.224671290700398e-1,
                      2.445134137142996, 3.754408661907416, 1.0)
 # fmt: on
+_LAST_S = 5.5  # In single precision, this cuts the tails at six standard deviations.
 
 
 def stream_keys(seed: int, stream: int, count: int = 6) -> np.ndarray:
@@ -63,8 +66,8 @@ def to_second_uniform(bits: np.uint64) -> float:
     return to_uniform(bits << np.uint64(32))
 
 
-@register_jitable
-def _polynomial(c: tuple[float, ...], t: Any) -> Any:
+@inline
+def _quintic(c: tuple[float, ...], t: Any) -> Any:
     """Evaluate a quintic, at a float in numba or at `Lanes` in a traced function."""
     return ((((c[0] * t + c[1]) * t + c[2]) * t + c[3]) * t + c[4]) * t + c[5]
 
@@ -74,13 +77,48 @@ def _central_quantiles(uniform: Array, normal: Array) -> None:
     """Apply the central fit to a whole tile. It is wrong in the tails."""
     for i in tile_loop():
         q = uniform[i] - 0.5
-        numerator = _polynomial(_CENTRE_NUMERATOR, q * q)
-        normal[i] = q * (numerator / _polynomial(_CENTRE_DENOMINATOR, q * q))
+        numerator = _quintic(_CENTRE_NUMERATOR, q * q)
+        normal[i] = q * (numerator / _quintic(_CENTRE_DENOMINATOR, q * q))
+
+
+@functools.cache
+def _quantile_series() -> np.ndarray:
+    """Return the series of the normal quantile over 2u - 1, in s = sqrt(-log2(4 u (1 - u))).
+
+    That ratio is smooth from the centre into the tails (Giles, GPU Computing Gems Jade, 2011). The
+    series is good to 2e-6. Its variable goes from -1 to 1 as s goes from 0 to `_LAST_S`.
+    """
+
+    def ratio(s: float) -> float:
+        product = 2 ** -(s * s)
+        x = math.sqrt(1 - product)
+        return -NormalDist().inv_cdf(product / (2 + 2 * x)) / x
+
+    series = Chebyshev.interpolate(np.vectorize(ratio), 16, [0, _LAST_S])
+    return series.convert(kind=Polynomial, domain=series.domain).coef
+
+
+@traced
+def _rough_quantiles(uniform: Array, normal: Array) -> None:
+    """Fill a tile with normal quantiles in single precision, by one formula with no branch."""
+    # Two short loops overlap better in the processor than one long one.
+    for i in tile_loop():
+        product = in_precision(4 * uniform[i] * (1 - uniform[i]), single=True)
+        s = sqrt(abs(log2(product)))
+        normal[i] = minimum(s * (2 / _LAST_S) - 1, 1)
+    series = _quantile_series()
+    for i in tile_loop():
+        z = normal[i]
+        ratio = polynomial(series[::2], z * z) + z * polynomial(series[1::2], z * z)
+        normal[i] = in_precision(2 * uniform[i] - 1, single=True) * ratio
 
 
 @inline
 def to_normal(uniform: np.ndarray, normal: np.ndarray, tails: np.ndarray) -> None:
     """Fill `normal` with the normal quantiles of a tile of uniform numbers. `tails` is scratch."""
+    if normal.itemsize == 4:
+        _rough_quantiles(uniform, normal)
+        return
     _central_quantiles(uniform, normal)
     # One number in twenty is in a tail, and needs a logarithm. Listing those first avoids a branch
     # that the processor could not predict.
@@ -90,38 +128,40 @@ def to_normal(uniform: np.ndarray, normal: np.ndarray, tails: np.ndarray) -> Non
         found += np.uint64(abs(uniform[i] - 0.5) > 0.5 - _TAIL)
     for i in tails[:found]:
         t = math.sqrt(-2 * math.log(min(uniform[i], 1 - uniform[i])))
-        size = _polynomial(_TAIL_NUMERATOR, t) / _polynomial(_TAIL_DENOMINATOR, t)
+        size = _quintic(_TAIL_NUMERATOR, t) / _quintic(_TAIL_DENOMINATOR, t)
         normal[i] = math.copysign(size, uniform[i] - 0.5)
 
 
 @inline
-def fill_draws(
-    draws: np.ndarray, keys: np.ndarray, first: int, picked: np.ndarray, scratch: Scratch
-) -> None:
-    """Fill `draws` with the random numbers for the collisions of one tile.
+def list_indices(homes: np.ndarray, block: Any, tile: int, node: int, indices: np.ndarray) -> None:
+    """Fill `indices` with the index among all particles of each one in this tile of a block.
 
-    Parameters
-    ----------
-    draws
-        The array (1 + normals, TILE). Row j > 0 receives normal numbers from keys[j]. Row 0
-        receives uniform numbers from keys[1], which can decide whether a particle collides.
-    first
-        The index of the tile's first particle among all particles.
-    picked
-        Empty, unless the particles are not consecutive. Its first row then has their indices.
+    `homes` is as in `ParticleArrays`.
     """
-    second_uniform = draws[0]
-    uniform = scratch.offset[0]
-    bits = scratch.indices
-    # The rows are filled backwards, so that row 0 is left with the numbers from keys[1].
-    for variable in range(len(draws) - 1, 0, -1):
-        key = keys[variable]
-        if len(picked):
-            for i in range(TILE):
-                bits[i] = random_bits(key, picked[0, i])
-        else:
-            for i in range(TILE):
-                bits[i] = random_bits(key, first + i)
+    if len(homes):
+        own = homes[block["tile"] + tile, node]
         for i in range(TILE):
-            uniform[i], second_uniform[i] = to_uniform(bits[i]), to_second_uniform(bits[i])
+            indices[i] = block["origin"] + own[i]
+    else:
+        for i in range(TILE):
+            indices[i] = block["first"] + tile * TILE + i
+
+
+@inline
+def fill_draws(draws: np.ndarray, keys: np.ndarray, scratch: Scratch) -> None:
+    """Fill `draws` with the random numbers for the collisions of `scratch.particles`.
+
+    `draws` is indexed by (1 + normals, TILE). Row j > 0 receives normal numbers from keys[j]. Row 0
+    receives uniform numbers from keys[1], which can decide whether a particle collides.
+    """
+    indices, bits, uniform = scratch.particles, scratch.indices, scratch.uniform
+    for variable in range(1, len(draws)):
+        key = keys[variable]
+        for i in range(TILE):
+            bits[i] = random_bits(key, indices[i])
+        for i in range(TILE):
+            uniform[i] = to_uniform(bits[i])
+        if variable == 1:
+            for i in range(TILE):
+                draws[0, i] = to_second_uniform(bits[i])
         to_normal(uniform, draws[variable], scratch.indices)

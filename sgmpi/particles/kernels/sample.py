@@ -10,7 +10,6 @@ from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.random import random_bits, to_normal, to_uniform
 from sgmpi.particles.kernels.simd import (
     ROUNDER,
-    Array,
     Integer,
     Lanes,
     RunningSum,
@@ -22,6 +21,7 @@ from sgmpi.particles.kernels.simd import (
     minimum,
     where_less,
 )
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.tracing import traced
 
 

@@ -10,7 +10,8 @@ import numpy as np
 from sgmpi.particles.kernels import LANES, TILE, KernelSpec
 from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.particle_arrays import Scratch
-from sgmpi.particles.kernels.simd import ROUNDER, Array, Integer
+from sgmpi.particles.kernels.simd import Integer
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.tiles import TableLayout, Tile
 from sgmpi.particles.kernels.tracing import traced
 
@@ -25,12 +26,14 @@ def _find_cells(
     rewind: Array,
     scratch: Scratch,
 ) -> None:
-    """Fill `scratch.rows` with the flat index of each particle's cell, plus `ROUNDER`."""
+    """Fill `scratch.indices` with the flat index of each particle's cell."""
     tile = Tile(spec, cells, scratch, values, count, upcoming)
     factors = [rewind.scalar(a) for a in range(spec.axes)]
     for i in tile.locate(TableLayout(width=1), factors, signs=False):
         tile.prefetch_positions(i)
         tile.prefetch_velocities(i, spec.axes)
+        for lane, row in enumerate(tile.rows(i)):
+            scratch.indices.store_index(i + lane, row)
 
 
 @kernel
@@ -65,7 +68,7 @@ def find_destinations(
         upcoming = state[min(t + 1, len(state) - 1), node]
         _find_cells(spec, cells, state[t, node], count - t * TILE, upcoming, rewind, scratch)
         for i in range(TILE):
-            patch = patches[np.uint64(scratch.rows[i] - ROUNDER)]
+            patch = patches[scratch.indices[i]]
             destinations[t, i] = patch
             starts[patch + np.uint32(1)] += 1
     for j in range(1, len(starts)):

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from sgmpi.particles.kernels import KernelSpec
-from sgmpi.particles.kernels.simd import Array, Index, Integer, Lanes, Number, broadcast, dot
+from sgmpi.particles.kernels.simd import Index, Integer, Lanes, Number, broadcast, dot
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.tiles import TableLayout, Tile
 
 

@@ -19,23 +19,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgmpi.particles.kernels import LANES
+from sgmpi.particles.kernels import LANES, KernelSpec
 from sgmpi.particles.kernels.alignment import aligned_zeros
 from sgmpi.particles.kernels.simd import (
     ROUNDER,
-    Array,
     Index,
     Lanes,
     Number,
     RunningSum,
+    broadcast,
     floor,
+    fused_multiply_add,
+    in_precision,
     loop,
-    rint,
+    maximum,
+    power_of_two_below,
+    with_last_bit,
 )
+from sgmpi.particles.kernels.simd_array import Array
 
 COARSE = 2.0**30  # the coarse units in 1, for words that are held as floats
 FINE = 2.0**34  # the fine units in one of those coarse units
 MAX_SPEED = 2.0**8  # Up to this speed, an integer accumulator has room for the sum of v^3.
+# The step of a sorted tile's sum, in double and in single precision, as a share of one particle's
+# weight. It leaves room for terms of 2^25 and 2^13.
+_STEP_IN_WEIGHTS = 2.0**-20, 2.0**-32
 _CACHED_BYTES = 8192  # The copies of one node's table should fit in the first-level cache.
 
 
@@ -69,17 +77,18 @@ def buffered_accumulator(rows: int, entries: int, nodes_at_once: int) -> Accumul
 
 
 def integer_accumulator(
-    rows: int, entries: int, max_total: float, max_term: float, particles: int
+    rows: int, entries: int, max_total: float, max_term: float, particles: int, term_bits: int
 ) -> Accumulator:
     """Return an accumulator of 64-bit integers, with the finest units that cannot overflow.
 
-    So many `particles` may add at most `max_term` each to an entry, and `max_total` together.
+    So many `particles` may add at most `max_term` each to an entry, and `max_total` together. One
+    particle's term must fit in `term_bits` bits.
     """
     return Accumulator(
-        table=np.zeros((rows, 1, entries), np.int64),
+        table=aligned_zeros(rows, 1, entries, dtype=np.int64),
         copy_starts=np.zeros(LANES),
         exact=np.zeros((0, 2, 0)),
-        coarse=2.0 ** np.floor(np.log2(min(2.0**62 / max_total, 2.0**50 / max_term))),
+        coarse=2.0 ** np.floor(np.log2(min(2.0**62 / max_total, 2.0**term_bits / max_term))),
         fine=2.0 ** min(63 - particles.bit_length(), 50),
     )
 
@@ -113,36 +122,70 @@ def add_exactly(exact: Array, i: Index, value: Lanes) -> None:
     _add_words(exact, i, whole, floor((value - whole) * FINE + 0.5))
 
 
+class _SumOnGrid:
+    """A sum of products, each of which is rounded to a multiple of `step`, a power of two.
+
+    It starts from a number so large that its last digit is the step. So the addition itself does
+    the rounding, and is exact. The sum must stay under 2^51 steps.
+    """
+
+    def __init__(self, step: Number) -> None:
+        self._start = broadcast(step) * ROUNDER
+        self._sum = RunningSum(self._start)
+
+    def add(self, term: Lanes, factor: Number) -> Lanes:
+        """Add term * factor, and return what the rounding left out."""
+        # A tie would be rounded by the sum so far, and so by the order. With its last bit set, the
+        # factor gives a product with too many digits to be a tie.
+        factor = with_last_bit(factor)
+        before = self._sum.value
+        after = fused_multiply_add(term, factor, before)
+        self._sum.replace(after)
+        return fused_multiply_add(term, factor, before - after)
+
+    @property
+    def value(self) -> Lanes:
+        return self._sum.value - self._start
+
+
 class TileSum:
     """The sum of a term over a tile's particles, times their common weight, kept lane by lane.
 
-    With `any_order`, each particle's share is rounded to two words before it is added. That is
-    slower, but the total then does not depend on which particles share a tile.
+    If the particles are sorted, each one's share is rounded to a fixed step as it is added. The
+    total then does not depend on which particles share a tile. Double precision needs a second sum,
+    of what that rounding leaves out.
     """
 
-    def __init__(self, weight: Lanes, any_order: bool) -> None:
+    def __init__(self, spec: KernelSpec, weight: Lanes) -> None:
         self._weight = weight
-        self._words = (RunningSum(), RunningSum()) if any_order else None
-        self._plain = RunningSum()
+        self._plain = RunningSum(single=spec.single)
+        self._words: list[_SumOnGrid] = []
+        if spec.sorted:
+            finest = 1 / (COARSE * FINE)
+            step = maximum(power_of_two_below(weight) * _STEP_IN_WEIGHTS[spec.single], finest)
+            self._words = (
+                [_SumOnGrid(step)] if spec.single else [_SumOnGrid(step), _SumOnGrid(finest)]
+            )
+
+    def widened(self, value: Lanes) -> Lanes:
+        """Return a number in the precision that the sum is made in."""
+        return in_precision(value, single=False) if self._words else value
 
     def add(self, term: Lanes) -> None:
         """Add the terms of eight particles."""
-        if self._words:
-            coarse, fine = self._words
-            share = term * (self._weight * COARSE)
-            whole = rint(share)
-            coarse.add(whole)
-            fine.add(rint((share - whole) * FINE))
-        else:
+        if not self._words:
             self._plain.add(term)
+            return
+        left = self._words[0].add(self.widened(term), self._weight)
+        for word in self._words[1:]:
+            word.add(left, 1.0)
 
     def add_to(self, exact: Array, i: Index) -> None:
         """Add the lanes' sums to the entries from i on, of an array (coarse or fine, entry)."""
-        if self._words:
-            coarse, fine = self._words
-            _add_words(exact, i, coarse.value, fine.value)
-        else:
-            add_exactly(exact, i, self._plain.value * self._weight)
+        for word in self._words:
+            add_exactly(exact, i, word.value)
+        if not self._words:
+            add_exactly(exact, i, in_precision(self._plain.value, single=False) * self._weight)
 
 
 def flush(accumulator: Accumulator, slot: Index, row: Index, weight: Number) -> None:

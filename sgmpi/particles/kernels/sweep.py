@@ -21,12 +21,14 @@ from sgmpi.particles.kernels.deposit import (
     deposit_charge,
     deposit_history,
     deposit_moments,
+    sum_velocities,
 )
 from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.particle_arrays import Components, ParticleArrays, Scratch
 from sgmpi.particles.kernels.push import cells_crossed, drift, kick
-from sgmpi.particles.kernels.random import fill_draws
-from sgmpi.particles.kernels.simd import Array, Integer, Lanes, broadcast, when
+from sgmpi.particles.kernels.random import fill_draws, list_indices
+from sgmpi.particles.kernels.simd import Integer, Lanes, broadcast, when
+from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.sums import Accumulator, TileSum, flush
 from sgmpi.particles.kernels.tiles import Tile
 from sgmpi.particles.kernels.tracing import traced
@@ -71,6 +73,7 @@ class Deposits(NamedTuple):
     history: Any = False  # the charge, momentum and energy at the whole step
     moments: Any = False  # each cell's mass, momentum and energy
     fluxes: Any = False  # the same, with each cell's stress and third moments
+    velocities: Any = False  # in place of `history`: its momentum and energy, without the charge
 
 
 class Accumulators(NamedTuple):
@@ -115,6 +118,11 @@ class _TileAtNode(NamedTuple):
         return self.species_row
 
 
+def _note_runaway(tile: Tile, runaway: Array) -> None:
+    # Zero times a finite number is zero, and zero times any other is NaN.
+    runaway[0] += 0 * tile.runaway_check.value
+
+
 @traced
 def _update_tile(
     spec: KernelSpec,
@@ -133,10 +141,12 @@ def _update_tile(
         table = update.table.subarray(at.node)
         matrices = at.select(update.kick_matrices)
         crossed = cells_crossed(spec, at.select(components.courant), push.drift)
-        work = TileSum(at.select(components.weight).scalar(0), any_order=spec.sorted)
+        work = TileSum(spec, at.select(components.weight).scalar(0))
         kick(tile, table, matrices, broadcast(particles.nodal), crossed, work)
         if spec.applied_components:
             work.add_to(totals.work.subarray(at.species_row), 0)
+        if spec.single:
+            _note_runaway(tile, totals.runaway.subarray(at.node))
     if spec.operator is None:
         return
     with when(update.kind.compare("==", COLLIDE)):
@@ -191,6 +201,9 @@ def _deposit_tile(
         into = target(totals.history, at.node, charge)
         sums = deposit_history(tile, weights, into, to_whole_step, weight)
         _add_side_by_side(totals.velocity_sums.subarray(at.species_row), sums)
+    with when(wanted.velocities):
+        sums = sum_velocities(tile, to_whole_step, weight)
+        _add_side_by_side(totals.velocity_sums.subarray(at.species_row), sums)
     with when(wanted.moments):
         into = target(totals.moments, at.species_row, weight)
         deposit_moments(tile, weights, into, rewind=to_moments, fluxes=False)
@@ -198,8 +211,7 @@ def _deposit_tile(
         with when(wanted.fluxes):
             into = target(totals.fluxes, at.flux_row(spec, components), weight)
             deposit_moments(tile, weights, into, rewind=(), fluxes=True)
-    # Zero times a finite number is zero, and zero times any other is NaN.
-    totals.runaway.subarray(at.node)[0] += 0 * tile.runaway_check.value
+    _note_runaway(tile, totals.runaway.subarray(at.node))
 
 
 @traced
@@ -251,12 +263,15 @@ def sweep(
     # only that node's tables need be in the cache. The batch is all blocks, unless each block must
     # be flushed or has random numbers that its nodes share.
     nodes_at_once = 1 if nodal else nodes
-    batch_size = 1 if axes == 1 or update.kind == COLLIDE else max(len(blocks), 1)
+    own_draws = particles.homes.shape[1] > 1  # Each node has its particles in an order of its own.
+    shares_draws = update.kind == COLLIDE and not own_draws
+    batch_size = 1 if axes == 1 or shares_draws else max(len(blocks), 1)
 
     # Each stage transforms only the variables before one of these limits.
     read = min(axes + update.components_read, variables)
     changed = min(axes + update.components_changed, variables)
-    deposited = variables if wanted.history or wanted.moments or wanted.fluxes else axes
+    needs_velocity = wanted.history or wanted.moments or wanted.fluxes or wanted.velocities
+    deposited = variables if needs_velocity else axes
 
     # A drift is linear, so it can act on the coefficients, unless the cells differ between nodes.
     drift_at_nodes = particles.uncertain_box and not nodal
@@ -270,7 +285,7 @@ def sweep(
                 courant = components.courant[component]
                 for t in range(tiles):
                     tile = state[block["tile"] + t]
-                    draws = scratch.draws[t]
+                    draws = scratch.draws[t if shares_draws else 0]
                     filled = min(TILE, block["count"] - t * TILE)
                     upcoming = state[min(block["tile"] + t + 1, len(state) - 1)]
                     if batch_size == 1 and t + 1 == tiles and first_node + nodes_at_once < nodes:
@@ -278,9 +293,9 @@ def sweep(
                     values = tile if nodal else scratch.values
 
                     # Change the velocities.
-                    if update.kind == COLLIDE and first_node == 0:
-                        picked = particles.picked[block["tile"] + t :]
-                        fill_draws(draws, update.keys, block["first"] + t * TILE, picked, scratch)
+                    if update.kind == COLLIDE and (first_node == 0 or own_draws):
+                        list_indices(particles.homes, block, t, first_node, scratch.particles)
+                        fill_draws(draws, update.keys, scratch)
                     if update.kind != KEEP:
                         if not nodal:
                             transform(evaluate, tile, values, first=0, stop=read, add=False)
@@ -301,7 +316,7 @@ def sweep(
                             transform(evaluate, tile, values, first=axes, stop=2 * axes, add=False)
                         keep_x = 0.0 if drift_at_nodes else 1.0
                         for k in range(first_node, min(first_node + nodes_at_once, len(moved))):
-                            drift(spec, moved[k], courant[k], push.drift, keep_x)
+                            drift(spec, cells, moved[k], courant[k], push.drift, keep_x)
                         if drift_at_nodes:
                             transform(project, values, tile, first=0, stop=axes, add=True)
 

@@ -6,27 +6,24 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sgmpi.particles.kernels import LANES, TILE, KernelSpec
-from sgmpi.particles.kernels.jit import widest_vectors
+from sgmpi.particles.kernels.coordinates import coordinate
+from sgmpi.particles.kernels.machine import widest_vectors
 from sgmpi.particles.kernels.particle_arrays import Scratch
 from sgmpi.particles.kernels.simd import (
     ROUNDER,
-    Array,
     Index,
     Integer,
+    Integers,
     Lanes,
     Number,
     RunningSum,
     broadcast,
-    floor,
-    lane_indices,
     loop,
-    minimum,
-    rint,
     sign,
     tile_loop,
     when,
-    where_less,
 )
+from sgmpi.particles.kernels.simd_array import Array
 
 # Cells are found this many particles ahead of their use. With AVX-512 the whole tile is located
 # first: there is too little arithmetic to be worth hiding, and a row that was just stored is slow
@@ -37,23 +34,6 @@ _LOOK_AHEAD = TILE if widest_vectors() == "AVX-512" else 4 * LANES
 def tile_rows(array: Array, count: int) -> list[Array]:
     """Return the first `count` rows of an array that is indexed by (row, TILE)."""
     return [array.starting_at(row * TILE) for row in range(count)]
-
-
-def fold(x: Lanes, cells: Integer, walls: bool) -> Lanes:
-    """Return the place in the domain, in cells, that an unwrapped position stands for.
-
-    Between walls an axis is followed by its mirror image. A place in that image is negative.
-    """
-    if walls:
-        period = broadcast(cells * 2)
-        return x - period * rint(x * (1 / period))
-    period = broadcast(cells)
-    return x - period * floor(x * (1 / period))
-
-
-def clamp_to_mesh(folded: Lanes, cells: Integer) -> Lanes:
-    """Return a folded place without its sign. Neither NaN nor rounding can put it off the mesh."""
-    return minimum(abs(folded), broadcast(cells) * (1 - 2.0**-52))
 
 
 class TableLayout(NamedTuple):
@@ -91,7 +71,7 @@ class Tile:
     Attributes
     ----------
     x, v
-        An array for each coordinate, and one for each velocity component as it is stored.
+        A `Coordinate` for each axis, and an array for each velocity component as it is stored.
     peak_over_g
         With delta-f, the peak of f0 over the density from which each particle was drawn.
     runaway_check
@@ -110,7 +90,7 @@ class Tile:
         self.spec = spec
         self.cells = cells
         variables = tile_rows(values, spec.variables)
-        self.x = variables[: spec.axes]
+        self.x = [coordinate(spec, a, variables[a], cells[a]) for a in range(spec.axes)]
         self.v = variables[spec.axes : spec.axes + spec.velocity_dimensions]
         self.peak_over_g = variables[-1]
         self._count = count
@@ -118,7 +98,7 @@ class Tile:
         self._rows = scratch.rows
         self._offset = tile_rows(scratch.offset, spec.axes)
         self._sign = tile_rows(scratch.sign, spec.axes)
-        self.runaway_check = RunningSum()
+        self.runaway_check = RunningSum(single=spec.single)
 
     def locate(
         self, layout: TableLayout, rewind: Sequence[Lanes] = (), signs: bool = True
@@ -138,25 +118,25 @@ class Tile:
             Whether to note who is in a mirror image, which `mirror` and `velocity` need to know.
         """
         size, strides = layout.strides(self.cells)
-        first_row = broadcast(ROUNDER) + layout.start
+        single = self.spec.single
+        first_row = Integers.of(layout.start) if single else broadcast(ROUNDER) + layout.start
 
         def locate_vector(i: Integer) -> None:
             row = first_row
-            for a, (cells, walls) in enumerate(zip(self.cells, self.spec.mirrored, strict=True)):
-                x = self.x[a][i] - rewind[a] * self.v[a][i] if rewind else self.x[a][i]
-                folded = fold(x, cells, walls)
-                self.runaway_check.add(folded)
-                if walls and signs:
-                    self._sign[a][i] = sign(folded)
-                place = clamp_to_mesh(folded, cells)
-                cell = rint(place) if layout.at_edges else floor(place)
-                offset = place - cell
-                row = row + cell * strides[a]
-                self._offset[a][i] = offset
+            for a, x in enumerate(self.x):
+                behind = rewind[a] * self.v[a][i] if rewind else None
+                place = x.place(i, behind, at_edges=layout.at_edges)
+                if not single:  # An integer cannot show it, so there the kick looks instead.
+                    self.runaway_check.add(place.side)
+                if self.spec.mirrored[a] and signs:
+                    self._sign[a][i] = sign(place.side)
+                row = row + place.cell * strides[a]
+                self._offset[a][i] = place.offset
             self._rows[i] = row
             with when(self._count.compare("<", i + LANES), likely=False):
-                spare_row = broadcast(ROUNDER) + size
-                self._rows[i] = where_less(lane_indices(i), self._count, row, spare_row)
+                for lane in loop(0, LANES):
+                    with when((i + lane).compare(">=", self._count)):
+                        self._rows.store_index(i + lane, size)
 
         for i in loop(0, _LOOK_AHEAD, LANES):
             locate_vector(i)
@@ -185,6 +165,17 @@ class Tile:
         """Return the components of the particles' physical velocity."""
         return self.mirror(i, [v[i] for v in self.v])
 
+    def earlier_velocity(self, i: Integer, rewind: Sequence[Lanes]) -> list[Lanes]:
+        """Return the physical velocity that the particles had at x - rewind * v.
+
+        Unlike `velocity`, this does not need them to have been located.
+        """
+        velocity = [v[i] for v in self.v]
+        for a, walls in enumerate(self.spec.mirrored):
+            if walls:
+                velocity[a] *= self.x[a].sign(i, behind=rewind[a] * velocity[a])
+        return velocity
+
     def prefetch_positions(self, i: Integer) -> None:
         """Prefetch the positions of the next tile."""
         self._prefetch(i, 0, self.spec.axes)
@@ -204,6 +195,11 @@ class Tile:
         """Prefetch the other half, so that the kick and the deposit share the memory traffic."""
         needed = self.spec.axes + self.spec.kicked_components
         self._prefetch(i, needed // 2, needed)
+
+    def prefetch_unkicked(self, i: Integer) -> None:
+        """Prefetch the next tile's velocity components that no kick changes."""
+        spec = self.spec
+        self._prefetch(i, spec.axes + spec.kicked_components, spec.axes + spec.velocity_dimensions)
 
     def _prefetch(self, i: Integer, first: int, stop: int) -> None:
         for variable in self._upcoming[first:stop]:

@@ -36,54 +36,33 @@ Adding a kernel
 4. Write the same formula in plain numpy in tests/specification.py, and test one against the other.
 """
 
-import functools
-import inspect
 from collections.abc import Callable
-from typing import Any
+from enum import Enum, auto
+from typing import Any, TypeVar, cast
 
-from numba import types
-from numba.core import cgutils
-from numba.extending import NativeValue, intrinsic, models, register_model, typeof_impl, unbox
-
-from sgmpi.particles.kernels import KernelSpec
-from sgmpi.particles.kernels.simd import BUILDER, Array, Integer, splat
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class KernelSpecType(types.Dummy):
-    """The numba type of one `KernelSpec`.
+class Use(Enum):
+    """How a helper becomes part of the kernels that call it."""
 
-    Each spec has a type of its own, so numba compiles and caches a kernel once for each. The type
-    holds all the information, and nothing is passed when the kernel runs.
+    TRACED = auto()
+    INLINE = auto()
+    CALLED = auto()
+
+
+class Helper:
+    """A function that kernels call. `compiler` gives it its meaning, when it compiles one of them.
+
+    Called from Python, or from a traced function, it is just the plain function.
     """
 
-    def __init__(self, spec: KernelSpec) -> None:
-        self.spec = spec
-        super().__init__(repr(spec))
+    def __init__(self, function: Callable[..., Any], use: Use) -> None:
+        self.function = function
+        self.use = use
 
-
-_type_of = functools.cache(KernelSpecType)  # numba asks for the type at every call.
-typeof_impl.register(KernelSpec)(lambda spec, _: _type_of(spec))
-register_model(KernelSpecType)(models.OpaqueModel)
-unbox(KernelSpecType)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
-
-
-def _stand_in(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
-    """Return the object that a traced function is given for one of numba's LLVM values."""
-    if isinstance(numba_type, KernelSpecType):
-        return numba_type.spec
-    if isinstance(numba_type, types.BaseTuple):
-        entries = zip(numba_type, cgutils.unpack_tuple(builder, value), strict=True)
-        parts = [_stand_in(context, builder, *entry) for entry in entries]
-        if isinstance(numba_type, types.BaseNamedTuple):
-            return numba_type.instance_class(*parts)
-        return parts
-    if isinstance(numba_type, types.Array):
-        array = context.make_array(numba_type)(context, builder, value)
-        shape = [Integer(length) for length in cgutils.unpack_tuple(builder, array.shape)]
-        return Array(array.data, shape, integers=isinstance(numba_type.dtype, types.Integer))
-    if isinstance(numba_type, types.Float):
-        return splat(value)
-    return Integer(context.cast(builder, value, numba_type, types.int64))
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
 
 
 def traced(function: Callable[..., None]) -> Callable[..., None]:
@@ -96,20 +75,14 @@ def traced(function: Callable[..., None]) -> Callable[..., None]:
     The function returns nothing, and writes its results to arrays. Its helpers are plain Python
     functions, and need no decorator.
     """
+    return Helper(function, Use.TRACED)
 
-    def generate_code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        token = BUILDER.set(builder)
-        try:
-            pairs = zip(signature.args, values, strict=True)
-            function(*(_stand_in(context, builder, *pair) for pair in pairs))
-        finally:
-            BUILDER.reset(token)
 
-    def typed(_: Any, *numba_types: Any) -> Any:
-        return types.void(*numba_types), generate_code
+def inline(function: Function) -> Function:
+    """Have numba compile a function into the body of each kernel that calls it."""
+    return cast(Function, Helper(function, Use.INLINE))
 
-    # numba would pack the arguments into one tuple, unless the signature names each of them.
-    names = ["_", *inspect.signature(function).parameters]
-    plain = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]
-    vars(typed).update(__signature__=inspect.Signature(plain))
-    return intrinsic(typed)
+
+def called(function: Function) -> Function:
+    """Have numba compile a function once. Use it for a long one that has many callers."""
+    return cast(Function, Helper(function, Use.CALLED))

@@ -7,7 +7,8 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.case.physics.distribution import VelocityDistribution
-from sgmpi.particles.kernels import TILE
+from sgmpi.mesh import Mesh
+from sgmpi.particles.kernels import TILE, units_in_cell
 from sgmpi.particles.kernels.random import stream_keys
 from sgmpi.particles.kernels.sample import sample, sample_given
 from sgmpi.particles.loading.lattice import quiet_strides, streams
@@ -63,7 +64,7 @@ def _load_component(case: Case, particles: Particles, seed: int, index: int) -> 
         for block in blocks:
             values = _sample(particles, tables, sequence, block["first"], block["count"])
             _make_physical(values, case, particles, index, node, distribution)
-            _store(values[: particles.spec.variables], particles, block, node)
+            _store(values[: particles.spec.variables], case.mesh, particles, block, node)
 
 
 def _sequence(case: Case, particles: Particles, seed: int, component: int) -> _Sequence:
@@ -72,7 +73,7 @@ def _sequence(case: Case, particles: Particles, seed: int, component: int) -> _S
         return _Sequence(keys, keys, strata=0, origin=0)
     counts = particles.partition.counts
     earlier = sum(counts[:component])
-    strides = quiet_strides(seed, particles.spec, counts[component])
+    strides = np.ascontiguousarray(quiet_strides(seed, particles.spec, counts[component]))
     # The lattice goes on from where the last component's ended, so that no two are the same.
     keys = keys + np.uint64(earlier) * strides
     return _Sequence(keys, strides, strata=counts[component], origin=earlier)
@@ -104,7 +105,7 @@ def _sample(
         scratch.indices,
     )
     for a, cumulative in enumerate(tables.conditional, start=1):
-        sample_given(values[0], values[a - 1], values[a], density, cumulative, scratch.rows)
+        sample_given(values[0], values[a - 1], values[a], density, cumulative, scratch.uniform)
     return values
 
 
@@ -142,12 +143,20 @@ def _make_physical(
         velocity += local[key] / unit
 
 
-def _store(values: np.ndarray, particles: Particles, block: np.void, node: int) -> None:
+def _store(values: np.ndarray, mesh: Mesh, particles: Particles, block: np.void, node: int) -> None:
     """Write a block's values at one node, or add that node's part of their chaos coefficients."""
     values[:, block["count"] :] = 0  # These only pad the last tile.
     by_tile = values.reshape(len(values), -1, TILE).swapaxes(0, 1)
     tiles = particles.tiles(block)
-    if particles.arrays.nodal:
+    if particles.spec.single:
+        axes = particles.spec.axes
+        tiles[:, node, axes:] = by_tile[:, axes:]
+        for a, axis in enumerate(mesh.axes):
+            units = units_in_cell(axis.particle_period)
+            # Rounding must not carry a particle through a wall.
+            position = np.minimum(np.rint(by_tile[:, a] * units), axis.cells * units - 1)
+            tiles.view(np.int32)[:, node, a] = position
+    elif particles.arrays.nodal:
         tiles[:, node] = by_tile
     else:
         for tile, at_node in zip(tiles, by_tile, strict=True):
