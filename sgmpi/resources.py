@@ -18,7 +18,7 @@ from sgmpi.particles.kernels import TILE
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, kernel_spec_of
 from sgmpi.text import plural, size_text
 
-# Python, numba, MPI and PETSc take this much memory, before any array is made.
+# Python, the kernels, MPI and PETSc take this much memory, before any array is made.
 RANK_BYTES = 100 * 10**6  # on each rank
 SHARED_BYTES = 150 * 10**6  # once on each machine
 
@@ -79,6 +79,8 @@ def _mesh_bytes(case: Case) -> int:
         per_species += 64 * spec.moment_count(fluxes=not binary) + 24 * spec.flux_components**2
     per_cell = per_species * species + 500 * more_partners + 24 * spec.applied_components
     if case.applied.biased:
+        per_cell += 24
+    if case.settings.interpolated_history:  # It keeps a charge and two potentials.
         per_cell += 24
     guard_cells = math.prod(cells + 2 * spec.guard_cells for cells in mesh.shape) - mesh.cells
     return case.chaos.nodes * (

@@ -2,7 +2,8 @@
 
 Each row is the landau_linear case (order 5, 6 nodes, linear shape, 100 cells) with one change.
 The rows with collisions include the history. A `mixed` row is after t = 50, and a row that sorts
-its particles is sampled from one sort to the next, and includes its share of a sort.
+its particles is sampled from one sort to the next, and includes its share of a sort. The
+`interpolated` and `single` rows have an interpolated history at every step.
 """
 
 import argparse
@@ -45,9 +46,9 @@ def main(options: argparse.Namespace) -> int:
         return 0
     print(f"{options.particles:,} particles on one core of {processor()}")
     print(
-        f"{'':22}{'nodes':>6}{'ns a particle':>15}{'ns a node':>11}{'floor, ns':>11}{'floors':>8}"
+        f"{'':28}{'nodes':>6}{'ns a particle':>15}{'ns a node':>11}{'floor, ns':>11}{'floors':>8}"
     )
     for t in timings:
         times = f"{t.ns:15.1f}{t.ns / t.nodes:11.2f}{t.floor_ns:11.1f}"
-        print(f"{t.row:22}{t.nodes:6}{times}{t.floors:8.2f}")
+        print(f"{t.row:28}{t.nodes:6}{times}{t.floors:8.2f}")
     return 0

@@ -90,12 +90,12 @@ class Kinetic(Model):
         """Collide, drift, deposit, solve, kick and drift. Return the diagnostics if asked.
 
         A kick or a drift is only noted. The next deposit applies it, in the same pass over memory.
+        A history that lags is finished here, as soon as the charge of the half step is known.
         """
         particles, dt = self.particles, self._dt
         found = None
         particles.sort(step)
-        if diagnose and self.history_lags:
-            motion = self._motion(step)
+        motion = self._motion(step) if diagnose and self.history_lags else None
         if self.collisions:
             self.collisions.collide(particles, self.sums, step)
         if not particles.stagger:
@@ -105,7 +105,7 @@ class Kinetic(Model):
             particles.delta_f.fade()
 
         charge = self.sums.charge
-        if diagnose and self.history_lags:
+        if motion:
             found = self._diagnostics(step, *self._half_steps.at_whole_step(step, charge), motion)
         field = self._half_steps.for_kick(step, charge)
         particles.kick(field, self.field.applied((step + 0.5) * dt))

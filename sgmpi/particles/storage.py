@@ -212,12 +212,14 @@ class Particles:
         """
         if self.delta_f:
             self.delta_f.update_table()
-        push = Push(
-            self._no_update if update is _NO_UPDATE else update, drift, self.stagger, moment_lag
-        )
-        if update is _NO_UPDATE or update is self._kick:  # The same few passes recur at every step.
-            key = update.kind, *push[1:]
-            push = self._pushes.get(key) or self._pushes.setdefault(key, packed(push))
+        if update is _NO_UPDATE:
+            update = self._no_update
+        push = Push(update, drift, self.stagger, moment_lag)
+        if update is self._no_update or update is self._kick:
+            key = update.kind, drift, self.stagger, moment_lag
+            if key not in self._pushes:  # The same few passes recur at every step.
+                self._pushes[key] = packed(push)
+            push = self._pushes[key]
         given = self._packed_arrays if arrays is self.arrays else arrays
         totals = self.reducer.packed_accumulators
         with self.timer("kernels"):

@@ -76,7 +76,9 @@ def write(
     def lay_out() -> None:
         with writing(newest):
             paths.partial.unlink(missing_ok=True)
-            require_space(newest, model.state.itemsize * math.prod(shape) + 4 * shape[0] + 2**20)
+            others = sum(values.nbytes for each in small.values() for values in each)
+            state = model.state.itemsize * math.prod(shape) + 4 * shape[0]
+            require_space(newest, state + others + 2**20)
             with hdf5.open_alone(paths.partial, "w") as file:
                 file.attrs["content"] = np.bytes_("checkpoint")
                 file.attrs.update(format_version=hdf5.FORMAT_VERSION, checksum=header.checksum)

@@ -26,8 +26,8 @@ the usual way. It loops over blocks, tiles and nodes, and it allocates nothing.
 The inner one is a function under `tracing.traced`, which holds the formula for one tile. Python
 runs it once, while numba compiles the outer function, and its arithmetic is recorded as vector
 instructions. `tracing` has an example and the steps for adding a kernel, and `simd` has the
-operations that a formula may use. One formula serves both precisions.
-Start reading the existing kernels at `sweep`.
+operations that a formula may use. One formula serves both precisions. Start reading the existing
+kernels at `sweep`.
 """
 
 import itertools

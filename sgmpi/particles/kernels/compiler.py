@@ -13,7 +13,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
@@ -21,7 +20,6 @@ from numba.np.arrayobj import populate_array
 
 from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.kernels.arguments import Packed
-from sgmpi.particles.kernels.machine import ENTRY, target_machine
 from sgmpi.particles.kernels.simd import BUILDER, FLOAT64, INT64, Integer, splat
 from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.tracing import Helper, Use
@@ -47,10 +45,7 @@ register_model(_KernelSpecType)(models.OpaqueModel)
 
 
 def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
-    """Return the object file of a kernel, for arguments that have the types of these.
-
-    Its function `ENTRY` is called as `machine.load` describes.
-    """
+    """Return a kernel as `machine.load` takes it, for arguments that have the types of these."""
     body = numba.njit(forceinline=True, **_OPTIONS)(_with_numba_helpers(function))
     unpack = _unpacker(_type_of(arguments))
 
@@ -61,12 +56,11 @@ def machine_code(function: Callable[..., Any], arguments: tuple[Any, ...]) -> by
         body(*unpack(address))
         return 0
 
-    returns = inspect.signature(function).return_annotation is not None
+    returns = inspect.signature(function).return_annotation in (bool, int)
     entry = numba.njit("int64(int64)", **_OPTIONS)(returning if returns else silent)
     (compiled,) = entry.overloads.values()
-    module = binding.parse_assembly(compiled.library.get_llvm_str())
-    module.get_function(compiled.fndesc.mangled_name).name = ENTRY
-    return target_machine().emit_object(module)
+    _, _, (object_file, _) = compiled.library.serialize_using_object_code()
+    return compiled.fndesc.llvm_func_name.encode() + b"\n" + object_file
 
 
 def _type_of(value: Any) -> Any:

@@ -8,7 +8,6 @@ from typing import Any
 
 from llvmlite import binding
 
-ENTRY = "sgmpi_kernel"  # the name of the function in a kernel's object file
 UNKNOWN_VECTORS = "LLVM does not list its vectors"
 # This is how numba calls its functions: with room for the result and for an error, then the address
 # of the arguments. The call lets other Python threads run.
@@ -38,21 +37,18 @@ def _start_llvm() -> None:
     binding.initialize_native_asmprinter()
 
 
-def target_machine() -> Any:
-    """Return a new generator of code for this processor."""
-    _start_llvm()
-    triple, name, features = target()
-    return binding.Target.from_triple(triple).create_target_machine(
-        name, features, opt=3, codemodel="jitdefault", jit=True
-    )
-
-
 def load(machine_code: bytes) -> Callable[[bytes], int]:
-    """Load a kernel's object file, and return a function of its record of arguments."""
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
-    engine.add_object_file(binding.ObjectFileRef.from_data(machine_code))
+    """Load a kernel, and return a function of its record of arguments.
+
+    `machine_code` is a line with the name of its function, and then an object file.
+    """
+    name, _, object_file = machine_code.partition(b"\n")
+    _start_llvm()
+    this_machine = binding.Target.from_triple(target()[0]).create_target_machine(jit=True)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(""), this_machine)
+    engine.add_object_file(binding.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
-    entry = _PROTOTYPE(engine.get_function_address(ENTRY))
+    entry = _PROTOTYPE(engine.get_function_address(name.decode()))
     entry.engine = engine  # type: ignore[attr-defined]  # It owns the code's memory.
     returned = (ctypes.c_int64 * 2)()  # the result, and the address of any error
     result = ctypes.addressof(returned)
