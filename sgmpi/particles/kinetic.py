@@ -130,8 +130,13 @@ class Kinetic(Model):
             self.particles.delta_f.fade()
 
     def diagnose(self, step: int = 0) -> Diagnostics:
-        interpolate = self._interpolating and step > 0 and not self.history_lags
+        interpolate = self._interpolating and step > 0
         self.sums = self.particles.deposit(self._for_next_step(True, interpolate))
+        if interpolate and self.history_lags:
+            # This has a pass of its own, so that the sums above are to the bit those of a step.
+            whole_step = self.particles.deposit(Deposits(history=True))
+            self.sums.whole_step_charge = whole_step.whole_step_charge
+            interpolate = False
         return self._diagnostics_now(step, interpolate)
 
     def common_state(self) -> dict[str, np.ndarray]:

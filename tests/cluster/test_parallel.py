@@ -247,6 +247,7 @@ def test_a_collisionless_step_makes_one_allreduce(monkeypatch):
     monkeypatch.setattr(
         Communicator, "sum", lambda _, values: sizes.append(values.size) or 2 * values
     )
+    model.comm.size = 2  # One rank alone has nothing to sum.
     model.comm.sum_with_next(requests)
     model.advance(0, False)
     assert len(sizes) == 1
