@@ -1,7 +1,8 @@
 """The sums that kernels make on each rank, and their reduction over all ranks."""
 
+import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -82,8 +83,6 @@ class DepositReducer:
         self._shapes = shapes
         self._species_constants = species_constants
         self._delta_f = delta_f
-        # A deposit of 1 stands for this density, which is that of all the charge in one cell.
-        self._density_unit = species_constants.absolute_charge / case.box.cell_volume
 
         # These bound the sum of the particles' weights, and any one weight.
         total_weight = 1
@@ -101,8 +100,8 @@ class DepositReducer:
             )
 
         # A share of the charge is rounded in the particles' precision, and a moment in double.
-        charge: dict[str, Any] = {"max_term": 1, "term_bits": 30 if spec.single else 50}
-        moment: dict[str, Any] = {"max_term": MAX_SPEED**3, "term_bits": 50}
+        of_charge = functools.partial(accumulator, max_term=1, term_bits=30 if spec.single else 50)
+        of_moments = functools.partial(accumulator, max_term=MAX_SPEED**3, term_bits=50)
 
         nodes = case.chaos.nodes
         components = len(species_constants.species_of)
@@ -112,18 +111,20 @@ class DepositReducer:
         moment_entries = cells * moment_width(spec, fluxes=False)
         flux_entries = cells * moment_width(spec, fluxes=True) if spec.flux_components else 0
         self.accumulators = Accumulators(
-            charge=accumulator(nodes, shapes.charge_entries, **charge),
-            history=accumulator(nodes, shapes.charge_entries, **charge),
-            moments=accumulator(species_rows, moment_entries, **moment),
-            fluxes=accumulator(flux_rows, flux_entries, **moment),
+            charge=of_charge(nodes, shapes.charge_entries),
+            history=of_charge(nodes, shapes.charge_entries),
+            moments=of_moments(species_rows, moment_entries),
+            fluxes=of_moments(flux_rows, flux_entries),
             velocity_sums=np.zeros((species_rows, 2, 2 * spec.velocity_dimensions * LANES)),
             work=np.zeros((species_rows if spec.applied_components else 0, 2, LANES)),
             ratios=np.zeros((components if spec.delta_f else 0, nodes, 2, 2 * LANES)),
             runaway=np.zeros((nodes, LANES)),
         )
         self.packed_accumulators = packed(self.accumulators)
+        # A deposit of 1 stands for this density, which is that of all the charge in one cell.
+        density_unit = species_constants.absolute_charge / case.box.cell_volume
         coarse = 1 if self._buffered else self.accumulators.charge.coarse
-        self._packed_unit = packed(self._density_unit / coarse)
+        self._packed_unit = packed(density_unit / coarse)
         # With one word, each particle's v^2 is rounded to a unit that its weight magnifies.
         self._moment_error: float = 0.0
         if spec.single and not self._buffered:
@@ -199,7 +200,7 @@ class DepositReducer:
             if not math.isfinite(np.add.reduce(values, None)):
                 finite = np.isfinite(values.reshape(len(values), -1).sum(axis=1))
                 cause = "particles have run away, or are no longer finite; try a shorter time.step"
-                raise Breakdown(int(finite.argmin()) % len(self._density_unit), cause)
+                raise Breakdown(int(finite.argmin()) % len(self.accumulators.runaway), cause)
 
     def _renew(self, name: str) -> None:
         """Give an accumulator of integer moments a new table of zeros.
