@@ -23,6 +23,8 @@ from sgmpi.particles.kernels.simd import (
     minimum,
     rint,
     sign,
+    unless_small,
+    where_less,
 )
 from sgmpi.particles.kernels.simd_array import Array
 
@@ -104,10 +106,15 @@ class _FixedPoint(Coordinate):
     def _shifted(self, i: Integer, units: Lanes) -> Integers:
         """Return the positions after a move by so many units, wrapped into the period."""
         end = broadcast(self._end)
-        x = self._values.integers(i) + Integers.of(units - end * rint(units * (1 / end)))
+
+        def within_period(far: Lanes) -> Lanes:
+            near = far - end * rint(far * (1 / end))
+            return where_less(abs(near), end, near, 0)  # This keeps a runaway particle on the mesh.
+
+        # Hardly any particle moves so far, and the others need not wait for that arithmetic.
+        x = self._values.integers(i) + Integers.of(unless_small(units, end * 0.5, within_period))
         # Only one of these three lies within the period, and as an unsigned number it is the least.
-        x = x.unsigned_minimum(x + self._end).unsigned_minimum(x - self._end)
-        return x.unsigned_minimum(self._end - 1)  # This keeps a runaway particle on the mesh.
+        return x.unsigned_minimum(x + self._end).unsigned_minimum(x - self._end)
 
 
 def coordinate(spec: KernelSpec, axis: int, values: Array, cells: Integer) -> Coordinate:

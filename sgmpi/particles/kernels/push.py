@@ -81,7 +81,7 @@ def kick(
             old_plus_new_v = _vector_sum([2 * part for part in v], change)
             work.add(dot(half_kick, old_plus_new_v))
         for a, part in enumerate(tile.mirror(i, change)):
-            new_v = nodal * tile.v[a][i] + part
+            new_v = (tile.v[a][i] if spec.single else nodal * tile.v[a][i]) + part
             tile.v[a][i] = new_v
             if a < spec.axes:
                 tile.x[a].move(i, nodal * crossed[a], new_v)

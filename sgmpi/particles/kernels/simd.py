@@ -425,6 +425,20 @@ def when(flag: Integer, likely: bool | None = None) -> Any:
     return BUILDER.get().if_then(BUILDER.get().icmp_signed("!=", flag.ir, INT64(0)), likely)
 
 
+def unless_small(value: Lanes, limit: Number, change: Callable[[Lanes], Lanes]) -> Lanes:
+    """Return `change(value)`, but skip that work if every lane's size is under the limit.
+
+    `change` must leave such small values as they are, or a lane would depend on its neighbours.
+    """
+    builder = BUILDER.get()
+    size, bound = _alike(abs(value), limit)
+    large = builder.bitcast(builder.fcmp_unordered(">=", size.ir, bound.ir), ir.IntType(LANES))
+    result = RunningSum(value, single=value.single)
+    with when(Integer(builder.zext(large, INT64)), likely=False):
+        result.replace(change(value))
+    return result.value
+
+
 class RunningSum:
     """A sum in each lane, which keeps its value from one iteration of a `loop` to the next."""
 
