@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -142,8 +143,8 @@ class Simulation:
     @property
     def why_stopped(self) -> str:
         """Return when and why an incomplete run stopped. Only the root rank knows why."""
-        time = self.case.settings.user_units.time(self.time, ".6g")
-        return f"stopped at t = {time} {self.clock.reason}, with a checkpoint"
+        moment = self.case.settings.user_units.time(self.time, ".6g")
+        return f"stopped at t = {moment} {self.clock.reason}, with a checkpoint"
 
     def __enter__(self) -> Self:
         """Load the plasma, from the case or from a checkpoint, and start the result file."""
@@ -178,15 +179,19 @@ class Simulation:
         lags = models[0].history_lags
         measured = self.steps_done if lags else following
         diagnose = measured > 0 and self.case.schedule.history_row(measured) is not None
-        with self._guard(following):
+        try:  # A small step has no time to spare for `_guard`.
             self.clock.before_step()
             self._diagnostics = []  # A large mesh has no room for the old and the new.
-            with self._timer.step():
-                found = [model.advance(self.steps_done, diagnose) for model in models]
+            started = time.perf_counter()
+            found = [model.advance(self.steps_done, diagnose) for model in models]
+            self._timer.count_step(started)
             diagnostics = [each for each in found if each is not None]
             self._diagnostics = [] if lags else diagnostics
             self.steps_done = following
             self.running = self._recorder.after_step(following, diagnostics, models)
+        except BaseException as error:
+            self._fail(error, following)
+            raise
 
     def stop(self) -> None:
         """Ask for a checkpoint and a stop after the next step.
@@ -262,20 +267,24 @@ class Simulation:
 
     @contextlib.contextmanager
     def _guard(self, step: int) -> Iterator[None]:
-        """End the run on any error inside this block, and keep the steps that went well."""
+        """End the run on any error inside this block."""
         try:
             yield
         except BaseException as error:
-            if isinstance(error, Breakdown):
-                time = self.case.settings.user_units.time(step * self.case.schedule.dt, ".6g")
-                error.add_context(step, time, self.case.chaos.describe(error.node))
-            if isinstance(error, InputError | RunError):
-                self._comm.shared_error = error
-            if isinstance(error, RunError) and self.running:
-                with contextlib.suppress(InputError, RunError):
-                    self._conclude(models=())
-            self._close(error)
+            self._fail(error, step)
             raise
+
+    def _fail(self, error: BaseException, step: int) -> None:
+        """End the run for an error at this step, and keep the steps that went well."""
+        if isinstance(error, Breakdown):
+            moment = self.case.settings.user_units.time(step * self.case.schedule.dt, ".6g")
+            error.add_context(step, moment, self.case.chaos.describe(error.node))
+        if isinstance(error, InputError | RunError):
+            self._comm.shared_error = error
+        if isinstance(error, RunError) and self.running:
+            with contextlib.suppress(InputError, RunError):
+                self._conclude(models=())
+        self._close(error)
 
     def _close(self, error: BaseException | None) -> None:
         """Release the file and the models. An error that only this rank has aborts all ranks."""

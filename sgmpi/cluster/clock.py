@@ -41,9 +41,8 @@ class Clock:
         self.reason = "on request"  # why the run stops, as the end of a sentence
         self._step_seconds = 0.0
         self._stop_wanted = False
-        # Each is positive if any rank asks for it. They are arrays so that MPI can sum them.
-        self._stop_request = np.zeros(1)
-        self._checkpoint_request = np.zeros(1)
+        # These count the ranks that ask for a stop, and for a checkpoint. MPI sums them.
+        self._requests = np.zeros(2)
 
     def count_from(self, moment: float) -> None:
         """Count the allowed time from an earlier `time.monotonic()`, such as a command's start."""
@@ -67,10 +66,9 @@ class Clock:
         finish = now + 2 * self._step_seconds + 2 * self._checkpoint_seconds
         late = self._comm.is_root and self._too_late(finish)
         due = self._comm.is_root and now - self._last_checkpoint >= self._every
-        self._stop_request[:] = self._stop_wanted or late
-        self._checkpoint_request[:] = due
-        self._comm.sum_with_next(self._stop_request)
-        self._comm.sum_with_next(self._checkpoint_request)
+        self._requests[0] = self._stop_wanted or late
+        self._requests[1] = due
+        self._comm.sum_with_next(self._requests)
 
     def _too_late(self, finish: float) -> bool:
         """Return whether the moment `finish` is past a deadline, and if so set `reason`."""
@@ -90,12 +88,12 @@ class Clock:
     @property
     def stop_due(self) -> bool:
         """Whether the run should stop after the step that it has just made."""
-        return bool(self._stop_request.item())
+        return bool(self._requests.item(0))
 
     @property
     def checkpoint_due(self) -> bool:
         """Whether a periodic checkpoint should follow the step that was just made."""
-        return bool(self._checkpoint_request.item())
+        return bool(self._requests.item(1))
 
     @contextmanager
     def checkpointing(self) -> Iterator[None]:

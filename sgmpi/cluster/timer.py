@@ -1,8 +1,6 @@
 """Where a run's time goes."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 PHASES = ("startup", "loading", "kernels", "allreduce", "poisson", "output", "checkpoint")
 
@@ -42,13 +40,10 @@ class Timer:
         """Count all the time so far as start-up, compiling included."""
         self.seconds = dict.fromkeys(PHASES, 0.0) | {"startup": time.monotonic() - self.started}
 
-    @contextmanager
-    def step(self) -> Iterator[None]:
-        """Time the block as one step. The phases within it are counted as usual."""
-        start = time.perf_counter()
-        yield
+    def count_step(self, started: float) -> None:
+        """Count one step, which began at this `time.perf_counter()` and has just ended."""
         self._steps += 1
-        self._stepping += time.perf_counter() - start
+        self._stepping += time.perf_counter() - started
 
     def attributes(self) -> dict[str, float]:
         """Return the timings, under the names that they have as a result's attributes."""

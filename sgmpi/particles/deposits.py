@@ -191,7 +191,8 @@ class DepositReducer:
             moments = self._moment_sums(summed[name], getattr(local, name), wanted.fluxes)
             self._renew(name)
         for values in (*small[:-1], *own) if self._buffered else small[:-1]:
-            values.fill(0)
+            if values.size:
+                values.fill(0)
         return sums, moments
 
     def _check_finite(self, *arrays: np.ndarray) -> None:

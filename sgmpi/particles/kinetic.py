@@ -84,6 +84,7 @@ class Kinetic(Model):
         self.history_lags = self._interpolating and collides_first
         self._half_steps = HalfSteps(self.field, self._dt, interpolating=self._interpolating)
         self.sums = CellSums()
+        self._ending = [self._for_next_step(each, self._interpolating) for each in (False, True)]
         comm.compile(self._compile)
 
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
@@ -112,7 +113,7 @@ class Kinetic(Model):
         particles.drift(dt / 2 + particles.stagger)
         del field
         self.sums = CellSums()  # A large mesh has no room for the old sums beside the new ones.
-        self.sums = particles.deposit(self._for_next_step(diagnose, self._interpolating))
+        self.sums = particles.deposit(self._ending[diagnose])
         if self.work:
             self.work.add_step(step, charge, self.sums.work)
         del charge  # The diagnostics need its memory.

@@ -4,6 +4,7 @@ An array is its address and then its shape. A number is one word, a tuple is its
 and a `KernelSpec` takes no room. `compiler` generates the code that unpacks them again.
 """
 
+import ctypes
 import struct
 from typing import Any, TypeVar, cast
 
@@ -58,6 +59,13 @@ def packed(value: Value) -> Value:
     return cast(Value, Packed(value))
 
 
+def _address(array: np.ndarray) -> int:
+    try:  # This is several times as quick as numpy's own way.
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):  # The array is empty, or may only be read.
+        return array.ctypes.data
+
+
 def _pack(values: tuple[Any, ...], names: list[str], words: list[bytes]) -> None:
     """Add each value's name to those of a signature, and its words to those of a record."""
     for value in values:
@@ -73,7 +81,7 @@ def _pack(values: tuple[Any, ...], names: list[str], words: list[bytes]) -> None
             if not value.flags.c_contiguous:
                 raise TypeError("a kernel takes only contiguous arrays")
             names.append(value.dtype.char * value.ndim)
-            words.append(_ARRAYS[value.ndim].pack(value.ctypes.data, *value.shape))
+            words.append(_ARRAYS[value.ndim].pack(_address(value), *value.shape))
         elif isinstance(value, tuple):
             names.append(kind.__name__)
             _pack(value, names, words)

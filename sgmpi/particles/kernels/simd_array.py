@@ -99,8 +99,8 @@ class Array:
         """Write whole numbers under 2^31, in the form that `load_indices` reads."""
         self[index] = values + ROUNDER if self._element == FLOAT64 else values
 
-    def store_index(self, index: Index, value: Index) -> None:
-        """Write one such number."""
+    def store_one_index(self, index: Index, value: Index) -> None:
+        """Write a single index, which is not one for each lane, in the same form."""
         builder = BUILDER.get()
         if self._element != FLOAT64:
             stored = builder.trunc(llvm_integer(value), self._element)

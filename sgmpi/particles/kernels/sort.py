@@ -33,7 +33,7 @@ def _find_cells(
         tile.prefetch_positions(i)
         tile.prefetch_velocities(i, spec.axes)
         for lane, row in enumerate(tile.rows(i)):
-            scratch.indices.store_index(i + lane, row)
+            scratch.indices.store_one_index(i + lane, row)
 
 
 @kernel

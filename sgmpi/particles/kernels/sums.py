@@ -107,19 +107,14 @@ def split_into_words(values: Sequence[Lanes], fine: Lanes) -> list[Lanes]:
     return [word for pair in zip(values, remainders, strict=True) for word in pair]
 
 
-def _add_words(exact: Array, i: Index, whole: Lanes, remainder: Lanes) -> None:
-    """Add a coarse and a fine word to eight entries, and carry any excess of the fine one."""
-    coarse, fine = exact.subarray(0), exact.subarray(1)
-    remainder = fine[i] + remainder
-    carry = floor(remainder * (1 / FINE))
-    coarse[i], fine[i] = coarse[i] + (whole + carry), remainder - carry * FINE
-
-
 def add_exactly(exact: Array, i: Index, value: Lanes) -> None:
     """Add floats to the eight entries from i on, of an array indexed by (coarse or fine, entry)."""
     value = value * COARSE
     whole = floor(value + 0.5)
-    _add_words(exact, i, whole, floor((value - whole) * FINE + 0.5))
+    coarse, fine = exact.subarray(0), exact.subarray(1)
+    remainder = fine[i] + floor((value - whole) * FINE + 0.5)
+    carry = floor(remainder * (1 / FINE))
+    coarse[i], fine[i] = coarse[i] + (whole + carry), remainder - carry * FINE
 
 
 class _SumOnGrid:

@@ -136,7 +136,7 @@ class Tile:
             with when(self._count.compare("<", i + LANES), likely=False):
                 for lane in loop(0, LANES):
                     with when((i + lane).compare(">=", self._count)):
-                        self._rows.store_index(i + lane, size)
+                        self._rows.store_one_index(i + lane, size)
 
         for i in loop(0, _LOOK_AHEAD, LANES):
             locate_vector(i)
