@@ -3,6 +3,9 @@
 #
 #     sbatch jobs/strong-scaling.sbatch case.toml [PARTICLES]
 #
+# Any further arguments go to sgmpi, such as --set parallel.groups=1. By default each run chooses
+# its own groups of ranks.
+#
 #SBATCH --job-name=sgmpi-strong
 #SBATCH --output=%x-%j.out
 # ======== SITE SETTINGS ========
@@ -25,6 +28,6 @@ for ((power = 1; power < 2 * SLURM_NTASKS; power *= 2)); do
     nodes=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
     "${launch[@]}" --nodes "$nodes" -n "$ranks" "$python" -m sgmpi "$1" \
         --quiet --output "$folder/$ranks.h5" \
-        --set "particles.count=$particles" --set checkpoint.every=never --overwrite
+        --set "particles.count=$particles" --set checkpoint.every=never --overwrite "${@:3}"
 done
 "$python" -m sgmpi scaling "$folder"/*.h5 --output "$folder"

@@ -10,7 +10,7 @@ import numpy as np
 from sgmpi.boundaries import Boundaries
 
 _SLAB_VALUES = 2**16  # in one slab, over all nodes
-_SHARED_CELLS = 4096  # From this many cells on, ranks share out the work on a mesh.
+_LARGE_CELLS = 4096
 AXES = ("x", "y", "z")
 Wave = tuple[int, ...]  # a Fourier mode's number along each axis
 
@@ -164,12 +164,16 @@ class Mesh:
         starts = range(0, self.x.cells, thickness)
         return [slice(start, min(start + thickness, self.x.cells)) for start in starts]
 
-    def is_shared(self, ranks: int) -> bool:
-        """Return whether ranks share out the work on the mesh, and do not each repeat it.
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether ranks share out the work on it, and do not each repeat it."""
+        return self.dimensions > 1 and self.cells >= _LARGE_CELLS
 
-        That pays only on a large mesh, where an answer is sooner sent than worked out.
-        """
-        return ranks > 1 and self.dimensions > 1 and self.cells >= _SHARED_CELLS
+    def in_planes(self, values: np.ndarray, planes: range | slice) -> np.ndarray:
+        """Return some planes along x of an array on the mesh. A constant one stays as it is."""
+        if values.shape[-self.dimensions] == 1:
+            return values
+        return values[self.plane(0, slice(planes.start, planes.stop))]
 
     def centres(self) -> dict[str, np.ndarray]:
         """Return the coordinates of the cell centres by the axes' names, as arrays on the mesh."""

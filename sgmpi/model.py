@@ -8,17 +8,22 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.exchange import Region
 from sgmpi.cluster.timer import Timer
-from sgmpi.field import WHOLE, Field, FieldInSlab
+from sgmpi.field import Field
+from sgmpi.field.operators import ElectricField
 from sgmpi.field.work import Work
 from sgmpi.mesh import component_names
 
 
 class Diagnostics(NamedTuple):
-    """What the history needs of the plasma at a whole step. Every rank has all of it."""
+    """What the history needs of the plasma at a whole step.
+
+    Like all that a model gives, it covers the model's own nodes, and this rank's share of the mesh.
+    """
 
     charge: np.ndarray  # (node, *cells): the charge density that the field solver sees
-    field: FieldInSlab
+    field: ElectricField
     momentum: np.ndarray  # (species, node, velocity component)
     kinetic_energy: np.ndarray  # (species, node, velocity component)
     work: np.ndarray  # (node,), if the case is driven
@@ -36,23 +41,32 @@ class PhaseSpace(NamedTuple):
 class Snapshot(NamedTuple):
     """The plasma in full at one time, as a result keeps it."""
 
-    profiles: dict[str, np.ndarray]  # each (node, *cells), on every rank
+    profiles: dict[str, np.ndarray]  # each (node, *cells)
     # There is one for each species, which yields each node in turn. All ranks must go through it.
     phase_space: Sequence[Iterable[PhaseSpace]] = ()
     # This rank's kept particles come in pieces. A piece is the index of its first particle, and
-    # their coefficients as (variable, particle, mode).
+    # their coefficients as (variable, particle, mode). A model that has only some of the nodes
+    # gives the values at those.
     particles: Iterable[tuple[int, np.ndarray]] = ()
 
 
-class Model(ABC):
-    """The base of the kinetic and the fluid model.
+class Piece(NamedTuple):
+    """A rank's piece of one of a replica's large arrays, which a checkpoint holds."""
 
-    Every rank must call each method. A method that cannot go on raises `Breakdown`.
+    values: np.ndarray  # (row, column, ...)
+    region: Region  # their place in the whole array
+    whole: tuple[int, int]  # the rows and the columns of that array
+    repeated: bool = False  # whether another rank has the same piece, and writes it
+
+
+class Model(ABC):
+    """The base of the kinetic and the fluid model, for one replica at its field's nodes.
+
+    `comm` holds the ranks that advance it, and all of them must call each method. A method that
+    cannot go on raises `Breakdown`.
     """
 
-    state: np.ndarray  # this rank's rows of all that a checkpoint must hold
-    rows: range  # the place of those rows among all ranks' rows
-    total_rows: int
+    state: np.ndarray  # this rank's part of the plasma
     units = np.ones(1)  # of the velocities in `state`, for each component
     # Whether the history at a step is known only once the following step is under way.
     history_lags = False
@@ -65,11 +79,15 @@ class Model(ABC):
         self.field = field or Field(case, comm, timer)
         self.work = Work(case, self.field) if case.settings.driven else None
 
-    def common_state(self) -> dict[str, np.ndarray]:
-        """Return the arrays beside `state` that a checkpoint holds, and that reading one fills.
+    @abstractmethod
+    def pieces(self) -> dict[str, Piece]:
+        """Return the large arrays that a checkpoint holds, and that reading one fills.
 
-        They are the same on every rank.
+        The piece of `state` has that name.
         """
+
+    def common_state(self) -> dict[str, np.ndarray]:
+        """Return the small such arrays, each (..., node). All of its ranks have the same."""
         return {"work": self.work.running} if self.work else {}
 
     @abstractmethod
@@ -91,6 +109,10 @@ class Model(ABC):
     def snapshot(self, step: int) -> Snapshot:
         """Return the plasma in full at this step, without altering the run."""
 
+    def compile(self) -> None:
+        """Compile each kernel that the model uses, or load it. This does not communicate."""
+        return
+
     def settle(self) -> None:
         """Put `state` in the order that a checkpoint has."""
         return
@@ -106,7 +128,7 @@ class Model(ABC):
     def field_profiles(self, charge: np.ndarray, time: float = 0.0) -> dict[str, np.ndarray]:
         """Return, by name, the field's components and the potential of this charge density."""
         potential = self.field.potential(charge, time)
-        components = self.field.electric_field(potential, time)(WHOLE).swapaxes(0, 1)
+        components = self.field.components(potential, time).swapaxes(0, 1)
         return dict(zip(component_names("field"), components, strict=False), potential=potential)
 
     def close(self) -> None:

@@ -15,14 +15,15 @@ from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.case import Case, load_case
 from sgmpi.chaos.replicas import average_of
 from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.rank_grid import RankGrid
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown, InputError, RunError
 from sgmpi.field import Field
 from sgmpi.model import Diagnostics, Model
-from sgmpi.output.diagnostics.history import histories
 from sgmpi.output.diagnostics.stored_statistics import averaged
 from sgmpi.output.recorder import Recorder
 from sgmpi.output.restart.resume import on_stored_design
+from sgmpi.particles.grouping import groups_for
 from sgmpi.resources import back_ends, check_memory, new_clock
 
 if TYPE_CHECKING:
@@ -31,19 +32,23 @@ if TYPE_CHECKING:
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
 
-def new_models(case: Case, comm: Communicator, timer: Timer) -> list[Model]:
-    """Return a model for each replica, with no plasma loaded yet.
+def new_models(case: Case, grid: RankGrid, timer: Timer) -> list[Model]:
+    """Return a model for each of this rank's replicas, with no plasma loaded yet.
 
     Only the kind that the case uses is imported, so that a fluid never loads the kernels.
     """
-    if case.settings.kinetic:
-        from sgmpi.particles.kinetic import Kinetic
+    comm = grid.group
+    if not case.settings.kinetic:
+        from sgmpi.fluid import EulerPoisson
 
-        field = Field(case, comm, timer)
-        return [Kinetic(case, comm, timer, field, index) for index in range(case.settings.replicas)]
-    from sgmpi.fluid import EulerPoisson
+        return [EulerPoisson(case, comm, timer)]
+    from sgmpi.particles.kinetic import Kinetic
 
-    return [EulerPoisson(case, comm, timer)]
+    with grid.apart():
+        field = Field(case, comm, timer, grid.own.nodes)
+        models: list[Model] = [Kinetic(case, comm, timer, field, r) for r in grid.own.replicas]
+    grid.world.compile(models[0].compile)
+    return models
 
 
 class Simulation:
@@ -120,9 +125,10 @@ class Simulation:
         # Each model's diagnostics. The list is empty unless they were measured at this step.
         self._diagnostics: list[Diagnostics] = []
 
-        check_memory(case, comm)
+        self._grid = RankGrid(comm, comm.on_root(lambda: groups_for(case, comm.size)))
+        check_memory(case, comm, self._grid.groups)
         self._recorder = Recorder(
-            path, case, comm, self._timer, self.clock, resume=resume, overwrite=overwrite
+            path, case, self._grid, self._timer, self.clock, resume=resume, overwrite=overwrite
         )
         self.back_ends = back_ends(case, comm) | {
             "hdf5": self._recorder.parallel_writing.describe()
@@ -152,11 +158,11 @@ class Simulation:
             if not self._recorder.claim():  # The run that is to be resumed has already finished.
                 self.steps_done = self.case.schedule.steps
                 return self
-            self._models = models = new_models(self.case, self._comm, self._timer)
+            self._models = models = new_models(self.case, self._grid, self._timer)
             self._timer.end_startup()
             with self._timer("loading"):
                 self.steps_done = self._recorder.load(models)
-                self._diagnostics = [model.diagnose(self.steps_done) for model in models]
+                self._diagnose()
             advice = before_running(self.case) if self._comm.is_root else []
             self.running = self._recorder.begin(self.back_ends, advice, self._diagnostics, models)
         return self
@@ -183,7 +189,8 @@ class Simulation:
             self.clock.before_step()
             self._diagnostics = []  # A large mesh has no room for the old and the new.
             started = time.perf_counter()
-            found = [model.advance(self.steps_done, diagnose) for model in models]
+            with self._grid.apart():
+                found = [model.advance(self.steps_done, diagnose) for model in models]
             self._timer.count_step(started)
             diagnostics = [each for each in found if each is not None]
             self._diagnostics = [] if lags else diagnostics
@@ -221,9 +228,8 @@ class Simulation:
             normalised units. With replicas it is their average.
         """
         if not self._diagnostics:
-            self._diagnostics = [model.diagnose(self.steps_done) for model in self._loaded_models]
-        one_row_each = [[diagnostics] for diagnostics in self._diagnostics]
-        found = histories(self.case, Communicator(alone=True), one_row_each)
+            self._diagnose()
+        found = self._recorder.totals(self._diagnostics)
         return {name: average_of(values[:, 0]) for name, values in found.items()}
 
     def profiles(self) -> dict[str, np.ndarray]:
@@ -236,10 +242,11 @@ class Simulation:
             "field", in normalised units. With replicas it is their average. The velocity and the
             temperature are zero in a cell that has no plasma.
         """
+        models = self._loaded_models
         with self._timer("output"):
-            return averaged(
-                [model.snapshot(self.steps_done).profiles for model in self._loaded_models]
-            )
+            with self._grid.apart():
+                snapshots = [model.snapshot(self.steps_done) for model in models]
+            return averaged(self._recorder.gathering.whole_profiles(snapshots))
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         """Finish the result file, and free the plasma."""
@@ -247,6 +254,11 @@ class Simulation:
             with self._guard(self.steps_done):
                 self._conclude(self._models)
         self._close(error)
+
+    def _diagnose(self) -> None:
+        models = self._loaded_models
+        with self._grid.apart():
+            self._diagnostics = [model.diagnose(self.steps_done) for model in models]
 
     def _conclude(self, models: Sequence[Model]) -> None:
         """Write out all the steps that were taken, and store the run's warnings with them.
@@ -293,6 +305,7 @@ class Simulation:
         self._comm.abort_unless_shared(error)
         while self._models:
             self._models.pop().close()
+        self._comm.close()
 
 
 def run(

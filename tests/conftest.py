@@ -30,7 +30,7 @@ SMOKE = (
     "case/test_case_file.py",
     "case/test_expression.py",
     "chaos/test_chaos.py",
-    "cluster/test_parallel.py::test_a_run_resumes_on_another_rank_count[landau]",
+    "cluster/test_parallel.py::test_a_run_resumes_on_another_grid[landau]",
     "field/test_field.py",
     "fluid/test_fluid.py",
     "output/test_catalogue.py",

@@ -24,6 +24,7 @@ from sgmpi.case.schema.validation import resolved_toml, validate
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
+from sgmpi.text import plural
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,25 @@ class Case:
             return f"{wraps} output.particles to keep; set that to 0"
         return None
 
+    @property
+    def most_groups(self) -> int:
+        """The most groups of ranks that can share out the work."""
+        if not self.settings.kinetic:
+            return 1
+        return self.settings.replicas * (self.chaos.nodes if self.chaos.nodal else 1)
+
+    @property
+    def groups_obstacle(self) -> str:
+        """The reason that there can be no more groups than `most_groups`."""
+        if not self.settings.kinetic:
+            return "a fluid's ranks share out its nodes without groups"
+        replicas = plural(self.settings.replicas, "replica")
+        if self.chaos.nodal:
+            return (
+                f"the run has only {plural(self.chaos.nodes, 'node')} and {replicas} to share out"
+            )
+        return self._projection_obstacle(f"the run has {replicas}, and", "keeps its nodes together")
+
     def _projection_obstacle(self, before: str, after: str) -> str:
         """Return a reason that has the projection between two phrases, and then its remedy."""
         remedy = "leave chaos.nodes at order + 1"
@@ -94,19 +114,26 @@ class Case:
         return f"{before} {projection} {after}; {remedy}"
 
 
-def _check_size(settings: Settings, nodes: int) -> None:
-    """Raise `InputError` if an array over all the cells and nodes would be too large."""
-    cells = settings.domain.topology.cells
-    if cells * nodes <= MOST_VALUES:
-        return
-    count, remedy = f"the {cells:,} cells", "lower that"
-    if nodes > 1:
-        count += f", times the {nodes} nodes,"
-        remedy += " or chaos.order"
-    raise InputError(
-        f"domain.cells: {count} may be at most 1e8, since every rank holds them all in memory; "
-        f"{remedy}{regression_instead(settings, nodes)}"
-    )
+def _check_size(settings: Settings, chaos: Chaos) -> None:
+    """Raise `InputError` if some rank would hold too large an array, however many there are."""
+    mesh, nodes = settings.domain.topology, chaos.nodes
+    cells = f"the {mesh.cells:,} cells"
+    if mesh.cells > MOST_VALUES:
+        raise InputError(
+            f"domain.cells: {cells} may be at most 1e8, since a rank's particles may be in any of "
+            "them; lower that"
+        )
+    if mesh.is_large and chaos.nodal:
+        held = max(max(mesh.shape), mesh.cells // mesh.x.cells)
+        cells = f"the {held:,} cells of one line or one plane across x"
+        cause = "a rank holds those at every node"
+    else:
+        held, cause = mesh.cells, "a rank holds them all in memory"
+    if held * nodes > MOST_VALUES:
+        raise InputError(
+            f"domain.cells: {cells}, times the {nodes} nodes, may be at most 1e8, since {cause}; "
+            f"lower that or chaos.order{regression_instead(settings, nodes)}"
+        )
 
 
 def _build(
@@ -124,7 +151,7 @@ def _build(
     """
     settings = validate(document)
     chaos = build_chaos(settings, design)
-    _check_size(settings, chaos.nodes)
+    _check_size(settings, chaos)
     box = Box(settings.domain, chaos, settings.user_units)
     schedule = Schedule(settings.time, settings.output, settings.user_units)
     formulas = Formulas(settings, chaos, box)
@@ -151,6 +178,9 @@ def _build(
         raise InputError(f"particles.delta_f: {case.delta_f_obstacle}")
     if settings.single_precision and case.single_precision_obstacle:
         raise InputError(f'particles.precision: "single" {case.single_precision_obstacle}')
+    if settings.parallel.groups != "auto" and settings.parallel.groups > case.most_groups:
+        limit = f"may be at most {case.most_groups:,}"
+        raise InputError(f"parallel.groups: {limit}, since {case.groups_obstacle}")
     return case
 
 

@@ -12,6 +12,7 @@ import json
 from sgmpi.cli.options import count
 from sgmpi.cluster.launcher import launched_ranks
 from sgmpi.errors import InputError
+from sgmpi.particles.grouping import groups_for
 from sgmpi.particles.kernels.machine import processor
 from sgmpi.resources import memory_shortage, rank_bytes
 from sgmpi.studies.benchmark import ROWS, case_of, time_rows
@@ -33,7 +34,7 @@ def main(options: argparse.Namespace) -> int:
         raise InputError("bench times one core, so run it alone; `sgmpi scaling` is for ranks")
     for row in options.rows:
         held = case_of(row, options.particles * (2 if row == "loading" else 1))
-        if memory_shortage(held, 1, 1):
+        if memory_shortage(held, groups_for(held, 1), here=[0]):
             raise InputError(
                 f"the row {row} needs {size_text(rank_bytes(held))} of memory, which is more than "
                 "is available; lower --particles, or choose other --rows"

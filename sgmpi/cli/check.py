@@ -7,6 +7,7 @@ from sgmpi.case import Case
 from sgmpi.cli import report
 from sgmpi.cli.options import add_case, chosen_case, count
 from sgmpi.field.solvers import preferred_solver
+from sgmpi.particles.grouping import groups_for
 from sgmpi.particles.partition import Partition
 from sgmpi.resources import memory_shortage
 
@@ -35,14 +36,15 @@ def main(options: argparse.Namespace) -> int:
 
 
 def _advice_on_ranks(case: Case, ranks: int) -> list[str]:
+    groups = groups_for(case, ranks)
     if case.settings.kinetic:
         parts, kind = Partition.of(case).chunks, "blocks of particles"
     else:
         parts, kind = case.chaos.nodes, "nodes"
     lines = []
-    if ranks > parts:
+    if max(len(each.ranks) for each in groups) > parts:
         lines.append(f"there are only {parts:,} {kind} to share, so some ranks will idle")
     lines += too_many_ranks(case, ranks)
-    if shortage := memory_shortage(case, ranks, ranks):
+    if shortage := memory_shortage(case, groups, here=range(ranks)):
         lines.append(f"it will not fit on this machine alone: {shortage}")
     return lines

@@ -20,6 +20,7 @@ from sgmpi.cli.run import STOP_SIGNALS, run_to_end, watch_signals
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.errors import InputError
 from sgmpi.output.storage.paths import OutputPaths
+from sgmpi.particles.grouping import groups_for
 from sgmpi.resources import check_memory
 from sgmpi.simulation import Simulation
 from sgmpi.studies.paper.runs import RUNS, Run
@@ -96,7 +97,8 @@ def main(options: argparse.Namespace) -> int:
     runs = [run for run in RUNS if run.test in tests]
     cases = comm.on_root(lambda: {run.name: run.load(options.full, options.scale) for run in runs})
     for case in cases.values():
-        check_memory(case, comm)  # A refusal must come now, and not after an hour.
+        # A refusal must come now, and not after an hour.
+        check_memory(case, comm, groups_for(case, comm.size))
     comm.on_root(lambda: make_folder(output / "runs"))
     _solve_on_grids(runs, output / "runs", comm)
     if not _simulate(cases, output / "runs", comm, watch_signals()):

@@ -14,10 +14,12 @@ from sgmpi.case import Case
 from sgmpi.case.expansion import regression_instead
 from sgmpi.case.units import Units
 from sgmpi.cluster.timer import PHASES
+from sgmpi.footprint import checkpoint_bytes
 from sgmpi.mesh import Mesh
 from sgmpi.output.diagnostics import catalogue
 from sgmpi.output.storage.layout import result_bytes, snapshot_bytes
-from sgmpi.resources import rank_bytes, state_bytes
+from sgmpi.particles.grouping import groups_for
+from sgmpi.resources import rank_bytes, shared_bytes
 from sgmpi.text import listed, plural, printable, size_text
 
 Rows = list[tuple[str, str]]  # each a label, and a text that may have several lines
@@ -39,7 +41,7 @@ def describe(case: Case, ranks: int) -> Rows:
     settings, schedule = case.settings, case.schedule
     step = settings.user_units.time(schedule.dt)
     end = settings.user_units.time(schedule.steps * schedule.dt)
-    checkpoint = size_text(state_bytes(case))
+    checkpoint = size_text(checkpoint_bytes(case))
     return [
         ("case", f"{case.source}: {settings.title}" if settings.title else case.source),
         ("inputs", _inputs(case)),
@@ -48,8 +50,8 @@ def describe(case: Case, ranks: int) -> Rows:
         *_plasma_rows(case),
         *_model_rows(case),
         ("steps", f"{schedule.steps:,} of {step}, to t = {end}"),
-        ("ranks", f"{ranks:,}"),
-        ("memory", f"{size_text(rank_bytes(case, ranks))} a rank"),
+        ("ranks", _ranks(case, ranks)),
+        ("memory", _memory(case, ranks)),
         ("snapshots", f"{len(schedule.snapshots):,}, of {size_text(snapshot_bytes(case))} each"),
         ("output size", f"{size_text(result_bytes(case))}; a checkpoint takes {checkpoint}"),
     ]
@@ -86,6 +88,37 @@ def _span(values: np.ndarray, write: Callable[[float, str], str] = format, digit
     # Adding 0 turns -0.0 into 0.0.
     ends = (write(end + 0, f".{digits}g") for end in (values.min(), values.max()))
     return " to ".join(dict.fromkeys(ends))
+
+
+def _counts(counts: Iterable[int], noun: str) -> str:
+    """Return the range of some counts with their noun, as in "42 or 43 ranks"."""
+    least, *_, most = sorted(2 * list(counts))
+    if least == most:
+        return plural(most, noun)
+    return f"{least:,} {'or' if most == least + 1 else 'to'} {plural(most, noun)}"
+
+
+def _ranks(case: Case, ranks: int) -> str:
+    groups, wanted = groups_for(case, ranks), case.settings.parallel.groups
+    text = f"{ranks:,}"
+    if len(groups) > 1:
+        held = _counts((len(each.nodes) for each in groups), "node")
+        if case.settings.replicas > 1:
+            held += f" of {_counts((len(each.replicas) for each in groups), 'replica')}"
+        sizes = _counts((len(each.ranks) for each in groups), "rank")
+        text += f", in {len(groups):,} groups; each has {sizes} and {held}"
+    elif ranks > 1 and case.settings.kinetic:
+        text += ", in one group"
+    if wanted != "auto" and wanted > ranks:
+        text += f"; parallel.groups asks for {wanted:,}, but each group needs a rank"
+    return text
+
+
+def _memory(case: Case, ranks: int) -> str:
+    text = f"{size_text(rank_bytes(case, ranks))} a rank"
+    if ranks == 1:
+        return text
+    return f"{text}, of which ranks on one machine share {size_text(shared_bytes(case, ranks))}"
 
 
 def _inputs(case: Case) -> str:

@@ -6,7 +6,8 @@ import socket
 import sys
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from sgmpi.text import printable
 
 Value = TypeVar("Value")
 _MOST_NUMBERS = 2**26  # in one message, which keeps well inside MPI's 32-bit counts
-_LONG_ROW = 4096  # A row of this many numbers is worth a message of its own.
+_MOST_SCATTERED = 2**22  # in one Reduce_scatter, for which MPI makes copies of its own
 
 
 @functools.cache
@@ -41,13 +42,26 @@ def mpi_library() -> str:
     return " ".join(name.split()).strip("\0")
 
 
+def share_of(count: int, part: int, parts: int) -> range:
+    """Return one of the nearly equal parts into which `count` things are divided, in order."""
+    return range(part * count // parts, (part + 1) * count // parts)
+
+
+@dataclass
+class Traffic:
+    """The bytes of arrays that a rank has sent. A sum counts as the least that it must send."""
+
+    sent: int = 0
+
+
 class Communicator:
     """The ranks of a run, with the few MPI operations that sgmpi needs.
 
     `comm` is an mpi4py communicator. By default it is every rank, or this process where there is no
     MPI. With `alone` it is this process by itself, whatever launched it.
 
-    Every rank must make the same calls, except of `share` and the methods that abort.
+    Every rank must make the same calls, except of `share` and the methods that abort. Whatever is
+    made from it in MPI lasts until `close`.
     """
 
     def __init__(self, comm: Any = None, alone: bool = False) -> None:
@@ -59,7 +73,10 @@ class Communicator:
         self.size: int = self.raw.Get_size() if self.raw else 1
         self.is_root = self.rank == 0
         self.shared_error: BaseException | None = None  # an error that every rank has raised
+        self.traffic = Traffic()
+        self.groups_on_machine = 1  # how many communicators like this one compete for its memory
         self._queued: list[np.ndarray] = []
+        self._made = ExitStack()
         if comm is None and not alone and self.size == 1 and (launched_ranks() or 1) > 1:
             raise InputError(
                 f"the launcher started {launched_ranks()} processes, but MPI "
@@ -69,8 +86,33 @@ class Communicator:
 
     def share(self, count: int, rank: int | None = None) -> range:
         """Return the part of `count` things that falls to a rank, by default this one."""
-        rank = self.rank if rank is None else rank
-        return range(rank * count // self.size, (rank + 1) * count // self.size)
+        return share_of(count, self.rank if rank is None else rank, self.size)
+
+    def split(self, colour: int) -> "Communicator":
+        """Return the ranks that give the same colour as this one."""
+        return self._part(self.raw.Split(colour, self.rank))
+
+    @functools.cached_property
+    def machine(self) -> "Communicator":
+        """The ranks that can share memory with this one."""
+        if self.size == 1:
+            return self
+        return self._part(self.raw.Split_type(mpi().COMM_TYPE_SHARED, self.rank))
+
+    def _part(self, raw: Any) -> "Communicator":
+        part = Communicator(raw)
+        part.traffic, part.groups_on_machine = self.traffic, self.groups_on_machine
+        self.on_close(raw.Free)
+        self.on_close(part.close)
+        return part
+
+    def on_close(self, task: Callable[[], object]) -> None:
+        """Have `close` run a task. The last one that is given runs first."""
+        self._made.callback(task)
+
+    def close(self) -> None:
+        """Free the communicators, windows and datatypes that were made from this one."""
+        self._made.close()
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         """Sum a contiguous array over the ranks, in place, and return it."""
@@ -78,6 +120,7 @@ class Communicator:
             flat = values.reshape(-1)
             for start in range(0, flat.size, _MOST_NUMBERS):
                 self.raw.Allreduce(mpi().IN_PLACE, flat[start : start + _MOST_NUMBERS])
+            self.traffic.sent += 2 * flat.nbytes * (self.size - 1) // self.size
         return values
 
     def count(self, condition: bool) -> int:
@@ -108,25 +151,25 @@ class Communicator:
         """Queue an array to be summed in place by the next `sum_each`, to save an Allreduce."""
         self._queued.append(values)
 
-    def sum_shares(self, values: np.ndarray) -> np.ndarray:
-        """Sum a 2D array over the ranks, and return only this rank's `share` of its rows."""
+    def sum_shares(self, values: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Sum a 2D array over the ranks, and return only this rank's `share` of its rows.
+
+        With several ranks, that share is written to `out` if it is given.
+        """
         if self.size == 1:
             return values
         rows, columns = values.shape
-        mine = np.empty((len(self.share(rows)), columns))
-        counts = [len(self.share(rows, rank)) * columns for rank in range(self.size)]
-        self.raw.Reduce_scatter(values, mine, counts)
+        own = self.share(rows)
+        mine = np.empty((len(own), columns), values.dtype) if out is None else out
+        edges = np.arange(self.size + 1) * rows // self.size
+        at_once = max(1, _MOST_SCATTERED // columns)
+        for start in range(0, rows, at_once):
+            piece = values[start : start + at_once]
+            counts = np.diff(edges.clip(start, start + len(piece))) * columns
+            into = mine[max(start - own.start, 0) : max(start + len(piece) - own.start, 0)]
+            self.raw.Reduce_scatter(piece, into, counts.tolist())
+        self.traffic.sent += values.nbytes - mine.nbytes
         return mine
-
-    def exchange_shares(self, values: np.ndarray) -> None:
-        """Complete an array in place, given that each rank has filled its `share` of the rows."""
-        counts = [len(self.share(len(values), rank)) * values[0].size for rank in range(self.size)]
-        if self.size > len(values) and values[0].size >= _LONG_ROW:
-            # Most ranks have no row. Allgatherv would still pass each row through all of them.
-            for row, rank in zip(values, np.flatnonzero(counts), strict=True):
-                self.raw.Bcast(row, int(rank))
-        elif self.size > 1:
-            self.raw.Allgatherv(mpi().IN_PLACE, [values, counts])
 
     def barrier(self) -> None:
         """Wait until every rank has come here."""
@@ -156,14 +199,16 @@ class Communicator:
     def failing_together(self) -> Iterator[None]:
         """Raise on every rank an `InputError` or `RunError` that the block raises on any.
 
-        The block must not communicate, since a rank may leave it early.
+        The block must not communicate over these ranks, since one may leave it early. Afterwards
+        any arrays that `sum_with_next` has queued are summed.
         """
         failure = None
         try:
             yield
         except (InputError, RunError) as error:
             failure = error
-        if self.count(failure is not None):
+        (failures,) = self.sum_each(np.array([float(failure is not None)]))
+        if failures.item():
             raise next(each for each in self.gather(failure) if each is not None)
 
     @contextmanager

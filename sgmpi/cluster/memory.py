@@ -1,6 +1,7 @@
 """How much memory this process holds, and how much a run can have."""
 
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,6 +15,14 @@ def own_bytes() -> int:
     """Return the memory that this process holds, less the libraries that it shares."""
     held = psutil.Process().memory_info()
     return int(held.rss - getattr(held, "shared", 0))
+
+
+def peak_bytes() -> int:
+    """Return the most memory that this process has held so far, with what it shares."""
+    import resource  # Windows lacks it, and must still be able to import this module.
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _cgroup_limits() -> Iterator[int]:

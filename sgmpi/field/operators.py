@@ -43,58 +43,72 @@ def eigenvalues(mesh: Mesh, wavenumbers: Sequence[np.ndarray]) -> np.ndarray:
     )
 
 
-def add_walls(source: np.ndarray, mesh: Mesh, walls: Walls) -> np.ndarray:
-    """Add the walls' potentials to a right-hand side of `poisson_matrix`, and return it."""
+def add_walls(source: np.ndarray, mesh: Mesh, walls: Walls, planes: range) -> None:
+    """Add the walls' potentials to a right-hand side of `poisson_matrix`, in these planes."""
     for a, potentials in walls.items():
         factor = 2 * (mesh.x.spacing / mesh.axes[a].spacing) ** 2
-        for end in mesh.plane(a, 0), mesh.plane(a, -1):
-            source[end] += factor * potentials[end]
-    return source
+        if a > 0:
+            potentials = mesh.in_planes(potentials, planes)
+        for side in 0, -1:
+            if a > 0 or side % mesh.x.cells in planes:
+                source[mesh.plane(a, side)] += factor * potentials[mesh.plane(a, side)]
 
 
 @dataclass(slots=True)
 class ElectricField:
-    """The field of a potential. It is worked out a slab at a time, and so is never held whole."""
+    """The field of a potential. It is worked out a slab at a time, and so is never held whole.
+
+    Attributes
+    ----------
+    potential
+        The potential as (node, *cells), in the planes along x from `first` on. They wrap round.
+    spacing
+        The cells' widths, as (axis, node).
+    walls
+        The potentials on the walls of each axis that has them, as they are at `time`.
+    """
 
     potential: np.ndarray
     mesh: Mesh
     spacing: np.ndarray
     walls: Walls
+    time: float = 0.0
+    first: int = 0
 
     def __call__(self, slab: slice) -> np.ndarray:
-        """Return the field in a slab along x. `electric_field` describes the arrays."""
-        return electric_field(self.potential, self.mesh, self.spacing, self.walls, slab)
+        """Return minus the gradient in a slab along x, as (node, axis, *cells).
 
+        The potential must cover the slab, and the plane on each side of it.
+        """
+        mesh, potential = self.mesh, self.potential
+        start, stop, _ = slab.indices(mesh.x.cells)
+        own = potential[:, start - self.first : stop - self.first]
+        field = np.empty((len(own), mesh.dimensions, *own.shape[1:]))
+        for a in range(mesh.dimensions if stop > start else 0):
+            before, after = self._beyond(own, a, range(start, stop))
+            # The central difference is made in place, since a padded copy would be slower.
+            behind, ahead = mesh.plane(a, slice(-1)), mesh.plane(a, slice(1, None))
+            component = field[:, a]
+            component[mesh.plane(a, 0)] = before
+            component[ahead] = own[behind]
+            component[behind] -= own[ahead]
+            component[mesh.plane(a, -1)] -= after
+            component *= mesh.broadcast_nodes(0.5 / self.spacing[a])
+        return field
 
-def electric_field(
-    potential: np.ndarray, mesh: Mesh, spacing: np.ndarray, walls: Walls, slab: slice
-) -> np.ndarray:
-    """Return minus the gradient of a potential in a slab along x, as (node, axis, *cells).
-
-    `potential` is (node, *cells) on the whole mesh, and `spacing` is (axis, node). `walls` holds
-    the potentials on the walls of each axis that has them.
-    """
-    start, stop, _ = slab.indices(mesh.x.cells)
-    own = potential[:, slab]
-    field = np.empty((len(own), mesh.dimensions, *own.shape[1:]))
-    for a, axis in enumerate(mesh.axes):
+    def _beyond(self, own: np.ndarray, a: int, planes: range) -> tuple[np.ndarray, np.ndarray]:
+        """Return the potentials one cell before a slab and one cell after it, along axis a."""
+        mesh = self.mesh
         first, last = mesh.plane(a, 0), mesh.plane(a, -1)
-        behind, ahead = mesh.plane(a, slice(-1)), mesh.plane(a, slice(1, None))
-        along_x = a == 0
-        # These are the potentials one cell before the slab and one after it, along this axis.
-        whole = potential if along_x else own
-        before, after = whole[last], whole[first]
-        if axis.conducting:
-            wall = walls[a][:, slab] if not along_x and walls[a].shape[1] > 1 else walls[a]
-            before, after = 2 * wall[first] - after, 2 * wall[last] - before
-        if along_x:
-            before = potential[:, start - 1] if start else before
-            after = potential[:, stop] if stop < axis.cells else after
-        # The central difference is made in place, since a padded copy would be slower.
-        component = field[:, a]
-        component[first] = before
-        component[ahead] = own[behind]
-        component[behind] -= own[ahead]
-        component[last] -= after
-        component *= mesh.broadcast_nodes(0.5 / spacing[a])
-    return field
+        if a > 0:
+            before, after = own[last], own[first]
+        else:
+            outside = planes.start - 1, planes.stop
+            before, after = (self.potential[:, (i - self.first) % mesh.x.cells] for i in outside)
+        if mesh.axes[a].conducting:
+            wall = mesh.in_planes(self.walls[a], planes) if a > 0 else self.walls[a]
+            if a > 0 or planes.start == 0:
+                before = 2 * wall[first] - own[first]
+            if a > 0 or planes.stop == mesh.x.cells:
+                after = 2 * wall[last] - own[last]
+        return before, after

@@ -1,4 +1,4 @@
-"""Solvers of `poisson_matrix`. Each works within one process, so the rank count alters no bit."""
+"""Solvers of `poisson_matrix`. The rank count alters no bit of their answers."""
 
 from typing import Any, Protocol
 
@@ -6,8 +6,9 @@ import numpy as np
 import scipy
 
 from sgmpi.case import Case
+from sgmpi.cluster.mesh_share import MeshShare
 from sgmpi.errors import InputError, RunError
-from sgmpi.field.fourier import Spectrum
+from sgmpi.field.fourier import Spectrum, SpectrumByPlanes
 from sgmpi.field.index_limits import MOST_INDICES, petsc_entries, superlu_fits
 from sgmpi.field.operators import poisson_matrix
 from sgmpi.field.petsc import petsc, without_user_options
@@ -130,14 +131,30 @@ class FourierSolver:
         return f"FFT (SciPy {scipy.__version__})"
 
     def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
         self._spectrum = Spectrum(mesh)
-        scaled = self._spectrum.eigenvalues() * mesh.x.spacing**2
-        self._inverse = 1 / np.where(scaled > 0, scaled, np.inf)
+        self._inverses: dict[range | None, np.ndarray] = {}
+
+    def _inverse(self, columns: range | None = None) -> np.ndarray:
+        """Return the inverse of the matrix's eigenvalues, with zero for the constant."""
+        if columns not in self._inverses:
+            scaled = self._spectrum.eigenvalues(columns) * self._mesh.x.spacing**2
+            self._inverses[columns] = 1 / np.where(scaled > 0, scaled, np.inf)
+        return self._inverses[columns]
 
     def solve(self, sources: np.ndarray) -> np.ndarray:
         spectrum = self._spectrum.forward(sources)
-        spectrum *= self._inverse
+        spectrum *= self._inverse()
         return self._spectrum.backward(spectrum)
+
+    def solve_by_planes(self, sources: np.ndarray, share: MeshShare) -> np.ndarray:
+        """Do the same for a rank's `share` of a large mesh. Any mean of the sources is ignored."""
+        stages = SpectrumByPlanes(self._mesh)
+        spectrum = share.along_x(
+            stages.across.forward(sources),
+            lambda lines, columns: stages.filter_along_x(lines, self._inverse(columns)),
+        )
+        return stages.across.backward(spectrum)
 
     def close(self) -> None:
         """Nothing is held outside Python."""
@@ -157,8 +174,10 @@ class ScipySolver:
         self._factors = splu(poisson_matrix(mesh).tocsc(), permc_spec="MMD_AT_PLUS_A")
 
     def solve(self, sources: np.ndarray) -> np.ndarray:
-        found = self._factors.solve(sources.reshape(len(sources), -1).T)
-        return np.ascontiguousarray(found.T).reshape(sources.shape)
+        # One at a time, since BLAS may round a column by how many others go with it.
+        return np.array([self._factors.solve(each.ravel()) for each in sources]).reshape(
+            sources.shape
+        )
 
     def close(self) -> None:
         """Nothing is held outside Python."""

@@ -17,7 +17,7 @@ class Work:
         self._case = case
         self._field = field
         self._dt = case.schedule.dt
-        self.running = np.zeros(case.chaos.nodes)  # the part that is summed step by step
+        self.running = np.zeros(len(field.nodes))  # the part that is summed step by step
 
     def add_step(self, step: int, charge: np.ndarray, applied: np.ndarray | float) -> None:
         """Add the work of the step that starts at `step`.
@@ -29,14 +29,14 @@ class Work:
         if self._case.applied.walls_vary:
             before = self._field.vacuum(step * self._dt).potential
             after = self._field.vacuum((step + 1) * self._dt).potential
-            self.running += self._case.box.integral(charge * (after - before))
+            self.running += self._field.integral(charge * (after - before))
 
     def until(self, step: int, charge: np.ndarray) -> np.ndarray:
         """Return the work since t = 0, as (node,), given the charge density at this step."""
         stored = np.zeros(())
         if self._case.applied.biased:
             potential, energy = self._field.vacuum(step * self._dt)
-            stored = energy - self._case.box.integral(charge * potential)
+            stored = energy - self._field.integral(charge * potential)
         if step == 0:
             self.running[:] = -stored
         return self.running + stored

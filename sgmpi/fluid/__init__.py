@@ -6,12 +6,13 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.exchange import Region
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown
 from sgmpi.field import WHOLE
 from sgmpi.fluid.fluxes import Gas, lax_friedrichs_flux, weno_flux
 from sgmpi.mesh import component_names
-from sgmpi.model import Diagnostics, Model, Snapshot
+from sgmpi.model import Diagnostics, Model, Piece, Snapshot
 
 _MOST_HALVINGS = 12
 _MOST_SUBSTEPS = 10**6
@@ -37,6 +38,9 @@ class EulerPoisson(Model):
         self.total_rows = case.chaos.nodes
         self.rows = comm.share(self.total_rows)
         self.state = np.zeros((len(self.rows), 3, self._x.cells))
+
+    def pieces(self) -> dict[str, Piece]:
+        return {"state": Piece(self.state, Region(self.rows, range(3)), whole=(self.total_rows, 3))}
 
     def load(self) -> None:
         for values, node in zip(self.state, self.rows, strict=True):

@@ -1,16 +1,21 @@
 """Everything that one run keeps on disk, and when: its lock, its result and its checkpoints."""
 
+import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from sgmpi.case import Case
 from sgmpi.cluster.clock import Clock
-from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.memory import peak_bytes
 from sgmpi.cluster.operating_system import require_posix
+from sgmpi.cluster.rank_grid import RankGrid
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import InputError, RunError
 from sgmpi.model import Diagnostics, Model
+from sgmpi.output.gathering import Gathering
 from sgmpi.output.restart import checkpoint
 from sgmpi.output.restart.resume import Resumption, plan_resumption
 from sgmpi.output.storage.layout import check_species_names, result_bytes
@@ -20,6 +25,7 @@ from sgmpi.output.storage.paths import OutputPaths, writing
 from sgmpi.output.storage.writer import ResultWriter
 
 _FLUSH_SECONDS = 10  # A running job's result lags by at most about this long.
+_RANK_COSTS = "bytes_held", "bytes_sent"  # attributes, each the most of any rank
 
 
 class Recorder:
@@ -27,20 +33,23 @@ class Recorder:
 
     A run calls `claim`, `load` and `begin`, then `after_step` after each step, and `release` at the
     end. Every rank must make the same calls, except of `release`. `models` and `diagnostics` have
-    one entry for each replica. `notes` tells the user what was resumed or moved aside.
+    one entry for each of the rank's own replicas. `notes` tells the user what was resumed or moved
+    aside.
     """
 
     def __init__(
         self,
         path: Path,
         case: Case,
-        comm: Communicator,
+        grid: RankGrid,
         timer: Timer,
         clock: Clock,
         resume: bool,
         overwrite: bool,
     ) -> None:
         require_posix("running a case")
+        comm = grid.world
+        self._grid = grid
         self.paths = OutputPaths(comm.on_root(lambda: path.expanduser().resolve()))
         self.notes: list[str] = []
         self._case = case
@@ -51,6 +60,7 @@ class Recorder:
         self._overwrite = overwrite
         self._lock: OutputLock | None = None
         self._resumption = Resumption()
+        self._sent_at_start = 0  # the bytes that this rank had sent before its first step
         self._step = 0  # the last step that has been taken
         self._recorded = 0  # the last that is recorded in full, which a history that lags is not
         self._last_flush = -float("inf")
@@ -63,6 +73,15 @@ class Recorder:
             raise InputError(f"{case.source}: output.path: {error}") from None
         self.parallel_writing = ParallelWriting(self.paths.partial, comm)
         self._writer = ResultWriter(self.paths, self.parallel_writing, case, comm)
+
+    @functools.cached_property
+    def gathering(self) -> Gathering:
+        """What brings the groups' measurements together. All ranks first ask for it at once."""
+        return Gathering(self._case, self._grid)
+
+    def totals(self, diagnostics: Sequence[Diagnostics]) -> dict[str, np.ndarray]:
+        """Return the histories of one step, each as (replica, 1, node). Nothing is written."""
+        return self._writer.totals(self.gathering.diagnostics(diagnostics))
 
     def claim(self) -> bool:
         """Take the output's lock, and return whether there is anything left to run."""
@@ -80,15 +99,17 @@ class Recorder:
     def load(self, models: Sequence[Model]) -> int:
         """Fill the models from the newest sound checkpoint, or afresh, and return their step."""
         if not self._resumption.checkpoints:
-            for model in models:
-                model.load()
+            with self._grid.apart():
+                for model in models:
+                    model.load()
             return 0
         for path, header in self._resumption.checkpoints:
             if header and header.version == 1 and models[0].work:
                 # Format 1 lacks the walls' energy at t = 0, so it is measured again.
-                models[0].load()
-                models[0].diagnose()
-            if header and checkpoint.read(path, header, models):
+                with self._grid.apart():
+                    models[0].load()
+                    models[0].diagnose()
+            if header and checkpoint.read(path, header, self._grid, models):
                 self.notes.append(f"resumed from {path.name}, at step {header.step}")
                 self._step = self._recorded = header.step
                 return header.step
@@ -112,7 +133,8 @@ class Recorder:
         def on_root() -> list[str]:
             with writing(self.paths.result):
                 aside = None if resumed else self.paths.clear(self._overwrite)
-            attributes = {"ranks": self._comm.size, **back_ends, **self._timer.attributes()}
+            attributes = {"ranks": self._comm.size, "groups": len(self._grid.groups), **back_ends}
+            attributes |= self._timer.attributes() | dict.fromkeys(_RANK_COSTS, 0)
             self._writer.create(attributes, warnings, self._step if resumed else None)
             return [f"the earlier result is now {aside.name}"] if aside else []
 
@@ -123,6 +145,7 @@ class Recorder:
             elif self._awaits_history(models) and self._comm.is_root:
                 self._writer.reopen_last_row()
         self._clock.begin_stepping()
+        self._sent_at_start = self._comm.traffic.sent
         if self._at_end:
             self.save(models)
         return not self._at_end
@@ -149,11 +172,15 @@ class Recorder:
         """
         stands_in = self._recorded < self._step and self._awaits_history(models)
         if stands_in:
-            self._writer.add_history([model.diagnose(self._step) for model in models])
+            with self._grid.apart():
+                diagnostics = [model.diagnose(self._step) for model in models]
+            self._writer.add_history(self.gathering.diagnostics(diagnostics))
             self._recorded = self._step
+        costs = self._comm.gather((peak_bytes(), self._comm.traffic.sent - self._sent_at_start))
+        largest = dict(zip(_RANK_COSTS, np.max(costs, axis=0), strict=True))
 
         def on_root() -> None:
-            self._flush(durable=True)
+            self._flush(durable=True, attributes=largest)
             if stands_in:
                 self._writer.reopen_last_row()
 
@@ -175,6 +202,8 @@ class Recorder:
             checkpoint.write(
                 self.paths,
                 self.parallel_writing,
+                self._grid,
+                self.gathering,
                 models,
                 self._step,
                 keep_previous=self._newest_is_sound,
@@ -202,13 +231,16 @@ class Recorder:
         """Write this step's snapshot if one is due, and take its row of the history."""
         row = self._case.schedule.snapshot_row(step)
         if row is not None:
-            snapshots = [model.snapshot(step) for model in models]
+            with self._grid.apart():
+                snapshots = [model.snapshot(step) for model in models]
             self._comm.on_root(self._confirm_lock)
-            self._writer.write_snapshot(row, snapshots)
+            snapshots = self.gathering.snapshots(snapshots)
+            self._writer.write_snapshot(row, snapshots, self.gathering.slabs)
+            del snapshots
         self._step = step
         self._recorded = step - 1 if self._awaits_history(models) else step
         if diagnostics:
-            self._writer.add_history(diagnostics)
+            self._writer.add_history(self.gathering.diagnostics(diagnostics))
         if not self._comm.is_root:
             return
         due = self._writer.needs_flush or time.monotonic() - self._last_flush > _FLUSH_SECONDS
@@ -223,7 +255,9 @@ class Recorder:
         assert self._lock is not None
         self._lock.confirm()
 
-    def _flush(self, *, durable: bool) -> None:
+    def _flush(self, *, durable: bool, attributes: Mapping[str, int] | None = None) -> None:
         self._confirm_lock()
-        self._writer.flush(self._recorded, self._timer.attributes(), durable)
+        self._writer.flush(
+            self._recorded, {**self._timer.attributes(), **(attributes or {})}, durable
+        )
         self._last_flush = time.monotonic()

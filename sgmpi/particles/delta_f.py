@@ -39,7 +39,8 @@ class _Columns:
 class DeltaF:
     """The uniform plasma f0 of each component, and the share beta of it that is taken off.
 
-    Arrays begin with the axes (component, node). Velocities are in each component's own unit.
+    Arrays begin with (component, node), for the nodes of `constants`. Velocities are in each
+    component's own unit.
 
     Attributes
     ----------
@@ -50,21 +51,21 @@ class DeltaF:
     """
 
     def __init__(self, case: Case, spec: KernelSpec, constants: SpeciesConstants) -> None:
-        plasma = case.plasma
+        plasma, own = case.plasma, constants.own
         self._constants = constants
         self._cells = case.mesh.cells
         self._counts = np.array(Partition.of(case).counts)[:, None]
         self._components = plasma.components
-        self._fit = plasma.fit_for_delta_f
+        self._fit = plasma.fit_for_delta_f[:, own]
         self.departure = np.zeros(self._fit.shape)
         self._mean_ratio = np.ones(self._fit.shape)  # of f0 / g, at the last deposit
         self._mean_square_ratio = np.ones(self._fit.shape)
 
         units = constants.units[:, None, None]
-        temperature = np.array([each.mean_temperature for each in plasma.components])
+        temperature = np.array([each.mean_temperature[own] for each in plasma.components])
         self._temperature = np.where(self._fit[..., None], temperature, 1.0)
-        drift = np.array([each.mean_drift for each in plasma.components]) / units
-        thermal_speed = np.sqrt(self._temperature / plasma.masses[..., None]) / units
+        drift = np.array([each.mean_drift[own] for each in plasma.components]) / units
+        thermal_speed = np.sqrt(self._temperature / plasma.masses[:, own, None]) / units
         self._moments = self._moments_of_f0(drift, thermal_speed)
 
         self._columns = _Columns(spec.velocity_dimensions, non_maxwellian=spec.non_maxwellian)
@@ -73,14 +74,15 @@ class DeltaF:
         self.table[..., self._columns.exponents] = -math.log2(math.e) / (2 * thermal_speed**2)
         for j, component in enumerate(plasma.components):
             for nodes in plasma.formulas.equivalent_nodes(*component.distribution):
-                distribution = component.distribution_at(nodes[0])
-                if distribution:
-                    self._tabulate(distribution, j, nodes, thermal_speed[j, nodes])
+                held = nodes[(nodes >= own.start) & (nodes < own.stop)] - own.start
+                if len(held) and (distribution := component.distribution_at(nodes[0])):
+                    self._tabulate(distribution, j, held, thermal_speed[j, held])
 
     def _moments_of_f0(self, drift: np.ndarray, thermal_speed: np.ndarray) -> np.ndarray:
         """Return the means of 1, v and |v|^2 over f0, as (moment, component, node)."""
-        mean = np.array([each.outline["mean"] for each in self._components])
-        square = np.array([each.outline["square"] for each in self._components])
+        own = self._constants.own
+        mean = np.array([each.outline["mean"][own] for each in self._components])
+        square = np.array([each.outline["square"][own] for each in self._components])
         velocity = np.moveaxis(drift + thermal_speed * mean, 2, 0)
         squares = drift**2 + 2 * drift * thermal_speed * mean + thermal_speed**2 * square
         return np.array([np.ones(self._fit.shape), *velocity, squares.sum(axis=2)])
@@ -124,7 +126,7 @@ class DeltaF:
         Parameters
         ----------
         component, node : int
-            Which particles these are.
+            Which particles these are. The node is counted among this model's own.
         density : ndarray
             The density at each particle, over the mean density.
         velocities : ndarray

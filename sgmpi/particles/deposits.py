@@ -10,6 +10,7 @@ from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import Breakdown
+from sgmpi.field import Field
 from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.kernels import LANES, KernelSpec
@@ -41,7 +42,8 @@ class Motion(NamedTuple):
 class CellSums:
     """The result of a deposit, over all ranks. Only the attributes that were asked for are set.
 
-    Moments are in each species' unit of velocity, and the rest is in the case's units.
+    Arrays cover this rank's share of the mesh. Moments are in each species' unit of velocity, and
+    the rest is in the case's units.
     """
 
     charge: np.ndarray  # (node, *cells): the charge density where the particles stand
@@ -68,6 +70,7 @@ class DepositReducer:
         case: Case,
         comm: Communicator,
         timer: Timer,
+        field: Field,
         spec: KernelSpec,
         shapes: ShapeTables,
         species_constants: SpeciesConstants,
@@ -76,8 +79,9 @@ class DepositReducer:
     ) -> None:
         self._comm = comm
         self._timer = timer
-        self._mesh = case.mesh
-        self._box = case.box
+        self._field = field
+        self._share = field.share
+        self._volume = case.box.volume[species_constants.own]
         self._spec = spec
         self._buffered = spec.one_dimensional
         self._shapes = shapes
@@ -86,7 +90,7 @@ class DepositReducer:
 
         # These bound the sum of the particles' weights, and any one weight.
         total_weight = 1
-        max_weight = species_constants.components.weight.max()
+        max_weight = species_constants.largest_weight
         if delta_f:
             total_weight = 4
             max_weight = max_weight * MAX_RATIO
@@ -103,7 +107,7 @@ class DepositReducer:
         of_charge = functools.partial(accumulator, max_term=1, term_bits=30 if spec.single else 50)
         of_moments = functools.partial(accumulator, max_term=MAX_SPEED**3, term_bits=50)
 
-        nodes = case.chaos.nodes
+        nodes = len(field.nodes)
         components = len(species_constants.species_of)
         species_rows = species_constants.count * nodes
         flux_rows = components * nodes if spec.third_moments else species_rows
@@ -122,7 +126,9 @@ class DepositReducer:
         )
         self.packed_accumulators = packed(self.accumulators)
         # A deposit of 1 stands for this density, which is that of all the charge in one cell.
-        density_unit = species_constants.absolute_charge / case.box.cell_volume
+        density_unit = (
+            species_constants.absolute_charge / case.box.cell_volume[species_constants.own]
+        )
         coarse = 1 if self._buffered else self.accumulators.charge.coarse
         self._packed_unit = packed(density_unit / coarse)
         # With one word, each particle's v^2 is rounded to a unit that its weight magnifies.
@@ -144,10 +150,13 @@ class DepositReducer:
             return sums
         if wanted.fluxes and spec.third_moments:
             count = spec.moment_count(fluxes=False)
-            conserved = moments[:count].reshape(count, len(self._species_constants.species_of), -1)
+            components, nodes = self._species_constants.share.shape
+            conserved = moments[:count].reshape(count, components, nodes * self._share.cells)
             of_species = self._species_constants.sum_by_species(conserved)
             sums.component_moments = Moments(moments, spec, self._moment_error)
-            moments = of_species.reshape(count, -1, *self._mesh.shape)
+            moments = of_species.reshape(
+                count, len(self._species_constants.number), *self._share.shape
+            )
         if add_to:
             moments += add_to.conserved_sums()
         sums.moments = Moments(moments, spec, self._moment_error)
@@ -163,7 +172,11 @@ class DepositReducer:
         ]
         small = local.velocity_sums, local.work, local.ratios, local.runaway
         with self._timer("allreduce"):
-            velocity_sums, work, ratios, runaway, *tables = self._comm.sum_each(*small, *own)
+            if self._share.divided:
+                velocity_sums, work, ratios, runaway = self._comm.sum_each(*small)
+                tables = [self._own_planes(name) for name in used]
+            else:
+                velocity_sums, work, ratios, runaway, *tables = self._comm.sum_each(*small, *own)
         summed = dict(zip(used, tables, strict=True))
         moving = wanted.history or wanted.velocities
         self._check_finite(runaway, *(tables if self._buffered else ()))
@@ -184,7 +197,7 @@ class DepositReducer:
             done = (
                 _sum_over_lanes(work)[:, 0] * species.number * species.mass * species.row_units**2
             )
-            sums.work = done.reshape(species.count, -1).sum(axis=0)
+            sums.work = functools.reduce(np.add, done.reshape(species.count, -1))
         moments = None
         if wanted.fluxes or wanted.moments:
             name = "fluxes" if wanted.fluxes else "moments"
@@ -195,13 +208,35 @@ class DepositReducer:
                 values.fill(0)
         return sums, moments
 
+    def _own_planes(self, name: str) -> np.ndarray:
+        """Return an accumulator's sum over the ranks, in this rank's planes, as (row, 1, entry).
+
+        An accumulator of charge is left full of zeros.
+        """
+        table, mesh = getattr(self.accumulators, name).table, self._share.mesh
+        found = None
+        for row, (entries,) in enumerate(table):
+            if name in ("charge", "history"):
+                planes = self._shapes.real_planes(entries)
+            else:
+                width = moment_width(self._spec, fluxes=name == "fluxes")
+                planes = entries[: mesh.cells * width].reshape(mesh.x.cells, -1)
+            if found is None:
+                found = np.empty((len(table), len(self._share.planes), planes.shape[1]), np.int64)
+            self._comm.sum_shares(planes, out=found[row])
+            if name in ("charge", "history"):
+                entries.fill(0)
+        assert found is not None
+        return found.reshape(len(table), 1, -1)
+
     def _check_finite(self, *arrays: np.ndarray) -> None:
         """Raise `Breakdown` unless these arrays, whose rows run over the nodes, are finite."""
         for values in arrays:
             if not math.isfinite(np.add.reduce(values, None)):
                 finite = np.isfinite(values.reshape(len(values), -1).sum(axis=1))
                 cause = "particles have run away, or are no longer finite; try a shorter time.step"
-                raise Breakdown(int(finite.argmin()) % len(self.accumulators.runaway), cause)
+                nodes = self._field.nodes
+                raise Breakdown(nodes[int(finite.argmin()) % len(nodes)], cause)
 
     def _renew(self, name: str) -> None:
         """Give an accumulator of integer moments a new table of zeros.
@@ -228,18 +263,18 @@ class DepositReducer:
         with self._timer("poisson"):
             density = self._shapes.charge_density(summed, self._packed_unit)
             if self._delta_f:  # The charge that the weights took off is given back evenly.
-                missing = self._species_constants.net_charge - self._box.integral(density)
-                density += self._mesh.broadcast_nodes(missing / self._box.volume)
+                missing = self._species_constants.net_charge - self._field.integral(density)
+                density += self._share.mesh.broadcast_nodes(missing / self._volume)
         return density
 
     def _moment_sums(
         self, summed: np.ndarray, accumulator: Accumulator, fluxes: bool
     ) -> np.ndarray:
         """Return the sums (moment, row, *cells), from an accumulator's sum over the ranks."""
-        spec, cells = self._spec, self._mesh.cells
-        rows = len(summed)
+        spec, cells = self._spec, self._share.cells
+        rows, width = len(summed), moment_width(spec, fluxes)
         entries = join_words(summed) if self._buffered else summed[:, 0]
-        columns = entries[:, : cells * moment_width(spec, fluxes)].reshape(rows, cells, -1)
+        columns = entries[:, : cells * width].reshape(rows, cells, width)
         sums = np.empty((spec.moment_count(fluxes), rows, cells))
         for j, (values, scale) in enumerate(zip(sums, moment_scales(spec, fluxes), strict=True)):
             if self._buffered:
@@ -252,4 +287,4 @@ class DepositReducer:
                 values *= 1 / accumulator.coarse
         if self._delta_f:
             sums += self._delta_f.moments_taken_off()[..., None]
-        return sums.reshape(-1, rows, *self._mesh.shape)
+        return sums.reshape(len(sums), rows, *self._share.shape)

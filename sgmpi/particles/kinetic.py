@@ -14,10 +14,12 @@ import numpy as np
 from sgmpi.case import Case
 from sgmpi.case.schema.collisions_table import Placement
 from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.exchange import Region
 from sgmpi.cluster.timer import Timer
-from sgmpi.field import Field, FieldInSlab
+from sgmpi.field import Field
 from sgmpi.field.half_steps import HalfSteps
-from sgmpi.model import Diagnostics, Model, Snapshot
+from sgmpi.field.operators import ElectricField
+from sgmpi.model import Diagnostics, Model, Piece, Snapshot
 from sgmpi.particles.collisions.operator import Operator, SplitOperator, operator_class
 from sgmpi.particles.deposits import CellSums, Motion
 from sgmpi.particles.kernels.sweep import Deposits
@@ -68,6 +70,7 @@ class Kinetic(Model):
             case,
             comm,
             timer,
+            self.field,
             kernel_spec_of(case),
             nodal=case.chaos.nodal and not orthonormal,
             stagger=0.0 if collides_first else self._dt / 2,
@@ -75,17 +78,14 @@ class Kinetic(Model):
         self.collisions: Operator | None = None
         if operator:
             build = operator_class(operator.name)
-            self.collisions = build(case, particles.species_constants, self._seed)
+            self.collisions = build(case, particles.species_constants, self.field.share, self._seed)
         self.state = particles.arrays.state
-        self.rows = particles.tile_range
-        self.total_rows = particles.partition.tiles
         self.units = particles.species_constants.units
         self._interpolating = case.settings.interpolated_history
         self.history_lags = self._interpolating and collides_first
         self._half_steps = HalfSteps(self.field, self._dt, interpolating=self._interpolating)
         self.sums = CellSums()
         self._ending = [self._for_next_step(each, self._interpolating) for each in (False, True)]
-        comm.compile(self._compile)
 
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
         """Collide, drift, deposit, solve, kick and drift. Return the diagnostics if asked.
@@ -109,7 +109,7 @@ class Kinetic(Model):
         if motion:
             found = self._diagnostics(step, *self._half_steps.at_whole_step(step, charge), motion)
         field = self._half_steps.for_kick(step, charge)
-        particles.kick(field, self.field.applied((step + 0.5) * dt))
+        particles.kick(field, self.field.applied((step + 0.5) * dt, particles.tabulated_planes))
         particles.drift(dt / 2 + particles.stagger)
         del field
         self.sums = CellSums()  # A large mesh has no room for the old sums beside the new ones.
@@ -144,11 +144,24 @@ class Kinetic(Model):
         arrays = super().common_state()
         if self.particles.delta_f:
             arrays["departure"] = self.particles.delta_f.departure
+        return arrays
+
+    def pieces(self) -> dict[str, Piece]:
+        particles, nodes, share = self.particles, self.field.nodes, self.field.share
+        chaos = self.case.chaos
+        modes = nodes if particles.arrays.nodal else range(chaos.modes)
+        whole = particles.partition.tiles, chaos.stored
+        found = {"state": Piece(self.state, Region(particles.tile_range, modes), whole)}
         if self._interpolating:
             if self._half_steps.behind is None:
-                self._half_steps.behind = np.zeros((self.case.chaos.nodes, *self.case.mesh.shape))
-            arrays["earlier_charge"] = self._half_steps.behind
-        return arrays
+                self._half_steps.behind = np.zeros((len(nodes), *share.shape))
+            found["earlier_charge"] = Piece(
+                self._half_steps.behind,
+                Region(nodes, share.planes),
+                whole=(chaos.nodes, share.mesh.x.cells),
+                repeated=not (share.divided or self.comm.is_root),
+            )
+        return found
 
     def snapshot(self, step: int) -> Snapshot:
         if self.case.settings.kept_particles:
@@ -160,7 +173,9 @@ class Kinetic(Model):
         finished = SnapshotParticles(self.particles, self.case.settings.replicas)
         if unfinished:
             unfinished.finish(finished, sums.moments, step)
-        found = profiles(self.case, sums.moments, self.particles.species_constants)
+        found = profiles(
+            self.case, sums.moments, self.particles.species_constants, self.field.fixed_charge
+        )
         del sums.moments
         species = self.case.plasma.species
         return Snapshot(
@@ -218,10 +233,10 @@ class Kinetic(Model):
         return self._diagnostics(step, charge, field, self._motion(step))
 
     def _diagnostics(
-        self, step: int, charge: np.ndarray, field: FieldInSlab, motion: Motion
+        self, step: int, charge: np.ndarray, field: ElectricField, motion: Motion
     ) -> Diagnostics:
         beta = self.particles.delta_f.beta.T if self.particles.delta_f else np.zeros(0)
-        shape = len(self.case.plasma.species), self.case.chaos.nodes, -1
+        shape = len(self.case.plasma.species), len(self.field.nodes), -1
         momentum, energies = (each.reshape(shape) for each in motion)
         return Diagnostics(charge, field, momentum, energies, self.work_until(step, charge), beta)
 
@@ -231,8 +246,7 @@ class Kinetic(Model):
             return self.collisions
         return None
 
-    def _compile(self) -> None:
-        """Compile each kernel that this case uses, or load it from the cache."""
+    def compile(self) -> None:
         self.particles.compile()
         compile_loading(self.particles)
         compile_histogram(self.particles)

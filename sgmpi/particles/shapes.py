@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from sgmpi.case.physics.applied_fields import Walls
+from sgmpi.cluster.mesh_share import MeshShare, with_halo
+from sgmpi.cluster.shared_memory import SharedTable
 from sgmpi.field.operators import ElectricField
-from sgmpi.mesh import Axis, Mesh
+from sgmpi.mesh import Axis
 from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.kernels.alignment import aligned_zeros
 from sgmpi.particles.kernels.arguments import packed
@@ -40,22 +42,27 @@ def _padded(axis: Axis, guards: int) -> PaddedAxis:
 class ShapeTables:
     """The converter for one mesh and one particle shape.
 
+    If the mesh is divided, every rank that has a `share` must make the same calls. The ranks on a
+    machine then hold one table of the field between them, and each fills some of its planes.
+
     Attributes
     ----------
     charge_entries
         The length of the table in which the kernels deposit one node's charge.
     field_table
         The table (node, row, column) that a kick reads.
+    planes
+        The planes along x in which this rank fills that table.
     """
 
-    def __init__(self, spec: KernelSpec, mesh: Mesh, nodes: int) -> None:
-        guards = spec.guard_cells
+    def __init__(self, spec: KernelSpec, share: MeshShare, nodes: int) -> None:
+        mesh, guards = share.mesh, spec.guard_cells
         self._spec = spec
-        self._absent = absent = 3 - spec.axes  # the axes that the kernels' meshes have in front
-        self._shape = mesh.shape
-        self._kernel_shape = (*[1] * absent, *mesh.shape)
+        self._share = share
+        self._places = [*range(spec.axes - 1), 2]  # of the mesh's axes among the kernels' three
         padded_shape = [cells + 2 * guards for cells in mesh.shape]
         cells = math.prod(padded_shape)
+        self._plane_entries = math.prod(padded_shape[1:])
         self._walls: tuple[Walls | None, Any] = None, None  # the last ones, and their packed form
 
         # Spare rows follow the cells. They have room for the whole shape of a padding particle.
@@ -66,20 +73,27 @@ class ShapeTables:
         if spec.one_dimensional:
             self.charge_entries = (cells + 1) * spec.piece_width
             rows = cells + 1 + _OVERREAD
-            values = np.zeros((nodes, rows + spec.degree, components))
-            polynomials = aligned_zeros(
-                nodes, rows, spec.piece_width * components, dtype=spec.dtype
-            )
-            self.field_table = polynomials
+            shape = nodes, rows, spec.piece_width * components
         else:
-            self.charge_entries = cells + (spec.degree + 2) * math.prod(padded_shape[1:])
-            rows = self.charge_entries + _OVERREAD
-            self.field_table = values = aligned_zeros(nodes, rows, components, dtype=spec.dtype)
-            polynomials = np.zeros((0, 0, 0), spec.dtype)
+            self.charge_entries = cells + (spec.degree + 2) * self._plane_entries
+            shape = nodes, self.charge_entries + _OVERREAD, components
+        self._shared = SharedTable(share.comm.machine, shape, spec.dtype, aligned_zeros)
+        self.field_table = self._shared.array
+        self.planes = planes = self._shared.fillers.share(mesh.x.cells)
+        if spec.one_dimensional:
+            values = np.zeros((nodes, rows + spec.degree, components))
+            polynomials = self.field_table
+        else:
+            values, polynomials = self.field_table, np.zeros((0, 0, 0), spec.dtype)
+
+        padding = [_ABSENT_AXIS] * 3
+        for place, axis in zip(self._places, mesh.axes, strict=True):
+            padding[place] = _padded(axis, guards)
         directions = [*range(spec.axes), *range(spec.applied_components)]
         tables = MeshTables(
-            padding=(*[_ABSENT_AXIS] * absent, *(_padded(axis, guards) for axis in mesh.axes)),
-            axis_of=np.array([absent + a if a < spec.axes else -1 for a in directions]),
+            padding=tuple(padding),
+            planes=(0, 1) if spec.one_dimensional else (planes.start, planes.stop),
+            axis_of=np.array([self._places[a] if a < spec.axes else -1 for a in directions]),
             images=np.zeros((2, mesh.shape[-1])),
             values=values,
             pieces=pieces,
@@ -87,46 +101,85 @@ class ShapeTables:
             charge=np.zeros((len(polynomials), cells)),
         )
         self._tables = packed(tables)
+        self._x_padding = padding[0]
+        if share.divided:  # The guard planes along x are folded before the ranks add their tables.
+            count = len(share.planes)
+            padding[0] = PaddedAxis(guards=0, image=np.arange(count), sign=np.ones(count))
+        self._deposit_padding = packed(tuple(padding))
+        self._density_shape = self._for_kernels((nodes, *share.shape))
         by_component = values[:, :cells].swapaxes(1, 2).reshape(nodes, -1, *padded_shape)
         real_cells = [slice(guards, guards + count) for count in mesh.shape]
+        real_cells[0] = slice(guards + planes.start, guards + planes.stop)
         self._applied = by_component[:, spec.axes :, *real_cells]  # (node, component, *cells)
 
+    def real_planes(self, deposit: np.ndarray) -> np.ndarray:
+        """Add the guard planes of one node's deposit to the real ones, and return a view of those.
+
+        The mesh must have two or three axes. The view is (x, entry).
+        """
+        guards, image, _ = self._x_padding
+        planes = deposit[: len(image) * self._plane_entries].reshape(len(image), -1)
+        for i in (*range(guards), *range(len(image) - guards, len(image))):
+            planes[image[i]] += planes[i]
+        return planes[guards : len(image) - guards]
+
     def charge_density(self, deposit: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Return the charge density (node, *cells) of a deposit.
+        """Return the charge density (node, *cells) of a deposit, in this rank's share of the mesh.
 
         In 1D the deposit is an accumulator's words. Otherwise it is a table of integers, which is
-        left full of zeros. `unit` is each node's density for a deposit of 1.
+        left full of zeros. If the mesh is divided, it has just the rank's share of `real_planes`.
+        `unit` is each node's density for a deposit of 1.
         """
-        density = np.empty((len(deposit), *self._kernel_shape))
+        density = np.empty(self._density_shape)
         if self._spec.one_dimensional:
             density_of_words(deposit, self._tables, unit, density)
         else:
-            density_of_integers(deposit[:, 0], self._tables, unit, density)
-        return density.reshape(len(deposit), *self._shape)
+            density_of_integers(deposit[:, 0], self._deposit_padding, unit, density)
+        return density.reshape(len(density), *self._share.shape)
 
     def fill_field_table(self, field: ElectricField, applied: Sequence[np.ndarray] = ()) -> None:
         """Overwrite `field_table` with a new field.
 
         `field` is the plasma's own field. `applied` has an array (node, *cells) for each component
-        of the applied field.
+        of the applied field, in this rank's `planes`.
         """
-        for column, values in enumerate(applied):
-            self._applied[:, column] = values
-        potential = field.potential.reshape(-1, *self._kernel_shape)
-        tabulate_field(potential, self._packed_walls(field.walls), field.spacing, self._tables)
+        if not self._share.divided:
+            self._tabulate(field, field.potential, 0, applied)
+            return
+        covered = with_halo(self.planes)
+        potential = self._share.fetch(self, field.potential, covered)
+        with self._shared.filling():
+            self._tabulate(field, potential, covered.start, applied)
 
     def compile(self) -> None:
         """Compile the kernels, by calling them on no nodes."""
-        deposit = np.zeros((0, 1, 1), float if self._spec.one_dimensional else np.int64)
-        self.charge_density(deposit, unit=np.zeros(0))
-        tabulate_field(_EMPTY, self._packed_walls({}), np.zeros((0, 0)), self._tables)
+        if self._spec.one_dimensional:
+            density_of_words(np.zeros((0, 1, 1)), self._tables, np.zeros(0), _EMPTY)
+        else:
+            deposit = np.zeros((0, 1), np.int64)
+            density_of_integers(deposit, self._deposit_padding, np.zeros(0), _EMPTY)
+        tabulate_field(_EMPTY, 0, self._packed_walls({}), np.zeros((0, 0)), self._tables)
+
+    def _tabulate(
+        self, field: ElectricField, potential: np.ndarray, first: int, applied: Sequence[np.ndarray]
+    ) -> None:
+        for column, values in enumerate(applied):
+            self._applied[:, column] = values
+        potential = potential.reshape(self._for_kernels(potential.shape))
+        walls = self._packed_walls(field.walls)
+        tabulate_field(potential, first, walls, field.spacing, self._tables)
+
+    @staticmethod
+    def _for_kernels(shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the shape that the kernels give to an array (node, *cells)."""
+        return shape[:-1] + (1,) * (4 - len(shape)) + shape[-1:]
 
     def _packed_walls(self, walls: Walls) -> Any:
-        """Return the walls' potentials as `fill_gradient` takes them."""
+        """Return the walls' potentials as `tabulate_field` takes them."""
         if walls is not self._walls[0]:
             arrays = [_EMPTY] * 3
             for a, values in walls.items():
-                shape = len(values), *[1] * self._absent, *values.shape[1:]
-                arrays[self._absent + a] = np.ascontiguousarray(values).reshape(shape)
+                shape = self._for_kernels(values.shape)
+                arrays[self._places[a]] = np.ascontiguousarray(values).reshape(shape)
             self._walls = walls, packed(tuple(arrays))
         return self._walls[1]

@@ -19,16 +19,16 @@ from sgmpi.particles.storage import Particles, SnapshotParticles
 
 
 def profiles(
-    case: Case, moments: Moments, species_constants: SpeciesConstants
+    case: Case, moments: Moments, species_constants: SpeciesConstants, fixed_charge: np.ndarray
 ) -> dict[str, np.ndarray]:
     """Return each species' density, temperature and velocity by name, in the case's units.
 
     Each is indexed by (node, *cells). A case that names its species also gets the charge density.
     The moments are overwritten, since a large mesh has no room for a copy.
     """
-    mesh, species = case.mesh, case.plasma.species
+    mesh, species, own = case.mesh, case.plasma.species, species_constants.own
     unit = species_constants.row_units
-    cell_volume = np.tile(case.box.cell_volume, species_constants.count)
+    cell_volume = np.tile(case.box.cell_volume[own], species_constants.count)
     values_and_factors = {
         "density": (moments.mass, species_constants.number / cell_volume),
         "temperature": (moments.temperature, species_constants.mass * unit**2),
@@ -41,8 +41,10 @@ def profiles(
         for each, profile in zip(species, np.split(values, len(species)), strict=True):
             found[each.prefix + name] = profile
     if case.settings.species:
-        charges = (mesh.broadcast_nodes(s.charge) * found[f"{s.prefix}density"] for s in species)
-        found["charge_density"] = sum(charges, case.plasma.fixed_charge)
+        charges = (
+            mesh.broadcast_nodes(s.charge[own]) * found[f"{s.prefix}density"] for s in species
+        )
+        found["charge_density"] = sum(charges, fixed_charge)
     return found
 
 
@@ -76,8 +78,9 @@ def phase_space(
     own_cells = comm.share(x.cells)
     free_bytes = SNAPSHOT_BYTES // case.settings.replicas
     nodes_at_once = max(1, free_bytes // (8 * x.cells * (bins + 1)))
-    for first in range(0, case.chaos.nodes, nodes_at_once):
-        nodes = range(first, min(first + nodes_at_once, case.chaos.nodes))
+    own_nodes = particles.species_constants.nodes
+    for first in range(0, len(own_nodes), nodes_at_once):
+        nodes = own_nodes[first : first + nodes_at_once]
         f = np.zeros((len(nodes), len(own_cells), bins))
         f_v = np.zeros((len(nodes), bins))
         outside = np.zeros(len(nodes))
@@ -107,13 +110,13 @@ def kept_coefficients(case: Case, snapshot: SnapshotParticles) -> Iterator[tuple
 
     Each item has the place of its first particle among those kept, and an array indexed by
     (variable, particle, mode) in the case's units. If n of N particles are kept, the j-th of them
-    is particle j N // n.
+    is particle j N // n. Particles that have only some of the nodes give their values at those.
     """
     kept = case.settings.kept_particles
     if not kept:
         return
     particles, box, axes = snapshot.particles, case.box, case.mesh.dimensions
-    total = sum(particles.partition.counts)
+    total, own = sum(particles.partition.counts), particles.species_constants.own
     for block in particles.arrays.blocks:
         first, count = int(block["first"]), int(block["count"])
         start, stop = (-(-index * kept // total) for index in (first, first + count))
@@ -129,9 +132,11 @@ def kept_coefficients(case: Case, snapshot: SnapshotParticles) -> Iterator[tuple
             values = _apply_matrix(arrays.evaluate, values)
         positions, velocities = values[:axes], values[axes:]
         velocities *= particles.species_constants.units[block["component"]]
-        positions *= box.spacing[:, None]
-        positions += box.low[:, None] - particles.stagger * velocities[:axes]
-        if arrays.nodal:
+        positions *= box.spacing[:, None, own]
+        positions += box.low[:, None, own] - particles.stagger * velocities[:axes]
+        if values.shape[2] < case.chaos.nodes:
+            yield start, values
+        elif arrays.nodal:
             yield start, np.moveaxis(case.chaos.expand(np.moveaxis(values, 2, 0)), 0, 2)
         else:
             yield start, _apply_matrix(arrays.project, values)

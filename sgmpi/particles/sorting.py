@@ -44,7 +44,7 @@ class Sorting:
     """
 
     def __init__(
-        self, case: Case, spec: KernelSpec, arrays: ParticleArrays, scratch: Scratch
+        self, case: Case, spec: KernelSpec, arrays: ParticleArrays, scratch: Scratch, nodes: range
     ) -> None:
         self._spec = spec
         self._cells = case.mesh.shape
@@ -52,7 +52,7 @@ class Sorting:
         self._state = arrays.state
         self._blocks = arrays.blocks
         self._courant = arrays.components.courant
-        self._central_node = case.chaos.central_node
+        self._central_node = int(np.clip(case.chaos.central_node - nodes.start, 0, len(nodes) - 1))
         self._periods = [axis.particle_period for axis in case.mesh.axes]
         self.homes = IN_ORDER
 

@@ -1,5 +1,6 @@
 """The species' numbers, masses and units of velocity, arranged as the kernels' tables need them."""
 
+import functools
 import math
 
 import numpy as np
@@ -37,9 +38,15 @@ class SpeciesConstants:
     ----------
     counts
         The number of simulation particles in each component.
+    nodes
+        The nodes that the arrays cover, by default all.
 
     Attributes
     ----------
+    own
+        The same nodes, as a slice of the case's arrays.
+    largest_weight
+        The largest weight of a particle at any node of the case, which sets the units of the sums.
     count
         The number of species.
     species_of, units
@@ -55,8 +62,10 @@ class SpeciesConstants:
         The constants that the kernels read.
     """
 
-    def __init__(self, case: Case, counts: list[int]) -> None:
-        plasma, nodes = case.plasma, case.chaos.nodes
+    def __init__(self, case: Case, counts: list[int], nodes: range | None = None) -> None:
+        plasma = case.plasma
+        self.nodes = nodes = nodes or range(case.chaos.nodes)
+        self.own = own = slice(nodes.start, nodes.stop)
         self.species_of = plasma.species_of
         self.count = int(self.species_of.max()) + 1
         self._is_member = np.arange(self.count)[:, None] == self.species_of  # (species, component)
@@ -64,27 +73,30 @@ class SpeciesConstants:
         units = [_velocity_unit(case, each, sum(counts)) for each in plasma.species]
         self.units = np.array(units)[self.species_of]
 
-        self.number = self.sum_by_species(plasma.number)
-        self.mass = plasma.masses[first_member].ravel()
-        self.row_units = np.repeat(self.units[first_member], nodes)
-        self.particles = np.repeat(self._is_member @ counts, nodes)
+        self.number = self.sum_by_species(plasma.number[:, own])
+        self.mass = plasma.masses[first_member, own].ravel()
+        self.row_units = np.repeat(self.units[first_member], len(nodes))
+        self.particles = np.repeat(self._is_member @ counts, len(nodes))
 
         # With no field to solve for, every charge counts as 1. The deposit is then the number
         # density, which still shows whether the order of the expansion is enough.
         charge = plasma.number * (1 if case.settings.field.solver == "none" else plasma.charges)
-        self.net_charge = charge.sum(axis=0)
-        self.absolute_charge = abs(charge).sum(axis=0) + 1e-300
-        species_row = self.species_of[:, None] * nodes + np.arange(nodes)
-        self.share = plasma.number / np.maximum(self.number[species_row], 1e-300)
+        self.net_charge = charge.sum(axis=0)[own]
+        self.absolute_charge = abs(charge).sum(axis=0)[own] + 1e-300
+        of_species = self.sum_by_species(plasma.number).reshape(self.count, -1)[self.species_of]
+        share = plasma.number / np.maximum(of_species, 1e-300)
         particles = np.array(counts)[:, None]
+        self.largest_weight = (share / particles).max()
+        self.share = share[:, own]
         self.components = Components(
             weight=self.share / particles,
-            charge=charge / self.absolute_charge / particles,
-            species_row=species_row,
-            courant=np.ascontiguousarray(self.units[:, None, None] / case.box.spacing.T),
+            charge=charge[:, own] / self.absolute_charge / particles,
+            species_row=self.species_of[:, None] * len(nodes) + np.arange(len(nodes)),
+            courant=np.ascontiguousarray(self.units[:, None, None] / case.box.spacing.T[own]),
         )
 
     def sum_by_species(self, values: np.ndarray) -> np.ndarray:
         """Sum an array (..., component, node) over each species' components, giving (..., row)."""
-        sums = [values[..., members, :].sum(axis=-2) for members in self._is_member]
+        by_component = np.moveaxis(values, -2, 0)
+        sums = [functools.reduce(np.add, by_component[members]) for members in self._is_member]
         return np.concatenate(sums, axis=-1)

@@ -10,15 +10,17 @@ from sgmpi.case import Case
 from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
+from sgmpi.field import Field
 from sgmpi.field.operators import ElectricField
 from sgmpi.particles.boris import kick_matrices
+from sgmpi.particles.collision_tables import CollisionTables
 from sgmpi.particles.delta_f import DeltaF
 from sgmpi.particles.deposits import CellSums, DepositReducer
 from sgmpi.particles.kernels import TILE, KernelSpec
 from sgmpi.particles.kernels.alignment import aligned_zeros
 from sgmpi.particles.kernels.arguments import packed
 from sgmpi.particles.kernels.particle_arrays import ParticleArrays, new_scratch
-from sgmpi.particles.kernels.sweep import KEEP, KICK, RESCALE, Deposits, Push, Update, sweep
+from sgmpi.particles.kernels.sweep import KEEP, KICK, Deposits, Push, Update, sweep
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, tiles_for
 from sgmpi.particles.shapes import ShapeTables
 from sgmpi.particles.sorting import Sorting
@@ -27,7 +29,6 @@ from sgmpi.particles.species_constants import SpeciesConstants
 _NO_UPDATE = Update()
 _NO_DEPOSITS = Deposits()
 _packed_flags = functools.cache(packed)
-_LARGEST_SINGLE = 1e30  # An entry of a table is clipped to this, so that it stays finite.
 
 
 class Particles:
@@ -39,6 +40,8 @@ class Particles:
 
     Parameters
     ----------
+    field
+        The field that they feel, whose nodes are theirs.
     spec
         What the kernels are compiled for.
     nodal
@@ -52,6 +55,8 @@ class Particles:
         The particles themselves, as the kernels take them.
     tile_range
         The range of this rank's tiles among those of all ranks.
+    tabulated_planes
+        The planes along x in which `kick` needs the applied field.
     delta_f, sorting
         The helpers for those features, or None if the case does not use them.
     """
@@ -61,28 +66,35 @@ class Particles:
         case: Case,
         comm: Communicator,
         timer: Timer,
+        field: Field,
         spec: KernelSpec,
         nodal: bool,
         stagger: float,
     ) -> None:
-        chaos = case.chaos
+        chaos, nodes = case.chaos, len(field.nodes)
+        self.share = field.share
         self.timer = timer
         self.spec = spec
         self.stagger = stagger
         self.partition = Partition.of(case)
-        self.species_constants = species_constants = SpeciesConstants(case, self.partition.counts)
+        self.species_constants = species_constants = SpeciesConstants(
+            case, self.partition.counts, field.nodes
+        )
         self.delta_f = DeltaF(case, spec, species_constants) if spec.delta_f else None
         self._packed_spec = packed(spec)
         self._cells = packed(case.mesh.shape)
-        self._shapes = ShapeTables(spec, case.mesh, chaos.nodes)
+        self._shapes = ShapeTables(spec, field.share, nodes)
+        self.tabulated_planes = self._shapes.planes
+        self.collision_tables = CollisionTables(spec, field.share)
         self._pending_update = _NO_UPDATE
         self._pending_drift = 0.0
         impulse = case.plasma.charges / case.plasma.masses * case.schedule.dt
+        matrices = kick_matrices(case.applied.magnetic, impulse, species_constants.units)
         needs_velocity = spec.magnetised or spec.applied_components
         self._kick = Update(
             KICK,
             self._shapes.field_table,
-            kick_matrices=kick_matrices(case.applied.magnetic, impulse, species_constants.units),
+            kick_matrices=np.ascontiguousarray(matrices[:, species_constants.own]),
             components_read=spec.kicked_components if needs_velocity else 0,
             components_changed=spec.kicked_components,
         )
@@ -101,7 +113,11 @@ class Particles:
             components = components._replace(equilibrium=self.delta_f.table)
         arrays = ParticleArrays(
             state=aligned_zeros(
-                len(self.tile_range), chaos.stored, spec.variables, TILE, dtype=spec.dtype
+                len(self.tile_range),
+                nodes if nodal else chaos.modes,
+                spec.variables,
+                TILE,
+                dtype=spec.dtype,
             ),
             blocks=blocks,
             components=components,
@@ -116,27 +132,25 @@ class Particles:
         self._packed_scratch = packed(self.scratch)
         # A sort numbers the particles with 32 bits.
         can_sort = spec.sorted and nodal and len(self.tile_range) * TILE < 2**32
-        self.sorting = Sorting(case, spec, self.arrays, self.scratch) if can_sort else None
+        self.sorting = (
+            Sorting(case, spec, self.arrays, self.scratch, field.nodes) if can_sort else None
+        )
         self.reducer = DepositReducer(
-            case, comm, timer, spec, self._shapes, species_constants, nodes_at_once, self.delta_f
+            case,
+            comm,
+            timer,
+            field,
+            spec,
+            self._shapes,
+            species_constants,
+            nodes_at_once,
+            self.delta_f,
         )
 
     def change_velocities(self, update: Update) -> None:
         """Schedule a change of velocity, after applying anything that is already pending."""
         self.apply_pending()
-        self._pending_update = self.in_own_precision(update)
-
-    def in_own_precision(self, update: Update) -> Update:
-        """Return a collision's update with its table in the particles' precision."""
-        if not self.spec.single:
-            return update
-        rows, cells, columns = update.table.shape
-        # One more spare cell lets `Array.gather` read past the end of the last.
-        table = aligned_zeros(rows, cells + 1, columns, dtype=np.float32)
-        np.clip(update.table, -_LARGEST_SINGLE, _LARGEST_SINGLE, out=table[:, :-1])
-        if update.kind == RESCALE:
-            table[:, :-1, 0] = update.table[..., 0] - 1
-        return update._replace(table=table)
+        self._pending_update = self.collision_tables.for_kernels(update)
 
     def apply_pending(self) -> None:
         """Apply the pending changes. If there are none, no pass is made."""
@@ -255,7 +269,8 @@ class SnapshotParticles:
 
     def change_velocities(self, update: Update) -> None:
         """Schedule a change of velocity for the copies."""
-        self._updates.append(self.particles.in_own_precision(update))
+        slot = 1 + len(self._updates)  # All of its tables are kept until the snapshot is over.
+        self._updates.append(self.particles.collision_tables.for_kernels(update, slot))
 
     def deposit(self, wanted: Deposits) -> CellSums:
         """Return the wanted sums of the changed particles, over all ranks. This is collective."""

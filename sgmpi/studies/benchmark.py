@@ -15,7 +15,7 @@ from sgmpi.case import Case, load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.mesh import AXES
-from sgmpi.output.diagnostics.history import measure
+from sgmpi.output.diagnostics.history import History
 from sgmpi.output.diagnostics.stored_statistics import phase_statistics
 from sgmpi.particles.kernels.floor import touch
 from sgmpi.particles.kinetic import Kinetic
@@ -134,6 +134,7 @@ def _time_row(row: str, case: Case, repeats: int) -> Timing:
     kind = ROWS[row].task
     count = case.settings.particles.count or 1
     model = Kinetic(case, Communicator(), Timer())
+    history = History(case, model.comm)
     steps = itertools.count()
     flat_state = model.state.reshape(-1).view(np.uint64)
 
@@ -141,7 +142,7 @@ def _time_row(row: str, case: Case, repeats: int) -> Timing:
         number = next(steps)
         diagnostics = model.advance(number, diagnose=kind == "step with history" and number > 0)
         if diagnostics:
-            measure(case, model.comm, [[diagnostics]])
+            history.measure([[diagnostics]])
 
     def snapshot() -> None:
         phase_statistics(case, [model.snapshot(_WARM_STEPS).phase_space[0]])

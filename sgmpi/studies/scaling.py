@@ -1,5 +1,6 @@
 """Speed-up and efficiency, from results of one case on different numbers of ranks."""
 
+import math
 from collections.abc import Sequence
 
 import pandas as pd
@@ -12,13 +13,14 @@ from sgmpi.plots import panels
 from sgmpi.plots.canvas import new_figure
 
 _PHASES = {"kernels": "kernels", "allreduce": "Allreduce", "poisson": "Poisson", "output": "output"}
-_MAY_DIFFER = ("title", "particles.count", "output.path", "checkpoint.")
+_MAY_DIFFER = ("title", "particles.count", "output.path", "checkpoint.", "parallel.")
 
 
 def scaling_table(results: Sequence[Result]) -> tuple[pd.DataFrame, str]:
     """Return a table with a row for each run, and whether the study is "strong" or "weak".
 
-    The times are those of rank 0.
+    The times are those of rank 0. The memory and the bytes sent are the most of any rank, and are
+    unknown in a result of an earlier release.
     """
     rows, first = [], dict(flattened(results[0].settings))
     for result in sorted(results, key=lambda result: result.attrs["ranks"]):
@@ -34,6 +36,9 @@ def scaling_table(results: Sequence[Result]) -> tuple[pd.DataFrame, str]:
                 "particles": settings["particles.count"] or 0,
                 "seconds": attrs["seconds_stepping"],
                 **{phase: attrs[f"seconds_{phase}"] for phase in _PHASES},
+                "groups": attrs.get("groups", 1),
+                "MB_held": attrs.get("bytes_held", math.nan) / 1e6,
+                "MB_sent_a_step": attrs.get("bytes_sent", math.nan) / 1e6 / attrs["steps_done"],
             }
         )
     table = pd.DataFrame(rows)
@@ -65,7 +70,11 @@ def scaling_figure(table: pd.DataFrame, kind: str) -> Figure:
             table.index, table[phase], bottom=bottom, color=panels.colour(index), label=label
         )
         bottom += table[phase]
-    phases.set_xticks(table.index, map(str, table.ranks))
-    phases.set(xlabel="ranks", ylabel="seconds")
+    grouped = table.groups.max() > 1
+    labels = [
+        f"{row.ranks}\n({row.groups})" if grouped else row.ranks for row in table.itertuples()
+    ]
+    phases.set_xticks(table.index, labels)
+    phases.set(xlabel="ranks (groups)" if grouped else "ranks", ylabel="seconds")
     phases.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -74,13 +74,15 @@ def hosts(root):
             subprocess.run([root / "tools/hosts", "stop", folder], check=True, timeout=60)
 
 
-@pytest.mark.parametrize(("name", "each"), [("line", 1), ("box", 2)])
-def test_two_hosts_give_the_bits_of_one_rank(hosts, name, each):
+@pytest.mark.parametrize(
+    ("name", "each", "groups"), [("line", 1, 1), ("line", 2, 3), ("box", 2, 1), ("box", 3, 2)]
+)
+def test_two_hosts_give_the_bits_of_one_rank(hosts, name, each, groups):
     Path("case.toml").write_text(case(CASES[name][0], **CASES[name][1]).toml)
-    hosts.run(each, "case.toml", "-o", "run.h5")
+    hosts.run(each, "case.toml", "-o", "run.h5", f"--set=parallel.groups={groups}")
     assert sgmpi.open_result("run.h5").attrs["ranks"] == 2 * each
     assert_same_bits("run.h5", sgmpi.run("case.toml").path)
-    assert [any(cache.rglob("*.nbc")) for cache in hosts.folder.iterdir()] == [True, True]
+    assert [any(cache.rglob("*.o")) for cache in hosts.folder.iterdir()] == [True, True]
 
 
 @pytest.mark.parametrize(("name", "lost"), [("line", 2), ("box", 1), ("box", 2)])
@@ -99,5 +101,6 @@ def test_a_run_resumes_after_a_host_loses_its_rank(hosts, name, lost):
     assert job.returncode != 0
     assert not sgmpi.open_result("run.h5").complete
     never = "--set=checkpoint.every=never"
-    assert "resumed from" in hosts.run(2, "case.toml", "-o", "run.h5", "--resume", never)
+    words = "case.toml", "-o", "run.h5", "--resume", never, f"--set=parallel.groups={lost}"
+    assert "resumed from" in hosts.run(2, *words)
     assert_same_bits("run.h5", sgmpi.run(case("case.toml", {}, checkpoint__every="never")).path)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits, box, case, launch, loaded, long, script
+from helpers import assert_same_bits, case, launch, loaded, long, script
+from parallel_cases import CASES, parallel_case
 
 import sgmpi
 from sgmpi.cluster.communicator import Communicator
@@ -13,174 +14,79 @@ from sgmpi.cluster.launcher import launched_ranks
 
 pytestmark = pytest.mark.usefixtures("with_mpi")
 
-KEPT = {"particles.count": 21_001, "time.end": 0.5, "output": {"particles": "all"}}
-FASTEST = {"particles.precision": "single", "output": {"history_field": "interpolated"}}
-CASES = {
-    "collisionless": ("two_stream_linear", {"particles.loading": "random"}),
-    "modal": (
-        "bump_on_tail",
-        {"chaos": {"order": 2, "basis": "total-degree"}, "collisions.frequency": 1},
-    ),
-    "classic": ("sod_interface", {"time.end": 0.05, "particles.shape": "quartic"}),
-    "second-order": (
-        "sod_interface",
-        {"time.end": 0.05, "collisions": {"frequency": 99}, "domain.velocity_dimensions": 3},
-    ),
-    "fluid": ("sod_temperature", {"time.end": 0.05, "model": "euler-poisson", "chaos.order": 1}),
-    # The ranks share the solves of these two, and the writing of their profiles.
-    "plane": (
-        "two_stream_2d",
-        {
-            "domain": box(128, 112),
-            "particles.delta_f": False,
-            "chaos": {"order": 1, "nodes": 5},
-            "field.solver": "petsc",
-        },
-    ),
-    "box": (
-        "landau_3d",
-        {
-            "domain": box(16, 16, 16, walls="z"),
-            "field": {"solver": "petsc", "potential": "T*sin(x/2)"},
-            "collisions.frequency": 3,
-            "particles.delta_f": False,
-            "chaos.order": 1,
-            "plasma.density": "1 + 0.1*cos(z/2)",
-            "time.end": 0.3,
-        },
-    ),
-    # It is fading when it is stopped.
-    "delta-f": (
-        "landau_nonlinear",
-        {"particles.delta_f": True, "particles.replicas": 3, "uncertain.alpha.low": 0.1},
-    ),
-    "replicas": ("blast_2d", {"particles.replicas": 2, "domain.cells": 6, "time.end": 0.02}),
-    "species": (
-        "buneman",
-        {
-            "domain": box(32, walls="x", sides=["2*ratio"]),
-            "field": {"magnetic": [1, 0, "ratio/9"], "electric": [0, "sin(x - t)"]},
-            "field.potential": [0, "sin(3*t)"],
-            "plasma[1].distribution": "exp(-speed*ratio/25)",
-            "collisions.frequency": 1,
-            "chaos": {"order": 1, "nodes": 3},
-        },
-    ),
-    "uncertain-box": (
-        "electron_sheet_2d",
-        {
-            "domain.x": [0, "4*B"],
-            "domain.cells": 64,
-            "domain.velocity_dimensions": 3,
-            "field.potential": "sin(t)*y",
-            "field.electric": [0, "t"],
-            "field.solver": "petsc",
-        },
-    ),
-    "landau": (
-        "buneman",
-        {
-            "domain": box(32, walls="x", sides=["2*ratio"]),
-            "collisions": {"operator": "landau", "frequency": "ratio/25"},
-            "chaos.order": 1,
-        },
-    ),
-    "landau-in-a-box": (
-        "two_stream_2d",
-        {
-            "domain": box(6, 5, walls="xy"),
-            "collisions": {"operator": "landau", "frequency": 1, "exponent": -1},
-            "particles.delta_f": False,
-            "chaos": {"order": 1, "nodes": 3},
-        },
-    ),
-    "regression": (
-        "bump_on_tail",
-        {"chaos": {"design": "regression"}, "collisions.frequency": 1, "particles.replicas": 2},
-    ),
-    "sorted": ("two_stream_2d", {"domain": box(200, 170), "chaos.order": 1, "output": {}}),
-    "rare": ("two_stream_nonlinear", {"collisions.frequency": 0.2}),
-    "rare-in-a-box": ("blast_2d", {"collisions.frequency": 0.5, "time.end": 0.03}),
-    "dougherty": ("landau_linear", {"collisions": {"operator": "dougherty", "frequency": 2}}),
-    "fastest": ("landau_nonlinear", {**FASTEST, "collisions.frequency": 1}),
-    "fastest-sorted": ("two_stream_2d", {**FASTEST, "domain": box(200, 170), "chaos.order": 1}),
-    "fastest-colliding": ("blast_2d", {**FASTEST, "domain.cells": 100, "time.end": 0.03}),
-    "sorted-rare": (
-        "blast_2d",
-        {"domain.cells": 100, "collisions.frequency": 0.5, "time.end": 0.03, "output": {}},
-    ),
-    "idle-in-a-box": (
-        "landau_2d",
-        {"particles.count": 200, "domain.cells": 64, "uncertain.T.order": 0},
-    ),
-    "idle-ranks": ("landau_linear", {"particles.count": 10, "domain.cells": 2}),
-}
 RUN_ALL = """
 import sys, sgmpi
+from sgmpi.output.restart import rows
 from sgmpi.output.storage import hdf5
+rows.ROUND_BYTES = 200_000  # Even these small checkpoints then take several rounds.
 if sys.argv[1] == "in-turn":
     hdf5.is_parallel = lambda: False
 for name in sys.argv[2:]:
-    sgmpi.run(name + ".toml", name + ".many.h5")
+    sgmpi.run(name + ".toml", name + ".many.h5", resume=True)
 """
 
 
 @pytest.mark.parametrize(
-    ("ranks", "writing", "names"),
+    ("ranks", "groups", "writing", "names"),
     [
-        (
-            2,
-            "together",
-            ["collisionless", "modal", "plane", "box", "delta-f", "replicas", "regression"],
-        ),
-        (3, "in-turn", ["modal", "idle-ranks", "fluid", "species", "uncertain-box", "landau"]),
-        (3, "together", ["modal", "sorted", "rare", "fastest"]),
-        long(2, "together", list(CASES)),
-        long(3, "together", list(CASES)),
-        long(3, "in-turn", list(CASES)),
+        (2, 1, "together", ["collisionless", "modal", "plane", "box", "delta-f", "driven-plane"]),
+        (3, 1, "in-turn", ["idle-ranks", "fluid", "species", "uncertain-box", "two-planes"]),
+        (3, 2, "together", ["sorted", "rare", "fastest", "regression", "landau", "walled-box"]),
+        long(3, 1, "together", list(CASES)),
+        long(3, 2, "in-turn", list(CASES)),
+        long(3, 3, "together", list(CASES)),
     ],
 )
-def test_the_same_bits_on_any_rank_count(with_parallel_hdf5, with_petsc, ranks, writing, names):
+def test_the_same_bits_on_any_grid(with_parallel_hdf5, with_petsc, ranks, groups, writing, names):
     for name in names:
-        Path(f"{name}.toml").write_text(case(CASES[name][0], KEPT | CASES[name][1]).toml)
+        Path(f"{name}.toml").write_text(parallel_case(name, ranks, groups).toml)
     script(RUN_ALL, writing, *names, ranks=ranks)
     for name in names:
-        assert_same_bits(sgmpi.run(f"{name}.toml").path, f"{name}.many.h5")
-    attrs = sgmpi.open_result("modal.many.h5").attrs
-    assert attrs["ranks"] == ranks
-    assert attrs["field_solver"].startswith("PETSc")
-    assert ("parallel" if writing == "together" else "ranks write in turn") in attrs["hdf5"]
+        alone = sgmpi.run(f"{name}.toml", resume=True)
+        assert_same_bits(alone.path, f"{name}.many.h5")
+        assert_same_bits(f"{name}.checkpoint.h5", f"{name}.many.checkpoint.h5")
+        attrs = sgmpi.open_result(f"{name}.many.h5").attrs
+        assert (attrs["ranks"], attrs["groups"]) == (ranks, alone.settings.parallel.groups)
+        assert attrs["field_solver"] == alone.attrs["field_solver"]
+        assert ("parallel" if writing == "together" else "ranks write in turn") in attrs["hdf5"]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "delta-f",
-        "landau",
-        long("landau-in-a-box"),
-        long("dougherty"),
-        long("species"),
-        long("uncertain-box"),
-        long("replicas"),
-        "regression",
-        long("sorted"),
-        long("rare"),
-        long("fastest"),
-        long("fastest-sorted"),
-        long("fastest-colliding"),
-        long("plane"),
-        long("box"),
-    ],
-)
-def test_a_run_resumes_on_another_rank_count(with_parallel_hdf5, with_petsc, name):
-    of = case(CASES[name][0], KEPT | CASES[name][1])
-    Path("case.toml").write_text(of.toml)
-    with sgmpi.Simulation(of, "run.h5") as simulation:
+STOP_ALL = """
+import sys, sgmpi
+for name in sys.argv[1:]:
+    with sgmpi.Simulation(name + ".toml", name + ".many.h5") as simulation:
         simulation.step()
         simulation.stop()
         simulation.step()
-    assert "at step 2" in launch("case.toml", "-o", "run.h5", "--resume", ranks=2)[0]
-    assert_same_bits("run.h5", sgmpi.run(of, "whole.h5").path)
+"""
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["landau"],
+        ["delta-f", "regression", "driven-plane"],
+        long(
+            [
+                *("landau-in-a-box", "dougherty", "species", "uncertain-box", "replicas", "sorted"),
+                *("rare", "fastest", "fastest-sorted", "fastest-colliding", "plane", "box"),
+            ]
+        ),
+    ],
+    ids=lambda names: names[0],
+)
+def test_a_run_resumes_on_another_grid(with_parallel_hdf5, with_petsc, names):
+    for name in names:
+        Path(f"{name}.toml").write_text(parallel_case(name, ranks=3, groups=2).toml)
+    script(STOP_ALL, *names, ranks=3)
+    for name in names:
+        assert not sgmpi.open_result(f"{name}.many.h5").complete
+        Path(f"{name}.toml").write_text(parallel_case(name).toml)
+    script(RUN_ALL, "together", *names, ranks=2)
+    for name in names:
+        resumed = sgmpi.open_result(f"{name}.many.h5").attrs
+        assert resumed["steps_timed"] == resumed["steps_done"] - 2
+        assert_same_bits(f"{name}.many.h5", sgmpi.run(f"{name}.toml").path)
 
 
 def test_the_command_prints_once_and_compiles_once(tmp_path):

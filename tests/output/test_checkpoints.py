@@ -193,7 +193,10 @@ def test_a_kill_at_any_moment_loses_nothing(with_mpi, trial):
     of = case(name, steps | changes, particles__count=3e4, checkpoint__every="0s")
     Path("case.toml").write_text(of.toml)
     ranks = 1 + trial % 3
-    with started("case.toml", "-o", "run.h5", ranks=ranks) as process:
+    groups, later_groups = (
+        f"--set=parallel.groups={min(1 + (trial + shift) % 4, of.most_groups)}" for shift in (0, 1)
+    )
+    with started("case.toml", "-o", "run.h5", groups, ranks=ranks) as process:
         wait_for(Path("run.h5"), process)
         time.sleep(np.random.default_rng(trial).uniform(0, 0.7))
         kill(process)
@@ -201,9 +204,8 @@ def test_a_kill_at_any_moment_loses_nothing(with_mpi, trial):
     left = sgmpi.open_result("run.h5")
     assert not left.complete
     assert np.isfinite(left.history.field_norm).all()
-    launch(
-        "case.toml", "-o", "run.h5", "--resume", "--set=checkpoint.every=never", ranks=1 + ranks % 3
-    )
+    words = "case.toml", "-o", "run.h5", "--resume", "--set=checkpoint.every=never", later_groups
+    launch(*words, ranks=1 + ranks % 3)
     assert_same_bits(
         "run.h5", sgmpi.run(case("case.toml", {}, checkpoint__every="never"), "whole.h5").path
     )

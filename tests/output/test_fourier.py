@@ -6,8 +6,8 @@ import pytest
 from helpers import box, case, gas, long, posed, run, uniform
 
 import sgmpi
-from sgmpi.field.fourier import PotentialWaves, field_shares
 from sgmpi.field.operators import electric_field, poisson_matrix
+from sgmpi.field.waves import PotentialWaves, field_shares
 
 
 @pytest.mark.parametrize("model", ["kinetic", "euler-poisson"])

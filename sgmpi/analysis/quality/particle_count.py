@@ -9,13 +9,13 @@ from sgmpi.analysis.quality.survey import Survey
 from sgmpi.analysis.scales import field_noise, is_uniform, particles_of, seeded_field
 from sgmpi.case import Case
 from sgmpi.case.physics.species import Species
+from sgmpi.particles.grouping import groups_for
 from sgmpi.particles.partition import Partition
+from sgmpi.particles.step_time import StepModel
 from sgmpi.text import plural
 
 ENOUGH_PER_CELL = 100
-# So many of a rank's particles in a cell take as long as the work on that cell does.
-_BREAK_EVEN = 4
-_BREAK_EVEN_WITH_COLLISIONS = 25
+_LEAST_EFFICIENCY = 0.5
 
 
 def few_particles(case: Case, species: Species) -> list[str]:
@@ -111,17 +111,21 @@ def _seed_is_unknown(case: Case) -> bool:
 
 
 def too_many_ranks(case: Case, ranks: int) -> list[str]:
-    """Return a line if the work on the mesh, which every rank repeats, would outweigh the rest.
-
-    The times behind this estimate are in docs/performance.md.
-    """
-    per_cell = (case.settings.particles.count or 0) / case.mesh.cells
-    break_even = _BREAK_EVEN_WITH_COLLISIONS if case.collisions.operator else _BREAK_EVEN
-    useful = per_cell / break_even
-    if not case.settings.kinetic or ranks <= max(useful, 1):
+    """Return a line if most of a step would go on work that more ranks do not shorten."""
+    if not case.settings.kinetic or ranks == 1:
         return []
+    model = StepModel(case)
+    alone = model.of(groups_for(case, 1)).total
+
+    def efficiency(count: int) -> float:
+        return alone / count / model.of(groups_for(case, count)).total
+
+    if efficiency(ranks) >= _LEAST_EFFICIENCY:
+        return []
+    fewer = (2**power for power in reversed(range(ranks.bit_length())))
+    useful = next(count for count in fewer if efficiency(count) >= _LEAST_EFFICIENCY)
+    lost = min(round(20 * (1 - efficiency(ranks))) / 20, 0.95)
     return [
-        f"each rank has only {per_cell / ranks:.2g} particles a cell, so the work on the mesh, "
-        f"which every rank repeats, would take about {ranks / (ranks + useful):.0%} of a step; "
-        f"beyond {plural(max(int(useful), 1), 'rank')} there is little to gain"
+        f"each rank has so little work that about {lost:.0%} of a step would go on messages and on "
+        f"what every rank repeats; beyond {plural(useful, 'rank')} there is little to gain"
     ]

@@ -1,5 +1,6 @@
 """The points at which formulas are sampled: those of the midpoint rule, some in each cell."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Collection
@@ -65,6 +66,14 @@ class Sampling:
             name: mesh.along(a, axes[a].centres(self.in_cell[a]))
             for a, name in enumerate(mesh.names)
         }
+
+    def in_planes(self, planes: range) -> "Sampling":
+        """Return a copy whose points lie only in these planes of cells along x."""
+        part = copy.copy(self)
+        if 0 in self.varying:
+            own = slice(planes.start * self.in_cell[0], planes.stop * self.in_cell[0])
+            part.points = self.points | {"x": self.points["x"][own]}
+        return part
 
     def cell_average(self, values: np.ndarray) -> np.ndarray:
         """Return each cell's average of values at the points. An axis of length 1 stays so."""

@@ -1,5 +1,6 @@
 """The fields that are applied from outside: electric, magnetic, and the walls' potentials."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from sgmpi.case.formulas.abrupt_changes import Grid, GridAxis, Places, abrupt_changes
 from sgmpi.case.formulas.sampling_errors import NEGLIGIBLE, Unresolved, unresolved_feature
-from sgmpi.case.physics.box import Points
+from sgmpi.case.physics.box import ALL_NODES, Points
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.resolution_notes import Finding, resolution_note
 from sgmpi.case.schedule import Schedule
@@ -84,7 +85,14 @@ class AppliedFields:
         self._walls = [wall for a in range(self._mesh.dimensions) for wall in self._walls_of(a)]
         self._acting = self._drivers + self._walls if self.biased else self._drivers
         for source in self._drivers + self._walls:
-            formulas.in_time(source.key, source.points)(0.0)
+            for nodes in self._batches(source):
+                formulas.in_time(source.key, source.points, nodes)(0.0)
+
+    def _batches(self, source: _Source) -> list[slice]:
+        """Return slices of the nodes at which a source's values take little memory together."""
+        used = self._formulas.axes(source.key)
+        at_once = _MOST_CHECKED // math.prod(source.points[name].size for name in used) + 1
+        return [slice(k, k + at_once) for k in range(0, self._formulas.chaos.nodes, at_once)]
 
     def _walls_of(self, a: int) -> list[_Source]:
         """Return an axis's two walls. A pair of potentials is for x, and leaves the others at 0."""
@@ -97,14 +105,15 @@ class AppliedFields:
             for key, end in ends
         ]
 
-    def walls(self) -> Callable[[float], Walls]:
+    def walls(self, nodes: slice = ALL_NODES) -> Callable[[float], Walls]:
         """Return a function that gives the walls' potentials at a time."""
         mesh, formulas = self._mesh, self._formulas
         axes = [a for a, axis in enumerate(mesh.axes) if axis.conducting]
         sides = {
-            a: [formulas.in_time(wall.key, wall.points) for wall in self._walls_of(a)] for a in axes
+            a: [formulas.in_time(wall.key, wall.points, nodes) for wall in self._walls_of(a)]
+            for a in axes
         }
-        grounded = [mesh.broadcast_nodes(np.zeros(formulas.chaos.nodes))] * 2
+        grounded = [mesh.broadcast_nodes(np.zeros(formulas.chaos.nodes)[nodes])] * 2
 
         def at(time: float) -> Walls:
             pairs = {a: [side(time) for side in sides[a]] or grounded for a in axes}
@@ -112,9 +121,17 @@ class AppliedFields:
 
         return at
 
-    def driver(self) -> Callable[[float], list[np.ndarray]]:
-        """Return a function of time that gives the electric field's components, (node, *cells)."""
-        parts = [self._formulas.in_time(source.key, source.points) for source in self._drivers]
+    def driver(
+        self, nodes: slice = ALL_NODES, planes: range | None = None
+    ) -> Callable[[float], list[np.ndarray]]:
+        """Return a function of time that gives the electric field's components, (node, *cells).
+
+        They cover these nodes, and these planes along x. By default that is all of them.
+        """
+        points = self._mesh.centres()
+        if planes is not None:
+            points["x"] = points["x"][planes.start : planes.stop]
+        parts = [self._formulas.in_time(key, points, nodes) for key in self.electric]
         return lambda time: [part(time) for part in parts]
 
     def check_later_times(self) -> None:

@@ -14,6 +14,7 @@ from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
 
 Points = Mapping[str, np.ndarray]  # the coordinates, which broadcast against each other
+ALL_NODES = slice(0, None)
 
 
 class Box:
@@ -87,22 +88,19 @@ class Box:
         """
         return [tuple(each) for each in (self.stretch / self.stretch[0]).T.round(14).tolist()]
 
-    def moved(self, points: Points, node: int | None = None) -> Points:
+    def moved(self, points: Points, node: int | slice = ALL_NODES) -> Points:
         """Return the points of a node's box that correspond to these points of the mean box.
 
-        Without a `node`, return those of every node, along a new first axis. If no input moves
+        Given a slice of the nodes, return those of each, along a new first axis. If no input moves
         the box, the points are returned as they are.
         """
         found = dict(points)
         if not self.inputs:
             return found
         for a, name in enumerate(self.mesh.names):
-            if node is None:
-                low = self.mesh.broadcast_nodes(self.low[a])
-                stretch = self.mesh.broadcast_nodes(self.stretch[a])
-            else:
-                low = self.low[a, node]
-                stretch = self.stretch[a, node]
+            low, stretch = self.low[a, node], self.stretch[a, node]
+            if isinstance(node, slice):
+                low, stretch = self.mesh.broadcast_nodes(low), self.mesh.broadcast_nodes(stretch)
             found[name] = low + (points[name] - self.mesh.axes[a].low) * stretch
         return found
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sgmpi.case.formulas.expression import Expression
-from sgmpi.case.physics.box import Box, Points
+from sgmpi.case.physics.box import ALL_NODES, Box, Points
 from sgmpi.case.schema.settings import Settings
 from sgmpi.case.schema.table import Sign, described
 from sgmpi.chaos.basis import Chaos
@@ -99,20 +99,23 @@ class Formulas(dict[str, Expression]):
         points = self.box.moved(points, node)
         return self.checked(key, node, self[key](**{**points, **self.chaos.node(node)}), points)
 
-    def in_time(self, key: str, points: Points) -> Callable[[float], np.ndarray]:
+    def in_time(
+        self, key: str, points: Points, nodes: slice = ALL_NODES
+    ) -> Callable[[float], np.ndarray]:
         """Return a function of time that gives a formula's values, as (node, *cells)."""
         everywhere = self.box.mesh.broadcast_nodes
-        inputs = {name: everywhere(values) for name, values in self.chaos.values.items()}
-        of_time = self[key].at({**self.box.moved(points), **inputs})
-        nodes = everywhere(np.zeros(self.chaos.nodes))
+        inputs = {name: everywhere(values[nodes]) for name, values in self.chaos.values.items()}
+        of_time = self[key].at({**self.box.moved(points, nodes), **inputs})
+        zeros = everywhere(np.zeros(self.chaos.nodes)[nodes])
 
         def at(time: float) -> np.ndarray:
-            values = of_time(t=time) + nodes
+            values = of_time(t=time) + zeros
             physical = self._physical(key, values)
             if not physical.all():
-                node = int(physical.reshape(len(physical), -1).all(axis=1).argmin())
+                row = int(physical.reshape(len(physical), -1).all(axis=1).argmin())
+                node = nodes.start + row
                 place = {**self.box.moved(points, node), "t": np.array(time)}
-                self.checked(key, node, values[node], place)
+                self.checked(key, node, values[row], place)
             return values
 
         return at

@@ -8,6 +8,7 @@ import numpy as np
 from sgmpi.case.formulas.narrow_features import narrow_feature
 from sgmpi.case.formulas.sampling import Sampling
 from sgmpi.case.physics.applied_fields import AppliedFields
+from sgmpi.case.physics.box import ALL_NODES
 from sgmpi.case.physics.component import Component
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.first_fields import speed_gains
@@ -18,7 +19,8 @@ from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
 from sgmpi.text import with_progress
 
-MOST_VALUES = 10**8  # in one array over the nodes and the cells
+MOST_VALUES = 10**8  # in one array over the cells, or over those and the nodes
+_MOST_KEPT = 2**18  # values of the background
 _BACKGROUND = "field.background"
 
 
@@ -90,8 +92,9 @@ class InitialPlasma:
                 self._check_fluid(nodes[0])
 
         fixed_charge = self.fixed_charge_on(self.surveyed)
-        if not self.surveyed.coarsened:
-            self.fixed_charge = fixed_charge  # This saves working it out again for the run.
+        # The run is spared working it out again, unless that would send much to every rank.
+        kept = not self.surveyed.coarsened and fixed_charge.size <= _MOST_KEPT
+        self._fixed_charge = fixed_charge if kept else None
         charge += fixed_charge
         net = charge.reshape(len(charge), -1).mean(axis=1)
         self.net_charge = float(net[abs(net).argmax()])
@@ -151,27 +154,33 @@ class InitialPlasma:
                     break
         return notes
 
-    @cached_property
-    def fixed_charge(self) -> np.ndarray:
-        """The background's charge density with its sign, as (node, *cells)."""
-        return self.fixed_charge_on(self.sampling)
+    def fixed_charge(self, nodes: slice, planes: range) -> np.ndarray:
+        """Return the background's charge density at some nodes, in some planes along x.
 
-    def fixed_charge_on(self, sampling: Sampling) -> np.ndarray:
+        It has its sign, and is (node, *cells). Along an axis on which it is constant it has length
+        1, as it does along x if there are no planes.
+        """
+        planes = planes or range(1)
+        if self._fixed_charge is not None:
+            return self._mesh.in_planes(self._fixed_charge[nodes], planes)
+        return self.fixed_charge_on(self.sampling.in_planes(planes), nodes)
+
+    def fixed_charge_on(self, sampling: Sampling, nodes: slice = ALL_NODES) -> np.ndarray:
         """Return the background's charge density in a sampling's cells, as (node, *cells).
 
         If the case gives no background, it is the uniform one that makes the plasma neutral.
         """
         if _BACKGROUND not in self.formulas:
             moving = np.sum([each.charge * each.number for each in self.species], axis=0)
-            return self._mesh.broadcast_nodes(-moving / self._box.volume)
+            return self._mesh.broadcast_nodes(-moving / self._box.volume)[nodes]
         at_node = self.formulas.on_grid(_BACKGROUND, sampling.points)
         distinct, index = np.unique(
-            self.formulas.first_equivalent(_BACKGROUND), return_inverse=True
+            self.formulas.first_equivalent(_BACKGROUND)[nodes], return_inverse=True
         )
         # Without [species] the particles' charge is 1, so the background's is the opposite.
         sign = 1 if self._settings.species else -1
-        nodes = with_progress(distinct, "checking the ions")
-        return np.array([sign * sampling.cell_average(at_node(node)) for node in nodes])[index]
+        each = with_progress(distinct, "checking the ions")
+        return np.array([sign * sampling.cell_average(at_node(node)) for node in each])[index]
 
     @cached_property
     def number(self) -> np.ndarray:

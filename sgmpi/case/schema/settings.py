@@ -14,6 +14,7 @@ from sgmpi.case.schema.domain_table import Domain, axes_of
 from sgmpi.case.schema.field_table import Fields
 from sgmpi.case.schema.fluid_table import Fluid
 from sgmpi.case.schema.output_table import Output
+from sgmpi.case.schema.parallel_table import Parallel
 from sgmpi.case.schema.particles_table import Particles
 from sgmpi.case.schema.plasma_table import Plasma, Species
 from sgmpi.case.schema.table import Table, key, repeated
@@ -60,6 +61,7 @@ class Settings(Table):
     time: Time
     output: Output = _optional_table()
     checkpoint: Checkpoint = _optional_table()
+    parallel: Parallel = _optional_table()
 
     @model_validator(mode="before")
     @classmethod

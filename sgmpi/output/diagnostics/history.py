@@ -1,28 +1,31 @@
 """Turning a model's diagnostics into rows of the history.
 
-Several rows are measured together, since that is quicker on a small mesh. The ranks of `comm` share
-the work on the mesh.
+Several rows are measured together, since that is quicker on a small mesh. Ranks share the work on a
+large one.
 """
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.physics.box import Box
+from sgmpi.case.physics.box import ALL_NODES
 from sgmpi.chaos.moments import error_shares
 from sgmpi.chaos.replicas import Replicas
 from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.exchange import NOTHING, Exchange, Region
+from sgmpi.cluster.mesh_share import MeshShare, planes_of
 from sgmpi.field import FieldInSlab
-from sgmpi.field.fourier import PotentialWaves
-from sgmpi.mesh import AXES, Wave, component_names
+from sgmpi.field.waves import PotentialWaves
+from sgmpi.mesh import AXES, component_names
 from sgmpi.model import Diagnostics
 from sgmpi.output.diagnostics.catalogue import rounding
 from sgmpi.output.diagnostics.names import WAVES
 
 Rows = Sequence[Sequence[Diagnostics]]  # for each replica, at each time
+Entry = TypeVar("Entry")
 Arrays = dict[str, np.ndarray]
 
 
@@ -32,51 +35,14 @@ class _MeshSums(NamedTuple):
     charge: np.ndarray  # (replica, time, node): the integral of the charge density
     field_squared: np.ndarray  # (replica, time, node): the integral of E^2
     energies: np.ndarray  # (row, time): `Chaos.energies` of E, less any noise that replicas show
+    waves: np.ndarray  # (replica, time, node, wave): the potential's complex amplitudes
 
 
-def _each(rows: Rows, take: Callable[[Diagnostics], np.ndarray]) -> np.ndarray:
+def _each(rows: Sequence[Sequence[Entry]], take: Callable[[Entry], np.ndarray]) -> np.ndarray:
     """Stack what `take` picks from each row, as (replica, time, ...)."""
     if len(rows) == len(rows[0]) == 1:  # A large mesh comes a row at a time, so spare the copy.
         return take(rows[0][0])[None, None]
     return np.array([[take(row) for row in replica] for replica in rows])
-
-
-def _neutral_field(case: Case, density: np.ndarray) -> FieldInSlab:
-    """Return the field that a neutral gas would have if it were charged, line by line.
-
-    It is never stored as a field, but it shows whether the order is enough.
-    """
-    ripples = (density - density.mean(axis=1 + a, keepdims=True) for a in range(density.ndim - 1))
-    parts = [np.cumsum(r, 1 + a) * case.mesh.axes[a].spacing for a, r in enumerate(ripples)]
-    return lambda slab: np.stack([part[:, slab] for part in parts], axis=1)
-
-
-def _over_the_mesh(case: Case, comm: Communicator, rows: Rows) -> _MeshSums:
-    """Return the sums over the cells that the history needs."""
-    chaos, neutral = case.chaos, case.settings.field.solver == "none"
-    if neutral:
-        rows = [[d._replace(field=_neutral_field(case, d.charge)) for d in each] for each in rows]
-    slabs, shape = case.mesh.slabs(chaos.nodes), (len(rows), len(rows[0]), chaos.nodes)
-
-    def sum_over(slab: slice, sums: np.ndarray, energies: np.ndarray) -> None:
-        sums[0] = _each(rows, lambda row: row.charge[:, slab]).reshape(*shape, -1).sum(axis=-1)
-        field = _each(rows, lambda row: row.field(slab)).reshape(*shape, -1)
-        sums[1] = 0 if neutral else (field**2).sum(axis=-1)
-        if chaos.inputs and len(rows) == 1:
-            energies[:] = chaos.energies(field[0].swapaxes(0, 1)).sum(axis=-1)
-        elif chaos.inputs:
-            copies = Replicas(chaos, field.swapaxes(1, 2))
-            real = chaos.energies(copies.average) - copies.noise_in(chaos.energies)
-            energies[:] = real.sum(axis=-1)
-
-    sums = np.zeros((len(slabs), 2, *shape))
-    energies = np.zeros((len(slabs), len(chaos.error_terms), shape[1]))
-    for j in comm.share(len(slabs)):
-        sum_over(slabs[j], sums[j], energies[j])
-    comm.exchange_shares(sums)
-    comm.exchange_shares(energies)
-    charge, field_squared = functools.reduce(np.add, sums) * case.box.cell_volume
-    return _MeshSums(charge, field_squared, functools.reduce(np.add, energies))
 
 
 def _totals(case: Case, rows: Rows, sums: _MeshSums) -> Arrays:
@@ -106,31 +72,6 @@ def _totals(case: Case, rows: Rows, sums: _MeshSums) -> Arrays:
     return found
 
 
-@functools.lru_cache(1)
-def _waves(box: Box, waves: tuple[Wave, ...]) -> PotentialWaves:
-    return PotentialWaves(box.meshes, list(waves))
-
-
-def _fourier_modes(case: Case, comm: Communicator, rows: Rows) -> Arrays:
-    """Return a and b in potential = a cos(k . x) + b sin(k . x), as (replica, time, node, wave)."""
-    if not (kept := case.settings.waves):
-        return {}
-    waves, nodes, fixed = _waves(case.box, tuple(kept)), case.chaos.nodes, case.plasma.fixed_charge
-    found = np.zeros((nodes, len(rows), len(rows[0]), len(kept)), complex)
-
-    def transform(own: slice) -> None:
-        each = _each(rows, lambda row: waves.of(row.charge[own] + fixed[own], own))
-        found[own] = np.moveaxis(each, 2, 0)
-
-    # The same nodes are transformed together on any number of ranks, so the bits are the same.
-    together = 1 if case.mesh.is_shared(ranks=2) else nodes
-    for k in comm.share(nodes // together):
-        transform(slice(k * together, (k + 1) * together))
-    comm.exchange_shares(found.view(float))
-    modes = np.moveaxis(found, 0, 2)
-    return dict(zip(WAVES, (modes.real, -modes.imag), strict=True))
-
-
 def _convergence(case: Case, energies: np.ndarray) -> Arrays:
     """Return the datasets from which the order is judged."""
     chaos, mesh = case.chaos, case.mesh
@@ -144,15 +85,120 @@ def _convergence(case: Case, energies: np.ndarray) -> Arrays:
     return found | {"field_spread": np.sqrt(variance * mesh.cell_volume)}
 
 
-def histories(case: Case, comm: Communicator, rows: Rows) -> Arrays:
-    """Return the histories that have statistics, each as (replica, time, node)."""
-    return _totals(case, rows, _over_the_mesh(case, comm, rows))
+class History:
+    """Measures rows of the history.
 
+    If `comm` has several ranks, the mesh must be large, and all must make the same calls. Each
+    one's diagnostics then cover just its share of `Mesh.slabs`, and only the root gets an answer.
+    """
 
-def measure(case: Case, comm: Communicator, rows: Rows) -> tuple[Arrays, Arrays]:
-    """Return all datasets of the history: first those that each replica has, and then the rest."""
-    sums = _over_the_mesh(case, comm, rows)
-    own = _totals(case, rows, sums) | _fourier_modes(case, comm, rows)
-    if case.settings.delta_f:
-        own["delta_f_beta"] = _each(rows, lambda row: row.beta)
-    return own, _convergence(case, sums.energies)
+    def __init__(self, case: Case, comm: Communicator) -> None:
+        self._case = case
+        self._comm = comm
+        slabs = case.mesh.slabs(case.chaos.nodes)
+        own = comm.share(len(slabs))
+        self._slabs = slabs[own.start : own.stop]
+        self._share = MeshShare(case.mesh, comm, planes_of(self._slabs))
+        wanted = Region(range(len(slabs)), range(1)) if comm.is_root else NOTHING
+        self._to_root = Exchange(comm, Region(own, range(1)), wanted)
+        self._waves = None
+        if case.settings.waves:
+            self._waves = PotentialWaves(case.box.meshes, case.settings.waves)
+            with comm.failing_together():
+                self._fixed_charge = case.plasma.fixed_charge(ALL_NODES, self._share.planes)
+
+    def totals(self, rows: Rows) -> Arrays:
+        """Return the histories that have statistics, each as (replica, time, node)."""
+        sums = self._over_the_mesh(rows, with_waves=False)
+        return _totals(self._case, rows, sums) if sums else {}
+
+    def measure(self, rows: Rows) -> tuple[Arrays, Arrays]:
+        """Return all datasets of the history: first those that each replica has, then the rest."""
+        case, large = self._case, self._case.mesh.is_large
+        sums = self._over_the_mesh(rows, with_waves=large)
+        if sums is None:
+            return {}, {}
+        own = _totals(case, rows, sums)
+        if self._waves:  # These are a and b in potential = a cos(k . x) + b sin(k . x).
+            modes = sums.waves
+            if not large:
+                modes = self._waves.of(_each(rows, lambda row: row.charge) + self._fixed_charge)
+            own |= zip(WAVES, (modes.real, -modes.imag), strict=True)
+        if case.settings.delta_f:
+            own["delta_f_beta"] = _each(rows, lambda row: row.beta)
+        return own, _convergence(case, sums.energies)
+
+    def _over_the_mesh(self, rows: Rows, *, with_waves: bool) -> _MeshSums | None:
+        """Return the sums over all cells. The slabs are added in order, on the root."""
+        case = self._case
+        if case.settings.field.solver == "none":
+            fields: Sequence[Sequence[FieldInSlab]] = [
+                [self._neutral_field(row.charge) for row in replica] for replica in rows
+            ]
+        else:
+            fields = [[row.field for row in replica] for replica in rows]
+        shape = len(rows), len(rows[0]), case.chaos.nodes
+        record = [
+            ("charge", float, shape),
+            ("field_squared", float, shape),
+            ("energies", float, (len(case.chaos.error_terms), shape[1])),
+            ("waves", complex, (*shape, len(case.settings.waves) if with_waves else 0)),
+        ]
+        by_slab = np.zeros(len(self._slabs), record)
+        for slab, sums in zip(self._slabs, by_slab, strict=True):
+            self._sum_over(slab, rows, fields, sums)
+        numbers = by_slab.view(float).reshape(1, len(by_slab), 1, by_slab.itemsize // 8)
+        (numbers,) = self._to_root(numbers)
+        if not self._comm.is_root:
+            return None
+        charge, squared, energies, waves = functools.reduce(np.add, numbers).view(record).item()
+        return _MeshSums(
+            charge * case.box.cell_volume, squared * case.box.cell_volume, energies, waves
+        )
+
+    def _sum_over(
+        self, slab: slice, rows: Rows, fields: Sequence[Sequence[FieldInSlab]], sums: np.void
+    ) -> None:
+        """Fill a record like `_MeshSums` with one slab's part, without the cells' volume."""
+        case, chaos, shape = self._case, self._case.chaos, sums["charge"].shape
+        held = self._held(slab)
+        charge = _each(rows, lambda row: row.charge[:, held])
+        sums["charge"] = charge.reshape(*shape, -1).sum(axis=-1)
+        if self._waves and sums["waves"].size:
+            total = charge + case.mesh.in_planes(self._fixed_charge, held)
+            sums["waves"] = self._waves.of(total, slab)
+        field = _each(fields, lambda of_row: of_row(slab)).reshape(*shape, -1)
+        if case.settings.field.solver != "none":
+            sums["field_squared"] = (field**2).sum(axis=-1)
+        if chaos.inputs and len(rows) == 1:
+            sums["energies"] = chaos.energies(field[0].swapaxes(0, 1)).sum(axis=-1)
+        elif chaos.inputs:
+            copies = Replicas(chaos, field.swapaxes(1, 2))
+            real = chaos.energies(copies.average) - copies.noise_in(chaos.energies)
+            sums["energies"] = real.sum(axis=-1)
+
+    def _held(self, slab: slice) -> slice:
+        """Return a slab's place among this rank's planes."""
+        first = self._share.planes.start
+        return slice(slab.start - first, slab.stop - first)
+
+    def _neutral_field(self, density: np.ndarray) -> FieldInSlab:
+        """Return the field that a neutral gas would have if it were charged, line by line.
+
+        It is never stored as a field, but it shows whether the order is enough.
+        """
+        mesh = self._case.mesh
+
+        def along(a: int, lines: np.ndarray) -> np.ndarray:
+            if a == 0 and mesh.dimensions > 1:  # This adds in order, however few the lines are.
+                mean = np.cumsum(lines, axis=1)[:, -1:] / mesh.x.cells
+            else:
+                mean = lines.mean(axis=1 + a, keepdims=True)
+            return np.cumsum(lines - mean, 1 + a) * mesh.axes[a].spacing
+
+        parts = [along(a, density) for a in range(1, mesh.dimensions)]
+        if self._share.divided:
+            parts.insert(0, self._share.along_x(density, lambda lines, _: along(0, lines)))
+        else:
+            parts.insert(0, along(0, density))
+        return lambda slab: np.stack([part[:, self._held(slab)] for part in parts], axis=1)

@@ -1,16 +1,18 @@
-"""Checkpoints: a model's state in global order, so that any number of ranks can read it."""
+"""Checkpoints: the models' state in global order, so that any grid of ranks can read it."""
 
-import math
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sgmpi.cluster.rank_grid import RankGrid
 from sgmpi.errors import RunError
 from sgmpi.model import Model
 from sgmpi.output.diagnostics.names import DESIGN
+from sgmpi.output.gathering import Gathering
+from sgmpi.output.restart.rows import StoredRows
 from sgmpi.output.storage import hdf5
 from sgmpi.output.storage.parallel_writing import ParallelWriting
 from sgmpi.output.storage.paths import OutputPaths, put_in_place, require_space, reserve, writing
@@ -30,55 +32,53 @@ class Header(NamedTuple):
         return zlib.crc32(f"{self.step} {self.unit!r} {self.case}".encode())
 
 
-def _checksums(rows: np.ndarray, first: int) -> np.ndarray:
-    """Return each row's CRC-32, seeded with its number so that a misplaced row fails too."""
-    return np.array([zlib.crc32(row, (first + i) % 2**32) for i, row in enumerate(rows)], "u4")
-
-
-def _pieces(models: Sequence[Model]) -> Iterator[tuple[np.ndarray, slice]]:
-    """Yield each piece of this rank's state, and its rows in the file.
-
-    The file holds all of one replica's rows, and then all of the next one's.
-    """
-    for replica, model in enumerate(models):
-        first = replica * model.total_rows + model.rows.start
-        for each in hdf5.pieces(
-            len(model.rows), model.state.itemsize * math.prod(model.state.shape[1:])
-        ):
-            yield model.state[each], slice(first + each.start, first + each.stop)
+def _large_arrays(grid: RankGrid, models: Sequence[Model]) -> list[StoredRows]:
+    by_replica = dict(zip(grid.own.replicas, (model.pieces() for model in models), strict=True))
+    replicas = models[0].case.settings.replicas
+    return [
+        StoredRows(name, {r: own[name] for r, own in by_replica.items()}, replicas, grid.world)
+        for name in models[0].pieces()
+    ]
 
 
 def write(
     paths: OutputPaths,
     parallel_writing: ParallelWriting,
+    grid: RankGrid,
+    gathering: Gathering,
     models: Sequence[Model],
     step: int,
     *,
     keep_previous: bool,
 ) -> None:
-    """Write the state of each replica's model at this step. Every rank must call it.
+    """Write the state of every rank's models at this step. Every rank must call it.
 
     The file takes the newest checkpoint's name only once it is whole. With `keep_previous`, the one
     that had that name is kept as the previous checkpoint.
     """
     for model in models:
         model.settle()
-    model = models[0]
-    header = Header(step, float(model.units[0]), model.case.toml)
-    small = {name: [each.common_state()[name] for each in models] for name in model.common_state()}
-    if model.case.settings.species:
-        small["velocity_units"] = list(model.units)
-    if model.case.chaos.is_regression:
-        small[DESIGN] = list(model.case.chaos.standard)
-    shape = (len(models) * model.total_rows, *model.state.shape[1:])
+    model, comm = models[0], grid.world
+    case = model.case
+    header = Header(step, float(model.units[0]), case.toml)
+    small = {}
+    for name in model.common_state():
+        by_node = gathering.by_node([np.moveaxis(m.common_state()[name], -1, 0) for m in models])
+        small[name] = np.moveaxis(by_node, 1, -1)
+    if case.settings.species:
+        small["velocity_units"] = model.units
+    if case.chaos.is_regression:
+        small[DESIGN] = case.chaos.standard
+    large = _large_arrays(grid, models)
     newest, previous = paths.checkpoints
 
     def lay_out() -> None:
         with writing(newest):
             paths.partial.unlink(missing_ok=True)
-            others = sum(values.nbytes for each in small.values() for values in each)
-            state = model.state.itemsize * math.prod(shape) + 4 * shape[0]
-            require_space(newest, state + others + 2**20)
+            size = sum(values.nbytes for values in small.values()) + sum(
+                each.bytes for each in large
+            )
+            require_space(newest, size + 2**20)
             with hdf5.open_alone(paths.partial, "w") as file:
                 file.attrs["content"] = np.bytes_("checkpoint")
                 file.attrs.update(format_version=hdf5.FORMAT_VERSION, checksum=header.checksum)
@@ -86,8 +86,8 @@ def write(
                 file["case"] = np.frombuffer(header.case.encode(), "u1")
                 for name, values in small.items():
                     file.create_dataset(name, data=values, fletcher32=True)
-                hdf5.allocate(file, "checksums", shape[:1], "u4")
-                hdf5.allocate(file, "state", shape, model.state.dtype.str)
+                for array in large:
+                    array.allocate(file)
             reserve(paths.partial)
 
     def publish() -> None:
@@ -95,16 +95,14 @@ def write(
             put_in_place(paths.partial, newest, previous if keep_previous else None)
 
     try:
-        model.comm.on_root(lay_out)
+        comm.on_root(lay_out)
     except RunError:
-        if model.comm.is_root:
+        if comm.is_root:
             paths.partial.unlink(missing_ok=True)
         raise
-    with parallel_writing.open(paths.partial) as file:
-        for rows, there in _pieces(models):
-            file["state"][there] = rows
-            file["checksums"][there] = _checksums(rows, there.start)
-    model.comm.on_root(publish)
+    for array in large:
+        array.write(lambda: parallel_writing.open(paths.partial))
+    comm.on_root(publish)
 
 
 def read_header(path: Path) -> Header | None:
@@ -123,31 +121,33 @@ def read_header(path: Path) -> Header | None:
     return header._replace(version=int(attributes["format_version"]))
 
 
-def read(path: Path, header: Header, models: Sequence[Model]) -> bool:
+def read(path: Path, header: Header, grid: RankGrid, models: Sequence[Model]) -> bool:
     """Fill the models' state from a checkpoint, and return whether all of it was sound.
 
     Every rank must call it, and all get the same answer.
     """
-    comm = models[0].comm
-    case = models[0].case
+    case, nodes = models[0].case, grid.own.nodes
     sound = True
-    with comm.failing_together():
-        try:
-            with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
-                for rows, there in _pieces(models):
-                    file["state"].read_direct(rows, there)
-                    sound &= np.array_equal(_checksums(rows, there.start), file["checksums"][there])
-                if case.chaos.is_regression:
-                    sound &= np.array_equal(file[DESIGN][:], case.chaos.standard)
-                if case.settings.species:
-                    units = file["velocity_units"][:]
-                else:
-                    units = np.array([header.unit])
-                for replica, model in enumerate(models):
-                    model.convert(units)
-                    if header.version > 1:  # Format 1 had no common state.
-                        for name, values in model.common_state().items():
-                            values[:] = file[name][replica]
-        except hdf5.Damaged:
-            sound = False
-    return comm.count(not sound) == 0
+
+    def attempt(task: Callable[[Any], bool]) -> None:
+        nonlocal sound
+        with grid.world.failing_together():
+            try:
+                with hdf5.reading(path, "checkpoint"), hdf5.open_alone(path) as file:
+                    sound &= task(file)
+            except hdf5.Damaged:
+                sound = False
+
+    def read_small(file: Any) -> bool:
+        units = file["velocity_units"][:] if case.settings.species else np.array([header.unit])
+        for replica, model in zip(grid.own.replicas, models, strict=True):
+            model.convert(units)
+            if header.version > 1:  # Format 1 had no common state.
+                for name, values in model.common_state().items():
+                    values[:] = file[name][replica][..., nodes.start : nodes.stop]
+        return not case.chaos.is_regression or np.array_equal(file[DESIGN][:], case.chaos.standard)
+
+    for array in _large_arrays(grid, models):
+        array.read(attempt)
+    attempt(read_small)
+    return grid.world.count(not sound) == 0

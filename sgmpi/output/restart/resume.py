@@ -24,6 +24,7 @@ from sgmpi.output.storage.paths import OutputPaths
 _MAY_CHANGE = (
     "title",
     "checkpoint.",
+    "parallel.",
     "time.end",
     "output.path",
     "output.history_every",

@@ -1,5 +1,6 @@
 """Filling a result file as a run goes on."""
 
+import functools
 import platform
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,8 +9,10 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
+from sgmpi.cluster.mesh_share import planes_of
 from sgmpi.model import Diagnostics, Snapshot
-from sgmpi.output.diagnostics import history, stored_statistics
+from sgmpi.output.diagnostics import stored_statistics
+from sgmpi.output.diagnostics.history import History
 from sgmpi.output.diagnostics.names import F_V, REPLICAS
 from sgmpi.output.storage import hdf5, layout
 from sgmpi.output.storage.parallel_writing import ParallelWriting
@@ -37,7 +40,8 @@ def _as_attribute(warnings: Sequence[str]) -> np.ndarray:
 class ResultWriter:
     """Creates a result file, and writes its history and snapshots.
 
-    Every rank must call `write_snapshot` and `add_history`. The other methods are for the root.
+    Every rank must call `write_snapshot` and `add_history`, with what `Gathering` has given it.
+    The other methods are for the root.
     """
 
     def __init__(
@@ -47,6 +51,7 @@ class ResultWriter:
         self._parallel_writing = parallel_writing
         self._case = case
         self._comm = comm
+        self._shares_history = case.mesh.is_large and comm.size > 1
         self._waiting: list[Sequence[Diagnostics]] = []  # steps that are yet to be measured
         self._measured: list[dict[str, np.ndarray]] = []  # each holds several rows of the history
         self._row = 0  # the first row of the history that is not yet written
@@ -141,8 +146,8 @@ class ResultWriter:
     def add_history(self, diagnostics: Sequence[Diagnostics]) -> None:
         """Take the history's next row, given the diagnostics of each replica."""
         case = self._case
-        if case.mesh.is_shared(self._comm.size):
-            own, common = history.measure(case, self._comm, [[each] for each in diagnostics])
+        if self._shares_history:
+            own, common = self._history.measure([[each] for each in diagnostics])
             if self._comm.is_root:
                 self._measured.append(self._named(own) | common)
         elif self._comm.is_root:
@@ -150,6 +155,16 @@ class ResultWriter:
             each = 2 * case.mesh.dimensions * diagnostics[0].charge.nbytes + _OVERHEAD_BYTES
             if len(self._waiting) * len(diagnostics) * each > _WAITING_BYTES:
                 self._measure()
+
+    def totals(self, diagnostics: Sequence[Diagnostics]) -> dict[str, np.ndarray]:
+        """Return the histories of one step as (replica, 1, node), on every rank."""
+        rows = [[each] for each in diagnostics]
+        found = self._history.totals(rows) if self._shares_history or self._comm.is_root else {}
+        return self._comm.on_root(lambda: found)
+
+    @functools.cached_property
+    def _history(self) -> History:
+        return History(self._case, self._comm if self._shares_history else Communicator(alone=True))
 
     def reopen_last_row(self) -> None:
         """Let the next row of the history take the place of the last one that was written."""
@@ -165,7 +180,7 @@ class ResultWriter:
         """Turn the waiting diagnostics into rows of the history, all at once."""
         if self._waiting:
             rows = list(zip(*self._waiting, strict=True))
-            own, common = history.measure(self._case, Communicator(alone=True), rows)
+            own, common = self._history.measure(rows)
             self._measured.append(self._named(own) | common)
             self._waiting.clear()
 
@@ -222,8 +237,8 @@ class ResultWriter:
         mesh = self._case.mesh
         return [mesh.plane(0, slab) for slab in mesh.slabs(self._case.chaos.nodes)]
 
-    def write_snapshot(self, row: int, replicas: Sequence[Snapshot]) -> None:
-        """Write the snapshot with this row number, given each replica's."""
+    def write_snapshot(self, row: int, replicas: Sequence[Snapshot], slabs: list[slice]) -> None:
+        """Write the snapshot with this row number, given each replica's in this rank's slabs."""
         # This communicates, so it cannot wait until the file is open.
         spaces = {
             species.prefix: stored_statistics.phase_statistics(
@@ -232,20 +247,23 @@ class ResultWriter:
             for index, species in enumerate(layout.species_with_phase_space(self._case))
         }
         with self._parallel_writing.open(self._paths.result) as file:
-            self._write_profiles(file["profiles"], row, replicas)
+            self._write_profiles(file["profiles"], row, replicas, slabs)
             for prefix, space in spaces.items():
                 self._write_phase_space(file["phase_space"], row, prefix, space)
             for first, variables in replicas[0].particles:
                 self._write_particles(file["particles"], row, first, variables)
 
-    def _write_profiles(self, group: Any, row: int, replicas: Sequence[Snapshot]) -> None:
-        """Write this rank's share of the slabs. Every rank has the whole profiles."""
-        for part in self._slabs()[self._comm.rank :: self._comm.size]:
+    def _write_profiles(
+        self, group: Any, row: int, replicas: Sequence[Snapshot], slabs: list[slice]
+    ) -> None:
+        first = planes_of(slabs).start
+        for slab in slabs:
+            held = slice(slab.start - first, slab.stop - first)
             found = {
-                name: np.array([each.profiles[name][part] for each in replicas])[:, None]
+                name: np.array([each.profiles[name][:, held] for each in replicas])[:, None]
                 for name in replicas[0].profiles
             }
-            self._write(group, row, self._named(found), part)
+            self._write(group, row, self._named(found), self._case.mesh.plane(0, slab))
 
     def _write_phase_space(
         self, group: Any, row: int, prefix: str, space: stored_statistics.PhaseStatistics

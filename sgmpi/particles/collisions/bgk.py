@@ -3,11 +3,13 @@
 docs/collisions.md describes the classic scheme and the second-order one.
 """
 
+import functools
+import math
 from typing import Any
 
 import numpy as np
 
-from sgmpi.mesh import Mesh
+from sgmpi.cluster.mesh_share import MeshShare
 from sgmpi.particles.collisions.cell_moments import MIN_PARTICLES, Moments, cholesky
 from sgmpi.particles.collisions.operator import SplitOperator, cell_table, implements
 from sgmpi.particles.collisions.rare import MAX_RARE_PROBABILITY, compile_redraw, redraw_few
@@ -24,16 +26,35 @@ _MAX_SKEW = 0.15  # The limit on a in xi + a (xi^2 - 1), which turns back at xi 
 _MAX_STRESS = 0.5  # The limit on the draws' stress, as a share of the temperature.
 
 
-def _neighbours(values: np.ndarray, mesh: Mesh, a: int) -> tuple[np.ndarray, np.ndarray]:
+def _neighbours(values: np.ndarray, share: MeshShare, a: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the values in the cell behind each cell along axis a, and in the cell ahead of it.
 
     The neighbour beyond a wall is the cell's own mirror image.
     """
-    first = values[mesh.plane(a, slice(1))]
-    last = values[mesh.plane(a, slice(-1, None))]
-    parts = [first, values, last] if mesh.axes[a].mirrored else [last, values, first]
-    padded = np.concatenate(parts, axis=a - mesh.dimensions)
+    mesh = share.mesh
+    if a == 0 and share.divided:
+        before = values.shape[: -mesh.dimensions]
+        around = range(share.planes.start - 1, share.planes.stop + 1)
+        padded = share.fetch("neighbours", values.reshape(math.prod(before), *share.shape), around)
+        padded = padded.reshape(*before, *padded.shape[1:])
+    else:
+        first, last = values[mesh.plane(a, slice(1))], values[mesh.plane(a, slice(-1, None))]
+        padded = np.concatenate([last, values, first], axis=a - mesh.dimensions)
+    for wall in _walls_in(share, a):
+        padded[wall] = values[wall]
     return padded[mesh.plane(a, slice(-2))], padded[mesh.plane(a, slice(2, None))]
+
+
+def _walls_in(share: MeshShare, a: int) -> list[tuple[Any, ...]]:
+    """Return the keys of the cells that lie against a wall of axis a, in a share of the mesh."""
+    mesh = share.mesh
+    ends = [end for end in (0, -1) if a > 0 or end % mesh.x.cells in share.planes]
+    return [mesh.plane(a, end) for end in ends if mesh.axes[a].mirrored]
+
+
+def _sum_of_squares(matrix: np.ndarray) -> np.ndarray:
+    """Sum the squares over the first two axes, in an order that the other axes do not alter."""
+    return functools.reduce(np.add, (entry for row in matrix**2 for entry in row))
 
 
 def limited_slope(behind: np.ndarray, ahead: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -56,7 +77,7 @@ def classic_table(cells: Moments) -> np.ndarray:
 
 
 def _slopes(
-    cells: Moments, mesh: Mesh, thermal: np.ndarray, count: np.ndarray, reliable: np.ndarray
+    cells: Moments, share: MeshShare, thermal: np.ndarray, count: np.ndarray, reliable: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the changes across each cell of the mean velocity, and of the `thermal` speed.
 
@@ -64,15 +85,15 @@ def _slopes(
     is relative to that speed. `count` is the number of particles in each cell. Slopes are zero
     unless a cell and both its neighbours are `reliable`.
     """
+    mesh = share.mesh
     noise = 2 * thermal / np.sqrt(np.maximum(count, 1))
     values = np.array([*cells.velocity[: cells.spec.flux_components], thermal])
     slopes = np.empty((len(values), mesh.dimensions, *thermal.shape))
-    for a, axis in enumerate(mesh.axes):
-        behind, ahead = _neighbours(values, mesh, a)
-        if axis.mirrored:  # The velocity across a wall is reversed in its image.
-            behind[a][mesh.plane(a, 0)] *= -1
-            ahead[a][mesh.plane(a, -1)] *= -1
-        usable = reliable & np.logical_and(*_neighbours(reliable, mesh, a))
+    for a in range(mesh.dimensions):
+        behind, ahead = _neighbours(values, share, a)
+        for wall in _walls_in(share, a):  # The velocity across a wall is reversed in its image.
+            (behind if wall == mesh.plane(a, 0) else ahead)[a][wall] *= -1
+        usable = reliable & np.logical_and(*_neighbours(reliable, share, a))
         slopes[:, a] = limited_slope(values - behind, ahead - values, noise) * usable
     relative = slopes[-1] / np.where(reliable, thermal, 1)
     # The thermal speed must stay positive, even in a corner of the cell.
@@ -93,13 +114,13 @@ def _draw_pressure(measured: np.ndarray, carried: np.ndarray, d: int) -> tuple[n
     stress = carried * (measured - identity)
     other_stress = -np.trace(stress) / max(d - size, 1)
     # No eigenvalue of a traceless matrix is larger than this.
-    largest = np.sqrt(((stress**2).sum(axis=(0, 1)) + (d - size) * other_stress**2) * (d - 1) / d)
+    largest = np.sqrt((_sum_of_squares(stress) + (d - size) * other_stress**2) * (d - 1) / d)
     limiter = _MAX_STRESS / np.maximum(largest, _MAX_STRESS)
     return identity + limiter * stress, 1 + limiter * other_stress
 
 
 def second_order_table(
-    cells: Moments, mesh: Mesh, carried: np.ndarray, particles: np.ndarray
+    cells: Moments, share: MeshShare, carried: np.ndarray, particles: np.ndarray
 ) -> np.ndarray:
     """Return the table from which `redraw` draws in the second-order scheme.
 
@@ -109,13 +130,13 @@ def second_order_table(
     d = cells.spec.velocity_dimensions
     flux_components = cells.spec.flux_components
     temperature = cells.temperature
-    count = cells.mass * mesh.broadcast_nodes(particles)
+    count = cells.mass * share.mesh.broadcast_nodes(particles)
     reliable = (temperature > 0) & (count >= MIN_PARTICLES)
     divisor = np.where(reliable, temperature, 1.0)
     carried = np.where(reliable, carried, 0)
-    mean_slopes, thermal_slopes = _slopes(cells, mesh, np.sqrt(temperature), count, reliable)
+    mean_slopes, thermal_slopes = _slopes(cells, share, np.sqrt(temperature), count, reliable)
     # The slopes add to the cell's variance, so the temperature at its centre must be lower.
-    central = np.maximum(temperature - (mean_slopes**2).sum(axis=(0, 1)) / (12 * d), 0)
+    central = np.maximum(temperature - _sum_of_squares(mean_slopes) / (12 * d), 0)
     central /= 1 + (thermal_slopes**2).sum(axis=0) / 12
 
     covariance = cells.covariance()
@@ -144,6 +165,11 @@ def redraw(tile: Tile, table: Array, draws: Array, probability: Lanes) -> None:
             v[i] = where_less(draws[i], probability, new, v[i] + 0.0)
 
 
+def _probability(nu_dt: np.ndarray, half: bool) -> np.ndarray:
+    """Return the probability that a particle collides in a step, or in `half` of one."""
+    return -np.expm1(-nu_dt / 2 if half else -nu_dt)
+
+
 @implements("bgk", kernel=redraw)
 class Bgk(SplitOperator):
     """The BGK operator, in which each species collides only with itself.
@@ -155,7 +181,7 @@ class Bgk(SplitOperator):
     @property
     def rare(self) -> bool:
         """Whether so few particles collide that it is quicker to visit only those."""
-        return bool(self._nu_dt.max() < MAX_RARE_PROBABILITY)
+        return bool(self._largest_nu_dt < MAX_RARE_PROBABILITY)
 
     def compile(self, particles: Particles) -> None:
         if self.rare:
@@ -165,9 +191,9 @@ class Bgk(SplitOperator):
         half = self._case.settings.time.splitting == "strang" and step == 0
         update = self._redraw_update(before.moments, step, half)
         if self.rare:
-            self._conserve(
-                particles, before.moments, after=redraw_few(particles, update, before.moments)
-            )
+            highest = _probability(self._largest_nu_dt, half)
+            after = redraw_few(particles, update, before.moments, float(highest))
+            self._conserve(particles, before.moments, after=after)
         else:
             particles.change_velocities(update)
             self._conserve(particles, before.moments)
@@ -182,14 +208,14 @@ class Bgk(SplitOperator):
         # This share of the anisotropy is left after half a step.
         left = np.exp(-h / 2) if self._case.settings.collisions.scheme == "classic" else 2 / (2 + h)
         squares = (cells.mass * (u * u + cells.variance / d) for u in cells.velocity)
-        relaxed = np.transpose([each.reshape(len(h), -1).sum(axis=1) for each in squares])
+        relaxed = np.transpose([self._share.total(each) for each in squares])
         shares = relaxed / np.maximum(relaxed.sum(axis=1, keepdims=True), 1e-300)
         return left * energies + (1 - left) * shares * energies.sum(axis=1, keepdims=True)
 
     def _redraw_update(self, cells: Moments, step: int, half: bool) -> Update:
         """Return the update that draws new velocities, for a whole step or for `half` of one."""
         mesh, h = self._case.mesh, self._nu_dt
-        probability = -np.expm1(-h / 2 if half else -h)
+        probability = _probability(h, half)
         if self._case.settings.collisions.scheme == "classic":
             table = classic_table(cells)
         else:
@@ -197,5 +223,7 @@ class Bgk(SplitOperator):
             # would remove the share `probability`, so the draws must carry the difference.
             removed = (h if half else 2 * h) / (2 + h)
             carried = mesh.broadcast_nodes(1 - removed / np.maximum(probability, 1e-300))
-            table = second_order_table(cells, mesh, carried, self._species_constants.particles)
+            table = second_order_table(
+                cells, self._share, carried, self._species_constants.particles
+            )
         return Update(COLLIDE, table, probability, stream_keys(self._seed, step + 1))

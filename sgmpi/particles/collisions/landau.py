@@ -105,7 +105,7 @@ class Landau(Operator):
         partners = before.component_moments
         weight = np.maximum(constants.components.weight.ravel(), 1e-300)
         columns = partner_columns(partners, count=partners.mass / case.mesh.broadcast_nodes(weight))
-        exponent = np.tile(case.collisions.exponent, constants.count)
+        exponent = np.tile(case.collisions.exponent[constants.own], constants.count)
         max_passes = len(species) * len(constants.species_of)
         all_keys = stream_keys(self._seed, step + 1, _RANDOM_ROWS * max_passes)
         keys = iter(all_keys.reshape(max_passes, _RANDOM_ROWS))
@@ -129,8 +129,9 @@ class Landau(Operator):
         the rows are zero and nothing happens.
         """
         case, units = self._case, self._species_constants.units
-        species, nodes = case.plasma.species, case.chaos.nodes
-        table = np.zeros((len(species), nodes, case.mesh.cells + 1, PARTNER_COLUMNS))
+        species, cells = case.plasma.species, self._share.cells
+        held, nodes = self._species_constants.own, len(self._species_constants.nodes)
+        table = np.zeros((len(species), nodes, cells + 1, PARTNER_COLUMNS))
         for rows, own, index in zip(table, species, paired_with, strict=True):
             other = species[index]
             if place >= len(other.indices):
@@ -138,18 +139,18 @@ class Landau(Operator):
             component = other.indices[place]
             unit = units[own.indices[0]]
             reduced_mass = 1 / (1 / own.mass + 1 / other.mass)
-            strength = self._nu_dt[:nodes] * (own.charge * other.charge / reduced_mass) ** 2
-            strength *= unit**case.collisions.exponent * other.number / case.box.cell_volume
+            strength = self._nu_dt[:nodes] * ((own.charge * other.charge / reduced_mass) ** 2)[held]
+            strength *= (unit**case.collisions.exponent * other.number / case.box.cell_volume)[held]
             # The nine velocities change to this species' unit. The heat flux has no unit.
             factors = [units[component] / unit] * 9 + [1.0] * 3 + [strength[:, None]]
             for c, (column, factor) in enumerate(zip(columns, factors, strict=True)):
-                rows[:, :-1, c] = column.reshape(-1, nodes, case.mesh.cells)[component] * factor
-            rows[:, :-1, -1] = (2 * reduced_mass / own.mass)[:, None]
+                rows[:, :-1, c] = column.reshape(len(units), nodes, cells)[component] * factor
+            rows[:, :-1, -1] = (2 * reduced_mass / own.mass)[held, None]
         return table.reshape(-1, *table.shape[2:])
 
     def _pair_invariants(self, paired_with: np.ndarray, cells: Moments) -> Invariants:
         """Return the invariants of each species together with its pair, in its own unit."""
-        constants, nodes = self._species_constants, self._case.chaos.nodes
+        constants, nodes = self._species_constants, len(self._species_constants.nodes)
         over_cells = self._case.mesh.broadcast_nodes
         others = (paired_with[:, None] * nodes + np.arange(nodes)).ravel()  # the pairs' rows
         unit_ratio = over_cells(constants.row_units[others] / constants.row_units)

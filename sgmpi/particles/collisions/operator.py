@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.cluster.mesh_share import MeshShare
 from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels import round_up_to_even
@@ -48,7 +49,7 @@ def cell_table(columns: Sequence[np.ndarray]) -> np.ndarray:
     rows = len(columns[0])
     table = np.zeros((rows, columns[0].size // rows + 1, round_up_to_even(len(columns))))
     for j, column in enumerate(columns):
-        table[:, :-1, j] = column.reshape(rows, -1)
+        table[:, :-1, j] = column.reshape(rows, table.shape[1] - 1)
     return table
 
 
@@ -61,15 +62,23 @@ def _conserving_table(before: Invariants, after: Invariants) -> np.ndarray:
 
 
 class Operator(ABC):
-    """A collision operator. A subclass defines `collide`, and is registered with `implements`."""
+    """A collision operator. A subclass defines `collide`, and is registered with `implements`.
 
-    def __init__(self, case: Case, species_constants: SpeciesConstants, seed: int) -> None:
+    Its arrays cover the nodes of `species_constants`, and this rank's `share` of the mesh.
+    """
+
+    def __init__(
+        self, case: Case, species_constants: SpeciesConstants, share: MeshShare, seed: int
+    ) -> None:
+        self._share = share
         self._case = case
         self._species_constants = species_constants
         self._seed = seed
         # The frequency may be infinite. The cap gives the same results, and cannot make a NaN.
         nu_dt = np.minimum(case.collisions.frequency * case.schedule.dt, 1e100)
-        self._nu_dt = np.tile(nu_dt, species_constants.count)  # for each species and node
+        # This has an entry for each species and node.
+        self._nu_dt = np.tile(nu_dt[species_constants.own], species_constants.count)
+        self._largest_nu_dt = nu_dt.max()  # at any node of the case
 
     @abstractmethod
     def collide(self, particles: Particles, before: CellSums, step: int) -> None:
@@ -95,16 +104,22 @@ class Operator(ABC):
         are known, and saves a pass.
         """
         wanted = invariants(before)
+        species = self._species_constants.count
+        settled = self._nu_dt == 0
         for _ in range(_MAX_RESCALINGS):
             now = invariants(after or particles.deposit(Deposits(moments=True)).moments)
             after = None
             table = _conserving_table(wanted, now)
-            # A node without collisions must not change even by rounding: scale by 1, shift by 0.
-            table[self._nu_dt == 0] = np.eye(1, table.shape[2])
+            # A node that needs nothing must not change even by rounding: scale by 1, shift by 0.
+            table[settled] = np.eye(1, table.shape[2])
             particles.change_velocities(Update(RESCALE, table))
             # A few draws that fall close together need a large scale, and then another pass.
-            if table[..., 0].max() < _MAX_SCALE:
+            large = ~(table[..., 0].max(axis=1) < _MAX_SCALE)
+            again = self._share.comm.sum(large.reshape(species, -1).sum(axis=0)) > 0
+            if not again.any():
                 break
+            if self._case.chaos.nodal:  # Otherwise the nodes mix, and all need that pass.
+                settled = settled | ~np.tile(again, species)
 
 
 class SplitOperator(Operator):

@@ -38,13 +38,17 @@ def _pick(
         room *= 2
 
 
-def redraw_few(particles: Particles, update: Update, before: Moments) -> Moments:
+def redraw_few(
+    particles: Particles, update: Update, before: Moments, probability: float
+) -> Moments:
     """Apply a BGK update to just the particles that may collide, and return the new moments.
 
     Those are found without a full pass. The colliders' old velocities are taken off the moments
-    from `before`, and their new ones are added. This is collective.
+    from `before`, and their new ones are added. This is collective. `probability` is the
+    highest at any node of the case, so that the same particles are visited on any grid of ranks.
     """
     particles.apply_pending()
+    update = particles.collision_tables.for_kernels(update)
     arrays = particles.arrays
     state, orders = arrays.state, arrays.homes.shape[1]
     # Sorting moves particles between blocks, but each component keeps its number of colliders.
@@ -52,7 +56,7 @@ def redraw_few(particles: Particles, update: Update, before: Moments) -> Moments
     key = update.keys[1]  # `fill_draws` makes its uniform numbers from this key.
     wanted = Deposits(moments=True)
     with particles.timer("kernels"):
-        found = [_pick(particles, blocks, k, key, update.parameter.max()) for k in range(orders)]
+        found = [_pick(particles, blocks, k, key, probability) for k in range(orders)]
         picked = found[0].blocks
         homes = np.stack([each.homes.reshape(-1, TILE) for each in found], axis=1)
         copies = aligned_zeros(len(homes), *state.shape[1:], dtype=state.dtype)
@@ -67,7 +71,7 @@ def redraw_few(particles: Particles, update: Update, before: Moments) -> Moments
         colliders = arrays._replace(state=copies, blocks=picked, homes=homes)
         negated = arrays.components._replace(weight=-arrays.components.weight)
         particles.sweep(colliders._replace(components=negated), wanted=wanted)
-        particles.sweep(colliders, particles.in_own_precision(update), wanted=wanted)
+        particles.sweep(colliders, update, wanted=wanted)
         copy(to_state=True)
     return particles.reducer.reduce(wanted, add_to=before).moments
 

@@ -1,7 +1,8 @@
 """The work for each cell: from a deposit to the charge density, and from a potential to a table.
 
-These kernels see every mesh as having three axes. One with fewer is given axes of one cell in
-front, so that its last axis is still the one that runs fastest in memory.
+These kernels see every mesh as having three axes. One with fewer is given axes of one cell before
+its last, which is then still the one that runs fastest in memory. In 2D and 3D the first axis is x,
+and a rank may work on only some of its planes.
 """
 
 from typing import Any, NamedTuple
@@ -17,9 +18,7 @@ class PaddedAxis(NamedTuple):
     """An axis of a table, which has guard cells beyond each end."""
 
     guards: int
-    image: (
-        np.ndarray
-    )  # for each cell of the table, the index there of the real cell that it stands for
+    image: np.ndarray  # for each cell of the table, the index of the real one that it stands for
     sign: np.ndarray  # -1 where that cell is seen in a mirror, and otherwise 1
 
 
@@ -30,6 +29,7 @@ class MeshTables(NamedTuple):
     """The arrays that these kernels keep from step to step. Those for 1D are otherwise empty."""
 
     padding: Padding
+    planes: tuple[int, int]  # the start and the stop of those that this rank tabulates
     axis_of: np.ndarray  # the axis of each field component, or -1 if it is along none
     images: np.ndarray  # scratch for two lines of cells
     values: np.ndarray  # (node, cell, component): the field at the cell centres, with guard cells
@@ -40,13 +40,13 @@ class MeshTables(NamedTuple):
 
 @kernel
 def density_of_integers(
-    deposit: np.ndarray, tables: MeshTables, unit: np.ndarray, density: np.ndarray
+    deposit: np.ndarray, padding: Padding, unit: np.ndarray, density: np.ndarray
 ) -> None:
     """Turn a deposit in 2D or 3D into a `density` (node, *cells), and set the deposit to zero.
 
     `unit` is each node's density for a deposit of 1.
     """
-    _fold_guards(deposit, tables.padding, unit, density)
+    _fold_guards(deposit, padding, unit, density)
 
 
 @kernel
@@ -60,15 +60,19 @@ def density_of_words(
 
 @kernel
 def tabulate_field(
-    potential: np.ndarray, walls: tuple[np.ndarray, ...], spacing: np.ndarray, tables: MeshTables
+    potential: np.ndarray,
+    first: int,
+    walls: tuple[np.ndarray, ...],
+    spacing: np.ndarray,
+    tables: MeshTables,
 ) -> None:
     """Fill the tables of the field. Any applied field must be in their real cells already.
 
     `_fill_gradient` describes the arguments.
     """
     nodes = len(potential)
-    _fill_gradient(potential, walls, spacing, tables.padding, tables.images, tables.values)
-    _fill_guards(tables.values[:nodes], tables.padding, tables.axis_of)
+    _fill_gradient(potential, first, walls, spacing, tables)
+    _fill_guards(tables.values[:nodes], tables.padding, tables.planes, tables.axis_of)
     _fill_polynomials(tables.values, tables.pieces, tables.polynomials[:nodes])
 
 
@@ -159,40 +163,42 @@ def _difference(before: Any, after: Any, factor: float, out: np.ndarray, column:
 @inline
 def _fill_gradient(
     potential: np.ndarray,
+    first: int,
     walls: tuple[np.ndarray, ...],
     spacing: np.ndarray,
-    padding: Padding,
-    images: np.ndarray,
-    table: np.ndarray,
+    tables: MeshTables,
 ) -> None:
-    """Write the electric field into the real cells of a table (node, cell, component).
+    """Write the electric field into the real cells of this rank's planes of `tables.values`.
 
-    It is the same as `field.operators.electric_field` gives.
+    It is the same as `field.operators.ElectricField` gives.
 
     Parameters
     ----------
+    potential, first
+        The potential, and the plane at which it starts. It covers one more plane on each side of
+        this rank's, and may wrap round.
     walls
         For each axis, the potentials on its walls as (node, *cells), with a length of 2 along that
         axis. The array is empty if the axis is periodic.
     spacing
         The cells' widths as (axis, node), for the mesh's own axes alone.
-    images
-        Scratch for two lines of cells.
     """
-    _, nx, ny, nz = potential.shape
+    padding, images, table = tables.padding, tables.images, tables.values
+    nx = len(padding[0].image) - 2 * padding[0].guards
+    ny, nz = potential.shape[2:]
     axes = len(spacing)
     for node in range(len(potential)):
         phi = potential[node]
-        for i in range(nx):
+        for i in range(tables.planes[0], tables.planes[1]):
             for j in range(ny):
-                line = phi[i, j]
+                line = phi[i - first, j]
                 start = _start(padding, i + padding[0].guards, j + padding[1].guards)
                 out = table[node, start + padding[2].guards :]
-                for a in range(3 - axes, 2):  # the axes across the line
-                    place, count = (i, nx) if a == 0 else (j, ny)
-                    behind, ahead = (place + count - 1) % count, (place + 1) % count
-                    before = phi[behind, j] if a == 0 else phi[i, behind]
-                    after = phi[ahead, j] if a == 0 else phi[i, ahead]
+                for a in range(axes - 1):  # the axes across the line
+                    place, count, held = (i, nx, i - first) if a == 0 else (j, ny, j)
+                    behind, ahead = (held + count - 1) % count, (held + 1) % count
+                    before = phi[behind, j] if a == 0 else phi[i - first, behind]
+                    after = phi[ahead, j] if a == 0 else phi[i - first, ahead]
                     if len(walls[a]) and place == 0:
                         before = images[0]
                         _fill_beyond_wall(line, walls[a][node], i, j, before)
@@ -200,8 +206,7 @@ def _fill_gradient(
                         after = images[1]
                         # The index is moved on by one, in case the axis has only one cell.
                         _fill_beyond_wall(line, walls[a][node], i + 1 - a, j + a, after)
-                    column = a + axes - 3
-                    _difference(before, after, 0.5 / spacing[column, node], out, column)
+                    _difference(before, after, 0.5 / spacing[a, node], out, a)
 
                 low, high = line[nz - 1], line[0]
                 if len(walls[2]):
@@ -214,14 +219,18 @@ def _fill_gradient(
 
 
 @inline
-def _fill_guards(table: np.ndarray, padding: Padding, axis_of: np.ndarray) -> None:
-    """Copy the field in a table (node, cell, component) from the real cells to the guard cells.
+def _fill_guards(
+    table: np.ndarray, padding: Padding, planes: tuple[int, int], axis_of: np.ndarray
+) -> None:
+    """Copy the field in a table (node, cell, component) from some planes to their guard cells.
 
     A component changes sign in a mirror across it. `axis_of` has each one's axis, or -1 for none.
     """
     x, y, z = padding
     for rows in table:
         for i in range(len(x.image)):
+            if not planes[0] <= x.image[i] - x.guards < planes[1]:
+                continue
             for j in range(len(y.image)):
                 start, real = _start(padding, i, j), _start(padding, x.image[i], y.image[j])
                 for place in range(2 * z.guards if start == real else len(z.image)):

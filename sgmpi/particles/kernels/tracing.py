@@ -31,7 +31,7 @@ Adding a kernel
 1. Write the formula for one tile. If it needs each particle's cell, use `tiles.Tile`.
 2. If it belongs to the time step, call it from `sweep`, so that it shares that pass over memory.
    Otherwise give it a `@kernel` of its own, and call that once on empty arrays from
-   `Kinetic._compile`, so that the ranks do not all compile it.
+   `Kinetic.compile`, so that the ranks do not all compile it.
 3. If it applies only to some cases, add a field to `KernelSpec`, and set it in `kernel_spec_of`.
 4. Write the same formula in plain numpy in tests/specification.py, and test one against the other.
 """

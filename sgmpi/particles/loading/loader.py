@@ -58,13 +58,16 @@ def _load_component(case: Case, particles: Particles, seed: int, index: int) -> 
     distribution_at = functools.lru_cache(8)(component.distribution_at)
     first_equivalent = case.plasma.formulas.first_equivalent(*component.distribution)
     blocks = particles.arrays.blocks[particles.arrays.blocks["component"] == index]
-    for node in with_progress(range(case.chaos.nodes), f"loading plasma[{index}] at the nodes"):
+    nodes = particles.species_constants.nodes
+    for node in with_progress(nodes, f"loading plasma[{index}] at the nodes"):
         tables = tables_at(node)
         distribution = distribution_at(first_equivalent[node])
         for block in blocks:
             values = _sample(particles, tables, sequence, block["first"], block["count"])
             _make_physical(values, case, particles, index, node, distribution)
-            _store(values[: particles.spec.variables], case.mesh, particles, block, node)
+            _store(
+                values[: particles.spec.variables], case.mesh, particles, block, nodes.index(node)
+            )
 
 
 def _sequence(case: Case, particles: Particles, seed: int, component: int) -> _Sequence:
@@ -135,7 +138,8 @@ def _make_physical(
     if distribution:
         distribution.draw(velocities)
     if particles.delta_f:
-        values[-1] = particles.delta_f.labels(index, node, values[-1], velocities, temperatures)
+        place = particles.species_constants.nodes.index(node)
+        values[-1] = particles.delta_f.labels(index, place, values[-1], velocities, temperatures)
     unit = particles.species_constants.units[index]
     for velocity, temperature in zip(velocities, temperatures, strict=True):
         velocity *= np.sqrt(temperature / plasma.masses[index, node]) / unit

@@ -8,7 +8,7 @@ import numpy as np
 from sgmpi.case import load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
-from sgmpi.output.diagnostics.history import histories
+from sgmpi.output.diagnostics.history import History
 from sgmpi.particles.kinetic import Kinetic
 from sgmpi.reference.answers import Statistics, landau, over_uniform
 from sgmpi.reference.linear import Population, charge_wave
@@ -45,7 +45,7 @@ def _timed_run(changes: dict[str, Any]) -> Run:
         rows += filter(None, [model.advance(step, True)])
     seconds = time.process_time() - start
     model.close()
-    return seconds, case.chaos.weights, histories(case, model.comm, [rows])["field_norm"][0]
+    return seconds, case.chaos.weights, History(case, model.comm).totals([rows])["field_norm"][0]
 
 
 def _point(method: str, size: str, repeats: list[Run], answer: Statistics) -> Point:
