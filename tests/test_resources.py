@@ -8,6 +8,11 @@ import sgmpi
 from sgmpi import resources
 from sgmpi.case.formulas import expression
 from sgmpi.output.storage.writer import ResultWriter
+from sgmpi.particles.grouping import groups_for
+
+
+def shortage(ranks, here):
+    return resources.memory_shortage(case(), groups_for(case(), ranks), range(here))
 
 
 @pytest.fixture
@@ -41,8 +46,8 @@ def test_the_refusal_names_what_takes_the_memory(limited, changes, start, end):
 
 def test_each_rank_s_python_counts(limited, cli):
     limited(4e9)
-    assert resources.memory_shortage(case(), 128, 32) is None
-    assert "Python alone takes 100 MB a rank" in resources.memory_shortage(case(), 128, 64)
+    assert shortage(128, 32) is None
+    assert "Python alone takes 100 MB a rank" in shortage(128, 64)
     assert "fewer ranks on each machine" in cli("check", "landau_linear", "--ranks=64")
 
 
@@ -89,4 +94,4 @@ def test_a_history_is_written_before_it_piles_up(monkeypatch):
 
 def test_ranks_that_are_not_running_free_no_memory(monkeypatch):
     monkeypatch.setattr(resources, "available_bytes", lambda running: 1e9 * running)
-    assert "1 GB is available" in resources.memory_shortage(case(), 64, 64)
+    assert "1 GB is available" in shortage(64, 64)

@@ -1,5 +1,6 @@
 """A rank's share of a large mesh, which is a run of planes along x."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -59,6 +60,28 @@ class MeshShare:
         flat = values.reshape(*before, len(self.planes), math.prod(self.shape[1:]))
         by_plane[..., self.planes.start : self.planes.stop] = flat.sum(axis=-1)
         return self.comm.sum(by_plane).sum(axis=-1)
+
+    def sum_over_ranks(self, integers: np.ndarray, out: np.ndarray) -> None:
+        """Sum an array (x, entry) of all planes over the ranks, and write this rank's to `out`.
+
+        Each machine first sums its own ranks' arrays. So only one for each machine crosses the
+        network, and not one for each rank.
+        """
+        own, count = self._machines
+        if count in (1, self.comm.size):
+            self.comm.sum_shares(integers, out)
+            return
+        machine = self.comm.machine
+        held = Region(range(own, own + 1), machine.share(self.mesh.x.cells))
+        plan = self._plan("sums", held, wanted=Region(range(count), self.planes))
+        plan(machine.sum_shares(integers)[None, None])[0].sum(axis=0, out=out)
+
+    @functools.cached_property
+    def _machines(self) -> tuple[int, int]:
+        """The index of this rank's machine among those of `comm`, and their number."""
+        leader = self.comm.machine.on_root(lambda: self.comm.rank)
+        leaders = sorted(set(self.comm.gather(leader)))
+        return leaders.index(leader), len(leaders)
 
     def fetch(self, purpose: object, values: np.ndarray, planes: range) -> np.ndarray:
         """Return the values in other planes, which may reach one beyond each end and wrap round.

@@ -213,21 +213,19 @@ class DepositReducer:
 
         An accumulator of charge is left full of zeros.
         """
-        table, mesh = getattr(self.accumulators, name).table, self._share.mesh
-        found = None
-        for row, (entries,) in enumerate(table):
-            if name in ("charge", "history"):
-                planes = self._shapes.real_planes(entries)
-            else:
-                width = moment_width(self._spec, fluxes=name == "fluxes")
-                planes = entries[: mesh.cells * width].reshape(mesh.x.cells, -1)
-            if found is None:
-                found = np.empty((len(table), len(self._share.planes), planes.shape[1]), np.int64)
-            self._comm.sum_shares(planes, out=found[row])
-            if name in ("charge", "history"):
-                entries.fill(0)
-        assert found is not None
-        return found.reshape(len(table), 1, -1)
+        share, tables = self._share, getattr(self.accumulators, name).table[:, 0]
+        of_charge = name in ("charge", "history")
+        if of_charge:
+            whole = [self._shapes.real_planes(each) for each in tables]
+        else:
+            entries = share.mesh.cells * moment_width(self._spec, fluxes=name == "fluxes")
+            whole = [each[:entries].reshape(share.mesh.x.cells, -1) for each in tables]
+        found = np.empty((len(whole), len(share.planes), whole[0].shape[1]), np.int64)
+        for planes, own in zip(whole, found, strict=True):
+            share.sum_over_ranks(planes, out=own)
+        if of_charge:
+            tables.fill(0)
+        return found.reshape(len(found), 1, -1)
 
     def _check_finite(self, *arrays: np.ndarray) -> None:
         """Raise `Breakdown` unless these arrays, whose rows run over the nodes, are finite."""

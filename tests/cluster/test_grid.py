@@ -175,6 +175,20 @@ def test_a_machine_has_one_table_unless_windows_fail(with_mpi, with_petsc, room,
     assert_same_bits("many.h5", sgmpi.run("case.toml").path)
 
 
+def test_machines_sum_their_own_ranks_first(with_mpi):
+    text = """
+import functools, sgmpi
+from sgmpi.cluster.communicator import Communicator
+def machine(self):  # The ranks pretend to be on two machines, which take them in turn.
+    return self.split(self.rank % 2) if self.size > 1 else self
+Communicator.machine = property(functools.cache(machine))
+sgmpi.run("case.toml", "many.h5")
+"""
+    Path("case.toml").write_text(parallel_case("fastest-colliding").toml)
+    script(text, ranks=3)
+    assert_same_bits("many.h5", sgmpi.run("case.toml").path)
+
+
 def test_the_header_and_the_result_name_the_grid(with_mpi):
     words = "--set=particles.count=1e4", "--set=particles.replicas=2", "--set=parallel.groups=3"
     out, _ = launch("landau_linear", *words, "--set=time.end=1", ranks=3)

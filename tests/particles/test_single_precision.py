@@ -23,13 +23,13 @@ from sgmpi.analysis.quality.advice import advice
 from sgmpi.case.schema.particles_table import SHAPES
 from sgmpi.errors import Breakdown
 from sgmpi.field import WHOLE
+from sgmpi.footprint import checkpoint_bytes
 from sgmpi.particles.collisions.landau import PARTNER_COLUMNS
 from sgmpi.particles.kernels import TILE, round_up_to_even
 from sgmpi.particles.kernels.collide import draw_columns
 from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.random import stream_keys, to_normal
 from sgmpi.particles.kernels.sweep import COLLIDE, RESCALE, Deposits, Update
-from sgmpi.resources import state_bytes
 
 SINGLE = {"particles.precision": "single"}
 TWO_NODES = {"uncertain.a": uniform(0.5, 1.5), "chaos.order": 1}
@@ -220,7 +220,7 @@ def test_a_slow_ion_keeps_its_speed_at_the_far_end_of_a_long_box():
 
 def test_the_particles_take_half_the_memory():
     double, single = (loaded(case(**keys)) for keys in ({}, SINGLE))
-    assert 2 * single.state.nbytes == double.state.nbytes == 2 * state_bytes(single.case)
+    assert 2 * single.state.nbytes == double.state.nbytes == 2 * checkpoint_bytes(single.case)
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
