@@ -80,7 +80,7 @@ def test_two_hosts_give_the_bits_of_one_rank(hosts, name, each):
     hosts.run(each, "case.toml", "-o", "run.h5")
     assert sgmpi.open_result("run.h5").attrs["ranks"] == 2 * each
     assert_same_bits("run.h5", sgmpi.run("case.toml").path)
-    assert [any(cache.rglob("*.nbc")) for cache in hosts.folder.iterdir()] == [True, True]
+    assert [any(cache.rglob("*.o")) for cache in hosts.folder.iterdir()] == [True, True]
 
 
 @pytest.mark.parametrize(("name", "lost"), [("line", 2), ("box", 1), ("box", 2)])
