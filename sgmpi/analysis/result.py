@@ -557,11 +557,14 @@ class Result:
         history = history.sel(time=slice(*fit.attrs["window"]))
         size = abs(history).max("time")
         floor = rounding(self.verdict.case, quantity, size.values)
+        up_to = "up to rounding"
+        if self.settings.single_precision:
+            up_to += ' in single precision (particles.precision = "single")'
         # A travelling wave has a frequency though its amplitude is constant.
         if kind == "rate" or wave_fits.is_wave(quantity):
-            return caveats.only_where(fit, size > floor, f"{quantity} is zero, up to rounding")
+            return caveats.only_where(fit, size > floor, f"{quantity} is zero, {up_to}")
         change = history.max("time") - history.min("time")
-        return caveats.only_where(fit, change > floor, f"{quantity} is constant, up to rounding")
+        return caveats.only_where(fit, change > floor, f"{quantity} is constant, {up_to}")
 
     def _doubts_of_fit(self, fit: xr.DataArray) -> list[str]:
         """Return the warnings that `rate` and `frequency` give."""

@@ -55,14 +55,20 @@ def field_noise(case: Case) -> float:
 
 
 def seeded_field(case: Case) -> float:
-    """Return the norm of the field that the initial perturbation makes, at the likeliest node.
+    """Return the norm of the field that the seed and the drive make, at the likeliest node."""
+    # An applied field counts by its impulse, which a cold plasma would turn into such a field.
+    driven = case.applied.impulse * np.pi / plasma_period(case) * case.mesh.volume**0.5
+    return float(np.hypot(initial_field(case, case.chaos.central_node), driven))
 
-    Ripples of drift and temperature, and an applied field, count as the field that they will make.
+
+def initial_field(case: Case, node: int) -> float:
+    """Return the norm of the field that the initial perturbation makes at a node.
+
+    Ripples of drift and temperature count as the field that they will make.
     """
     plasma = case.plasma
     sampling = plasma.surveyed
     mesh = sampling.mesh
-    node = case.chaos.central_node
 
     def on_mesh(key: str) -> np.ndarray:
         values = plasma.formulas.on_grid(key, sampling.points)(node)
@@ -75,8 +81,6 @@ def seeded_field(case: Case) -> float:
         charge = charge + q[node] * on_mesh(component.density)
         square += sum(m[node] * number * on_mesh(key).var() for key in component.drift)
         square += number * np.sqrt(on_mesh(component.temperature[0])).var()
-    # An applied field counts by its impulse, which a cold plasma would turn into such a field.
-    square += (case.applied.impulse * np.pi / plasma_period(case)) ** 2 * mesh.volume
     charge = charge - charge.mean()
     potential = FourierSolver(mesh).solve(charge[None] * mesh.x.spacing**2)[0]
     return float(max(square + mesh.integral(charge * potential), 0) ** 0.5)

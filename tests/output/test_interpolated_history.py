@@ -1,11 +1,15 @@
 """The history whose field is the mean of the two neighbouring half steps."""
 
+import re
+
 import numpy as np
 import pytest
-from helpers import assert_same_bits, box, case, datasets, gas, long, posed, uniform
+from helpers import assert_same_bits, box, case, datasets, gas, hydrogen, long, posed, uniform
 
 import sgmpi
+from sgmpi.analysis.quality.interpolation import lowered_by_interpolation
 from sgmpi.analysis.quality.savings import faster_settings
+from sgmpi.case.reading.files import shipped_cases
 from sgmpi.field import Field
 from sgmpi.particles.storage import Particles
 
@@ -126,6 +130,55 @@ def test_the_kind_of_history_cannot_change_on_resuming():
         simulation.step()
     with pytest.raises(sgmpi.InputError, match=r"output\.history_field was 'deposited'"):
         sgmpi.run(wave("plain", **INTERPOLATED), "run.h5", resume=True)
+
+
+RIPPLE = "1 + 0.05*cos(x/2)"
+SOUND = gas("1 + 0.04*cos(x/2)", species="e"), gas(RIPPLE, 0.1, species="ion")
+# Each has its plasma, its other keys, its step, and whether interpolation changes it by over 1%.
+WAVES = {
+    "landau": ([gas(RIPPLE)], {}, 0.1, False),
+    "long-step": ([gas(RIPPLE)], {}, 0.4, True),
+    "drifting": ([gas(RIPPLE, drift=10)], {}, 0.2, True),
+    "drifting-across": (
+        [gas(RIPPLE, drift=[0, 10])],
+        {"domain.velocity_dimensions": 2},
+        0.1,
+        False,
+    ),
+    "sound": (SOUND, {"species": hydrogen(100)}, 0.2, False),
+    "sound-long-step": (SOUND, {"species": hydrogen(100)}, 0.4, True),
+    "cold": ([gas(RIPPLE, 0.01)], {}, 0.4, False),
+    "held-by-b": ([gas(RIPPLE, 0.1)], {"field.magnetic": [0, 0, 4.5]}, 0.1, False),
+    "gyrating": ([gas(1, 0.1, "0.2*sin(x/2)")], {"field.magnetic": [0, 0, 4.5]}, 0.1, False),
+    "slow-drive": ([gas()], {"field.electric": "0.05*sin(x/2 - 1.4*t)"}, 0.1, False),
+    "fast-drive": ([gas()], {"field.electric": "tanh(t/3)^2*sin(x/2 - 4.5*t)"}, 0.1, False),
+    "driven-beam": ([gas(drift=8)], {"field.electric": "0.1*sin(x/2 - 4*t)"}, 0.1, True),
+    "fast-wall": ([gas()], {"domain": WALLS, "field.potential": [0, "sin(4.5*t)"]}, 0.1, False),
+}
+
+
+@pytest.mark.parametrize("name", WAVES)
+def test_a_wave_gets_advice_if_interpolation_lowers_it(name):
+    plasma, keys, step, lowered = WAVES[name]
+    keys = {"time": {"step": step, "end": 12}, "particles.delta_f": True, **keys}
+    ours = sgmpi.run(posed(*plasma, **keys, **INTERPOLATED), "ours.h5")
+    theirs = sgmpi.run(posed(*plasma, **keys), "theirs.h5")
+    # The first row is deposited in both.
+    found, exact = (each.history.field_norm[1:] for each in (ours, theirs))
+    # A sound wave's field rises, since the electrons that screen it are smoothed most.
+    loss = abs(1 - float((found * exact).sum() / (exact**2).sum()))
+    assert (loss > 0.01) == lowered
+    said = re.findall(r"interpolated history, .* about (\S+)%", "\n".join(ours.warnings))
+    assert [float(each) / 100 for each in said] == pytest.approx([loss] if lowered else [], rel=0.4)
+    assert not any("interpolated" in line for line in theirs.warnings)
+    if lowered:
+        large = posed(*plasma, **keys, particles__count=1e8)
+        assert not any("interpolated" in line for line in faster_settings(large, ranks=1))
+
+
+@pytest.mark.parametrize("name", shipped_cases())
+def test_no_shipped_case_is_too_fast_for_it(name):
+    assert lowered_by_interpolation(sgmpi.load_case(name)) == []
 
 
 def test_the_header_offers_the_keys_that_would_save_a_quarter(cli):

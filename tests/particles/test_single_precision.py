@@ -20,6 +20,7 @@ from scipy import special
 
 import sgmpi
 from sgmpi.analysis.quality.advice import advice
+from sgmpi.analysis.quality.savings import faster_settings
 from sgmpi.case.schema.particles_table import SHAPES
 from sgmpi.errors import Breakdown
 from sgmpi.field import WHOLE
@@ -208,6 +209,32 @@ def test_collisions_conserve_energy_to_a_millionth(operator, domain):
     assert abs(energy / energy[0] - 1).max() < 1e-6
 
 
+@pytest.mark.parametrize("operator", ["bgk", "dougherty", "landau"])
+def test_collisions_conserve_momentum_to_a_millionth(operator):
+    beams = gas(1, [2, 0.5, 0.5], [1, -0.5, 0.3]), gas(0.5, 0.2, [-0.4, 2, 1])
+    keys = {"field.solver": "none", "collisions": {"operator": operator, "frequency": 1}}
+    keys["domain.velocity_dimensions"] = 3
+    of = posed(*beams, cells=1, particles__count=2000, time__end=30, **keys, **SINGLE)
+    model = loaded(of)
+    before, weight = by_node(model)
+    for step in range(of.schedule.steps):
+        model.advance(step, diagnose=False)
+    model.particles.apply_pending()
+    old, new = before[0, 1:], by_node(model)[0][0, 1:]
+    speed = ((old**2).sum(axis=0) @ weight[0]) ** 0.5
+    assert abs(new - old).mean() > 0.1 * speed
+    np.testing.assert_allclose(new @ weight[0], old @ weight[0], atol=1e-6 * speed, rtol=0)
+
+
+@pytest.mark.parametrize("magnetic", [[0, 0, 3], [1, -2, 3], [0, 4.3, 0]], ids=str)
+def test_a_gyration_gains_no_energy(magnetic):
+    """A rounded matrix would change it by up to 3e-9 in each of these 3,000 steps."""
+    field = {"solver": "none", "magnetic": magnetic}
+    keys = {"particles.count": 2000, "time.end": 300, "output.history_every": 100}
+    energy = sgmpi.run(posed(gas(), cells=2, field=field, **keys, **SINGLE)).history.total_energy
+    assert abs(energy / energy[0] - 1).max() < 1e-6
+
+
 def test_a_slow_ion_keeps_its_speed_at_the_far_end_of_a_long_box():
     """Its step is 1e-4 cells, at a place where a float32 would be 1e-3 cells from the next."""
     of = posed(gas(1, 0, 1e-3), x=(0, 1e4), cells=10**4, field__solver="none", **SINGLE)
@@ -254,6 +281,66 @@ def test_a_faint_wave_gets_advice_if_rounding_spoils_it(amplitude, spoiled):
     assert any("faint for single precision" in line for line in advice(single)) == spoiled
     norms = [sgmpi.run(each).history.field_norm for each in (double, single)]
     assert (abs(norms[1] - norms[0]).max() > 1e-3 * norms[0].max()) == spoiled
+
+
+def faint(of):
+    """Return what the advice calls faint for single precision."""
+    return [line.split(" is faint")[0] for line in advice(of) if "faint for single" in line]
+
+
+@pytest.mark.parametrize(
+    ("potential", "spoiled"), [("1e-6*sin(t)", True), (1e-6, True), ("1e-2*sin(t)", False)]
+)
+def test_a_faint_voltage_gets_advice_if_rounding_spoils_it(potential, spoiled):
+    keys = {"domain": box(32, walls="x"), "field.potential": [0, potential], "time.end": 10}
+    double, single = (posed(gas(), particles__delta_f=True, **keys, **k) for k in ({}, SINGLE))
+    assert faint(single) == (["field.potential"] if spoiled else [])
+    norms = [sgmpi.run(each).history.field_norm for each in (double, single)]
+    assert (abs(norms[1] - norms[0]).max() > 1e-3 * norms[0].max()) == spoiled
+    large = posed(gas(), particles__count=1e8, **keys)
+    assert any("single" in line for line in faster_settings(large, ranks=1)) != spoiled
+
+
+@pytest.mark.parametrize("solver", [{}, {"solver": "none"}], ids=str)
+@pytest.mark.parametrize(("mass", "spoiled"), [(73000, True), (20, False)])
+@pytest.mark.parametrize("key", ["electric", "magnetic"])
+def test_a_faint_uniform_field_gets_advice_if_rounding_spoils_it(key, mass, spoiled, solver):
+    """Either field pushes the beam along x with a force of 0.02."""
+    field = {"electric": 0.02} if key == "electric" else {"magnetic": [0, 0, 0.02]}
+    keys = {"species.i": {"charge": 1, "mass": mass}, "particles.count": 2000, "time.end": 2}
+    keys["domain.velocity_dimensions"] = 3
+    of = posed(
+        gas(1, 0.01, [1, 1, 0], species="i"), cells=4, field=field | solver, **keys, **SINGLE
+    )
+    assert faint(of) == ([f"field.{key}"] if spoiled else [])
+    history = sgmpi.run(of).history
+    gain = (history.momentum[-1] - history.momentum[0]).item() / (4 * np.pi)
+    assert (abs(gain / (0.02 * 2) - 1) > 0.01) == spoiled
+
+
+@pytest.mark.parametrize(
+    ("plasma", "changes", "expected"),
+    [
+        (gas("1 + 1e-6*cos(x/2)"), {"field.electric": 0.1}, ["the seeded wave"]),
+        (gas("1 + 0.1*cos(x/2)"), {"field.electric": 1e-7}, []),
+        (gas(), {"field.electric": "1e-5*sin(x/2)"}, ["field.electric"]),
+        (gas(), {"field.electric": "1e-6*sin(x/2 - t)*(t > 50)"}, ["field.electric"]),
+        *((gas(), {"field.electric": f"exp(-(9*(t - {t}))^2)"}, []) for t in (50, 50.1, 50.2)),
+        (gas(drift=1e-6), {"domain": box(32, walls="x")}, ["the seeded wave"]),
+        (gas(), {"domain": box(32, walls="x"), "field.potential": "1 + sin(t)"}, []),
+        (gas("1 + 10^(-a)*cos(x/2)"), {"uncertain.a": uniform(0.5, 6.5)}, ["the seeded wave"]),
+    ],
+)
+def test_the_field_that_counts_is_the_strongest_wave_at_any_time(plasma, changes, expected):
+    assert faint(posed(plasma, time__end=200, **changes, **SINGLE)) == expected
+
+
+def test_a_wave_that_is_lost_in_rounding_is_blamed_on_single_precision():
+    keys = {"particles.delta_f": True, "time.end": 10}
+    result = sgmpi.run(posed(gas("1 + 1e-9*cos(x/2)"), **keys, **SINGLE))
+    with pytest.warns(RuntimeWarning) as caught:
+        assert result.rate(window=(2, 10)).isnull().all()
+    assert any("zero, up to rounding in single precision" in str(w.message) for w in caught)
 
 
 @pytest.mark.parametrize(("temperature", "lines"), [(1, 0), (1e-4, 1)])

@@ -4,6 +4,7 @@ from sgmpi.analysis.quality import case_notes, particle_count
 from sgmpi.analysis.quality.aliasing import sparse_history
 from sgmpi.analysis.quality.cold_walls import cold_species_at_walls
 from sgmpi.analysis.quality.collision_step import long_collision_step
+from sgmpi.analysis.quality.interpolation import lowered_by_interpolation
 from sgmpi.analysis.quality.precision import beyond_single_precision
 from sgmpi.analysis.quality.relativity import speeds_near_light
 from sgmpi.analysis.quality.resolution import unresolved_scales
@@ -32,6 +33,8 @@ def advice(case: Case) -> list[str]:
     found += cold_species_at_walls(case)
     if case.settings.single_precision:
         found += beyond_single_precision(case)
+    if case.settings.interpolated_history:
+        found += lowered_by_interpolation(case)
     for species in case.plasma.species:
         found += particle_count.few_particles(case, species)
     # With few particles, noise is a larger error than that of most collision operators' step.

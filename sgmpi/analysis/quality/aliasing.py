@@ -69,7 +69,8 @@ def highest_frequency(
     if drift is not None:
         doppler = np.maximum(doppler, abs((drift * k).sum(axis=1)).max(axis=0))
 
-    driven = _driven_frequency(case)
+    sources = [*case.applied.electric, *plasma.formulas.entries("field.potential")]
+    driven = driven_frequency(case, sources)
     along, across = (
         np.maximum(_KINETIC_MARGIN * np.sqrt(square + thermal_square) + doppler, driven)
         for square in (plasma_square, plasma_square + gyrofrequency**2)
@@ -147,10 +148,12 @@ def _unchecked(case: Case, key: str, node: int, place: dict[str, np.ndarray]) ->
     return np.nan_to_num(np.asarray(values, float), posinf=0, neginf=0)
 
 
-def _driven_frequency(case: Case) -> float:
-    """Return the highest frequency at which an applied field or a wall's potential oscillates."""
+def driven_frequency(case: Case, keys: list[str], margin: float = 0.5) -> float:
+    """Return the highest frequency at which these applied fields or walls' potentials oscillate.
+
+    It is found from a spectrum, and `margin` bins are added. Half a bin makes it an upper bound.
+    """
     formulas, schedule = case.plasma.formulas, case.schedule
-    keys = [*case.applied.electric, *formulas.entries("field.potential")]
     keys = [key for key in keys if "t" in formulas.arguments(key)]
     steps = min(schedule.steps, _PROBED_STEPS)
     if not keys or steps < 8:
@@ -166,11 +169,11 @@ def _driven_frequency(case: Case) -> float:
             for first in {0, (schedule.steps - steps) // 2, schedule.steps - steps}:
                 times = (first + 0.5 + np.arange(steps)) * schedule.dt
                 values = _unchecked(case, key, node, {**place, "t": times[None]})
-                highest = max(highest, _highest_line(values) / schedule.dt)
+                highest = max(highest, _highest_line(values, margin) / schedule.dt)
     return highest
 
 
-def _highest_line(values: np.ndarray) -> float:
+def _highest_line(values: np.ndarray, margin: float) -> float:
     """Return the radians in a step of the fastest strong oscillation in values (place, step).
 
     A pulse or a ramp has a spectrum that only falls, and so has no such line.
@@ -184,4 +187,4 @@ def _highest_line(values: np.ndarray) -> float:
     lines &= inner > 1e-9 * steps * abs(values).max()
     if not lines.any():
         return 0.0
-    return 2 * np.pi * (1.5 + np.flatnonzero(lines)[-1]) / steps  # the upper edge of its bin
+    return 2 * np.pi * (1 + margin + np.flatnonzero(lines)[-1]) / steps

@@ -5,6 +5,7 @@ The model's times are those of docs/performance.md.
 
 from typing import NamedTuple
 
+from sgmpi.analysis.quality.interpolation import lowered_by_interpolation
 from sgmpi.analysis.quality.precision import beyond_single_precision
 from sgmpi.case import Case
 from sgmpi.text import listed
@@ -55,7 +56,8 @@ def faster_settings(case: Case, ranks: int) -> list[str]:
     interpolated, single = settings.interpolated_history, settings.single_precision
     now = _step_time(case, ranks, interpolated=interpolated, single=single)
     keys = []
-    if _step_time(case, ranks, interpolated=True, single=single) < 0.97 * now:
+    quicker = _step_time(case, ranks, interpolated=True, single=single) < 0.97 * now
+    if quicker and not lowered_by_interpolation(case):
         interpolated = True
         keys.append('output.history_field = "interpolated"')
     memory = ""

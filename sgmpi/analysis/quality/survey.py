@@ -29,7 +29,7 @@ class Survey:
         The start, the end, and times between them that no periodic signal keeps in step with.
     """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, times: int = _TIMES) -> None:
         self._case = case
         self._formulas = case.plasma.formulas
         self._sampling = Sampling(case.mesh, case.mesh.names, _MANY_NODES, _MOST_CELLS)
@@ -38,7 +38,7 @@ class Survey:
         chosen = np.linspace(0, len(nodes) - 1, _MOST_NODES).round().astype(int)
         self.nodes: list[int] = np.union1d(nodes[chosen], [case.chaos.central_node]).tolist()
         self.duration = case.schedule.steps * case.schedule.dt
-        self.times = self.duration * np.append(np.arange(_TIMES) * _GOLDEN_RATIO % 1, 1)
+        self.times = self.duration * np.append(np.arange(times) * _GOLDEN_RATIO % 1, 1)
         self._profiles: dict[tuple[str, int], np.ndarray] = {}
 
     def mesh_at(self, node: int) -> Mesh:

@@ -77,6 +77,7 @@ KEYS = {
             "order interpolation interpolationorder weighting deposition": "shape",
             "df perturbative controlvariate": "delta_f",
             "ensemble realizations realisations repeats runs copies seeds": "replicas",
+            "dtype datatype floattype": "precision",
             "sampling init initialization quietstart": "loading",
         }
     ),
@@ -143,6 +144,8 @@ CHOICES = _table(
         "lenardbernstein lbo lb": "dougherty",
         "off": "none",
         "spectral fourier fftw": "fft",
+        "float32 f32 fp32 float 32 32bit binary32 real4 real32 f4 sp singleprecision": "single",
+        "float64 f64 fp64 64 64bit binary64 real8 real64 f8 dp doubleprecision": "double",
     }
 )
 

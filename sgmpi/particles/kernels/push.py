@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.kernels.coordinates import coordinate
-from sgmpi.particles.kernels.simd import Integer, Lanes, dot, tile_loop
+from sgmpi.particles.kernels.simd import Integer, Lanes, dot, in_precision, tile_loop
 from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.splines import gather_field, spline_layout
 from sgmpi.particles.kernels.sums import TileSum
@@ -65,6 +65,11 @@ def kick(
     rotation, impulse, half_impulse = (
         [matrices.subarray(which).scalar(entry) for entry in range(9)] for which in range(3)
     )
+    # A rotation that is rounded to single precision changes every particle's energy alike, at
+    # every step. So what the rounding leaves out is applied too, before the sum grows and hides it.
+    rotations = [rotation]
+    if spec.single and spec.magnetised:
+        rotations.insert(0, [_lost_to_single(entry) for entry in rotation])
     for i in tile.locate(spline_layout(spec, spec.field_components)):
         tile.prefetch_first_half(i)
         field = gather_field(tile, i, table)
@@ -73,7 +78,7 @@ def kick(
         total = _vector_sum(own, applied)
         if spec.magnetised:
             # The field's terms are added last, since they are the last to be ready.
-            change = _sum_of_products(spec, (rotation, v), (impulse, total))
+            change = _sum_of_products(spec, *((each, v) for each in rotations), (impulse, total))
         else:
             change = _product(spec, impulse, total)
         if spec.applied_components:
@@ -87,6 +92,12 @@ def kick(
                 tile.x[a].move(i, nodal * crossed[a], new_v)
             if spec.single:
                 tile.runaway_check.add(new_v)
+
+
+def _lost_to_single(value: Lanes) -> Lanes:
+    """Return what a double loses when it is rounded to single precision, in single precision."""
+    rounded = in_precision(in_precision(value, single=True), single=False)
+    return in_precision(value - rounded, single=True)
 
 
 def _product(spec: KernelSpec, matrix: Matrix, vector: Vector) -> list[Lanes]:
