@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sgmpi.chaos.laws import Law
 
@@ -32,14 +31,21 @@ def weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     return functools.reduce(np.add, terms) if terms[0].size > 100 else np.cumsum(terms, axis=0)[-1]
 
 
-def ordered_product(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    """Return the product of a matrix with the first axis of `values`.
+def ordered_product(matrix: np.ndarray, values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """Return the product of a C-contiguous matrix with one axis of `values`.
 
-    The matrix is sparse because SciPy then adds in order. The rounding in BLAS would depend on how
-    many values go together.
+    The terms are added in order. The rounding in BLAS would depend on how many values go together.
     """
-    columns = values.reshape(len(values), math.prod(values.shape[1:]))
-    return (matrix @ columns).reshape(matrix.shape[0], *values.shape[1:])
+    before, (count, *after) = values.shape[:axis], values.shape[axis:]
+    columns = math.prod(after)
+    blocks = values.reshape(math.prod(before), count, columns)
+    # einsum adds whole rows, one after another, if they are contiguous and longer than one number.
+    # Otherwise it takes dot products, whose terms it adds in another order.
+    if columns == 1:
+        blocks = blocks.repeat(2, axis=2)
+    blocks = np.ascontiguousarray(blocks, np.result_type(blocks, matrix))
+    product = np.einsum("ij,bjc->bic", matrix, blocks)
+    return np.ascontiguousarray(product[..., :columns]).reshape(*before, len(matrix), *after)
 
 
 class Chaos(ABC):

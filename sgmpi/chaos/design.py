@@ -10,7 +10,6 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from sgmpi.chaos.basis import Input
 from sgmpi.chaos.least_squares import least_squares
@@ -65,7 +64,9 @@ def basis_at(inputs: Sequence[Input], terms: np.ndarray, standard: np.ndarray) -
 
 def _drawn(inputs: Sequence[Input], terms: np.ndarray, count: int) -> np.ndarray:
     """Draw points from evenly spread numbers: one input after another, given those before it."""
-    from scipy.stats import qmc  # slow to import, and a Gauss grid does without
+    # These are slow to import, and only the root chooses nodes.
+    from scipy import special
+    from scipy.stats import qmc
 
     points = qmc.Sobol(len(inputs), scramble=False).random_base2(math.ceil(math.log2(count)))
     # Unshifted, they would begin in a corner and lie in planes.

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from sgmpi.chaos.basis import Chaos, Input, ordered_product, weighted_sum
 
@@ -77,23 +76,18 @@ class GaussGrid(Chaos):
         return np.ascontiguousarray(self.evaluate.T * self.weights)
 
     @cached_property
-    def _projections(self) -> list[sparse.csr_array]:
-        """For each input, the matrix that projects along it and leaves the others alone."""
-        found = []
-        for i, (each, (s, weights)) in enumerate(zip(self.inputs, self.rules, strict=True)):
-            before, after = (
-                sparse.identity(math.prod(n)) for n in (self.shape[:i], self.shape[i + 1 :])
-            )
-            along = each.law.polynomials(s, each.nodes).T * weights
-            found.append(
-                sparse.csr_array(sparse.kron(before, sparse.kron(along, after, "coo"), "coo"))
-            )
-        return found
+    def _projections(self) -> list[np.ndarray]:
+        """For each input, the matrix (degree, node) that projects along it."""
+        return [
+            np.ascontiguousarray(each.law.polynomials(s, each.nodes).T * weights)
+            for each, (s, weights) in zip(self.inputs, self.rules, strict=True)
+        ]
 
     def expand(self, values: np.ndarray) -> np.ndarray:
-        for matrix in self._projections:
-            values = ordered_product(matrix, values)
-        return values
+        grid = values.reshape(self.shape + values.shape[1:])
+        for axis, matrix in enumerate(self._projections):
+            grid = ordered_product(matrix, grid, axis)
+        return grid.reshape(values.shape)
 
     def covariance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return weighted_sum(self.weights, a * b)

@@ -3,14 +3,16 @@
 The polynomials are in a standard variable s, so that no location or scale can cost them digits:
 
     b[n] p[n+1](s) = (s - a[n]) p[n](s) - b[n-1] p[n-1](s),      p[0] = 1.
+
+SciPy is imported only where it is used, since it is slow to import and most ranks do without it.
 """
 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 Recurrence = tuple[np.ndarray, np.ndarray]
 
@@ -117,6 +119,8 @@ class Beta(_Interval):
         return centres[:count], np.sqrt(4 * n * (n + p - 1) * (n + q - 1) * factor / (m + 1)) / m
 
     def standard_quantile(self, probability: np.ndarray) -> np.ndarray:
+        from scipy import special
+
         return 2 * special.betaincinv(self.a, self.b, probability) - 1
 
 
@@ -127,6 +131,8 @@ class _Hermite(Law):
         return np.zeros(count), np.sqrt(np.arange(1.0, count + 1))
 
     def standard_quantile(self, probability: np.ndarray) -> np.ndarray:
+        from scipy import special
+
         return special.ndtri(probability)
 
 
@@ -173,6 +179,8 @@ class Gamma(Law):
         return 2 * n / self.shape**0.5, np.sqrt((n + 1) * (n + self.shape) / self.shape)
 
     def standard_quantile(self, probability: np.ndarray) -> np.ndarray:
+        from scipy import special
+
         return (special.gammaincinv(self.shape, probability) - self.shape) / self.shape**0.5
 
 
@@ -205,9 +213,16 @@ class TruncatedNormal(Law):
         past = (self.frame[0] - self._peak + self.frame[1] * s) / self.std
         return np.exp(-past * (past / 2 + (self._peak - self.mean) / self.std))
 
-    def recurrence(self, count: int) -> Recurrence:
+    @cached_property
+    def fine_rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """The points s of the Legendre rule, and their weights times the density."""
+        from scipy import special
+
         s, weights = special.roots_legendre(600)
-        weights = weights * self._density(s)
+        return s, weights * self._density(s)
+
+    def recurrence(self, count: int) -> Recurrence:
+        s, weights = self.fine_rule
         a, b = np.zeros(count), np.zeros(count)
         before, now = np.zeros_like(s), np.sqrt(weights / weights.sum())
         for n in range(count):
@@ -218,7 +233,7 @@ class TruncatedNormal(Law):
         return a, b
 
     def standard_quantile(self, probability: np.ndarray) -> np.ndarray:
-        from scipy.stats import truncnorm  # It is slow to import, and a Gauss grid does without.
+        from scipy.stats import truncnorm
 
         low, high = (self.low - self.mean) / self.std, (self.high - self.mean) / self.std
         centre, half_width = self.frame

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 # The singular value decomposition loses the fewest digits, but beyond this size it takes many
 # seconds. The normal equations are several times quicker, and lose the square of the condition.
@@ -21,6 +20,8 @@ class LeastSquares(NamedTuple):
 def least_squares(basis: np.ndarray) -> LeastSquares:
     """Solve the least-squares problem of a basis (point, term) that has more points than terms."""
     if basis.shape[1] > _MOST_DECOMPOSED_TERMS:
+        from scipy import linalg  # It is slow to import, and only the root makes a fit.
+
         gram = basis.T @ basis
         smallest, *_, largest = linalg.eigvalsh(gram)
         if smallest > 1e-10 * largest:

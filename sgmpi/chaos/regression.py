@@ -3,8 +3,6 @@
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
-from scipy import sparse, spatial
-from threadpoolctl import threadpool_limits
 
 from sgmpi.chaos import design
 from sgmpi.chaos.basis import Chaos, Input, ordered_product, weighted_sum
@@ -21,6 +19,11 @@ class Regression(Chaos):
 
     def __init__(self, inputs: Sequence[Input], points: int | np.ndarray) -> None:
         """`points` is either the number of nodes to choose, or the standard nodes themselves."""
+        # A rank that is sent a regression needs neither. The limit reaches only a BLAS that is
+        # already loaded, and SciPy has its own.
+        import scipy.linalg  # noqa: F401
+        from threadpoolctl import threadpool_limits
+
         self.terms = self.degrees = terms = design.total_degree([each.order for each in inputs])
         with threadpool_limits(1):  # Otherwise the bits would depend on the launch.
             if isinstance(points, int):
@@ -32,7 +35,7 @@ class Regression(Chaos):
         super().__init__(inputs, points)
         self.condition = solution.condition
         self.weights, self.shares = fit[0], root**2 / (root**2).sum()
-        self._fit, self._basis = sparse.csr_array(fit), sparse.csr_array(basis)
+        self._fit, self._basis = np.ascontiguousarray(fit), np.ascontiguousarray(basis)
         self._slack = np.maximum(1 - solution.leverage, 1e-12)
         self._scores = basis[:, terms.sum(axis=1) == 1]  # nodes, in standard deviations
         self.central_node = int((self._scores**2).sum(axis=1).argmin())
@@ -81,5 +84,7 @@ class Regression(Chaos):
         return low - (high - low) / 2, high + (high - low) / 2
 
     def nearest(self, present: np.ndarray) -> np.ndarray:
-        distances = spatial.distance.cdist(self._scores, self._scores[present])
+        from scipy.spatial.distance import cdist
+
+        distances = cdist(self._scores, self._scores[present])
         return np.flatnonzero(present)[distances.argmin(axis=1)]

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from sgmpi.chaos import laws, moments
-from sgmpi.chaos.basis import Input
+from sgmpi.chaos.basis import Input, ordered_product
 from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.chaos.least_squares import least_squares
 
@@ -138,3 +138,17 @@ def test_a_certain_quantity_has_no_variance_and_zero_indices():
     values = np.tile([0, 0.1, 7e9], (16, 1))
     assert not moments.mean_and_variance(chaos, values)[1].any()
     assert not np.any(moments.sobol_indices(chaos, values))
+
+
+@pytest.mark.parametrize("shape", [(37,), (37, 1), (37, 2), (37, 3, 67), (37, 0), (37, 20_000)])
+@pytest.mark.parametrize("order", "CF")
+def test_a_product_has_the_same_bits_however_many_values_go_together(shape, order):
+    random = np.random.default_rng(0)
+    matrix, whole = random.normal(size=(20, 37)), random.normal(size=(37, 20_001))
+    count = math.prod(shape[1:])
+    values = np.array(whole[:, :count].reshape(shape), order=order)
+    found = ordered_product(matrix, values)
+    assert np.array_equal(found.reshape(20, count), ordered_product(matrix, whole)[:, :count])
+    np.testing.assert_allclose(found, np.tensordot(matrix, values, 1), atol=1e-12)
+    stacked = ordered_product(matrix, np.array([values, 2 * values]), axis=1)
+    assert np.array_equal(stacked, [found, 2 * found])
