@@ -130,7 +130,7 @@ def _cache() -> Finding:
     if folder is None:
         remedy = "set SGMPI_CACHE to a writable folder"
         return Finding("missing", "kernels compile at every start", remedy)
-    contents = "filled" if any(folder.rglob("*.nbi")) else "the first run fills it"
+    contents = "filled" if any(folder.glob("*.o")) else "the first run fills it"
     return Finding("ok", f"{folder} ({contents})")
 
 

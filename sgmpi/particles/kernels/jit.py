@@ -10,7 +10,7 @@ import hashlib
 import inspect
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -21,6 +21,14 @@ from sgmpi.particles.kernels.arguments import pack
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _CHECKSUM_BYTES = 32  # A file in the cache begins with the SHA-256 of the rest.
+
+
+def _places() -> Iterator[str]:
+    """Yield the folders in which the cache may lie, the best first."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    yield os.environ.get("SGMPI_CACHE") or os.environ.get("NUMBA_CACHE_DIR") or f"{home}/sgmpi"
+    # Python writes a trial file to find this one, so it is not asked until it is needed.
+    yield f"{tempfile.gettempdir()}/sgmpi-{os.getuid()}"
 
 
 @functools.cache
@@ -36,13 +44,13 @@ def cache_folder() -> Path | None:
     here = Path(__file__).parent
     for source in sorted([*here.glob("*.py"), *here.with_name("collisions").glob("*.py")]):
         digest.update(source.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    first = os.environ.get("SGMPI_CACHE") or os.environ.get("NUMBA_CACHE_DIR") or f"{home}/sgmpi"
-    for base in first, f"{tempfile.gettempdir()}/sgmpi-{os.getuid()}":
+    for base in _places():
         folder = Path(base, digest.hexdigest()[:16])
         try:
-            folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            folder.mkdir(exist_ok=True)
+            # On a parallel file system even a mkdir that fails makes the ranks queue for a lock.
+            if not folder.is_dir():
+                folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                folder.mkdir(exist_ok=True)
         except OSError:
             continue
         # The cache holds code that will be run, so nobody else may own it.
