@@ -10,8 +10,9 @@ from typing import Any
 import psutil
 
 from sgmpi.cluster.communicator import Communicator
-from sgmpi.errors import InputError
+from sgmpi.errors import InputError, RunError
 from sgmpi.output.storage import hdf5
+from sgmpi.output.storage.paths import sync, writing
 
 _CHOICES = ("auto", "mpi-io", "in-turn")
 _LONGEST_PATH = 200  # bytes. Open MPI appends to the path, in a buffer of 256 bytes.
@@ -89,18 +90,37 @@ class ParallelWriting:
     def open(self, path: Path) -> Iterator[Any]:
         """Open a file that is laid out already, for every rank to write its own parts.
 
-        The block must not communicate, since ranks may enter it one at a time.
+        The block must not communicate, since ranks may enter it one at a time. After it, what the
+        other ranks wrote is on the disk, so the root's own `sync` makes the whole file durable.
         """
         file = None if self._obstacle else self._open_together(path)
         if file is None:
-            with self._comm.in_turn(), hdf5.open_alone(path, "r+") as file:
+            with self._open_in_turn(path) as file:
                 yield file
             return
         # Closing is collective, so after an error on one rank a `with` would never return.
         yield file
-        file.flush()
+        file.flush()  # HDF5 calls MPI_File_sync.
         file.close()
         self._comm.barrier()
+
+    @contextmanager
+    def _open_in_turn(self, path: Path) -> Iterator[Any]:
+        """Open the file on one rank after another. If any cannot write, all raise a `RunError`."""
+        comm = self._comm
+        failure = None
+        with comm.in_turn():
+            try:
+                with writing(path), hdf5.open_alone(path, "r+") as file:
+                    yield file
+            except RunError as error:  # The next rank must still get its turn.
+                failure = error
+        with comm.failing_together(), writing(path):
+            if failure:
+                raise failure
+            # The root's sync cannot reach what waits in another machine's memory.
+            if not comm.is_root:
+                sync(path)
 
     def _open_together(self, path: Path) -> Any:
         """Return the file opened by MPI-IO, or None if that fails on every rank."""

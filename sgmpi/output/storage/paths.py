@@ -1,9 +1,11 @@
 """The files that belong to one output, and safe ways to put them in place."""
 
+import ctypes
 import errno
 import itertools
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -98,15 +100,32 @@ def require_space(path: Path, size: int) -> None:
         raise OSError(errno.ENOSPC, "")
 
 
+def _fallocate(descriptor: int, size: int) -> int:
+    """Ask Linux to give a file its first `size` bytes on the disk. Return the error number, or 0.
+
+    Python has only `posix_fallocate`. Where the file system cannot do this, glibc's version of that
+    writes a byte to every block instead, which takes minutes for a large checkpoint.
+    """
+    if sys.platform != "linux":
+        return errno.EOPNOTSUPP
+    library = ctypes.CDLL(None, use_errno=True)
+    call = getattr(library, "fallocate64", None) or library.fallocate  # musl has only the second.
+    call.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
+    return ctypes.get_errno() if call(descriptor, 0, 0, size) else 0
+
+
 def reserve(path: Path) -> None:
-    """Claim the disk space for a file's unwritten parts, so that a quota is met now or never."""
+    """Claim the disk space for a file's unwritten parts, so that a quota is met now or never.
+
+    Some file systems cannot, such as ZFS and older NFS. There `require_space` is the only check in
+    advance, and a quota shows when the file is written.
+    """
     with path.open("rb+") as file:
-        try:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                raise
+        number = errno.EINTR
+        while number == errno.EINTR:  # A signal that asks for a checkpoint may interrupt the call.
+            number = _fallocate(file.fileno(), path.stat().st_size)
+    if number not in (0, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL):
+        raise OSError(number, os.strerror(number))
 
 
 def sync(path: Path) -> None:
