@@ -1,29 +1,30 @@
-"""From a case file to a frozen, validated `Case`."""
+"""From a case file to a frozen, validated `Case`.
+
+Every rank imports this module, but only the root reads a case. So the functions here import the
+schema and the readers when they are called.
+"""
 
 import copy
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sgmpi.case.expansion import build_chaos, regression_instead
 from sgmpi.case.physics.applied_fields import AppliedFields
 from sgmpi.case.physics.box import Box
 from sgmpi.case.physics.collision_rates import CollisionRates
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.plasma import MOST_VALUES, InitialPlasma
-from sgmpi.case.reading.files import locate_case, parse_toml, read_text
-from sgmpi.case.reading.overrides import override
 from sgmpi.case.schedule import Schedule
-from sgmpi.case.schema.forgotten_units import forgotten_units
-from sgmpi.case.schema.settings import Settings
-from sgmpi.case.schema.validation import resolved_toml, validate
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class Case:
     name: str
     toml: str = field(repr=False)
     notes: tuple[str, ...] = field(repr=False)  # where the run will differ from what was written
-    settings: Settings = field(repr=False)
+    settings: "Settings" = field(repr=False)  # or a plain copy: see broadcast.py
     mesh: Mesh = field(repr=False)  # of the mean box
     box: Box = field(repr=False)
     chaos: Chaos = field(repr=False)
@@ -94,8 +95,10 @@ class Case:
         return f"{before} {projection} {after}; {remedy}"
 
 
-def _check_size(settings: Settings, nodes: int) -> None:
+def _check_size(settings: "Settings", nodes: int) -> None:
     """Raise `InputError` if an array over all the cells and nodes would be too large."""
+    from sgmpi.case.expansion import regression_instead
+
     cells = settings.domain.topology.cells
     if cells * nodes <= MOST_VALUES:
         return
@@ -122,6 +125,9 @@ def _build(
 
     `design` holds the nodes of an earlier regression, and `stored` marks a case from a result.
     """
+    from sgmpi.case.expansion import build_chaos
+    from sgmpi.case.schema.validation import resolved_toml, validate
+
     settings = validate(document)
     chaos = build_chaos(settings, design)
     _check_size(settings, chaos.nodes)
@@ -160,6 +166,8 @@ def stored_case(toml: str, design: np.ndarray | None) -> Case:
     `toml` is the result's resolved case. `design` holds the standard nodes that its run used, so
     that a regression does not choose others.
     """
+    from sgmpi.case.reading.files import parse_toml
+
     with np.errstate(all="ignore"):
         return _build("case", "case", parse_toml(toml), [], design, stored=True)
 
@@ -207,6 +215,10 @@ def load_case(
     ...     }
     ... )
     """
+    from sgmpi.case.reading.files import locate_case, parse_toml, read_text
+    from sgmpi.case.reading.overrides import override
+    from sgmpi.case.schema.forgotten_units import forgotten_units
+
     label = "case" if isinstance(source, Mapping) else os.fspath(source)
     notes: list[str] = []
     complete: Mapping[str, Any] = {}

@@ -1,13 +1,16 @@
 """The steps of a run, and those at which it writes."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sgmpi.case.schema.output_table import Output
-from sgmpi.case.schema.time_table import Time
 from sgmpi.case.units import UserUnits
 from sgmpi.errors import InputError
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.output_table import Output
+    from sgmpi.case.schema.time_table import Time
 
 MOST_STEPS = 10**7
 MOST_SNAPSHOTS = 10**5
@@ -32,7 +35,7 @@ class Schedule:
         A line on each time that was moved or left out.
     """
 
-    def __init__(self, time: Time, output: Output, units: UserUnits | None = None) -> None:
+    def __init__(self, time: "Time", output: "Output", units: UserUnits | None = None) -> None:
         self._units = units or UserUnits(None)
         self.dt = time.step
         self.notes: list[str] = []
@@ -48,7 +51,7 @@ class Schedule:
         self.snapshots = np.array(snapshots, int)
         self._snapshot_rows = {step: row for row, step in enumerate(snapshots)}
 
-    def _snapshot_steps(self, output: Output, end: float) -> set[int]:
+    def _snapshot_steps(self, output: "Output", end: float) -> set[int]:
         """Return the steps of the snapshots that are listed, and of those at an interval."""
         steps = {0, self.steps} if output.snapshots is None else set()
         if output.snapshot_every:

@@ -104,13 +104,13 @@ def main(options: argparse.Namespace) -> int:
     """Run the case. Return 0 if it is complete, and `STOPPED` if it stopped early."""
     started = time.monotonic()
     signalled = watch_signals()  # A signal may come during the slow imports below.
-    from sgmpi.cli import report
+    from sgmpi.case.broadcast import case_from_root
     from sgmpi.cluster.communicator import Communicator
     from sgmpi.simulation import Simulation
 
     comm = Communicator()
     try:
-        case = comm.on_root(lambda: chosen_case(options))
+        case = case_from_root(comm, lambda: chosen_case(options))
     except UnknownCase:
         if command := nearest(options.case, COMMANDS):
             hint = f"did you mean '{command}'?"
@@ -122,6 +122,8 @@ def main(options: argparse.Namespace) -> int:
     )
     simulation.clock.count_from(started)
     if visible:
+        from sgmpi.cli import report  # Only the root prints, and so only it needs the analysis.
+
         used = simulation.back_ends
         back_ends = f"MPI: {used['mpi']}; field: {used['field_solver']}; {used['hdf5']}"
         report.show([("sgmpi", __version__), *report.describe(case, comm.size)])

@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 
 from sgmpi.case.formulas.functions import FUNCTIONS, Bounds, Chain, Function, bounds
-from sgmpi.case.reading import synonyms
-from sgmpi.case.reading.syntax_hints import formula_hint
 from sgmpi.errors import InputError
 from sgmpi.text import plural, suggest
 
@@ -229,6 +227,9 @@ class Expression:
 
         Unless the cause is `sure`, a hint on another language's syntax takes its place.
         """
+        # Every rank parses the formulas, but only the root can meet one that is wrong.
+        from sgmpi.case.reading.syntax_hints import formula_hint
+
         advice = None if sure else formula_hint(self.text)
         if advice:
             cause = advice
@@ -289,6 +290,9 @@ class Expression:
 
     def _hint(self, word: str) -> str:
         """Return what the user may have meant by an unknown name."""
+        from sgmpi.case.reading import synonyms
+        from sgmpi.case.reading.syntax_hints import formula_hint
+
         if advice := synonyms.NAMES.get(word) or formula_hint(word):
             return advice
         if product := self._factors(canonical_name(word)):
@@ -312,6 +316,9 @@ class Expression:
     def _function(self, word: str, given: int) -> Function:
         """Return the function of this name, if it takes the `given` number of arguments."""
         if word not in FUNCTIONS:
+            from sgmpi.case.reading import synonyms
+            from sgmpi.case.reading.syntax_hints import formula_hint
+
             if word in self._known or word[0] in ".0123456789":
                 raise self._refusal(f"write {word}*(...) for a product", sure=True)
             hint = None if word.isascii() else formula_hint(word)

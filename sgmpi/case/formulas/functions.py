@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 Function = Callable[..., Any]
 Bounds = tuple[Any, Any]  # the least and the greatest value
@@ -19,6 +18,18 @@ def _sech(a: np.ndarray) -> np.ndarray:
     return 1 / np.cosh(a)
 
 
+def _erf(a: np.ndarray) -> np.ndarray:
+    from scipy import special  # It is slow to import, and few formulas need it.
+
+    return special.erf(a)
+
+
+def _erfc(a: np.ndarray) -> np.ndarray:
+    from scipy import special
+
+    return special.erfc(a)
+
+
 # Each name has its function, and the number of arguments that it takes.
 FUNCTIONS: dict[str, tuple[Function, int]] = {
     **{name: (getattr(np, name), 1) for name in _UNARY.split()},
@@ -28,8 +39,8 @@ FUNCTIONS: dict[str, tuple[Function, int]] = {
         for prefix in ("a", "arc")
     },
     "sech": (_sech, 1),
-    "erf": (special.erf, 1),
-    "erfc": (special.erfc, 1),
+    "erf": (_erf, 1),
+    "erfc": (_erfc, 1),
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),
     "minimum": (np.minimum, 2),

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Collection
+from functools import cached_property
 
 import numpy as np
 
@@ -44,8 +45,6 @@ class Sampling:
         The indices of the axes that are `used`.
     in_cell : list of int
         The number of points in a cell, along each axis.
-    points : dict of ndarray
-        The coordinates under their axes' names. They broadcast against each other.
     """
 
     def __init__(self, mesh: Mesh, used: Collection[str], nodes: int, most_cells: int) -> None:
@@ -61,8 +60,18 @@ class Sampling:
 
         each = _points_across_a_cell(self.mesh.cells, len(self.varying), nodes)
         self.in_cell = [each if a in self.varying else 1 for a in range(mesh.dimensions)]
-        self.points = {
-            name: mesh.along(a, axes[a].centres(self.in_cell[a]))
+
+    @property
+    def points(self) -> dict[str, np.ndarray]:
+        """The coordinates under their axes' names. They broadcast against each other."""
+        return self._points
+
+    @cached_property
+    def _points(self) -> dict[str, np.ndarray]:
+        """The cache is private so that it is not sent to other ranks with the case."""
+        mesh = self.mesh
+        return {
+            name: mesh.along(a, mesh.axes[a].centres(self.in_cell[a]))
             for a, name in enumerate(mesh.names)
         }
 

@@ -1,10 +1,14 @@
 """The collision operator of a case, and its frequency at every node."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from sgmpi.case.physics.evaluation import Formulas
-from sgmpi.case.schema.settings import Settings
 from sgmpi.errors import InputError
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 _FREQUENCY = "collisions.frequency"
 _EXPONENT = "collisions.exponent"
@@ -26,7 +30,7 @@ class CollisionRates:
         The power of the relative speed in a binary operator, as (node,). Others leave it empty.
     """
 
-    def __init__(self, settings: Settings, formulas: Formulas) -> None:
+    def __init__(self, settings: "Settings", formulas: Formulas) -> None:
         self._formulas = formulas
         declared = settings.collisions.declared
         if settings.units and _LOGARITHM in formulas:

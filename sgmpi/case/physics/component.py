@@ -1,6 +1,7 @@
 """One [[plasma]] table at every node: its formulas' keys, and what their values come to."""
 
 import functools
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from sgmpi.case.physics.coverage import Coverage, LocalPlasma
 from sgmpi.case.physics.distribution import Outline, VelocityDistribution
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.periodic_seam import jump_at_seam
-from sgmpi.case.schema.settings import Settings
 from sgmpi.text import with_progress
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 
 class Component:
@@ -43,7 +46,7 @@ class Component:
         A note for the user, if its density jumps where a periodic axis wraps round.
     """
 
-    def __init__(self, settings: Settings, formulas: Formulas, index: int) -> None:
+    def __init__(self, settings: "Settings", formulas: Formulas, index: int) -> None:
         self._settings = settings
         self._formulas = formulas
         self._count = settings.particles.count or 1

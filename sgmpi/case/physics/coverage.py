@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sgmpi.case.formulas.sampling import Sampling
 from sgmpi.case.physics.distribution import VelocityDistribution
@@ -38,6 +37,8 @@ def beta_for(departure: np.ndarray) -> np.ndarray:
 @functools.cache
 def _normal_numbers(components: int) -> np.ndarray:
     """Return evenly spread standard normal numbers, as (component, point), in opposite pairs."""
+    from scipy import special  # It is slow to import, and only the root makes this check.
+
     steps = np.array([1 / _VELOCITIES, (5**0.5 - 1) / 2, 2**0.5 - 1])[:components]
     half = special.ndtri(np.outer(steps, np.arange(_VELOCITIES // 2) + 0.5) % 1)
     return np.hstack([half, -half])

@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.velocity_table import (
@@ -171,6 +170,8 @@ class VelocityDistribution:
 
         `normals` has the shape (velocity component, particle).
         """
+        from scipy import special  # It is slow to import, and a Maxwellian does without.
+
         if not self.isotropic:
             normals[0] = self._quantile(special.ndtr(normals[0]))
             return

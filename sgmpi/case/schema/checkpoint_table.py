@@ -19,3 +19,13 @@ class Checkpoint(Table):
     stop_after: values.Duration | None = key(
         None, "The run writes a checkpoint and stops before this much wall time has passed."
     )
+
+    @property
+    def seconds_between(self) -> float:
+        """The seconds between checkpoints, which are infinite if there are to be none."""
+        return values.seconds(self.every)
+
+    @property
+    def seconds_allowed(self) -> float:
+        """The seconds after which the run must have stopped, which may be infinite."""
+        return values.seconds(self.stop_after or "never")

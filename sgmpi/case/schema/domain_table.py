@@ -7,7 +7,8 @@ from pydantic import model_validator
 
 from sgmpi.boundaries import BOUNDARIES
 from sgmpi.case.formulas.expression import Expression
-from sgmpi.case.schema.table import REQUIRED, KeyedError, Sign, Table, key, repeated
+from sgmpi.case.formulas.signs import Sign
+from sgmpi.case.schema.table import REQUIRED, KeyedError, Table, key, repeated
 from sgmpi.case.schema.values import Ends, choice, one_or_each, whole
 from sgmpi.mesh import AXES, Axis, Mesh
 from sgmpi.text import plural

@@ -2,8 +2,9 @@
 
 from typing import Annotated, ClassVar
 
+from sgmpi.case.formulas.signs import Sign
 from sgmpi.case.schema import values
-from sgmpi.case.schema.table import Sign, Table, key
+from sgmpi.case.schema.table import Table, key
 from sgmpi.case.schema.values import choice
 
 

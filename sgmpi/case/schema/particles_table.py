@@ -48,3 +48,8 @@ class Particles(Table):
         "give [error bars](method.md#replicas), and variances without noise. 8 is a good "
         "number.",
     )
+
+    @property
+    def degree(self) -> int:
+        """The degree of the particles' B-spline."""
+        return SHAPES.index(self.shape)

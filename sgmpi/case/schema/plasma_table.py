@@ -2,8 +2,9 @@
 
 from typing import ClassVar
 
+from sgmpi.case.formulas.signs import Sign
 from sgmpi.case.schema import values
-from sgmpi.case.schema.table import REQUIRED, Sign, Table, key
+from sgmpi.case.schema.table import REQUIRED, Table, key
 
 
 class Species(Table):

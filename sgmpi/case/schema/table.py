@@ -1,28 +1,18 @@
 """What every table of a case file has in common, and how a key describes itself."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping
-from enum import Enum
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from pydantic.fields import FieldInfo
 
+from sgmpi.case.formulas.signs import Sign
 from sgmpi.case.reading import synonyms
 from sgmpi.errors import InputError
 from sgmpi.text import letters, nearest, suggest
 
-LARGEST = 1e50  # Below this, the cubes and sums of a formula's values stay finite.
 REQUIRED: Any = ...
-
-
-class Sign(Enum):
-    """The values that a formula may take: the lowest and the highest."""
-
-    ANY = -LARGEST, LARGEST
-    NOT_NEGATIVE = 0.0, LARGEST
-    NOT_NEGATIVE_OR_INFINITE = 0.0, math.inf
-    POSITIVE = 1 / LARGEST, LARGEST
 
 
 class Key(NamedTuple):
@@ -96,6 +86,21 @@ class Table(BaseModel):
         if not meant_here and (place := _where_it_belongs(name)):
             return place
         return suggest(name, cls.model_fields, usual)
+
+    def keys_and_properties(self) -> dict[str, Any]:
+        """Return the value of each key and of each property, by its name.
+
+        These are all that a rank other than the root knows of the table. So a property must have a
+        value in every case, and that value must be one that can be pickled.
+        """
+        kind = type(self)
+        own = (name for name in dir(kind) if not hasattr(BaseModel, name))
+        properties = [
+            name
+            for name in own
+            if isinstance(getattr(kind, name, None), property | cached_property)
+        ]
+        return {name: getattr(self, name) for name in (*kind.model_fields, *properties)}
 
 
 def all_tables() -> dict[str, type[Table]]:

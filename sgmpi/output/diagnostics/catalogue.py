@@ -4,16 +4,20 @@ A new history needs its record here, and its measurement in `history.py`. Its da
 units and labels all follow from the record.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.schema.settings import Settings
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics import si_units
 from sgmpi.output.diagnostics.names import species_prefix, species_prefixes, without_species
 from sgmpi.output.diagnostics.natural_sizes import NaturalSizes
 from sgmpi.output.diagnostics.quantity import Components, Dimensions, Owner, Quantity
 from sgmpi.text import suggest
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 # Rounding, as a share of a quantity's natural size.
 _DOUBLE_ROUNDING = 1e-12
@@ -234,7 +238,7 @@ def describe(quantity: str) -> Quantity:
     return _BY_DATASET[name]
 
 
-def quantities_of(settings: Settings) -> dict[str, tuple[str, ...]]:
+def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
     """Return the names of a case's histories and profiles, under "history" and "profiles"."""
     counts = len(settings.domain.ends), settings.domain.velocity_dimensions
 

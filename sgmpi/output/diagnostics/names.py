@@ -1,6 +1,9 @@
 """How datasets are named in a result. A species' own quantity is named as in "ion/density"."""
 
-from sgmpi.case.schema.settings import Settings
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 WAVES = ("fourier_cos", "fourier_sin")
 DESIGN = "design/standard"  # the nodes of a regression, in results and checkpoints
@@ -8,7 +11,7 @@ F_V = "f_v"  # the velocity distribution, which the phase space has for each nod
 REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
 
 
-def species_prefixes(settings: Settings) -> list[str]:
+def species_prefixes(settings: "Settings") -> list[str]:
     """Return what the names of each species' own quantities begin with."""
     return [f"{name}/" if name else "" for name in settings.species_names]
 

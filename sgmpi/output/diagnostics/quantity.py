@@ -3,11 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import TYPE_CHECKING
 
-from sgmpi.case.schema.settings import Settings
 from sgmpi.mesh import AXES, component_names
 from sgmpi.output.diagnostics.natural_sizes import NaturalSizes
 from sgmpi.output.diagnostics.si_units import SIUnit, UnitRule
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 
 class Dimensions(Enum):
@@ -50,7 +53,7 @@ class Quantity:
     natural_size: Callable[[NaturalSizes], float] | None
     owner: Owner = Owner.PLASMA
     components: Components = Components.SCALAR
-    kept: Callable[[Settings], bool] = lambda settings: True  # whether a case has it
+    kept: Callable[["Settings"], bool] = lambda settings: True  # whether a case has it
     sum_of_squares: bool = False  # If it is, its rounding shrinks as it does.
     needs_plasma: bool = False  # If it does, an empty cell has no value of it.
     wave_power: int = 0  # It is this power of a wave's amplitude, or else 0.
@@ -67,7 +70,7 @@ class Quantity:
             case Components.DIAGONAL:
                 return [f"{self.name}_{axis}" for axis in AXES[:velocity_components]]
 
-    def in_si(self, settings: Settings) -> SIUnit:
+    def in_si(self, settings: "Settings") -> SIUnit:
         """Return the size in SI of one of its units. The case must have [units]."""
         assert settings.units
         return self.unit(settings.units.si, len(settings.domain.ends))

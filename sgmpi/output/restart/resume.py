@@ -3,22 +3,21 @@
 import contextlib
 import dataclasses
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from sgmpi.case import Case, stored_case
-from sgmpi.case.reading.files import parse_toml
 from sgmpi.case.schedule import Schedule
-from sgmpi.case.schema.settings import Settings
-from sgmpi.case.schema.table import flattened
-from sgmpi.case.schema.validation import validate
 from sgmpi.errors import InputError
 from sgmpi.mesh import AXES
 from sgmpi.output.diagnostics.names import DESIGN
 from sgmpi.output.restart import checkpoint
 from sgmpi.output.storage import hdf5
 from sgmpi.output.storage.paths import OutputPaths
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 # A resumed run may change the keys that begin like this.
 _MAY_CHANGE = (
@@ -41,7 +40,19 @@ class Resumption(NamedTuple):
     checkpoints: tuple[tuple[Path, checkpoint.Header | None], ...] = ()
 
 
-def _value_text(settings: Settings, key: str, value: Any) -> str:
+def _settings_in(toml: str) -> "Settings":
+    """Return the settings of a resolved case, with the schema that a comparison needs.
+
+    A case's own settings lack that if it was sent from another rank.
+    """
+    # Every rank imports this module for `Resumption`, but only the root needs these.
+    from sgmpi.case.reading.files import parse_toml
+    from sgmpi.case.schema.validation import validate
+
+    return validate(parse_toml(toml))
+
+
+def _value_text(settings: "Settings", key: str, value: Any) -> str:
     """Return a key's value for a message.
 
     Formulas are stored as they were typed. Times, lengths and speeds that depend on no input are
@@ -58,8 +69,10 @@ def _value_text(settings: Settings, key: str, value: Any) -> str:
     )
 
 
-def _changes(old: Settings, new: Settings) -> list[str]:
+def _changes(old: "Settings", new: "Settings") -> list[str]:
     """Return a phrase for each difference between two cases that forbids resuming."""
+    from sgmpi.case.schema.table import flattened
+
     before, now = dict(flattened(old)), dict(flattened(new))
     found = [
         f"{key} was {_value_text(old, key, before.get(key))} "
@@ -84,7 +97,7 @@ def on_stored_design(case: Case, result: Path) -> Case:
         hdf5.reading(result, "result"),
         hdf5.open_alone(result) as file,
     ):
-        if _changes(validate(parse_toml(file.attrs["case"])), case.settings):
+        if _changes(_settings_in(file.attrs["case"]), _settings_in(case.toml)):
             return case
         design = file[DESIGN][:]
         if not np.array_equal(design, case.chaos.standard):
@@ -111,10 +124,10 @@ def _output_steps(schedule: Schedule, done: int) -> dict[str, np.ndarray]:
     return {"history_every": history, "snapshots": schedule.snapshots}
 
 
-def _own_header(path: Path, settings: Settings, done: int) -> checkpoint.Header | None:
+def _own_header(path: Path, settings: "Settings", done: int) -> checkpoint.Header | None:
     """Return a checkpoint's header, or None if it is damaged or belongs to another run."""
     header = checkpoint.read_header(path)
-    if header and (header.step > done or _changes(validate(parse_toml(header.case)), settings)):
+    if header and (header.step > done or _changes(_settings_in(header.case), settings)):
         return None
     return header
 
@@ -153,8 +166,8 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
         )
     hdf5.check_format(paths.result, attributes, "result")
 
-    settings = validate(parse_toml(attributes["case"]))
-    changes = _changes(settings, case.settings)
+    settings = _settings_in(attributes["case"])
+    changes = _changes(settings, _settings_in(case.toml))
     if changes:
         if not present and not attributes["complete"]:
             return Resumption()
