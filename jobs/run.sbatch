@@ -17,7 +17,9 @@
 #SBATCH --signal=B:USR1@300
 # module load openmpi hdf5
 python=${SGMPI_PYTHON:-$SLURM_SUBMIT_DIR/.venv/bin/python}
-launch=(srun --mpi=pmix --kill-on-bad-exit=0)
+# Once one rank has gone, srun gives the rest 30 seconds and then kills them, so a dead rank ends the
+# job. --kill-on-bad-exit=1 would kill them at a stop too, and srun would then not return 75.
+launch=(srun --mpi=pmix --kill-on-bad-exit=0 --wait=30)
 # ======== END OF SITE SETTINGS ========
 
 job=$SLURM_JOB_ID

@@ -91,3 +91,17 @@ def test_a_job_from_an_interactive_shell_knows_its_tasks_from_its_script(slurm):
     inherited = "--export=ALL,SLURM_PTY_PORT=1,SLURM_STEP_NUM_TASKS=2"
     slurm("sbatch", "--wait", "-n2", "-oranks.out", inherited, f"--wrap={ask}; srun -n 2 {ask}")
     assert Path("ranks.out").read_text().split() == ["None", "2", "2"]
+
+
+def test_a_dead_rank_ends_the_job_and_does_not_requeue_it(slurm, root):
+    """In place of Python, one task dies and the other waits as it would in an Allreduce."""
+    task = Path("task").resolve()
+    task.write_text('#!/bin/sh\n[ "$SLURM_PROCID" = 1 ] && kill -KILL $$\nexec sleep 3600\n')
+    task.chmod(0o755)
+    # PMIx may end the job by itself, and PMI-2 never does.
+    template = (root / "jobs/run.sbatch").read_text()
+    Path("job").write_text(template.replace("--mpi=pmix", "--mpi=pmi2"))
+    options = "--parsable", "--ntasks=2", f"--export=ALL,SGMPI_PYTHON={task}"
+    job = slurm("sbatch", *options, "job", "case.toml").strip()
+    wait_until(lambda: "JobState=FAILED" in slurm("scontrol", "show", "job", job))
+    assert "Restarts=0" in slurm("scontrol", "show", "job", job)
