@@ -5,8 +5,6 @@ import math
 import psutil
 
 from sgmpi.case import Case
-from sgmpi.case.expansion import regression_instead
-from sgmpi.case.schema.values import seconds
 from sgmpi.cluster.clock import Clock
 from sgmpi.cluster.communicator import Communicator, mpi_library
 from sgmpi.cluster.memory import available_bytes, own_bytes
@@ -179,6 +177,8 @@ def memory_shortage(case: Case, ranks: int, here: int, running: int = 1) -> str 
     key = max(parts, key=lambda key: parts[key])
     # Only particles are shared out. Every rank holds the mesh.
     spread = "use more machines" if key == "particles.count" or here > 1 else "ask for more memory"
+    from sgmpi.case.expansion import regression_instead  # It brings in the schema.
+
     regression = regression_instead(case.settings, case.chaos.nodes)
     return f"{key}: {shortage}; {_how_to_shrink(case, key)}, or {spread}{regression}"
 
@@ -207,6 +207,4 @@ def back_ends(case: Case, comm: Communicator) -> dict[str, str]:
 def new_clock(case: Case, comm: Communicator) -> Clock:
     """Return the clock that keeps the case's [checkpoint] times."""
     limits = case.settings.checkpoint
-    every = seconds(limits.every)
-    allowed = seconds(limits.stop_after or "never")
-    return Clock(comm, every, allowed, state_bytes(case))
+    return Clock(comm, limits.seconds_between, limits.seconds_allowed, state_bytes(case))

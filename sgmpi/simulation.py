@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from sgmpi.analysis.quality.verdicts import Verdict, before_running
-from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.case import Case, load_case
+from sgmpi.case.broadcast import case_from_root
 from sgmpi.chaos.replicas import average_of
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
@@ -26,6 +25,7 @@ from sgmpi.output.restart.resume import on_stored_design
 from sgmpi.resources import back_ends, check_memory, new_clock
 
 if TYPE_CHECKING:
+    from sgmpi.analysis.quality.verdicts import Verdict
     from sgmpi.analysis.result import Result
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
@@ -44,6 +44,21 @@ def new_models(case: Case, comm: Communicator, timer: Timer) -> list[Model]:
     from sgmpi.fluid import EulerPoisson
 
     return [EulerPoisson(case, comm, timer)]
+
+
+def _advice(case: Case) -> list[str]:
+    """Return the warnings that follow from a case alone. Only the root imports the analysis."""
+    from sgmpi.analysis.quality.verdicts import before_running
+
+    return before_running(case)
+
+
+def _verdict(case: Case, path: Path) -> "Verdict":
+    """Return the verdict on a result. Only the root imports the analysis."""
+    from sgmpi.analysis.quality.verdicts import Verdict
+    from sgmpi.analysis.reading.result_file import ResultFile
+
+    return Verdict(case, ResultFile(path))
 
 
 class Simulation:
@@ -105,12 +120,15 @@ class Simulation:
         overwrite: bool = False,
     ) -> None:
         self._comm = comm = Communicator(comm)
-        given = case if isinstance(case, Case) else comm.on_root(lambda: load_case(case))
+        source = case
+        given = (
+            source if isinstance(source, Case) else case_from_root(comm, lambda: load_case(source))
+        )
         path = Path(output or given.settings.output.path or f"{given.name}.h5")
         case = given
         if resume and given.chaos.is_regression:
             # A regression must go on with the nodes that it started with.
-            case = comm.on_root(lambda: on_stored_design(given, path.expanduser()))
+            case = case_from_root(comm, lambda: on_stored_design(given, path.expanduser()))
         self.case = case
         self.steps_done = 0
         self.running = False
@@ -157,7 +175,7 @@ class Simulation:
             with self._timer("loading"):
                 self.steps_done = self._recorder.load(models)
                 self._diagnostics = [model.diagnose(self.steps_done) for model in models]
-            advice = before_running(self.case) if self._comm.is_root else []
+            advice = _advice(self.case) if self._comm.is_root else []
             self.running = self._recorder.begin(self.back_ends, advice, self._diagnostics, models)
         return self
 
@@ -256,7 +274,7 @@ class Simulation:
         if self.running:  # The loop was left early.
             self.running = False
             self._recorder.save(models)
-        self._recorder.write_warnings(lambda: Verdict(self.case, ResultFile(self.path)).warnings)
+        self._recorder.write_warnings(lambda: _verdict(self.case, self.path).warnings)
 
     @property
     def _loaded_models(self) -> list[Model]:
@@ -348,7 +366,7 @@ def run(
             simulation.step()
     result = open_result(simulation.path)
     if simulation._comm.is_root:
-        verdict = Verdict(simulation.case, ResultFile(simulation.path))
+        verdict = _verdict(simulation.case, simulation.path)
         messages = list(verdict.alarms)
         if not result.complete:
             messages.append(simulation.why_stopped)

@@ -26,6 +26,12 @@ def mpi() -> Any:
     # Debian's h5py loads its serial build under a launcher that it does not know, such as srun.
     os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
     try:
+        import mpi4py
+
+        # mpi4py asks for "multiple", for which Open MPI drops a UCX that was built without threads.
+        # A level that the user has set is kept, and MPI4PY_RC_THREAD_LEVEL overrules this one.
+        if "mpi4py.MPI" not in sys.modules and "thread_level" not in vars(mpi4py.rc):
+            mpi4py.rc.thread_level = "serialized"
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError):
         return None

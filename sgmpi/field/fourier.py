@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft
 
 from sgmpi.field.operators import eigenvalues
 from sgmpi.mesh import Axis, Mesh, Wave
@@ -24,12 +23,16 @@ class Spectrum:
 
     def forward(self, values: np.ndarray) -> np.ndarray:
         """Return the spectrum of an array whose last axes are the mesh's."""
+        from scipy import fft  # It is slow to import, and most ranks of a 1D run do without.
+
         if self._walls:
             values = fft.dstn(values, axes=self._walls)
         return fft.rfftn(values, axes=self._periodic) if self._periodic else values
 
     def backward(self, spectrum: np.ndarray) -> np.ndarray:
         """Return the values on the mesh that have this spectrum, which may be overwritten."""
+        from scipy import fft
+
         if self._periodic:
             # These are the steps of `irfftn`, which would make the first in a slow copy.
             *others, last = self._periodic

@@ -1,38 +1,66 @@
 """Second-order differences on a mesh of any dimension."""
 
 import functools
+import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from sgmpi.case.physics.applied_fields import Walls
 from sgmpi.mesh import Axis, Mesh
 
+if TYPE_CHECKING:
+    from scipy import sparse
 
-def _second_difference(axis: Axis) -> sparse.spmatrix:
-    """Return the matrix of minus the three-point second difference along one axis."""
+
+def _second_difference(axis: Axis) -> dict[int, np.ndarray]:
+    """Return minus the three-point second difference along one axis, as a matrix's diagonals.
+
+    Each is under its column's offset from the row, and has a value for every row.
+    """
     last = axis.cells - 1
-    shape = (axis.cells, axis.cells)
-    if axis.conducting:  # The value beyond a grounded wall is minus the one inside it.
-        ends = ([1.0, 1.0], ([0, last], [0, last]))
-    else:  # The first and the last cell are neighbours.
-        ends = ([-1.0, -1.0], ([0, last], [last, 0]))
-    return sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape) + sparse.coo_matrix(ends, shape)
+    diagonals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(axis.cells))
+    diagonals[0][:] = 2
+    diagonals[-1][1:] = diagonals[1][:-1] = -1
+    for end, other_end in (0, last), (last, 0):
+        if axis.conducting:  # The value beyond a grounded wall is minus the one inside it.
+            diagonals[0][end] += 1
+        else:  # The first and the last cell are neighbours.
+            diagonals[other_end - end][end] -= 1
+    return diagonals
 
 
-def poisson_matrix(mesh: Mesh) -> sparse.csr_matrix:
+def poisson_rows(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the values of `poisson_matrix`, their columns, and where each row starts among them.
+
+    It is built without SciPy, which a rank that solves by PETSc need not import.
+    """
+    diagonals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(mesh.shape))
+    for a, axis in reversed(list(enumerate(mesh.axes))):
+        stride, factor = math.prod(mesh.shape[a + 1 :]), (mesh.x.spacing / axis.spacing) ** 2
+        for offset, along in _second_difference(axis).items():
+            diagonals[offset * stride] += mesh.along(a, along * factor)
+    if not mesh.has_conductors:
+        # This pins the first value to zero. It alters nothing else if the charge sums to zero.
+        diagonals[0].flat[0] += 1
+    offsets = sorted(diagonals)
+    values = np.stack([diagonals.pop(offset).ravel() for offset in offsets], axis=1)
+    stored = values != 0
+    columns = np.add.outer(np.arange(mesh.cells), offsets)[stored]
+    return values[stored], columns, np.append(0, np.cumsum(stored.sum(axis=1)))
+
+
+def poisson_matrix(mesh: Mesh) -> "sparse.csr_matrix":
     """Return the matrix of minus the Laplacian, times the square of the spacing in x.
 
     Cells are numbered with the last axis running fastest.
     """
-    terms = [_second_difference(axis) * (mesh.x.spacing / axis.spacing) ** 2 for axis in mesh.axes]
-    matrix = functools.reduce(sparse.kronsum, reversed(terms))
-    if not mesh.has_conductors:
-        # This pins the first value to zero. It alters nothing else if the charge sums to zero.
-        matrix = matrix + sparse.coo_matrix(([1.0], ([0], [0])), matrix.shape)
-    return sparse.csr_matrix(matrix)
+    from scipy import sparse
+
+    return sparse.csr_matrix(poisson_rows(mesh), (mesh.cells, mesh.cells))
 
 
 def eigenvalues(mesh: Mesh, wavenumbers: Sequence[np.ndarray]) -> np.ndarray:

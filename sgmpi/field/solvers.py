@@ -3,13 +3,12 @@
 from typing import Any, Protocol
 
 import numpy as np
-import scipy
 
 from sgmpi.case import Case
 from sgmpi.errors import InputError, RunError
 from sgmpi.field.fourier import Spectrum
 from sgmpi.field.index_limits import MOST_INDICES, petsc_entries, superlu_fits
-from sgmpi.field.operators import poisson_matrix
+from sgmpi.field.operators import poisson_matrix, poisson_rows
 from sgmpi.field.petsc import petsc, without_user_options
 from sgmpi.mesh import Mesh
 
@@ -40,11 +39,11 @@ class _Petsc:
     """The part that PETSc's solvers share: the matrix, and a solver that is set up for it."""
 
     def __init__(self, mesh: Mesh, *, method: str, preconditioner: str) -> None:
-        matrix = poisson_matrix(mesh)
+        values, columns, starts = poisson_rows(mesh)
         index = petsc().IntType
         alone = petsc().COMM_SELF
-        rows = matrix.indptr.astype(index), matrix.indices.astype(index), matrix.data
-        self._matrix = petsc().Mat().createAIJ(matrix.shape, csr=rows, comm=alone)
+        rows = starts.astype(index), columns.astype(index), values
+        self._matrix = petsc().Mat().createAIJ((mesh.cells, mesh.cells), csr=rows, comm=alone)
         self._ksp = petsc().KSP().create(alone)
         self._ksp.setOptionsPrefix("sgmpi_")  # This helps where the options cannot be hidden.
         self._ksp.setOperators(self._matrix)
@@ -127,6 +126,8 @@ class FourierSolver:
 
     @staticmethod
     def name() -> str:
+        import scipy
+
         return f"FFT (SciPy {scipy.__version__})"
 
     def __init__(self, mesh: Mesh) -> None:
@@ -148,6 +149,8 @@ class ScipySolver:
 
     @staticmethod
     def name() -> str:
+        import scipy
+
         return f"SciPy {scipy.__version__}"
 
     def __init__(self, mesh: Mesh) -> None:

@@ -12,7 +12,7 @@ Otherwise it comes only after the next step's collisions, and so the history lag
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.schema.collisions_table import Placement
+from sgmpi.case.collision_needs import Placement
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.field import Field, FieldInSlab

@@ -11,8 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.case.schema.collisions_table import CellMoments
-from sgmpi.case.schema.particles_table import SHAPES
+from sgmpi.case.collision_needs import CellMoments
 from sgmpi.mesh import Mesh
 from sgmpi.particles.kernels import BLOCK, TILE, KernelSpec
 
@@ -38,7 +37,7 @@ def kernel_spec_of(case: Case) -> KernelSpec:
     return KernelSpec(
         mirrored=tuple(axis.mirrored for axis in mesh.axes),
         velocity_dimensions=dimensions,
-        degree=SHAPES.index(settings.particles.shape),
+        degree=settings.particles.degree,
         flux_components=flux_components,
         delta_f=settings.delta_f,
         non_maxwellian=settings.delta_f and tabulated,

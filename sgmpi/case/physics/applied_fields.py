@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from sgmpi.case.physics.box import Points
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.resolution_notes import Finding, resolution_note
 from sgmpi.case.schedule import Schedule
-from sgmpi.case.schema.settings import Settings
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 # The potentials on the two walls of each axis that has them. Each array is (node, *cells), with a
 # length of 2 along that axis.
@@ -65,7 +67,7 @@ class AppliedFields:
         Whether the electric field changes with time, and whether the walls' potentials do.
     """
 
-    def __init__(self, settings: Settings, formulas: Formulas, schedule: Schedule) -> None:
+    def __init__(self, settings: "Settings", formulas: Formulas, schedule: Schedule) -> None:
         self._formulas = formulas
         self._schedule = schedule
         self._mesh = formulas.box.mesh

@@ -3,15 +3,18 @@
 import dataclasses
 from collections.abc import Mapping
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sgmpi.case.formulas.expression import Expression
-from sgmpi.case.schema.domain_table import Domain
 from sgmpi.case.units import UserUnits
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.domain_table import Domain
 
 Points = Mapping[str, np.ndarray]  # the coordinates, which broadcast against each other
 
@@ -33,7 +36,7 @@ class Box:
         The volume of the box and of one cell, each as (node,).
     """
 
-    def __init__(self, domain: Domain, chaos: Chaos, units: UserUnits | None = None) -> None:
+    def __init__(self, domain: "Domain", chaos: Chaos, units: UserUnits | None = None) -> None:
         self.inputs: set[str] = set()
         self._topology = domain.topology
         self._ends = np.empty((len(domain.ends), 2, chaos.nodes))

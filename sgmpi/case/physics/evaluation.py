@@ -1,16 +1,18 @@
 """Evaluating a case's formulas, and refusing any value that is not physical."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sgmpi.case.formulas.expression import Expression
+from sgmpi.case.formulas.signs import Sign
 from sgmpi.case.physics.box import Box, Points
-from sgmpi.case.schema.settings import Settings
-from sgmpi.case.schema.table import Sign, described
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 
 class Formulas(dict[str, Expression]):
@@ -21,7 +23,9 @@ class Formulas(dict[str, Expression]):
     methods that give values raise `InputError` if one is not finite or has a forbidden sign.
     """
 
-    def __init__(self, settings: Settings, chaos: Chaos, box: Box) -> None:
+    def __init__(self, settings: "Settings", chaos: Chaos, box: Box) -> None:
+        from sgmpi.case.schema.table import described  # Only the root makes a case.
+
         self._settings = settings
         self.chaos = chaos
         self.box = box

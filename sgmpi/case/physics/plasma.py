@@ -2,21 +2,24 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sgmpi.case.formulas.narrow_features import narrow_feature
 from sgmpi.case.formulas.sampling import Sampling
+from sgmpi.case.formulas.signs import LARGEST
 from sgmpi.case.physics.applied_fields import AppliedFields
 from sgmpi.case.physics.component import Component
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.first_fields import speed_gains
 from sgmpi.case.physics.species import Species
-from sgmpi.case.schema.settings import Settings
-from sgmpi.case.schema.table import LARGEST
 from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
 from sgmpi.text import with_progress
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
 
 MOST_VALUES = 10**8  # in one array over the nodes and the cells
 _BACKGROUND = "field.background"
@@ -47,7 +50,7 @@ class InitialPlasma:
         The highest in any cell, at any node.
     """
 
-    def __init__(self, settings: Settings, formulas: Formulas, applied: AppliedFields) -> None:
+    def __init__(self, settings: "Settings", formulas: Formulas, applied: AppliedFields) -> None:
         self.formulas = formulas
         self._settings = settings
         self._applied = applied
