@@ -6,8 +6,6 @@ from collections.abc import Sequence
 import psutil
 
 from sgmpi.case import Case
-from sgmpi.case.expansion import regression_instead
-from sgmpi.case.schema.values import seconds
 from sgmpi.cluster.clock import Clock
 from sgmpi.cluster.communicator import Communicator, mpi_library
 from sgmpi.cluster.memory import available_bytes, own_bytes
@@ -97,6 +95,8 @@ def memory_shortage(
     key = max(parts, key=lambda key: parts[key])
     shared_out = key == "particles.count" or (key == "domain.cells" and case.mesh.is_large)
     spread = "use more machines" if shared_out or count > 1 else "ask for more memory"
+    from sgmpi.case.expansion import regression_instead  # It brings in the schema.
+
     regression = regression_instead(case.settings, case.chaos.nodes)
     return f"{key}: {shortage}; {_how_to_shrink(case, key)}, or {spread}{regression}"
 
@@ -126,6 +126,4 @@ def back_ends(case: Case, comm: Communicator) -> dict[str, str]:
 def new_clock(case: Case, comm: Communicator) -> Clock:
     """Return the clock that keeps the case's [checkpoint] times."""
     limits = case.settings.checkpoint
-    every = seconds(limits.every)
-    allowed = seconds(limits.stop_after or "never")
-    return Clock(comm, every, allowed, checkpoint_bytes(case))
+    return Clock(comm, limits.seconds_between, limits.seconds_allowed, checkpoint_bytes(case))
