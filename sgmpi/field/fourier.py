@@ -78,6 +78,8 @@ class SpectrumByPlanes:
 
     def filter_along_x(self, lines: np.ndarray, factor: np.ndarray) -> np.ndarray:
         """Transform along x, multiply by `factor`, and transform back. `lines` is overwritten."""
+        from scipy import fft
+
         if self._x.conducting:
             spectrum = fft.dst(lines, axis=self._axis, overwrite_x=True)
             spectrum *= factor

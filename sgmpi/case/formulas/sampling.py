@@ -81,7 +81,7 @@ class Sampling:
         part = copy.copy(self)
         if 0 in self.varying:
             own = slice(planes.start * self.in_cell[0], planes.stop * self.in_cell[0])
-            part.points = self.points | {"x": self.points["x"][own]}
+            part._points = self.points | {"x": self.points["x"][own]}
         return part
 
     def cell_average(self, values: np.ndarray) -> np.ndarray:
