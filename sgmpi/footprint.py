@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from sgmpi.case import Case
+from sgmpi.case.collision_needs import Placement
 from sgmpi.cluster.rank_grid import Group
 from sgmpi.field.solvers import preferred_solver
 from sgmpi.output.restart.rows import ROUND_BYTES
@@ -80,8 +81,10 @@ class Footprint:
         if spec.one_dimensional or not self._case.settings.kinetic:
             return 0
         numbers = self._padded * spec.field_components
-        if self._divided and spec.operator:  # Otherwise these pass too quickly to count.
-            copies = 2 if self._snapshots and spec.operator == "bgk" else 1
+        operator = self._case.collisions.operator
+        if self._divided and operator:  # Otherwise these pass too quickly to count.
+            twice = operator.placement is Placement.AROUND_TRANSPORT
+            copies = 2 if self._snapshots and twice else 1
             numbers += copies * self._case.mesh.cells * self._species * self._collision_columns
         return self._group.pairs * numbers * spec.dtype().itemsize
 

@@ -24,11 +24,13 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, cli, monkeypatch):
+    validate = validation.validate
+
     def with_few_particles(document):
         document["particles"] = document.get("particles", {}) | {"count": 5000}
-        return validation.validate(document)
+        return validate(document)
 
-    monkeypatch.setattr("sgmpi.case.validate", with_few_particles)
+    monkeypatch.setattr(validation, "validate", with_few_particles)
     names = {}
     for language, text in blocks(page):
         if language == "python":

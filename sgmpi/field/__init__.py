@@ -10,9 +10,9 @@ from sgmpi.case import Case
 from sgmpi.case.physics.applied_fields import Walls
 from sgmpi.case.physics.box import ALL_NODES
 from sgmpi.cluster.communicator import Communicator
-from sgmpi.cluster.mesh_share import MeshShare, with_halo
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import InputError, RunError
+from sgmpi.field.mesh_share import MeshShare, with_halo
 from sgmpi.field.operators import ElectricField, add_walls
 from sgmpi.field.solvers import FourierSolver, Solver, choose_solver
 

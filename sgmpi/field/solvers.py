@@ -5,10 +5,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.cluster.mesh_share import MeshShare
 from sgmpi.errors import InputError, RunError
 from sgmpi.field.fourier import Spectrum, SpectrumByPlanes
 from sgmpi.field.index_limits import MOST_INDICES, petsc_entries, superlu_fits
+from sgmpi.field.mesh_share import MeshShare
 from sgmpi.field.operators import poisson_matrix, poisson_rows
 from sgmpi.field.petsc import petsc, without_user_options
 from sgmpi.mesh import Mesh

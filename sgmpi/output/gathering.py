@@ -11,9 +11,9 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.cluster.exchange import NOTHING, Exchange, Region
-from sgmpi.cluster.mesh_share import MeshShare, planes_of, with_halo
 from sgmpi.cluster.rank_grid import RankGrid
 from sgmpi.field import Gradient
+from sgmpi.field.mesh_share import MeshShare, planes_of, with_halo
 from sgmpi.model import Diagnostics, PhaseSpace, Snapshot
 from sgmpi.output.storage.hdf5 import pieces
 from sgmpi.output.storage.layout import particle_variables, species_with_phase_space

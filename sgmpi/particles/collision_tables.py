@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sgmpi.cluster.mesh_share import MeshShare
 from sgmpi.cluster.shared_memory import SharedTable
+from sgmpi.field.mesh_share import MeshShare
 from sgmpi.particles.kernels import KernelSpec
 from sgmpi.particles.kernels.alignment import aligned_zeros
 from sgmpi.particles.kernels.sweep import RESCALE, Update

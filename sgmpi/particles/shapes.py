@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from sgmpi.case.physics.applied_fields import Walls
-from sgmpi.cluster.mesh_share import MeshShare, with_halo
 from sgmpi.cluster.shared_memory import SharedTable
+from sgmpi.field.mesh_share import MeshShare, with_halo
 from sgmpi.field.operators import ElectricField
 from sgmpi.mesh import Axis
 from sgmpi.particles.kernels import KernelSpec

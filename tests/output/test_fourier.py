@@ -7,7 +7,7 @@ from helpers import box, case, gas, long, posed, run, uniform
 
 import sgmpi
 from sgmpi.field.operators import electric_field, poisson_matrix
-from sgmpi.field.waves import PotentialWaves, field_shares
+from sgmpi.field.potential_waves import PotentialWaves, field_shares
 
 
 @pytest.mark.parametrize("model", ["kinetic", "euler-poisson"])

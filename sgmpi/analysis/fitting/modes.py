@@ -7,7 +7,7 @@ import xarray as xr
 
 from sgmpi.case.physics.box import Box
 from sgmpi.errors import InputError
-from sgmpi.field.waves import field_shares
+from sgmpi.field.potential_waves import field_shares
 from sgmpi.mesh import Wave
 from sgmpi.output.diagnostics.names import REPLICAS, WAVES
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from pydantic.fields import FieldInfo
 
+from sgmpi.case.schema import settings  # noqa: F401  (Importing it defines every table.)
 from sgmpi.case.schema.table import Key, all_tables, key_of
 
 _NAMED_ENTRIES = "uncertain", "species"  # tables whose entries the user names

@@ -105,8 +105,6 @@ class Table(BaseModel):
 
 def all_tables() -> dict[str, type[Table]]:
     """Return every table by its name, in the order of the manual, with the file's top first."""
-    from sgmpi.case.schema import settings  # noqa: F401  (Importing it defines every table.)
-
     tables = {each.table_name: each for each in Table.__subclasses__()}
     return {name: tables[name] for name in ("", *tables[""].model_fields) if name in tables}
 

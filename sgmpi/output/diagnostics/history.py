@@ -16,9 +16,9 @@ from sgmpi.chaos.moments import error_shares
 from sgmpi.chaos.replicas import Replicas
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.exchange import NOTHING, Exchange, Region
-from sgmpi.cluster.mesh_share import MeshShare, planes_of
 from sgmpi.field import FieldInSlab
-from sgmpi.field.waves import PotentialWaves
+from sgmpi.field.mesh_share import MeshShare, planes_of
+from sgmpi.field.potential_waves import PotentialWaves
 from sgmpi.mesh import AXES, component_names
 from sgmpi.model import Diagnostics
 from sgmpi.output.diagnostics.catalogue import rounding

@@ -9,7 +9,7 @@ import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.cluster.communicator import Communicator
-from sgmpi.cluster.mesh_share import planes_of
+from sgmpi.field.mesh_share import planes_of
 from sgmpi.model import Diagnostics, Snapshot
 from sgmpi.output.diagnostics import stored_statistics
 from sgmpi.output.diagnostics.history import History

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sgmpi.cluster.mesh_share import MeshShare
+from sgmpi.field.mesh_share import MeshShare
 from sgmpi.particles.collisions.cell_moments import MIN_PARTICLES, Moments, cholesky
 from sgmpi.particles.collisions.operator import SplitOperator, cell_table, implements
 from sgmpi.particles.collisions.rare import MAX_RARE_PROBABILITY, compile_redraw, redraw_few

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from sgmpi.case import Case
-from sgmpi.cluster.mesh_share import MeshShare
+from sgmpi.field.mesh_share import MeshShare
 from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels import round_up_to_even
