@@ -91,14 +91,14 @@ def test_ranks_that_write_in_turn_sync_before_a_checkpoint_is_published(with_mpi
 OVER_QUOTA = """
 import errno, os, pathlib, sys, sgmpi
 from sgmpi.cluster.launcher import launched_rank
-from sgmpi.output.restart import checkpoint
+from sgmpi.output.restart import rows
 def refuse(*_):
     raise OSError(errno.EDQUOT, "")
 try:
     with sgmpi.Simulation("case.toml", "run.h5") as simulation:
         simulation.step()
         if launched_rank() == 1 and sys.argv[1] == "write":
-            checkpoint._checksums = refuse
+            rows._checksums = refuse
         elif launched_rank() == 1:
             os.fsync = refuse
         simulation.step()

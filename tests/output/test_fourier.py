@@ -6,7 +6,7 @@ import pytest
 from helpers import box, case, gas, long, posed, run, uniform
 
 import sgmpi
-from sgmpi.field.operators import electric_field, poisson_matrix
+from sgmpi.field.operators import ElectricField, poisson_matrix
 from sgmpi.field.potential_waves import PotentialWaves, field_shares
 
 
@@ -155,7 +155,6 @@ def test_a_wave_s_share_is_the_square_of_its_own_field_s_norm(walls):
         charge = (poisson_matrix(mesh) @ potential.ravel()).reshape(potential.shape)
         charge[0, 0, 0, 0] -= potential[0, 0, 0, 0] * (not walls)  # the matrix pins this value
         amplitude = PotentialWaves([mesh], [wave]).of(charge / mesh.x.spacing**2, slice(1)).item()
-        square = mesh.integral(
-            electric_field(potential, mesh, spacing, grounded, slice(None)) ** 2
-        ).sum()
+        field = ElectricField(potential, mesh, spacing, grounded)(slice(None))
+        square = mesh.integral(field**2).sum()
         assert abs(amplitude) ** 2 * field_shares(mesh, [wave]) == pytest.approx(square), wave
