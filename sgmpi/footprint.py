@@ -81,10 +81,8 @@ class Footprint:
         if spec.one_dimensional or not self._case.settings.kinetic:
             return 0
         numbers = self._padded * spec.field_components
-        operator = self._case.collisions.operator
-        if self._divided and operator:  # Otherwise these pass too quickly to count.
-            twice = operator.placement is Placement.AROUND_TRANSPORT
-            copies = 2 if self._snapshots and twice else 1
+        if self._divided and spec.operator:  # Otherwise these pass too quickly to count.
+            copies = 2 if self._redraws_snapshots else 1
             numbers += copies * self._case.mesh.cells * self._species * self._collision_columns
         return self._group.pairs * numbers * spec.dtype().itemsize
 
@@ -142,47 +140,86 @@ class Footprint:
     def _line(self) -> int:
         """The arrays on a 1D mesh. The factors were measured."""
         spec, plasma = self._spec, self._case.plasma
-        numbers = 12 * spec.piece_width * spec.field_components + 80 * self._species
+        numbers = 12 * spec.piece_width * spec.field_components
+        numbers += (80 if spec.operator else 25) * self._species
         if spec.third_moments:
             numbers += 70 + 120 * (len(plasma.components) - 1)
         return 8 * self._group.pairs * self._case.mesh.cells * numbers
 
     def _box(self) -> int:
         """The arrays on a mesh in 2D or 3D."""
-        case, spec, group = self._case, self._spec, self._group
-        mesh, species = case.mesh, self._species
-        planes = _divide_up(mesh.x.cells, self._ranks) if self._divided else mesh.x.cells
-        own_cells = mesh.cells // mesh.x.cells * planes
-        conserved, count = spec.moment_count(fluxes=False), spec.moment_count(fluxes=True)
-        rows = len(case.plasma.components) if spec.third_moments else species
-
-        # Every replica keeps these: a table for each of two deposits, and their charges and fields.
-        lasting = 16 * self._padded + own_cells * (24 + 8 * case.applied.biased * 3)
-        lasting += (
-            own_cells * 8 * (spec.applied_components + 3 * case.settings.interpolated_history)
-        )
-        # Only one replica at a time has a table of moments, and works on it.
-        table = working = 0
-        if self._snapshots or spec.operator:
-            table = species * 8 * moment_width(spec, fluxes=False)
-            working = species * 8 * (conserved + 3)
-            profiles = species * conserved + mesh.dimensions + 2
-            lasting += own_cells * 8 * profiles * self._snapshots * (len(group.replicas) > 1)
-        if spec.operator:
-            if spec.flux_components:
-                table = rows * 8 * moment_width(spec, fluxes=True)
-            else:
-                count = conserved
-            lasting += own_cells * 8 * rows * (count + 3) * (1 + self._snapshots)
-            working += species * 8 * (2 * self._collision_columns + 6 * spec.flux_components**2)
-        passing = table * mesh.cells + own_cells * (working + table * self._divided)
+        case, group = self._case, self._group
         # A solve holds three more arrays of one node.
-        total = group.pairs * lasting + len(group.nodes) * passing + 24 * own_cells
+        total = group.pairs * self._lasting() + 24 * self._own_cells
+        total += len(group.nodes) * self._passing()  # Only one replica at a time has these.
         if self._divided:
-            total += 3 * min(_SCATTERED_BYTES, max(8, table // species) * self._padded) // 2
+            largest = max(8, self._moment_table // self._species) * self._padded
+            total += 3 * min(_SCATTERED_BYTES, largest) // 2
             if preferred_solver(case) in ("petsc", "scipy"):
-                total += 24 * mesh.cells * _divide_up(len(group.nodes), self._ranks)
+                total += 24 * case.mesh.cells * _divide_up(len(group.nodes), self._ranks)
         return total
+
+    @property
+    def _own_cells(self) -> int:
+        mesh = self._case.mesh
+        planes = _divide_up(mesh.x.cells, self._ranks) if self._divided else mesh.x.cells
+        return mesh.cells // mesh.x.cells * planes
+
+    @property
+    def _moment_rows(self) -> int:
+        """How many sets of moments a cell has at one node."""
+        return len(self._case.plasma.components) if self._spec.third_moments else self._species
+
+    @property
+    def _moment_table(self) -> int:
+        """The bytes into which one cell's moments at one node are deposited."""
+        spec = self._spec
+        if not (self._snapshots or spec.operator):
+            return 0
+        return 8 * self._moment_rows * moment_width(spec, fluxes=spec.flux_components > 0)
+
+    @property
+    def _moments(self) -> int:
+        """The bytes of one cell's `Moments` at one node."""
+        spec = self._spec
+        return 8 * self._moment_rows * (spec.moment_count(fluxes=spec.flux_components > 0) + 3)
+
+    @property
+    def _profiles(self) -> int:
+        """How many profiles a snapshot has."""
+        moments = self._species * self._spec.moment_count(fluxes=False)
+        return moments + self._case.mesh.dimensions + 2
+
+    def _lasting(self) -> int:
+        """What a replica keeps at one node: a table for each of two deposits, and their results."""
+        case, spec = self._case, self._spec
+        numbers = 3 + 3 * case.applied.biased + 3 * case.settings.interpolated_history
+        numbers += spec.applied_components
+        if self._snapshots and len(self._group.replicas) > 1:
+            numbers += self._profiles
+        for_cell = 8 * numbers + (self._moments if spec.operator else 0)
+        return 16 * self._padded + self._own_cells * for_cell
+
+    def _passing(self) -> int:
+        """The most that one node needs meanwhile: to deposit its moments, or to work on them."""
+        spec, table = self._spec, self._moment_table
+        if not table:
+            return 0
+        summed = self._moments - 16 * self._moment_rows + (table if self._divided else 0)
+        working = self._moments
+        if spec.operator:  # These factors were measured.
+            squares = (2 if spec.third_moments else 4) * spec.flux_components**2
+            working += 8 * self._species * (2 * self._collision_columns + squares)
+            summed += self._moments * (3 if self._redraws_snapshots else 1)
+        depositing = table * self._case.mesh.cells + self._own_cells * summed
+        return max(depositing, self._own_cells * working)
+
+    @property
+    def _redraws_snapshots(self) -> bool:
+        """Whether a snapshot makes half a step's collisions for itself."""
+        operator = self._case.collisions.operator
+        around = operator is not None and operator.placement is Placement.AROUND_TRANSPORT
+        return around and self._snapshots
 
     def _gathered(self) -> int:
         """Every node's values in the slabs of which it takes the statistics."""
@@ -190,43 +227,40 @@ class Footprint:
         mesh, pairs = case.mesh, case.chaos.nodes * case.settings.replicas
         slabs = mesh.slabs(case.chaos.nodes)
         thickness, in_plane = slabs[0].stop, mesh.cells // mesh.x.cells
-        profiles = self._species * self._spec.moment_count(fluxes=False) + mesh.dimensions + 2
-        working = (
-            8
-            * pairs
-            * thickness
-            * in_plane
-            * 3
-            * (profiles if self._snapshots else mesh.dimensions)
-        )
+        quantities = self._profiles if self._snapshots else mesh.dimensions
+        working = 24 * pairs * thickness * in_plane * quantities
         if not (self._grouped or self._divided):
             return working
         planes = mesh.x.cells
         if mesh.is_large:
             planes = min(planes, _divide_up(len(slabs), self._world) * thickness)
-        # A rank's own profiles are freed as these arrive, but it may receive more than it gives.
-        given = (
-            self._group.pairs * _divide_up(mesh.x.cells, self._ranks)
-            if self._divided
-            else self._group.pairs * mesh.x.cells
-        )
-        more = max(pairs * planes - given, 0) * profiles * self._snapshots
-        return working + 8 * in_plane * max(pairs * (2 * planes + 2), more)
+        values = pairs * (2 * planes + 2) * in_plane  # the history's charge and potential
+        if self._snapshots:
+            # A rank's own profiles are freed as these arrive, but it may get more than it gives.
+            gained = pairs * planes * in_plane - self._group.pairs * self._own_cells
+            values = max(values, gained * self._profiles)
+        return working + 8 * values
 
     def _phase_space(self) -> int:
         """What it needs to take a snapshot of the phase space."""
         case, group = self._case, self._group
-        settings = case.settings
+        settings, replicas, nodes = case.settings, case.settings.replicas, case.chaos.nodes
         if not (settings.output.phase_space and self._snapshots):
             return 0
         one_map = 8 * case.mesh.x.cells * settings.output.velocity_cells
-        own = len(group.replicas)
-        histograms = 2 * max(own * one_map, min(group.pairs * one_map, SNAPSHOT_BYTES))
+        own_part = one_map // min(self._world, case.mesh.x.cells)
+        histograms = 2 * max(
+            len(group.replicas) * one_map, min(group.pairs * one_map, SNAPSHOT_BYTES)
+        )
         if self._ranks > 1:
             histograms += 3 * min(one_map, _SCATTERED_BYTES) // 2
-        maps = (3 + 2 * self._species) * settings.replicas
+        # Running moments take seven maps for each replica, and as many for their average.
+        maps = 7 if replicas == 1 else 7 + 9 * replicas
+        maps += 2 * (self._species - 1) * (replicas + 1)
         if case.chaos.is_regression:  # A regression needs the maps of all nodes at once.
-            maps += 3 * case.chaos.nodes * (2 * settings.replicas - 1)
-        if self._grouped:
-            maps += (1 + self._species) * case.chaos.nodes * settings.replicas
-        return histograms + maps * one_map // min(self._world, case.mesh.x.cells)
+            maps += 3 * nodes * (2 * replicas - 1)
+        if not self._grouped:
+            return histograms + maps * own_part
+        # Groups exchange all their maps, and take the statistics only afterwards.
+        given = histograms + group.pairs * one_map // self._ranks
+        return self._species * nodes * replicas * own_part + max(given, maps * own_part)

@@ -20,8 +20,8 @@ from sgmpi.particles.grouping import groups_for
 from sgmpi.text import plural, size_text
 
 # Python, the kernels, MPI and PETSc take this much memory, before any array is made.
-RANK_BYTES = 100 * 10**6  # on each rank
-SHARED_BYTES = 150 * 10**6  # once on each machine
+RANK_BYTES = 70 * 10**6  # on each rank
+SHARED_BYTES = 130 * 10**6  # once on each machine
 
 
 def _fullest(case: Case, groups: Sequence[Group]) -> Footprint:

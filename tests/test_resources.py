@@ -47,7 +47,7 @@ def test_the_refusal_names_what_takes_the_memory(limited, changes, start, end):
 def test_each_rank_s_python_counts(limited, cli):
     limited(4e9)
     assert shortage(128, 32) is None
-    assert "Python alone takes 100 MB a rank" in shortage(128, 64)
+    assert "Python alone takes 70 MB a rank" in shortage(128, 64)
     assert "fewer ranks on each machine" in cli("check", "landau_linear", "--ranks=64")
 
 
