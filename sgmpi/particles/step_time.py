@@ -1,4 +1,8 @@
-"""A model of a step's time on any grid of ranks. Its figures are from docs/performance.md."""
+"""A model of a step's time on any grid of ranks.
+
+Its figures were measured on an AMD EPYC (Zen 5), by `sgmpi bench` and `tools/mesh_work.py`. Only
+their ratios matter to its users, and those vary little between processors.
+"""
 
 import math
 from collections.abc import Sequence
@@ -7,6 +11,7 @@ from typing import NamedTuple
 from sgmpi.case import Case
 from sgmpi.cluster.rank_grid import Group
 from sgmpi.field.solvers import preferred_solver
+from sgmpi.particles.kernels.machine import widest_vectors
 from sgmpi.particles.partition import Partition, kernel_spec_of
 
 
@@ -19,19 +24,26 @@ class _Costs(NamedTuple):
     interpolated_history: float
 
 
-# These are for a particle at a node, by the number of axes. Single precision takes a share of them.
-_PARTICLE = {1: _Costs(1.8, 5.3, 0.8, 0.1), 2: _Costs(6, 17, 3, 0.6), 3: _Costs(15, 35, 13, 1.5)}
-_SINGLE_SHARE = {1: 0.85, 2: 0.7, 3: 0.7}
-# These are for a cell at a node.
-_CELL = _Costs(27, 450, 45, 24)  # the work that ranks can share
-_SUMMING = _Costs(4, 60, 3, 0)  # clearing a rank's own table, and summing it over its group
+# These are for a particle at a node, by the number of axes.
+_PARTICLE = {
+    1: _Costs(1.1, 3.5, 0.45, 0.15),
+    2: _Costs(2.4, 10, 1.2, 0.2),
+    3: _Costs(7, 12, 5, 0.8),
+}
+# Single precision takes this share of them. With AVX-512, a vector has room for eight doubles too.
+_SINGLE_SHARE = 0.95 if widest_vectors() == "AVX-512" else 0.75
+# These are for a cell at a node. The first is the work that ranks can share, by the number of axes.
+_CELL = {1: _Costs(15, 160, 28, 16), 2: _Costs(15, 350, 25, 15), 3: _Costs(20, 650, 32, 20)}
+_CACHE_MISSES = 15  # what every rank's particles lose on tables that outgrow the cache
+_CACHED_CELLS = 10**6  # Up to this size they do not.
+_SUMMING = _Costs(5.5, 110, 5.5, 0)  # summing a rank's table over a group of very many ranks
 _GATHERING = 4  # sending a row of the history to another group
-_LU = 60  # what a solver other than the FFT adds, in 2D or 3D
+_LU = 30  # what a solver other than the FFT adds, in 2D or 3D
 # These are for a step of one replica.
-_PYTHON = _Costs(1.2e5, 7e5, 2e5, 1.4e5)
+_PYTHON = _Costs(6.5e4, 3e5, 7e4, 4e4)
 _MESSAGES = _Costs(1, 2, 0, 0)  # how many sums over the group it has, on a small mesh
 _NODE_MESSAGES = _Costs(3, 4, 3, 0)  # how many more messages each node has, on a large one
-_LATENCY = 1.5e4  # of one of those, for each doubling of the ranks
+_LATENCY = 1.5e4  # of one of those, for each doubling of the ranks. It is assumed for a network.
 
 
 class StepTime(NamedTuple):
@@ -61,7 +73,7 @@ class StepModel:
         self._whole_solves = preferred_solver(case) in ("petsc", "scipy") and case.mesh.is_large
         self._particle = self._total(_PARTICLE[case.mesh.dimensions])
         if settings.single_precision if single is None else single:
-            self._particle *= _SINGLE_SHARE[case.mesh.dimensions]
+            self._particle *= _SINGLE_SHARE
 
     def of(self, groups: Sequence[Group]) -> StepTime:
         """Return the time of the slowest of these groups, for which the others wait."""
@@ -82,11 +94,12 @@ class StepModel:
         particles = own * group.pairs * self._particle
 
         values = group.pairs * mesh.cells
-        work = values * self._total(_CELL)
+        work = values * self._total(_CELL[mesh.dimensions])
         messages = self._total(_MESSAGES)
         repeated = len(group.replicas) * self._total(_PYTHON)
-        if ranks > 1:
-            repeated += values * self._total(_SUMMING)
+        repeated += values * self._total(_SUMMING) * (ranks - 1) / ranks
+        if mesh.cells > _CACHED_CELLS:
+            repeated += group.pairs * min(own, mesh.cells) * _CACHE_MISSES
         if mesh.is_large:
             messages += len(group.nodes) * self._total(_NODE_MESSAGES)
             shared = work * math.ceil(mesh.x.cells / ranks) / mesh.x.cells

@@ -156,5 +156,7 @@ def test_a_long_check_shows_its_progress(cli, monkeypatch):
 
 def test_check_says_when_the_mesh_would_outweigh_a_ranks_particles(cli):
     words = "check", "landau_3d", "--set=domain.cells=128", "--set=particles.count=1e10", "--ranks"
-    assert "work on the mesh" not in cli(*words, 256)
-    assert "about 77% of a step; beyond 1,192 ranks" in cli(*words, 4096)
+    assert "little to gain" not in cli(*words, 4096)
+    printed = cli(*words, 16384)
+    assert "about 60% of a step would go on messages" in printed
+    assert "beyond 8,192 ranks there is little to gain" in printed
