@@ -21,6 +21,13 @@ def size_text(count: float) -> str:
     return f"{count:.3g} PB"
 
 
+def percentage(share: float) -> str:
+    """Return a share as a percentage to one or two digits, such as "0.3%" or "12%"."""
+    if share < 1e-4:
+        return "under 0.01%"
+    return f"{100 * share:.0f}%" if share >= 0.0095 else f"{100 * share:.1g}%"
+
+
 def plural(count: int, thing: str) -> str:
     """Return a count with its noun, such as "1 cell" or "2,000 cells"."""
     return f"{count:,} {thing}" if count == 1 else f"{count:,} {thing}s"

@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 from sgmpi.analysis import caveats, wave_fits
 from sgmpi.analysis.fitting.envelope import Rate
 from sgmpi.analysis.fitting.modes import Modes, wave_name, wave_named
+from sgmpi.analysis.node_values import QuantityTraits, Source, is_one_number, over_nodes
 from sgmpi.analysis.places import FixedPlace, Place, moving_axes, out_of_reach, select_nearest
 from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.reading.datasets import open_group
 from sgmpi.analysis.reading.result_file import ResultFile
-from sgmpi.analysis.statistics import (
-    QuantityTraits,
-    Statistics,
-    is_one_number,
-    over_nodes,
+from sgmpi.analysis.statistics import Statistics
+from sgmpi.analysis.statistics_warnings import (
+    missing_value_warnings,
+    surrogate_warnings,
     warnings_of_fit,
 )
 from sgmpi.case import stored_case
@@ -42,7 +42,8 @@ from sgmpi.output.diagnostics.names import F_V, REPLICAS, species_prefix, withou
 from sgmpi.text import listed, suggest
 
 # A result file holds these statistics of a quantity, under names such as "density_mean".
-_STORED = "mean", "variance", "mean_error", "variance_error", "sobol_first", "sobol_total"
+_STORED_MOMENTS = "mean", "variance", "mean_error", "variance_error"
+_STORED = *_STORED_MOMENTS, "sobol_first", "sobol_total"
 
 
 def _warn(lines: Iterable[str]) -> None:
@@ -226,7 +227,7 @@ class Result:
         1.0
         """
         law = self.statistics_without_warning(of, at, fixed_place=fixed_place)
-        is_whole_dataset = isinstance(of, str) and not law.is_one_number
+        is_whole_dataset = isinstance(of, str) and law.node_values.dims
         _warn(law.quick_warnings if is_whole_dataset else law.warnings)
         return law
 
@@ -316,6 +317,12 @@ class Result:
         xarray.DataArray
             The quantity over time and any axes. Arrays of inputs add a first dimension, `sample`.
 
+        Warns
+        -----
+        RuntimeWarning
+            If its mean square error is over a tenth of the variance, at a time and a place where
+            the spread is not small.
+
         Examples
         --------
         >>> result.surrogate("field", alpha=0.12).dims
@@ -335,7 +342,7 @@ class Result:
                 standard[:, i] = each.law.to_standard(given[i].ravel())
             if not np.isfinite(standard[:, i]).all():
                 raise InputError(f"{each.name} cannot take the value {inputs[each.name]!r}")
-        _warn(law.quick_warnings)
+        _warn(law.quick_warnings + surrogate_warnings(law.node_values, law.error))
         found = law.surrogate(standard)
         return found if given and given[0].ndim else found.squeeze("sample")
 
@@ -517,7 +524,10 @@ class Result:
 
     def traits_of(self, quantity: str | None) -> QuantityTraits:
         """Return what holds at every time and place for a named quantity, or else for any array."""
-        traits = QuantityTraits(caveats=caveats.order_zero_warnings(self.settings, self.chaos))
+        traits = QuantityTraits(
+            has_noise=self.settings.kinetic,
+            caveats=caveats.order_zero_warnings(self.settings, self.chaos),
+        )
         if quantity is None:
             return traits
         return traits._replace(
@@ -570,7 +580,7 @@ class Result:
         """Return the warnings that `rate` and `frequency` give."""
         found = warnings_of_fit(fit)
         if caveats.WHY_MISSING in fit.attrs:
-            found += Statistics(self.chaos, fit).missing_value_warnings()
+            found += missing_value_warnings(Statistics(self.chaos, fit).node_values)
         return found
 
     def _read_group(self, group: str) -> xr.Dataset:
@@ -606,12 +616,16 @@ class Result:
         # The file's statistics count a temperature as zero at nodes that lack the species.
         if has_statistics(quantity) and self.has_particles(quantity).all():
             group = self._group_of(quantity)
+            # The Sobol indices in format 2 need not agree with one another, so they are made anew.
+            kinds = _STORED_MOMENTS if self.attrs["format_version"] == 2 else _STORED
             stored = {
                 kind: select_nearest(group[f"{quantity}_{kind}"], at)
-                for kind in _STORED
+                for kind in kinds
                 if f"{quantity}_{kind}" in group
             }
             traits = traits._replace(stored=stored)
+            if self.settings.replicas > 1:
+                traits = traits._replace(replicas=lambda: self._replicas_at(quantity, at))
         if density_name := density_under(quantity):
             density = select_nearest(self.profiles[density_name], at)
             if is_one_number(values):
@@ -625,6 +639,11 @@ class Result:
                 components=lambda: select_nearest(self.modes.parts(mode, power), at), power=power
             )
         return values, traits
+
+    def _replicas_at(self, quantity: str, at: Place) -> Source:
+        """Return each replica's values at the nearest time and cell, and any density there."""
+        names = filter(None, [quantity, density_under(quantity)])
+        return Source(*(select_nearest(self.by_replica(name), at) for name in names))
 
     def _at_fixed_place(
         self, whole: xr.DataArray, traits: QuantityTraits, at: Place, quantity: str | None

@@ -101,4 +101,5 @@ def build_chaos(settings: Settings, design: np.ndarray | None = None) -> Chaos:
             f"chaos.order: the inputs make {total:,} nodes, and the limit is {MOST_NODES:,}; "
             f"{_LOWER_ORDERS}{regression_instead(settings, total)}"
         )
-    return GaussGrid(inputs, total_degree=settings.chaos.basis == "total-degree")
+    total_degree = settings.chaos.basis == "total-degree"
+    return GaussGrid(inputs, total_degree, particles=settings.kinetic)

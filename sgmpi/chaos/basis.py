@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.chaos.laws import Law
+from sgmpi.chaos.truncation import Truncation
 
 
 class Input(NamedTuple):
@@ -147,6 +148,20 @@ class Chaos(ABC):
         """Return an estimate of the expansion's mean square error.
 
         `kinked` says that the quantity may have a kink, which can make every other degree vanish.
+        """
+
+    @abstractmethod
+    def truncation(self, energies: np.ndarray, values: np.ndarray, noisy: bool) -> Truncation:
+        """Return what the order leaves out of the coefficients of `values` (node, column).
+
+        `energies` is what that method gives for them. `noisy` says that it still has noise in it.
+        """
+
+    @abstractmethod
+    def unresolved(self, energies: np.ndarray) -> np.ndarray:
+        """Return the surrogate's likeliest mean square error, given `energies` (row, column).
+
+        It is (measure, column), with a row for each column of `error_terms`.
         """
 
     @abstractmethod

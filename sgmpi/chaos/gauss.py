@@ -1,12 +1,13 @@
 """The grid of Gauss nodes over all inputs, on which statistics are quadratures."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from sgmpi.chaos.basis import Chaos, Input, ordered_product, weighted_sum
+from sgmpi.chaos.truncation import Truncation, along_one_input, between_nodes
 
 
 class GaussGrid(Chaos):
@@ -18,8 +19,13 @@ class GaussGrid(Chaos):
 
     tolerance = failure_share = 0.02
 
-    def __init__(self, inputs: Sequence[Input], total_degree: bool = False) -> None:
-        """With `total_degree`, particles keep the total-degree basis and not the whole tensor."""
+    def __init__(
+        self, inputs: Sequence[Input], total_degree: bool = False, *, particles: bool = True
+    ) -> None:
+        """With `total_degree`, particles keep the total-degree basis and not the whole tensor.
+
+        A model without `particles` is solved at each node apart, whatever the basis is.
+        """
         self.shape = tuple(each.nodes for each in inputs)
         self.rules = [each.law.gauss_rule(each.nodes) for each in inputs]
         # A row is both a node's place on the grid and the degrees of a term that the grid resolves.
@@ -45,6 +51,7 @@ class GaussGrid(Chaos):
         self._kept = kept
         self.degrees = grid[kept]
         self.nodal = bool(kept.all())
+        self._projected = particles and not self.nodal
 
     def first_equivalent(self, names: Collection[str]) -> np.ndarray:
         used = np.array([name in names for name in self.names], int)
@@ -107,6 +114,38 @@ class GaussGrid(Chaos):
         degrees_counted = np.where(nodes >= (4 if kinked else 5), 2, 1)
         last = (self.terms >= nodes - degrees_counted) & (nodes >= 3)
         return self.energies(values)[last.any(axis=1)].sum(axis=0)
+
+    def _by_input(self, array: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each input that has several nodes, with a view of the array that puts it first."""
+        grid = array.reshape(*self.shape, array.shape[1])
+        return ((a, np.moveaxis(grid, a, 0)) for a, nodes in enumerate(self.shape) if nodes > 1)
+
+    def _lacking(self, energies: np.ndarray) -> np.ndarray:
+        """Return the variance in the terms that the particles lack, and so cannot follow."""
+        return np.maximum(energies[~self._kept & self._projected].sum(axis=0), 0)
+
+    def truncation(self, energies: np.ndarray, values: np.ndarray, noisy: bool) -> Truncation:
+        found = Truncation(np.zeros(energies.shape), np.zeros(energies.shape))
+        for views in zip(*map(self._by_input, (energies, values, *found)), strict=True):
+            own_energies, own_values, *so_far = (view for _, view in views)
+            shape = len(own_energies), -1, energies.shape[1]
+            new = along_one_input(own_energies.reshape(shape), own_values.reshape(shape), noisy)
+            # Noise shows along every input, so the greatest is taken and not the sum.
+            for view, errors in zip(so_far, new, strict=True):
+                np.maximum(view, errors.reshape(view.shape), out=view)
+        if self._projected:  # All nodes then stray together, by about as much as is lacking.
+            found.aliased[0] += self._lacking(energies)
+            found.aliased[1:] += self._lacking(energies) / self.modes
+        return found
+
+    def unresolved(self, energies: np.ndarray) -> np.ndarray:
+        found = np.zeros((len(self.inputs), energies.shape[1]))
+        for axis, view in self._by_input(energies):
+            found[axis] = between_nodes(view.reshape(len(view), -1, energies.shape[1]).sum(axis=1))
+        if self._projected:
+            lacking = self.error_terms.T & ~self._kept
+            found = np.maximum(found, lacking @ energies)
+        return found
 
     def noise_margins(self, chi_square: float) -> np.ndarray:
         return np.array([max(4, chi_square * weights.max()) for _, weights in self.rules])

@@ -7,6 +7,7 @@ import numpy as np
 from sgmpi.chaos import design
 from sgmpi.chaos.basis import Chaos, Input, ordered_product, weighted_sum
 from sgmpi.chaos.least_squares import least_squares
+from sgmpi.chaos.truncation import Truncation
 
 
 class Regression(Chaos):
@@ -39,6 +40,8 @@ class Regression(Chaos):
         self._slack = np.maximum(1 - solution.leverage, 1e-12)
         self._scores = basis[:, terms.sum(axis=1) == 1]  # nodes, in standard deviations
         self.central_node = int((self._scores**2).sum(axis=1).argmin())
+        orders = np.maximum([each.order for each in inputs], 1)
+        self._highest = (terms / orders).sum(axis=1) + 1 / orders.max() > 1 + 1e-9
         self.error_terms = np.arange(len(terms) + 1)[:, None] == len(terms)
 
     def _outliers(self) -> np.ndarray:
@@ -73,6 +76,17 @@ class Regression(Chaos):
 
     def error(self, values: np.ndarray, kinked: bool = False) -> np.ndarray:
         return self.energies(values)[-1]
+
+    def truncation(self, energies: np.ndarray, values: np.ndarray, noisy: bool) -> Truncation:
+        """Treat the residuals as noise at the nodes, which the fit passes on to its terms."""
+        left_out = self.unresolved(energies)
+        aliased = (self._fit**2).sum(axis=1)[:, None] * left_out
+        # What is omitted most likely depends on the same inputs as the highest terms do.
+        likely = np.maximum(energies[:-1], 0) * self._highest[:, None] + 1e-300
+        return Truncation(aliased, likely / likely.sum(axis=0) * left_out / 4)
+
+    def unresolved(self, energies: np.ndarray) -> np.ndarray:
+        return np.maximum(energies[-1:], 0)
 
     def noise_margins(self, chi_square: float) -> np.ndarray:
         spare = self.nodes - self.modes

@@ -1,13 +1,14 @@
 """Independent copies of one quantity, which share its dependence on the inputs but no noise."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sgmpi.chaos.basis import Chaos
-from sgmpi.chaos.moments import covariance, mean_and_variance, sobol_indices
+from sgmpi.chaos.moments import covariance, mean_and_variance
+from sgmpi.chaos.sobol import FIRST, TOTAL, sobol_indices
 
 
 def average_of(copies: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
@@ -39,9 +40,9 @@ class Replicas:
         self.present = None if present is None else present.any(axis=0)
         count = len(copies) if present is None else present.sum(axis=0)
         # Their squares add up to the square of the average's standard error.
-        self._scatter = (copies - self.average) / np.sqrt(np.maximum(count * (count - 1), 1))
+        self.scatter = (copies - self.average) / np.sqrt(np.maximum(count * (count - 1), 1))
         if present is not None:
-            self._scatter *= present
+            self.scatter *= present
         self.mean, self.raw_variance = mean_and_variance(chaos, self.average, self.present)
 
     @functools.cached_property
@@ -53,7 +54,7 @@ class Replicas:
                 *mean_and_variance(chaos, each, present),
                 covariance(chaos, each, self.average - self.mean, present),
             )
-            for each in self._scatter
+            for each in self.scatter
         ]
         return _ScatterMoments(*map(np.array, zip(*found, strict=True)))
 
@@ -87,12 +88,12 @@ class Replicas:
     def pooled_error(self) -> float:
         """The standard error of the variance summed over all the other dimensions."""
         return 2 * float(
-            np.linalg.norm(self._moments.covariance.reshape(len(self._scatter), -1).sum(axis=1))
+            np.linalg.norm(self._moments.covariance.reshape(len(self.scatter), -1).sum(axis=1))
         )
 
     def noise_in(self, squares: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Return the noise in a quadratic measure of the average, such as its squared terms."""
-        return functools.reduce(np.add, map(squares, self._scatter))
+        return functools.reduce(np.add, map(squares, self.scatter))
 
 
 def swamped(variance: np.ndarray, error: np.ndarray) -> np.ndarray:
@@ -105,6 +106,7 @@ def summary(
     copies: np.ndarray,
     present: np.ndarray | None = None,
     rounding: Callable[[np.ndarray], np.ndarray] | None = None,
+    kinds: Sequence[str] = (FIRST, TOTAL),
 ) -> dict[str, np.ndarray]:
     """Return the statistics that a result stores, by the endings of their datasets' names.
 
@@ -119,6 +121,8 @@ def summary(
     rounding
         A function from the mean to the spread that rounding may give. If it is given, the Sobol
         indices are added.
+    kinds
+        Which Sobol indices those are.
     """
     if len(copies) == 1:
         values, present = copies[0], None if present is None else present[0]
@@ -130,10 +134,12 @@ def summary(
         found = {"mean": replicas.mean, "mean_error": replicas.mean_error}
         found |= {"variance": replicas.variance, "variance_error": replicas.variance_error}
     if rounding:
-        floor, noise = rounding(found["mean"]), np.zeros(())
+        floor, scatter = rounding(found["mean"]), []
         if len(copies) > 1:
-            noise = replicas.noise_in(lambda each: chaos.expand(each) ** 2)
+            scatter = list(replicas.scatter)
             floor = np.where(swamped(found["variance"], found["variance_error"]), np.inf, floor)
-        indices = sobol_indices(chaos, values, floor, present, noise)
-        found |= zip(("sobol_first", "sobol_total"), indices, strict=True)
+        indices = sobol_indices(
+            chaos, values, kinds, rounding=floor, present=present, scatter=scatter
+        )
+        found |= zip(kinds, indices, strict=True)
     return found

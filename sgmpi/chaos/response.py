@@ -9,6 +9,7 @@ from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.moments import mean_and_variance, weights_given
 
 _EXACT = 1e-6  # the error, as a share of the variance, below which an expansion is taken as it is
+_WORTHLESS = 0.5  # and the error above which it tells nothing
 _BATCH_NUMBERS = 2**21
 
 
@@ -79,11 +80,21 @@ class Response:
             found[:, columns] = values.T
         return found
 
-    @property
-    def error_share(self) -> np.ndarray:
-        """The expansion's error as a share of the variance, or zero if that is only rounding."""
-        real = self._variance > 1e-22 * (self._values**2).max(axis=0)
-        return np.where(real, self._error / np.where(real, self._variance, 1), 0)
+    def error_share(self, of_values: np.ndarray) -> np.ndarray:
+        """Return the surrogate's error as a share of the variance, given that of the values' own.
+
+        They differ where the components of a norm are expanded in place of the values.
+        """
+        if not self._is_norm.any():
+            return of_values
+        parts = self._parts[..., :-1] ** 2
+        variance = parts[1:].sum(axis=(0, 2))
+        if self._chaos.is_regression:
+            share = self._error / np.maximum(self._variance, 1e-300)
+        else:
+            unresolved = self._chaos.unresolved(parts.sum(axis=2)).sum(axis=0)
+            share = unresolved / np.maximum(variance, 1e-300)
+        return np.where(self._is_norm, np.minimum(share, 1), of_values)
 
     def quantiles(self, levels: np.ndarray, samples: int) -> np.ndarray:
         """Return the quantiles at these `levels`, as (level, column).
@@ -98,6 +109,38 @@ class Response:
                 found[:, columns] = np.quantile(values, levels, axis=1, overwrite_input=True)
         found[:, ~converged] = self._own_quantiles(~converged, levels)
         return self._constrained(found)
+
+    def drawing_errors(self, levels: np.ndarray, samples: int, quantiles: np.ndarray) -> np.ndarray:
+        """Return the errors that these `quantiles` have from the way in which they were drawn.
+
+        The expansion is sampled at only so many points. The nodes' own values are fewer still, and
+        their quantiles are compared with the expansion's, unless that is worthless.
+        """
+        chaos = self._chaos
+        spread = np.clip(levels * (1 - levels), 1 / samples, None)[:, None]
+        in_level = 1 / samples + (np.sqrt(spread / samples) / 2 if len(chaos.inputs) > 1 else 0)
+        found = in_level * np.sqrt(self._variance) / (2 * spread)
+        compared = ~self._converged & (self._error < _WORTHLESS * self._variance)
+        if compared.any():
+            standard = standard_points(chaos, even_levels(len(chaos.inputs), samples // 4))
+            others = quantiles.copy()
+            for columns, values in self._evaluated(standard, compared):
+                others[:, columns] = np.quantile(values, levels, axis=1, overwrite_input=True)
+            found[:, compared] = abs(self._narrowed(others) - quantiles)[:, compared]
+        return found
+
+    def room(self, levels: np.ndarray) -> np.ndarray:
+        """Return how far the quantiles of the nodes' own values could be out, as (level, column).
+
+        It is the distance to the quantiles two nodes away. That is small where many nodes have one
+        value, as on either side of a jump. For the expansion's quantiles it is infinite.
+        """
+        own = ~self._converged
+        step = 2 / max([self._chaos.nodes ** (1 / max(len(self._chaos.inputs), 1)), 4])
+        below, at, above = (self._own_quantiles(own, levels + way * step) for way in (-1, 0, 1))
+        found = np.full((len(levels), len(own)), np.inf)
+        found[:, own] = np.maximum(at - below, above - at)
+        return found
 
     def outcomes(self, levels: np.ndarray) -> np.ndarray:
         """Return draws as (point, column), for uniform numbers given as (point, input).
@@ -123,6 +166,10 @@ class Response:
         rings = self._converged & ~self._is_norm & (self._error > _EXACT * self._variance)
         if rings.any():
             found[:, rings] = np.clip(found[:, rings], *self._chaos.reach(self._values[:, rings]))
+        return self._narrowed(found)
+
+    def _narrowed(self, found: np.ndarray) -> np.ndarray:
+        """Return these draws, moved towards the mean until only the real variance is left."""
         if self._true_variance is None:
             return found
         mean, variance = mean_and_variance(self._chaos, self._values, self._present)

@@ -42,7 +42,7 @@ def _cells(result: Result, column: Column) -> list[tuple[str, str]]:
         bounds = [f"{side} {record[side]:g}" for side in ("above", "below") if side in record]
         label = f"probability {' and '.join(bounds)}"
         spread.append((label, _number(record["probability"], ".3f")))
-    if column.answer.law.rests_on_one_node:
+    if column.answer.law.node_values.rests_on_one_node:
         spread = [(label, _NOTHING) for label, _ in spread]
     return mean + spread + _sobol_cells(result, record)
 
@@ -110,9 +110,9 @@ def table_notes(result: Result, columns: Sequence[Column]) -> list[str]:
     for column in columns:
         question, answer, record = column
         law = answer.law
-        if not result.inputs or law.rests_on_one_node or math.isnan(record["mean"]):
+        if not result.inputs or law.node_values.rests_on_one_node or math.isnan(record["mean"]):
             continue
-        if not law.exceeds_rounding and not law.swamped:
+        if not law.node_values.exceeds_rounding and not law.swamped:
             name = question.quantity
             if question.kind != VALUE:
                 name = f"the {question.kind} of {name}"

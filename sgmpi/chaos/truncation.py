@@ -1,0 +1,104 @@
+"""What a Gauss rule leaves out, judged from how the coefficients fall with their degree.
+
+A rule of K nodes cannot see degree K, and mistakes degree 2K - n for degree n. That is called
+aliasing. Those degrees are unknown, so the highest known ones are carried on by a power law. The
+constants here were chosen with `tools/error_coverage.py`, so that the errors cover the truth.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+# These concern the exponent p of the squared coefficients' fall, as degree^-p. A kink gives 4.
+_STEEPEST = 8.0
+_OF_A_LINE = 5.0  # Two nodes show no fall at all, so this one is assumed.
+_STEEPENING = 1.3  # A smooth quantity's fall grows steeper beyond the known degrees.
+# Values that scatter may show a fall by chance, so this much of it is not believed. They count as
+# scattering once they turn back by this share of their range.
+_CHANCE_FALL, _TURNING = 3.0, 0.15
+# Noise does not fall at all. Up to this share of the variance, half of the top is taken for noise.
+_HIDDEN_NOISE = 0.015**2
+
+
+class Truncation(NamedTuple):
+    """Cautious estimates of the mean square errors that a finite order leaves in an expansion."""
+
+    aliased: np.ndarray  # (term, ...): the error of each coefficient
+    omitted: np.ndarray  # (term, ...): the variance in the degree just beyond each term
+
+
+def _top_count(order: int) -> int:
+    """Return how many degrees make the top: a third, and two at least, since one may vanish."""
+    return min(order, max(2, math.ceil(order / 3)))
+
+
+def _power_law(spectrum: np.ndarray, count: int, doubt: np.ndarray | float = 0.0) -> np.ndarray:
+    """Fit a power law to a spectrum (degree, column), from its top `count` and those before them.
+
+    Return it from the first of those `count` up to degree 2K. It is 1 at the highest known degree.
+    `doubt` is taken off the exponent.
+    """
+    nodes = len(spectrum)
+    order = nodes - 1
+    exponent = np.full(spectrum.shape[1:], _OF_A_LINE)
+    if order > 1:
+        top = np.arange(max(nodes - count, 2), nodes)
+        below = np.arange(max(top[0] - max(count, 2), 1), top[0])
+        upper, lower = (np.maximum(spectrum[each].mean(axis=0), 1e-300) for each in (top, below))
+        fall = (np.log(lower) - np.log(upper)) / (np.log(top).mean() - np.log(below).mean())
+        exponent = np.clip(_STEEPENING * (fall - doubt), 0, _STEEPEST)
+    degrees = np.arange(nodes - count, 2 * nodes + 1)
+    return np.exp(np.multiply.outer(-np.log(degrees / order), exponent))
+
+
+def along_one_input(energies: np.ndarray, values: np.ndarray, noisy: bool) -> Truncation:
+    """Return what one input's rule leaves out, in the shape of `energies`.
+
+    Parameters
+    ----------
+    energies
+        The squared coefficients, as (degree, term of the other inputs, column).
+    values
+        The values, as (node, node of the other inputs, column).
+    noisy
+        Whether the values have noise that is still in `energies`.
+    """
+    spectrum = energies.sum(axis=1)
+    count = _top_count(len(spectrum) - 1)
+    travelled = abs(np.diff(values, axis=0)).sum(axis=(0, 1))
+    turning = travelled / (np.ptp(values, axis=0).sum(axis=0) + 1e-300) - 1
+    law = _power_law(spectrum, count, _CHANCE_FALL * np.clip(turning / _TURNING, 0, 1))[:, None]
+    # So few terms may all be small by chance, which the factor allows for as Student's does.
+    level = np.maximum((energies[-count:] / law[:count]).mean(axis=0), 0) * (1 + 1.5 / count)
+    beyond = level * law[count:]
+    if noisy:
+        variance = spectrum[1:].sum(axis=0) + energies[0, 1:].sum(axis=0)
+        np.maximum(beyond, np.minimum(level, _HIDDEN_NOISE * variance) / 2, out=beyond)
+    omitted = np.zeros(energies.shape)
+    omitted[-1] = beyond[0]
+    return Truncation(beyond[:0:-1], omitted)
+
+
+def between_nodes(spectrum: np.ndarray) -> np.ndarray:
+    """Return the likeliest mean square error of an expansion in one input, between its nodes.
+
+    `spectrum` is (degree, column), and holds the squared coefficients summed over other inputs.
+    """
+    order = len(spectrum) - 1
+    count = _top_count(order) if order > 3 else 1
+    law = _power_law(spectrum, count)
+    level = np.maximum((spectrum[-count:] / law[:count]).mean(axis=0), 0)
+    # Each degree past K is both missing, and mistaken for another.
+    return level * (law[count] + 2 * law[count + 1 :].sum(axis=0))
+
+
+def between_nodes_from_top(share: np.ndarray, order: int) -> np.ndarray:
+    """Return `between_nodes` as a share of the variance, given only the highest degree's share.
+
+    The whole spectrum is taken for the power law that has that share.
+    """
+    spectra = np.arange(1.0, order + 1)[:, None] ** np.linspace(-30, 0, 121)
+    spectra /= spectra.sum(axis=0)
+    errors = between_nodes(np.vstack([np.zeros(spectra.shape[1]), spectra]))
+    return np.minimum(np.interp(share, spectra[-1], errors, left=0), 1)
