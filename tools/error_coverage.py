@@ -65,9 +65,7 @@ def orders(*values: int) -> list[Keys]:
 def in_parts(name: str, low: float, high: float) -> list[Keys]:
     """Return eight runs of 50 nodes, which together cover a uniform input's range."""
     edges = np.linspace(low, high, 9).tolist()
-    return [
-        {f"uncertain.{name}": uniform(*edges[i : i + 2]), "chaos.order": 49} for i in range(8)
-    ]
+    return [{f"uncertain.{name}": uniform(*edges[i : i + 2]), "chaos.order": 49} for i in range(8)]
 
 
 def case_of(inputs: Keys, domain: Keys, plasma: list[Keys], count: float, end: float) -> Keys:
@@ -125,6 +123,19 @@ PROBLEMS = {
         orders(24),
     ),
     "kinked": Problem(
+        case_of(
+            {"edge": uniform(3, 5), "u": uniform(0.2, 0.6)},
+            {"x": [0, 10], "cells": 50},
+            [{"density": "max(0.2, 2 - abs(x - edge))", "drift": "u", "temperature": 0.002}],
+            2e4,
+            4,
+        )
+        | NEUTRAL,
+        orders(2, 3, 5, 8, 12),
+        [("density", at(4) | {"x": np.linspace(2.5, 7.5, 12)})],
+        orders(47),
+    ),
+    "jump": Problem(
         case_of(
             {"edge": uniform(3, 5), "u": uniform(0.2, 0.6)},
             {"x": [0, 10], "cells": 50},
@@ -253,7 +264,9 @@ def comparisons(law: sgmpi.Statistics, truth: Truth) -> Iterator[tuple[str, np.n
     for bounds in np.quantile(truth.draws, BOUND_LEVELS, axis=0):
         # A call takes one bound, and each time and place has its own.
         ours, bars = (
-            np.array([flat(each.probability(below=b))[i] for i, b in enumerate(bounds) if i % 5 == 0])
+            np.array(
+                [flat(each.probability(below=b))[i] for i, b in enumerate(bounds) if i % 5 == 0]
+            )
             for each in (law, error)
         )
         true = (truth.draws < bounds).mean(axis=0)[::5]

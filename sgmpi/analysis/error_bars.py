@@ -215,7 +215,7 @@ class ErrorBars:
         quantiles = response.quantiles(levels, values.sample_count)
         drawing = response.drawing_errors(levels, values.sample_count, quantiles)
         quantiles = values.clipped(quantiles)
-        found = errors.quantiles(levels, quantiles, drawing, response.room(levels))
+        found = np.hypot(errors.quantiles(levels, quantiles), drawing)
         return quantiles, np.maximum(found, values.traits.rounding(quantiles))
 
     def _collect(

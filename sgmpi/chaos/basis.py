@@ -68,6 +68,7 @@ class Chaos(ABC):
     failure_share: float  # Beyond this share, the nodes' own values tell more than the expansion.
     is_regression = False
     nodal: bool  # whether particles are stored as their values at the nodes
+    projected = False  # whether the solution is cut down to fewer modes than nodes at each step
 
     def __init__(self, inputs: Sequence[Input], standard: np.ndarray) -> None:
         """`standard` holds the nodes as (node, input), in each law's standard variable."""

@@ -51,7 +51,7 @@ class GaussGrid(Chaos):
         self._kept = kept
         self.degrees = grid[kept]
         self.nodal = bool(kept.all())
-        self._projected = particles and not self.nodal
+        self.projected = particles and not self.nodal
 
     def first_equivalent(self, names: Collection[str]) -> np.ndarray:
         used = np.array([name in names for name in self.names], int)
@@ -122,7 +122,7 @@ class GaussGrid(Chaos):
 
     def _lacking(self, energies: np.ndarray) -> np.ndarray:
         """Return the variance in the terms that the particles lack, and so cannot follow."""
-        return np.maximum(energies[~self._kept & self._projected].sum(axis=0), 0)
+        return np.maximum(energies[~self._kept & self.projected].sum(axis=0), 0)
 
     def truncation(self, energies: np.ndarray, values: np.ndarray, noisy: bool) -> Truncation:
         found = Truncation(np.zeros(energies.shape), np.zeros(energies.shape))
@@ -133,16 +133,16 @@ class GaussGrid(Chaos):
             # Noise shows along every input, so the greatest is taken and not the sum.
             for view, errors in zip(so_far, new, strict=True):
                 np.maximum(view, errors.reshape(view.shape), out=view)
-        if self._projected:  # All nodes then stray together, by about as much as is lacking.
-            found.aliased[0] += self._lacking(energies)
-            found.aliased[1:] += self._lacking(energies) / self.modes
+        if self.projected:  # All nodes then stray together, by more than is seen to be lacking.
+            found.aliased[0] += 8 * self._lacking(energies)
+            found.aliased[1:] += 2 * self._lacking(energies) / self.modes
         return found
 
     def unresolved(self, energies: np.ndarray) -> np.ndarray:
         found = np.zeros((len(self.inputs), energies.shape[1]))
         for axis, view in self._by_input(energies):
             found[axis] = between_nodes(view.reshape(len(view), -1, energies.shape[1]).sum(axis=1))
-        if self._projected:
+        if self.projected:
             lacking = self.error_terms.T & ~self._kept
             found = np.maximum(found, lacking @ energies)
         return found

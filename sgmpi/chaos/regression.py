@@ -80,7 +80,7 @@ class Regression(Chaos):
     def truncation(self, energies: np.ndarray, values: np.ndarray, noisy: bool) -> Truncation:
         """Treat the residuals as noise at the nodes, which the fit passes on to its terms."""
         left_out = self.unresolved(energies)
-        aliased = (self._fit**2).sum(axis=1)[:, None] * left_out
+        aliased = (self._fit**2).sum(axis=1)[:, None] * self._slack.mean() * left_out
         # What is omitted most likely depends on the same inputs as the highest terms do.
         likely = np.maximum(energies[:-1], 0) * self._highest[:, None] + 1e-300
         return Truncation(aliased, likely / likely.sum(axis=0) * left_out / 4)

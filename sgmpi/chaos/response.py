@@ -118,7 +118,10 @@ class Response:
         """
         chaos = self._chaos
         spread = np.clip(levels * (1 - levels), 1 / samples, None)[:, None]
-        in_level = 1 / samples + (np.sqrt(spread / samples) / 2 if len(chaos.inputs) > 1 else 0)
+        # With more inputs, evenly spread points gain less over random ones.
+        in_level = (
+            1 / samples + np.sqrt(spread / samples) * np.clip(len(chaos.inputs) - 1, 0, 5) / 8
+        )
         found = in_level * np.sqrt(self._variance) / (2 * spread)
         compared = ~self._converged & (self._error < _WORTHLESS * self._variance)
         if compared.any():
@@ -126,20 +129,8 @@ class Response:
             others = quantiles.copy()
             for columns, values in self._evaluated(standard, compared):
                 others[:, columns] = np.quantile(values, levels, axis=1, overwrite_input=True)
-            found[:, compared] = abs(self._narrowed(others) - quantiles)[:, compared]
-        return found
-
-    def room(self, levels: np.ndarray) -> np.ndarray:
-        """Return how far the quantiles of the nodes' own values could be out, as (level, column).
-
-        It is the distance to the quantiles two nodes away. That is small where many nodes have one
-        value, as on either side of a jump. For the expansion's quantiles it is infinite.
-        """
-        own = ~self._converged
-        step = 2 / max([self._chaos.nodes ** (1 / max(len(self._chaos.inputs), 1)), 4])
-        below, at, above = (self._own_quantiles(own, levels + way * step) for way in (-1, 0, 1))
-        found = np.full((len(levels), len(own)), np.inf)
-        found[:, own] = np.maximum(at - below, above - at)
+            # Either of the two may be the one that is out.
+            found[:, compared] = abs(self._narrowed(others) - quantiles)[:, compared] / 2**0.5
         return found
 
     def outcomes(self, levels: np.ndarray) -> np.ndarray:

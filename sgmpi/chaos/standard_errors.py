@@ -8,7 +8,7 @@ import numpy as np
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.moments import mean_and_variance, ratio_where
 from sgmpi.chaos.replicas import Replicas
-from sgmpi.chaos.sobol import counted_in
+from sgmpi.chaos.sobol import FIRST, counted_in
 from sgmpi.chaos.truncation import Truncation
 
 UNKNOWN_SHARE = 0.5  # This error of a share or a probability says that it may be anything.
@@ -166,30 +166,26 @@ class StandardErrors:
         return np.where(known, ratio_where(error, self._variance, known), UNKNOWN_SHARE)
 
     @functools.cached_property
-    def _shape(self) -> SquaredError:
-        """The error of the median that is not from the mean or the standard deviation."""
+    def _shape(self) -> np.ndarray:
+        """The squared error of the median that is not from the mean or the standard deviation."""
         degrees = self._chaos.terms.sum(axis=1)
         noise = (self._terms_of_scatter**2).sum(axis=0)
         # Of all terms of one degree, only about one combination changes the distribution's shape.
         weights = self._widening * (degrees > 1) / np.bincount(degrees)[degrees]
-        omitted = self._truncation.omitted[(self._chaos.terms > 0).sum(axis=1) == 1].sum(axis=0)
-        return SquaredError(omitted / self._probability, weights @ noise / self._probability)
+        # An error along one input is averaged out by the others, unless that input dominates.
+        alone = counted_in(FIRST, self._chaos.terms > 0).astype(float)
+        shares = ratio_where(
+            alone @ self._energies[: len(degrees)], self._variance, self._variance > 0
+        )
+        omitted = (np.clip(shares, 0, 1) ** 3 * (alone @ self._truncation.omitted)).sum(axis=0)
+        return (omitted + weights @ noise) / self._probability
 
-    def quantiles(
-        self, levels: np.ndarray, quantiles: np.ndarray, drawing: np.ndarray, most: np.ndarray
-    ) -> np.ndarray:
-        """Return the errors of the quantiles at these levels. All else is (level, column).
-
-        `drawing` and `most` are what `Response.drawing_errors` and `Response.room` give.
-        """
+    def quantiles(self, levels: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+        """Return the errors of the quantiles at these levels. Both are (level, column)."""
         mean, _ = mean_and_variance(self._chaos, *self._given)
         std = np.sqrt(self._variance / self._probability)
         scores = ratio_where(quantiles - mean, std, std > 0)
         # An expansion is less sure towards the ends of a distribution, where nodes are few.
         levels = np.clip(levels, 1e-4, 1 - 1e-4)[:, None]
         ends = 1 / (4 * levels * (1 - levels))
-        order, noise = (
-            of_mean + scores**2 * of_std + ends * of_shape
-            for of_mean, of_std, of_shape in zip(self.mean, self.std, self._shape, strict=True)
-        )
-        return np.sqrt(np.minimum(order + drawing**2, most**2) + noise)
+        return np.sqrt(self.mean.total**2 + (scores * self.std.total) ** 2 + ends * self._shape)

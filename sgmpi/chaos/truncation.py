@@ -11,14 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 # These concern the exponent p of the squared coefficients' fall, as degree^-p. A kink gives 4.
-_STEEPEST = 8.0
+_STEEPEST = 12.0
 _OF_A_LINE = 5.0  # Two nodes show no fall at all, so this one is assumed.
-_STEEPENING = 1.3  # A smooth quantity's fall grows steeper beyond the known degrees.
+_STEEPENING = (
+    0.2  # A steep fall is a smooth quantity's, and grows steeper beyond the known degrees.
+)
 # Values that scatter may show a fall by chance, so this much of it is not believed. They count as
 # scattering once they turn back by this share of their range.
 _CHANCE_FALL, _TURNING = 3.0, 0.15
 # Noise does not fall at all. Up to this share of the variance, half of the top is taken for noise.
-_HIDDEN_NOISE = 0.015**2
+_HIDDEN_NOISE = 0.01**2
 
 
 class Truncation(NamedTuple):
@@ -47,7 +49,8 @@ def _power_law(spectrum: np.ndarray, count: int, doubt: np.ndarray | float = 0.0
         below = np.arange(max(top[0] - max(count, 2), 1), top[0])
         upper, lower = (np.maximum(spectrum[each].mean(axis=0), 1e-300) for each in (top, below))
         fall = (np.log(lower) - np.log(upper)) / (np.log(top).mean() - np.log(below).mean())
-        exponent = np.clip(_STEEPENING * (fall - doubt), 0, _STEEPEST)
+        fall = np.maximum(fall - doubt, 0)
+        exponent = np.minimum(fall * (1 + _STEEPENING * fall), _STEEPEST)
     degrees = np.arange(nodes - count, 2 * nodes + 1)
     return np.exp(np.multiply.outer(-np.log(degrees / order), exponent))
 
@@ -68,10 +71,19 @@ def along_one_input(energies: np.ndarray, values: np.ndarray, noisy: bool) -> Tr
     count = _top_count(len(spectrum) - 1)
     travelled = abs(np.diff(values, axis=0)).sum(axis=(0, 1))
     turning = travelled / (np.ptp(values, axis=0).sum(axis=0) + 1e-300) - 1
-    law = _power_law(spectrum, count, _CHANCE_FALL * np.clip(turning / _TURNING, 0, 1))[:, None]
-    # So few terms may all be small by chance, which the factor allows for as Student's does.
-    level = np.maximum((energies[-count:] / law[:count]).mean(axis=0), 0) * (1 + 1.5 / count)
-    beyond = level * law[count:]
+
+    def carried_on(doubt: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the level at the highest known degree, and the law for degrees K to 2K."""
+        law = _power_law(spectrum, count, doubt)[:, None]
+        # So few terms may all be small by chance, which the factor allows for as Student's does.
+        level = (energies[-count:] / law[:count]).mean(axis=0) * (1 + 1.5 / count)
+        return np.maximum(level, 0), law[count:]
+
+    level, law = carried_on(0.0)
+    scattered, flatter_law = carried_on(_CHANCE_FALL * np.clip(turning / _TURNING, 0, 1))
+    if len(scattered) > 1:  # Scatter fills the interactions too, as a smooth bend does not.
+        scattered = scattered[1:].mean(axis=0)
+    beyond = np.maximum(level * law, scattered * flatter_law)
     if noisy:
         variance = spectrum[1:].sum(axis=0) + energies[0, 1:].sum(axis=0)
         np.maximum(beyond, np.minimum(level, _HIDDEN_NOISE * variance) / 2, out=beyond)
