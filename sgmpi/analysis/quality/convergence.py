@@ -1,8 +1,8 @@
 """Whether the order of the expansion is enough.
 
-The order is judged by error indicators. A Gauss grid has one for each input: the share of a
-variance that lies in that input's highest degree. A regression has one for all inputs together,
-which is its leave-one-out error.
+It is while the surrogate holds: while the expansion's mean square error between the nodes is a small
+share of the variance. A Gauss grid has an indicator of that share for each input, from how its
+coefficients fall. A regression has one for all inputs together, which is its leave-one-out error.
 """
 
 from collections.abc import Iterator, Mapping
@@ -21,6 +21,8 @@ from sgmpi.analysis.scales import field_noise, is_uniform, particles_of, slowest
 from sgmpi.case import Case
 from sgmpi.case.physics.species import Species
 from sgmpi.chaos.basis import Chaos
+from sgmpi.chaos.standard_errors import SURROGATE_FAILS
+from sgmpi.chaos.truncation import between_nodes_from_top
 from sgmpi.mesh import Mesh
 from sgmpi.output.diagnostics.catalogue import is_profile
 from sgmpi.output.storage import hdf5
@@ -60,6 +62,9 @@ def field_indicators(case: Case, file: ResultFile) -> FieldIndicators:
     rows = slice(None, None, 1 + file.rows("history") // _MOST_ROWS)
     name = "leave_one_out" if case.chaos.is_regression else "highest_degree_share"
     time, spread, shares = file.read("history", "time", "field_spread", name, rows=rows)
+    if not case.chaos.is_regression:
+        orders = (max(each.order, 1) for each in case.chaos.inputs)
+        shares = np.array(list(map(between_nodes_from_top, shares, orders)))
     return FieldIndicators(time, spread, np.atleast_2d(shares))
 
 
@@ -147,12 +152,14 @@ def _indicators_exceeded(
         The number of places and times that are judged in all.
     """
     chaos = case.chaos
-    tolerated = np.maximum(chaos.tolerance * chaos.variance_in(energies), _FAINT**2 * largest)
+    tolerated = SURROGATE_FAILS * chaos.variance_in(energies)
     # Among many places and times, noise alone gives a few terms that are far above its rms.
     margins = chaos.noise_margins(2 * np.log(20 * trials))
-    errors = np.tensordot(chaos.error_terms.T.astype(float), energies, 1)
-    for error, margin in zip(errors, margins, strict=True):
-        yield error > np.maximum(tolerated, margin * noise / case.settings.replicas)
+    tops = np.tensordot(chaos.error_terms.T.astype(float), energies, 1)
+    errors = chaos.unresolved(energies.reshape(len(energies), -1)).reshape(tops.shape)
+    for error, top, margin in zip(errors, tops, margins, strict=True):
+        above_noise = top > np.maximum(margin * noise / case.settings.replicas, _FAINT**2 * largest)
+        yield above_noise & (error > tolerated)
 
 
 def _single_cell_shortfalls(case: Case, file: ResultFile) -> Findings:
@@ -182,7 +189,7 @@ def _field_shortfalls(case: Case, file: ResultFile) -> Findings:
     # A small spread is only noise if nothing seeds a wave, or if Coulomb collisions make the
     # particles of different nodes part at once.
     noise = field_noise(case) if is_uniform(case) or case.collisions.binary else 0.0
-    too_high = (shares > case.chaos.tolerance) & matters & (spread > noise)
+    too_high = (shares > SURROGATE_FAILS) & matters & (spread > noise)
     for indicator, high in enumerate(too_high):
         so_far = np.cumsum(np.append(0, np.pad(high, half_window, mode="reflect")))
         in_window = so_far[2 * half_window + 1 :] - so_far[: len(time)]

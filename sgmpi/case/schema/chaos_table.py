@@ -10,8 +10,9 @@ from sgmpi.case.schema.table import KeyedError, Table, key
 from sgmpi.case.schema.values import choice, whole
 
 MOST_NODES = 4096
+MOST_ORDER = 60
 
-Order = Annotated[int, whole(0, 60)]
+Order = Annotated[int, whole(0, MOST_ORDER)]
 Nodes = Annotated[int, whole(1, 100)]
 
 

@@ -1,0 +1,192 @@
+"""The relative errors of a run's main quantities, and the one change that would lower them most.
+
+Each error is a root mean square over the run, and so over the times when the quantity is large.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sgmpi.analysis.quality.noise import single_cell_histories
+from sgmpi.analysis.reading.result_file import ResultFile
+from sgmpi.case import Case
+from sgmpi.case.schema.chaos_table import MOST_NODES, MOST_ORDER
+from sgmpi.chaos.replicas import summary
+from sgmpi.chaos.standard_errors import SquaredError, StandardErrors
+from sgmpi.mesh import component_names
+from sgmpi.output.diagnostics.catalogue import density_under, rounding
+from sgmpi.output.diagnostics.names import REPLICAS
+
+_MOST_SNAPSHOTS = 6
+_MOST_COLUMNS = 1000  # times of a history, or cells of a snapshot
+_MOST_WORK = 2e7  # multiplications for those, which lowers their number if there are many nodes
+_CELLS_READ = 2**14  # Whole planes are read, about this many cells of a snapshot in all.
+_NEGLIGIBLE = 1e-3  # Errors under this call for no change.
+SCATTERED = 0.5  # A surrogate's error beyond this share of the variance does not fall with order.
+
+
+class Accuracy(NamedTuple):
+    """One quantity's errors over the run, each as a share."""
+
+    name: str
+    mean: SquaredError  # of its root mean square
+    spread: SquaredError | None  # of its standard deviation; None if that is only rounding
+    unresolved: np.ndarray  # the surrogate's mean square error over the variance, by indicator
+    mostly_noise: bool  # whether most of its spread is particle noise, as measured or estimated
+
+    @property
+    def spread_error(self) -> float:
+        return float(self.spread.total) if self.spread else 0.0
+
+
+class _Sums:
+    """Adds up one quantity's squared errors and sizes, over the pieces that it is given."""
+
+    def __init__(self, case: Case, name: str) -> None:
+        self._case, self._name = case, name
+        self._mean, self._spread = np.zeros(2), np.zeros(2)
+        self._unresolved = np.zeros(case.chaos.error_terms.shape[1])
+        self._square = self._variance = self._rounding = self._noisy_variance = 0.0
+
+    def add(self, copies: np.ndarray, present: np.ndarray | None, near_noise: bool) -> None:
+        """Take values (replica, node, column). `near_noise` is a single run's estimate."""
+        case = self._case
+        found = summary(case.chaos, copies, present)
+        errors = StandardErrors(case.chaos, copies, present, has_noise=case.settings.kinetic)
+        self._mean += np.sum(errors.mean, axis=1)
+        self._spread += np.sum(errors.std, axis=1)
+        self._unresolved += errors.unresolved.sum(axis=1)
+        self._square += (found["mean"] ** 2 + found["variance"]).sum()
+        self._variance += found["variance"].sum()
+        self._noisy_variance += near_noise * found["variance"].sum()
+        floor = rounding(case, self._name, found["mean"]) + 1e-12 * abs(found["mean"])
+        self._rounding += (floor**2).sum()
+
+    def accuracy(self) -> Iterator[Accuracy]:
+        """Yield the relative errors, unless the quantity is zero."""
+        if not self._square > self._rounding:
+            return
+        variance = self._variance + self._spread[1]  # Noise may leave no variance at all.
+        varies = variance > self._rounding
+        yield Accuracy(
+            self._name,
+            SquaredError(*self._mean / self._square),
+            SquaredError(*self._spread / variance) if varies else None,
+            np.minimum(self._unresolved / variance, 1) if varies else 0 * self._unresolved,
+            mostly_noise=varies and self._noisy_variance > variance / 2,
+        )
+
+
+def _column_limit(case: Case) -> int:
+    work = case.settings.replicas * case.chaos.nodes * len(case.chaos.terms)
+    return int(np.clip(_MOST_WORK / work, 16, _MOST_COLUMNS))
+
+
+def _copies(case: Case, file: ResultFile, group: str, name: str, **part: slice) -> np.ndarray:
+    """Read some rows of a quantity, and return them as (replica, node, column)."""
+    replicas = case.settings.replicas
+    (values,) = file.read(group, name + REPLICAS if replicas > 1 else name, **part)
+    values = values if replicas > 1 else values[None]
+    return values.swapaxes(1, 2).reshape(replicas, case.chaos.nodes, -1)
+
+
+def _of_history(case: Case, file: ResultFile, name: str) -> Iterator[Accuracy]:
+    rows = slice(None, None, 1 + file.rows("history") // _column_limit(case))
+    sums = _Sums(case, name)
+    sums.add(_copies(case, file, "history", name, rows=rows), None, near_noise=False)
+    return sums.accuracy()
+
+
+def _of_profile(
+    case: Case, file: ResultFile, name: str, near_noise: Callable[[str, int], bool]
+) -> Iterator[Accuracy]:
+    """Judge a profile on some of its cells at a few snapshots. A vector's components are pooled."""
+    mesh, sums = case.mesh, _Sums(case, name)
+    is_vector = name.endswith(("velocity", "field"))
+    planes = slice(None, None, min(1 + mesh.cells // _CELLS_READ, mesh.x.cells))
+    count = file.rows("profiles")
+    for row in np.unique(np.linspace(count - 1, 0, _MOST_SNAPSHOTS).round().astype(int)):
+
+        def read(dataset: str, row: int = row) -> np.ndarray:
+            values = _copies(case, file, "profiles", dataset, rows=slice(row, row + 1), x=planes)
+            cells = values.shape[2]
+            # Steps of the golden ratio favour no row or column of the mesh.
+            spread = np.arange(_column_limit(case)) * 0.618034 % 1 * cells
+            return values if cells <= len(spread) else values[..., spread.astype(int)]
+
+        density = density_under(name)
+        present = read(density) > 0 if density else None
+        for component in component_names(name, mesh.dimensions if is_vector else 1):
+            sums.add(read(component), present, near_noise(name, row))
+    return sums.accuracy()
+
+
+def main_accuracies(
+    case: Case, file: ResultFile, near_noise: Callable[[str, int], bool]
+) -> list[Accuracy]:
+    """Return the errors of the run's main histories, and then of its profiles.
+
+    `near_noise` says whether a profile's spread may be noise at a snapshot, as `Verdict` does.
+    """
+    has_field = case.settings.field.solver != "none" and case.mesh.cells > 1
+    histories = [name for _, name in single_cell_histories(case, file)]
+    if has_field:
+        histories = ["field_norm"]
+    found = [each for name in histories for each in _of_history(case, file, name)]
+    if case.mesh.cells > 1 and file.rows("profiles"):
+        names = [
+            species.prefix + name
+            for species in case.plasma.species
+            for name in ("density", "velocity", "temperature")
+        ]
+        for name in ["field", *names] if has_field else names:
+            found += _of_profile(case, file, name, near_noise)
+    return found
+
+
+def _higher_order(case: Case, unresolved: np.ndarray) -> str | None:
+    """Return the key and value that would best lower the order's error, or None at the limits."""
+    chaos, share = case.chaos, unresolved.max()
+    if chaos.is_regression:
+        order = max(each.order for each in chaos.inputs)
+        if share < SCATTERED and 2 * math.comb(len(chaos.inputs) + order + 1, order + 1) <= MOST_NODES:
+            return f"chaos.order = {order + 1}"
+        points = min(4 * chaos.nodes, MOST_NODES)
+        return f"chaos.points = {points}" if points > chaos.nodes else None
+    each = chaos.inputs[int(unresolved.argmax())]
+    # Samples need four times the nodes to halve an error, a kink or a jump twice, and else a few.
+    nodes = each.nodes * (4 if share > SCATTERED else 2) if share > 0.01 else each.nodes + 2
+    if chaos.projected and each.nodes > each.order + 1:
+        nodes = each.nodes
+    order = min(nodes, MOST_ORDER + 1, MOST_NODES // (chaos.nodes // each.nodes)) - 1
+    shared = len(chaos.inputs) == 1 and case.settings.uncertain[each.name].order is None
+    key = "chaos.order" if shared else f"uncertain.{each.name}.order"
+    given_nodes = case.settings.uncertain[each.name].nodes or case.settings.chaos.nodes
+    also = ", with the nodes left to their default," if given_nodes and nodes > each.nodes else ""
+    return f"{key} = {order}{also}" if order > each.order else None
+
+
+def _less_noise(case: Case) -> str:
+    replicas, count = case.settings.replicas, case.settings.particles.count or 0
+    if replicas < 8:
+        return f"particles.replicas = {max(4 * replicas, 8)}"
+    return f"particles.count = {4 * count:.2g}".replace("e+0", "e").replace("e+", "e")
+
+
+def best_change(case: Case, accuracies: Sequence[Accuracy]) -> str | None:
+    """Return the key and value that would lower these errors most, or None if they are tiny."""
+    order = noise = 0.0
+    unresolved = np.zeros(case.chaos.error_terms.shape[1])
+    for each in accuracies:
+        own_order, own_noise = np.add(each.mean, each.spread or 0)
+        if each.mostly_noise:  # In one run, noise looks like an order that is too low.
+            noise += own_order
+        else:
+            order, noise = order + own_order, noise + own_noise
+            unresolved = np.maximum(unresolved, each.unresolved)
+    if order + noise < _NEGLIGIBLE**2:
+        return None
+    change = _higher_order(case, unresolved) if order > noise else None
+    return change or (_less_noise(case) if case.settings.kinetic else None)
