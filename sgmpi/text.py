@@ -1,6 +1,7 @@
 """Numbers and users' words, as messages show them."""
 
 import logging
+import math
 import re
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -24,8 +25,25 @@ def size_text(count: float) -> str:
 def percentage(share: float) -> str:
     """Return a share as a percentage to one or two digits, such as "0.3%" or "12%"."""
     if share < 1e-4:
-        return "under 0.01%"
+        return "<0.01%"
     return f"{100 * share:.0f}%" if share >= 0.0095 else f"{100 * share:.1g}%"
+
+
+def with_error(value: float, error: float) -> tuple[str, str]:
+    """Return a number and its standard error as text, with no more digits than the error supports.
+
+    The error has two digits if its first is 1 or 2, and otherwise one. The number has at most five,
+    and a smaller error than those show is rounded up. An error of 0 or NaN gives no text.
+    """
+    if not error > 0:
+        return f"{value:#.5g}", ""
+    size = math.floor(math.log10(max(abs(value), error)))
+    last = max(math.floor(math.log10(error / 2.95)), size - 4)  # the last digit's power of ten
+    value, error = round(value, -last) + 0, max(round(error, -last), 10.0**last)
+    if last <= 0 and size >= -4:
+        return f"{value:.{-last}f}", f"{error:.{-last}f}"
+    digits = max(size - last, 0)
+    return f"{value / 10.0**size:.{digits}f}e{size}", f"{error / 10.0**size:.{digits}f}e{size}"
 
 
 def plural(count: int, thing: str) -> str:

@@ -47,6 +47,16 @@ def inputs_without_spread(settings: Settings, chaos: Chaos) -> list[str]:
     ]
 
 
+def unseen_by_errors(chaos: Chaos, *, noisy: bool) -> list[str]:
+    """Return the sources of error that no error bar sees. `noisy` says that noise is unmeasured."""
+    found = ["the mesh", "the time step"]
+    if any(each.nodes == 1 or (each.order == 0 and chaos.projected) for each in chaos.inputs):
+        found.append("the inputs of order 0")
+    if noisy:
+        found.append(f"the particle noise{' that all nodes share' if chaos.nodes > 1 else ''}")
+    return found
+
+
 def order_zero_warnings(settings: Settings, chaos: Chaos) -> list[str]:
     """Return a line on the inputs of order 0, if there are any."""
     names = inputs_without_spread(settings, chaos)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from sgmpi.analysis.caveats import unseen_by_errors
 from sgmpi.analysis.node_values import NodeValues, Piece
 from sgmpi.chaos.sobol import FIRST, SECOND, TOTAL
 from sgmpi.chaos.standard_errors import UNKNOWN_SHARE, StandardErrors, share_error
@@ -82,15 +83,9 @@ class ErrorBars:
         ['the mesh', 'the time step', 'the particle noise that all nodes share']
         """
         values = self._values
-        found = ["the mesh", "the time step"]
-        if "window" in values.array.attrs:
-            found.append("the choice of the window")
-        if any(each.nodes == 1 or each.order == 0 for each in values.chaos.inputs):
-            found.append("the inputs of order 0")
-        if values.traits.has_noise and not values.has_replicas:
-            shared = " that all nodes share" if values.chaos.nodes > 1 else ""
-            found.append(f"the particle noise{shared}")
-        return found
+        noisy = values.traits.has_noise and not values.has_replicas
+        found = unseen_by_errors(values.chaos, noisy=noisy)
+        return [*found, "the choice of the window"] if "window" in values.array.attrs else found
 
     @property
     def mean(self) -> xr.DataArray:
@@ -228,7 +223,7 @@ class ErrorBars:
             errors = StandardErrors(chaos, piece.values, piece.present, has_noise=has_noise)
             found = ask(piece, errors)
             if not chaos.inputs:
-                return found
+                return found if len(piece.values) > 1 else 0 * found
             return np.where(piece.present.any(axis=0).sum(axis=0) > 1, found, np.nan)
 
         return self._values.collect(of_piece, count, workspace=workspace, by_replica=True)

@@ -125,7 +125,7 @@ class Result:
     def warnings(self) -> list[str]:
         """Return a line for all that the run's header and summary warn of, the gravest first.
 
-        Most runs have a line on particle noise.
+        Of the order and the noise it warns only if the field's statistics would mislead.
         """
         return self.verdict.warnings
 
@@ -424,8 +424,9 @@ class Result:
         Returns
         -------
         dict of str to float
-            For each such input, the time from which its order is too low. After it, quantiles and
-            surrogates are rough. The dict is empty if no order was found to fail.
+            For each such input, the time from which its order is too low. After it, surrogates fail
+            and quantiles are rough, though means and spreads may hold.
+            The dict is empty if no order was found to fail.
         """
         return {name: found.time for name, found in self.verdict.shortfalls.items()}
 

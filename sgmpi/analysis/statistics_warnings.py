@@ -124,11 +124,11 @@ def _order_warnings(values: NodeValues, errors: ErrorBars) -> list[str]:
     failing = _harmful(values, errors.surrogate_share > SURROGATE_FAILS)
     variance = values.moment("variance").values[failing].sum()
     share = float(np.sqrt((errors.std.values[failing] ** 2).sum() / variance))
-    remedy = "raise the order"
-    if values.traits.has_noise and not values.has_replicas:
-        remedy += ", or if it is noisy the particle count"
+    may_be_noise = values.traits.has_noise and not values.has_replicas
     if share > SPREAD_FAILS:
-        verdict = f"The spread fails too, since its error is {percentage(share)}; {remedy}"
+        verdict = f"The spread fails too, with an error of {percentage(share)}; raise the order"
+        verdict += ", or if it is noisy the particle count" if may_be_noise else ""
     else:
         verdict = f"The mean and the spread still hold, the spread to {percentage(share)}"
+        verdict += ", though only replicas can show how much of it is noise" if may_be_noise else ""
     return [f"{lines[0]}. {verdict}"]

@@ -64,8 +64,8 @@ class Chaos(ABC):
     degrees: np.ndarray  # (mode, input): the degrees of the terms that a particle has
     # Each column marks the rows of `energies` that add up to one measure of the error.
     error_terms: np.ndarray
-    tolerance: float  # The order is too low if such a measure passes this share of the variance.
-    failure_share: float  # Beyond this share, the nodes' own values tell more than the expansion.
+    # If `error` passes this share of the variance, the nodes' values tell more than the expansion.
+    failure_share: float
     is_regression = False
     nodal: bool  # whether particles are stored as their values at the nodes
     projected = False  # whether the solution is cut down to fewer modes than nodes at each step

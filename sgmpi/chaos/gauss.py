@@ -17,7 +17,7 @@ class GaussGrid(Chaos):
     degree.
     """
 
-    tolerance = failure_share = 0.02
+    failure_share = 0.02
 
     def __init__(
         self, inputs: Sequence[Input], total_degree: bool = False, *, particles: bool = True

@@ -13,7 +13,6 @@ from sgmpi.chaos.truncation import Truncation
 class Regression(Chaos):
     """A design of scattered nodes. Its one measure of the error is the leave-one-out residual."""
 
-    tolerance = 0.05
     failure_share = 0.2
     nodal = True
     is_regression = True

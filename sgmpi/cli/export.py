@@ -1,7 +1,7 @@
 """Write a result for other programs.
 
 As tidy CSV it is NAME.history.csv and NAME.profiles.csv. As openPMD it is the folder NAME.openpmd,
-with the profiles' means and standard deviations in one file for each snapshot.
+with the profiles' means, standard deviations and their errors in one file for each snapshot.
 """
 
 import argparse

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from sgmpi.analysis.caveats import unseen_by_errors
 from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.analysis.quality.case_notes import inputs_without_spread
 from sgmpi.analysis.quality.savings import faster_settings
@@ -20,7 +21,7 @@ from sgmpi.output.diagnostics import catalogue
 from sgmpi.output.storage.layout import result_bytes, snapshot_bytes
 from sgmpi.particles.grouping import groups_for
 from sgmpi.resources import rank_bytes, shared_bytes
-from sgmpi.text import listed, plural, printable, size_text
+from sgmpi.text import listed, percentage, plural, printable, size_text
 
 Rows = list[tuple[str, str]]  # each a label, and a text that may have several lines
 
@@ -75,8 +76,11 @@ def summarise(verdict: Verdict) -> Rows:
     if verdict.fading:
         rows.append(("delta-f", verdict.fading))
     if verdict.noise:
-        rows.append(("noise", verdict.noise.text))
+        rows.append(("noise", verdict.noise))
+    if verdict.accuracies:
+        rows.append(("errors", _errors(verdict)))
     rows += [("note", note) for note in verdict.notes + inputs_without_spread(case)]
+    rows += [("warning", line) for line in verdict.energy_drift + verdict.misleading]
     return rows + _timing_rows(verdict)
 
 
@@ -280,6 +284,26 @@ def _order(verdict: Verdict) -> str:
     error = verdict.leave_one_out
     if error is not None:
         lines += [f"over the run, the field's leave-one-out error is {error:.2%} of its variance"]
+    return "\n".join(lines)
+
+
+def _errors(verdict: Verdict) -> str:
+    """Return a table of the main quantities' relative errors, and how best to lower them."""
+    case = verdict.case
+    table = [("over the run, of the", "mean", "spread" if case.chaos.inputs else "", "")]
+    for each in verdict.accuracies:
+        spread = percentage(each.spread_error) if each.spread and case.chaos.inputs else ""
+        remark = "mostly noise" if each.mostly_noise else ""
+        table.append((each.name, percentage(float(each.mean.total)), spread, remark))
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [
+        f"{name:{widths[0]}}   {mean:>{widths[1]}}   {spread:>{widths[2]}}   {remark}".rstrip()
+        for name, mean, spread, remark in table
+    ]
+    noisy = case.settings.kinetic and case.settings.replicas == 1
+    lines.append(f"they leave out {listed(unseen_by_errors(case.chaos, noisy=noisy))}")
+    if verdict.best_change and not verdict.misleading:  # A warning ends with it.
+        lines.append(verdict.best_change)
     return "\n".join(lines)
 
 

@@ -9,9 +9,11 @@ import math
 from typing import Any
 
 from sgmpi.analysis.caveats import NO_INPUT
+from sgmpi.analysis.error_bars import ErrorBars
 from sgmpi.analysis.places import moving_axes, share_of_box
 from sgmpi.analysis.quantity_of_interest import VALUE, Estimate, QuantityOfInterest
 from sgmpi.analysis.result import Result
+from sgmpi.analysis.statistics import Statistics
 from sgmpi.analysis.wave_fits import FEWEST_ROWS, Window, is_wave, relaxes_cleanly, rows_within
 from sgmpi.cli.options import tell
 from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chosen_times, span_text
@@ -124,14 +126,28 @@ def _record(
             power = 2 if name.startswith("variance") else 1
             record[name] = float(statistic) * scale.factor**power
     levels = [(1 - options.level) / 2, 0.5, (1 + options.level) / 2]
-    quantiles = law.quantile(levels).values * scale.factor
-    record["quantiles"] = {f"{q:g}": value for q, value in zip(levels, quantiles, strict=True)}
-    if bounds := _bounds(options):
-        record |= bounds
-        normalised = {side: bound / scale.factor for side, bound in bounds.items()}
-        record["probability"] = float(law.probability(**normalised))
-    for name in "sobol_first", "sobol_total":
-        record[name] = dict(zip(result.inputs, getattr(law, name).values, strict=True))
+    bounds = _bounds(options)
+    normalised = {side: bound / scale.factor for side, bound in bounds.items()}
+
+    def entries(source: Statistics | ErrorBars) -> Record:
+        """Return the entries that a statistic and its error both have."""
+        quantiles = source.quantile(levels).values * scale.factor
+        found: Record = {
+            name: float(getattr(source, name)) * scale.factor for name in ("mean", "std")
+        }
+        found["quantiles"] = {f"{q:g}": each for q, each in zip(levels, quantiles, strict=True)}
+        if bounds:
+            found["probability"] = float(source.probability(**normalised))
+        for name in "sobol_first", "sobol_total":
+            found[name] = dict(zip(result.inputs, getattr(source, name).values, strict=True))
+        found["sobol_second"] = {
+            name: dict(zip(result.inputs, row, strict=True))
+            for name, row in zip(result.inputs, source.sobol_second.values, strict=True)
+        }
+        return found
+
+    record |= bounds | entries(law)
+    record["error"] = entries(law.error) | {"unseen": law.error.unseen}
     record["warnings"] = law.warnings
     return record
 

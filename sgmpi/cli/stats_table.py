@@ -1,16 +1,24 @@
 """The table that `sgmpi stats` prints. A dash stands for a number that does not exist."""
 
+import itertools
 import math
 from collections.abc import Sequence
+from functools import reduce
+from operator import getitem
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from sgmpi.analysis.caveats import inputs_without_spread
 from sgmpi.analysis.quantity_of_interest import VALUE, Estimate, QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.plots.cuts import when_and_where
+from sgmpi.text import listed, with_error
 
 Record = dict[str, Any]  # one answer, as the JSON has it
+Pair = tuple[str, str]  # of inputs
 _NOTHING = "-"
+_MOST_PAIRS, _LEAST_INTERACTION = 3, 0.01  # for the table; the JSON has all
 
 
 class Column(NamedTuple):
@@ -21,34 +29,40 @@ class Column(NamedTuple):
     record: Record
 
 
-def _number(value: float, style: str, prefix: str = "") -> str:
-    return f"{prefix}{value:{style}}" if math.isfinite(value) else _NOTHING
+def _number(value: float, error: float) -> str:
+    """Return a number with its standard error, if it has one."""
+    return " +- ".join(filter(None, with_error(value, error))) if math.isfinite(value) else _NOTHING
 
 
-def _cells(result: Result, column: Column) -> list[tuple[str, str]]:
+def _share(value: float, error: float) -> str:
+    """Return a probability or a Sobol index with its error, to three decimals at most."""
+    if not math.isfinite(value):
+        return _NOTHING
+    if not error > 0:
+        return f"{value:.3f}"
+    decimals = min(-math.floor(math.log10(error / 2.95)), 3)
+    return f"{value:.{decimals}f} +- {max(error, 0.001):.{decimals}f}"
+
+
+def _cells(result: Result, column: Column, pairs: Sequence[Pair]) -> list[tuple[str, str]]:
     """Return the label and the text of each row of a column."""
-    record = column.record
-    mean = [("mean", _number(record["mean"], "#.5g"))]
-    if "mean_error" in record:
-        mean.append(("  its noise", _number(record["mean_error"], "#.2g", "+- ")))
-
-    spread = [("standard deviation", _number(record["std"], "#.3g"))]
-    if "variance_error" in record:
-        noise = (record["variance"] + record["variance_error"]) ** 0.5 - record["std"]
-        spread.append(("  its noise", _number(noise, "#.2g", "+- ")))
+    record, error = column.record, column.record["error"]
+    mean = [("mean", _number(record["mean"], error["mean"]))]
+    spread = [("standard deviation", _number(record["std"], error["std"]))]
     for level, value in record["quantiles"].items():
-        spread.append((f"{100 * float(level):g}% quantile", _number(value, "#.4g")))
+        label = f"{100 * float(level):g}% quantile"
+        spread.append((label, _number(value, error["quantiles"][level])))
     if "probability" in record:
         bounds = [f"{side} {record[side]:g}" for side in ("above", "below") if side in record]
         label = f"probability {' and '.join(bounds)}"
-        spread.append((label, _number(record["probability"], ".3f")))
+        spread.append((label, _share(record["probability"], error["probability"])))
     if column.answer.law.node_values.rests_on_one_node:
         spread = [(label, _NOTHING) for label, _ in spread]
-    return mean + spread + _sobol_cells(result, record)
+    return mean + spread + _sobol_cells(result, record, pairs)
 
 
-def _sobol_cells(result: Result, record: Record) -> list[tuple[str, str]]:
-    """Return a row for each input, if there are several.
+def _sobol_cells(result: Result, record: Record, pairs: Sequence[Pair]) -> list[tuple[str, str]]:
+    """Return two rows for each input, if there are several, and one for each of these pairs.
 
     An index is a share of the variance, so there is none without a variance to share out.
     """
@@ -56,13 +70,39 @@ def _sobol_cells(result: Result, record: Record) -> list[tuple[str, str]]:
         return []
     has_variance = any(total > 0 for total in record["sobol_total"].values())
     unknown = inputs_without_spread(result.settings, result.chaos)
+
+    def text(kind: str, *names: str) -> str:
+        index, error = (reduce(getitem, names, each[kind]) for each in (record, record["error"]))
+        return _share(index, error) if has_variance and names[0] not in unknown else _NOTHING
+
     cells = []
     for name in result.inputs:
-        text = _NOTHING
-        if has_variance and name not in unknown:
-            text = f"{record['sobol_first'][name]:.3f} ({record['sobol_total'][name]:.3f})"
-        cells.append((f"Sobol index of {name} (total)", text))
-    return cells
+        cells.append((f"Sobol index of {name}", text("sobol_first", name)))
+        cells.append(("  total", text("sobol_total", name)))
+    return cells + [(f"interaction of {listed(p)}", text("sobol_second", *p)) for p in pairs]
+
+
+def _notable_pairs(result: Result, columns: Sequence[Column]) -> list[Pair]:
+    """Return the few pairs of inputs whose interaction is greatest, if it is clear of its error."""
+
+    def least_share(pair: Pair) -> float:
+        one, other = pair
+        return max(
+            np.nan_to_num(
+                record["sobol_second"][one][other] - 2 * record["error"]["sobol_second"][one][other]
+            )
+            for _, _, record in columns
+        )
+
+    pairs = sorted(itertools.combinations(result.inputs, 2), key=least_share, reverse=True)
+    return [pair for pair in pairs[:_MOST_PAIRS] if least_share(pair) > _LEAST_INTERACTION]
+
+
+def _aligned(texts: Sequence[str]) -> list[str]:
+    """Return a column's numbers, padded so that their signs for the error stand in one line."""
+    parts = [text.partition(" +- ") for text in texts]
+    width = max(len(sign + error) for _, sign, error in parts)
+    return [value + (sign + error).ljust(width) for value, sign, error in parts]
 
 
 def _heading(column: Column) -> str:
@@ -94,19 +134,23 @@ def table_text(result: Result, columns: Sequence[Column]) -> str:
         remarks = [remark(column) for column in columns]
         if any(remarks):
             rows.append(["", *remarks])
-    for cells in zip(*(_cells(result, column) for column in columns), strict=True):
-        labels, texts = zip(*cells, strict=True)
-        rows.append([labels[0], *texts])
-    label_width, *widths = (max(map(len, texts)) for texts in zip(*rows, strict=True))
+    pairs = _notable_pairs(result, columns)
+    cells = [_cells(result, column, pairs) for column in columns]
+    texts = (_aligned([text for _, text in each]) for each in cells)
+    rows += map(list, zip((label for label, _ in cells[0]), *texts, strict=True))
+    label_width, *widths = (max(map(len, each)) for each in zip(*rows, strict=True))
     return "\n".join(
-        "   ".join([label.ljust(label_width), *map(str.rjust, texts, widths)]).rstrip()
-        for label, *texts in rows
+        "   ".join([label.ljust(label_width), *map(str.rjust, others, widths)]).rstrip()
+        for label, *others in rows
     )
 
 
 def table_notes(result: Result, columns: Sequence[Column]) -> list[str]:
-    """Return a line for each column whose spread is only rounding, and so has no Sobol indices."""
+    """Return a line on what the errors leave out, and on each spread that is only rounding."""
     notes = []
+    if any(column.record["error"]["mean"] > 0 for column in columns):
+        unseen = dict.fromkeys(each for c in columns for each in c.record["error"]["unseen"])
+        notes.append(f"+- is one standard error. It leaves out {listed(list(unseen))}")
     for column in columns:
         question, answer, record = column
         law = answer.law

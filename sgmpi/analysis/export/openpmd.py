@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from sgmpi.analysis.export.remarks import export_remarks
 from sgmpi.analysis.result import Result
+from sgmpi.analysis.statistics import Statistics
 from sgmpi.case.reading.synonyms import SCALING
 from sgmpi.mesh import AXES, component_names
 from sgmpi.output.diagnostics.catalogue import describe
@@ -84,7 +84,7 @@ def write_series(result: Result, folder: Path) -> list[str]:
         lines.append(f"Not in SI: {SCALING}.")
     comment = "\n".join(dict.fromkeys([*lines, *result.warnings, *remarks])).strip()
     for row in with_progress(range(len(result.profiles.time)), "writing the snapshots"):
-        _write_iteration(result, result.profiles.isel(time=row), comment, folder)
+        _write_iteration(result, float(result.profiles.time[row]), comment, folder)
     # ParaView reads the first line and drops its last character, so the newline must be there.
     (folder / _PARAVIEW_FILE).write_text(f"{_PATTERN}\n", encoding="ascii", newline="\n")
     return remarks
@@ -125,18 +125,19 @@ def _statistics(result: Result) -> list[str]:
         statistics.append("std")
     if result.settings.replicas > 1:
         statistics.append("mean_error")
+    if result.chaos.nodes > 1:
+        statistics += ["error_mean", "error_std"]
     return statistics
 
 
-def _values(snapshot: xr.Dataset, quantity: str, statistic: str) -> np.ndarray:
-    if statistic == "std":
-        return np.sqrt(snapshot[f"{quantity}_variance"].values)
-    return snapshot[f"{quantity}_{statistic}"].values
+def _values(law: Statistics, statistic: str) -> np.ndarray:
+    source = law.error if statistic.startswith("error_") else law
+    return np.asarray(getattr(source, statistic.removeprefix("error_")))
 
 
-def _write_iteration(result: Result, snapshot: xr.Dataset, comment: str, folder: Path) -> None:
+def _write_iteration(result: Result, time: float, comment: str, folder: Path) -> None:
     """Write one snapshot's file."""
-    time, dt = float(snapshot.time), result.settings.time.step
+    dt = result.settings.time.step
     step = round(time / dt)
     cell_centre = [0.5] * result.mesh.dimensions
     with hdf5.open_alone(folder / _PATTERN.replace("%T", str(step)), "w") as file:
@@ -147,10 +148,14 @@ def _write_iteration(result: Result, snapshot: xr.Dataset, comment: str, folder:
             unit = _unit_of(result, next(iter(components.values())))
             # The standard also has powers of temperature, amount of substance and luminosity.
             dimension = np.array([*unit.powers, 0, 0, 0], float)
+            laws = {
+                axis: result.statistics_without_warning(quantity, {"time": time})
+                for axis, quantity in components.items()
+            }
             for statistic in _statistics(result):
                 record = f"meshes/{name}_{statistic}"
-                for axis, quantity in components.items():
+                for axis, law in laws.items():
                     path = f"{record}/{axis}" if axis else record
-                    iteration[path] = _values(snapshot, quantity, statistic)
+                    iteration[path] = _values(law, statistic)
                     iteration[path].attrs.update(unitSI=unit.size, position=cell_centre)
                 iteration[record].attrs.update(_mesh_attributes(result), unitDimension=dimension)

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sgmpi.analysis.error_bars import ErrorBars
 from sgmpi.analysis.export.si_factors import conversion_to_si
 from sgmpi.analysis.places import moving_axes
 from sgmpi.analysis.result import Result
+from sgmpi.analysis.statistics import Statistics
 from sgmpi.chaos.replicas import swamped
 from sgmpi.output.diagnostics.catalogue import density_under
 from sgmpi.output.storage import hdf5
@@ -75,6 +77,25 @@ def _plasma_probability(result: Result, data: xr.Dataset, quantity: str) -> np.n
     return np.where(present.all(axis=-1), 1.0, present @ result.chaos.shares).ravel()
 
 
+def _indices(result: Result, source: Statistics | ErrorBars) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the name and values of each column of Sobol indices, or of their errors."""
+    if len(result.inputs) > 1:
+        for kind in "sobol_first", "sobol_total":
+            for name, index in zip(result.inputs, getattr(source, kind).values, strict=True):
+                yield f"{kind}_{name}", index.ravel()
+
+
+def _errors(
+    result: Result, errors: ErrorBars, levels: list[float], factor: float
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the name of each column that has a standard error, with that error."""
+    yield "mean", factor * errors.mean.values.ravel()
+    yield "std", factor * errors.std.values.ravel()
+    for level, error in zip(levels, errors.quantile(levels).values, strict=True):
+        yield f"quantile_{level:g}", factor * error.ravel()
+    yield from _indices(result, errors)
+
+
 def statistics_table(
     result: Result, group: str, level: float, *, si: bool = False
 ) -> Iterator[pd.DataFrame]:
@@ -92,18 +113,20 @@ def statistics_table(
             table["variance_error"] = factor**2 * variance_error
             table["swamped"] = swamped(variance, variance_error)
         law = result.statistics_without_warning(name, at={"time": data.time.values})
-        for edge in law.band(level):
+        edges = law.band(level)
+        for edge in edges:
             table[f"quantile_{float(edge['quantile']):g}"] = factor * edge.values.ravel()
-        for kind in "sobol_first", "sobol_total":
-            for index in data.get(f"{name}_{kind}", ()):
-                table[f"{kind}_{index.input.item()}"] = index.values.ravel()
+        for column, values in _indices(result, law):
+            table[column] = values
         if group == "profiles":
             table["has_plasma"] = _plasma_probability(result, data, name)
         table = table.reset_index()
         _add_shares_of_box(table, result)
         if si:
             _label_in_si(table, result, name)
-        yield table
+        levels = [float(edge["quantile"]) for edge in edges]
+        errors = pd.DataFrame(dict(_errors(result, law.error, levels, factor)))
+        yield pd.concat([table, errors.add_prefix("error_")], axis=1)
 
 
 def nodes_table(result: Result, group: str, *, si: bool = False) -> Iterator[pd.DataFrame]:

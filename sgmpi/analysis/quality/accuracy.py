@@ -12,6 +12,7 @@ import numpy as np
 from sgmpi.analysis.quality.noise import single_cell_histories
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.case import Case
+from sgmpi.case.expansion import POINTS_A_TERM
 from sgmpi.case.schema.chaos_table import MOST_NODES, MOST_ORDER
 from sgmpi.chaos.replicas import summary
 from sgmpi.chaos.standard_errors import SquaredError, StandardErrors
@@ -23,7 +24,8 @@ _MOST_SNAPSHOTS = 6
 _MOST_COLUMNS = 1000  # times of a history, or cells of a snapshot
 _MOST_WORK = 2e7  # multiplications for those, which lowers their number if there are many nodes
 _CELLS_READ = 2**14  # Whole planes are read, about this many cells of a snapshot in all.
-_NEGLIGIBLE = 1e-3  # Errors under this call for no change.
+_NEGLIGIBLE = 5e-3  # Errors under this call for no change.
+_POOR = 0.05  # An error over this in a leading quantity is mended before all others.
 SCATTERED = 0.5  # A surrogate's error beyond this share of the variance does not fall with order.
 
 
@@ -34,7 +36,8 @@ class Accuracy(NamedTuple):
     mean: SquaredError  # of its root mean square
     spread: SquaredError | None  # of its standard deviation; None if that is only rounding
     unresolved: np.ndarray  # the surrogate's mean square error over the variance, by indicator
-    mostly_noise: bool  # whether most of its spread is particle noise, as measured or estimated
+    mostly_noise: bool  # whether, in a run without replicas, most of its spread seems to be noise
+    leading: bool  # whether the run's warnings rest on it
 
     @property
     def spread_error(self) -> float:
@@ -64,7 +67,7 @@ class _Sums:
         floor = rounding(case, self._name, found["mean"]) + 1e-12 * abs(found["mean"])
         self._rounding += (floor**2).sum()
 
-    def accuracy(self) -> Iterator[Accuracy]:
+    def accuracy(self, *, leading: bool) -> Iterator[Accuracy]:
         """Yield the relative errors, unless the quantity is zero."""
         if not self._square > self._rounding:
             return
@@ -76,7 +79,12 @@ class _Sums:
             SquaredError(*self._spread / variance) if varies else None,
             np.minimum(self._unresolved / variance, 1) if varies else 0 * self._unresolved,
             mostly_noise=varies and self._noisy_variance > variance / 2,
+            leading=leading,
         )
+
+
+def _has_field(case: Case) -> bool:
+    return case.settings.field.solver != "none" and case.mesh.cells > 1
 
 
 def _column_limit(case: Case) -> int:
@@ -96,7 +104,8 @@ def _of_history(case: Case, file: ResultFile, name: str) -> Iterator[Accuracy]:
     rows = slice(None, None, 1 + file.rows("history") // _column_limit(case))
     sums = _Sums(case, name)
     sums.add(_copies(case, file, "history", name, rows=rows), None, near_noise=False)
-    return sums.accuracy()
+    # The field itself leads, unless the run has no snapshot of it.
+    return sums.accuracy(leading=name != "field_norm" or not file.rows("profiles"))
 
 
 def _of_profile(
@@ -120,7 +129,7 @@ def _of_profile(
         present = read(density) > 0 if density else None
         for component in component_names(name, mesh.dimensions if is_vector else 1):
             sums.add(read(component), present, near_noise(name, row))
-    return sums.accuracy()
+    return sums.accuracy(leading=name.endswith("field" if _has_field(case) else "density"))
 
 
 def main_accuracies(
@@ -128,9 +137,11 @@ def main_accuracies(
 ) -> list[Accuracy]:
     """Return the errors of the run's main histories, and then of its profiles.
 
-    `near_noise` says whether a profile's spread may be noise at a snapshot, as `Verdict` does.
+    The leading one is the field, on which all else depends. A neutral gas has its density in that
+    place, and a case of one cell its temperatures. `near_noise` says whether a profile's spread may
+    be noise at a snapshot, as `Verdict` does.
     """
-    has_field = case.settings.field.solver != "none" and case.mesh.cells > 1
+    has_field = _has_field(case)
     histories = [name for _, name in single_cell_histories(case, file)]
     if has_field:
         histories = ["field_norm"]
@@ -151,7 +162,8 @@ def _higher_order(case: Case, unresolved: np.ndarray) -> str | None:
     chaos, share = case.chaos, unresolved.max()
     if chaos.is_regression:
         order = max(each.order for each in chaos.inputs)
-        if share < SCATTERED and 2 * math.comb(len(chaos.inputs) + order + 1, order + 1) <= MOST_NODES:
+        terms = math.comb(len(chaos.inputs) + order + 1, order + 1)
+        if share < SCATTERED and POINTS_A_TERM * terms <= MOST_NODES:
             return f"chaos.order = {order + 1}"
         points = min(4 * chaos.nodes, MOST_NODES)
         return f"chaos.points = {points}" if points > chaos.nodes else None
@@ -179,7 +191,8 @@ def best_change(case: Case, accuracies: Sequence[Accuracy]) -> str | None:
     """Return the key and value that would lower these errors most, or None if they are tiny."""
     order = noise = 0.0
     unresolved = np.zeros(case.chaos.error_terms.shape[1])
-    for each in accuracies:
+    poor = [each for each in accuracies if each.leading and each.spread_error > _POOR]
+    for each in poor or accuracies:
         own_order, own_noise = np.add(each.mean, each.spread or 0)
         if each.mostly_noise:  # In one run, noise looks like an order that is too low.
             noise += own_order

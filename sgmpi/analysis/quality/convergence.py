@@ -1,6 +1,6 @@
 """Whether the order of the expansion is enough.
 
-It is while the surrogate holds: while the expansion's mean square error between the nodes is a small
+It is while the surrogate holds, so that its mean square error between the nodes is only a small
 share of the variance. A Gauss grid has an indicator of that share for each input, from how its
 coefficients fall. A regression has one for all inputs together, which is its leave-one-out error.
 """
@@ -91,41 +91,35 @@ def shortfalls(case: Case, file: ResultFile) -> dict[str, Shortfall]:
     return {name: first[index] for name, index in indicator_of.items() if index in first}
 
 
-def order_warnings(case: Case, found: Mapping[str, Shortfall]) -> list[str]:
-    """Return a line on each input whose order is not known to be enough, or one on a regression.
+def unjudged(case: Case) -> list[str]:
+    """Return a line on each input whose order is too low to show whether it is enough.
 
-    Each line begins with the order, so that it can follow the word "order".
+    Here and below, a line begins with the order, so that it can follow the word "order".
     """
+    return [
+        f"{each.order} is too low to be judged for {each.name}"
+        for each in case.chaos.inputs
+        if each.order < _lowest_judged_order(case.chaos)
+    ]
+
+
+def shortfall_lines(case: Case, found: Mapping[str, Shortfall]) -> list[str]:
+    """Return a line on each input whose order stops being enough, or one on a regression."""
     chaos = case.chaos
-    units = case.settings.user_units
-    lines = []
-    if chaos.is_regression and found:
-        first = min(found.values())
-        lines.append(
-            f"{max(each.order for each in chaos.inputs)} stops being enough at t = "
-            f"{units.time(first.time, '.3g')}: the leave-one-out error is then over "
-            + _share_and_remedy(case, first, "Raise the order of the input that matters most")
+
+    def line(order: int, whose: str, first: Shortfall) -> str:
+        in_places = " in places" if first.quantity != "field" and is_profile(first.quantity) else ""
+        return (
+            f"{order} stops being enough{whose} at t = "
+            f"{case.settings.user_units.time(first.time, '.3g')}: the surrogate of the "
+            f"{first.quantity} then fails{in_places}, with an error of over {SURROGATE_FAILS:.0%} "
+            "of the variance"
         )
-    for each in chaos.inputs:
-        if each.order < _lowest_judged_order(chaos):
-            lines.append(f"{each.order} is too low to be judged for {each.name}")
-        elif each.name in found and not chaos.is_regression:
-            first = found[each.name]
-            lines.append(
-                f"{each.order} stops being enough for {each.name} at t = "
-                f"{units.time(first.time, '.3g')}: its highest degree then holds over "
-                + _share_and_remedy(case, first, "Raise its order")
-            )
-    return lines
 
-
-def _share_and_remedy(case: Case, shortfall: Shortfall, remedy: str) -> str:
-    share = f"{case.chaos.tolerance:.0%} of the {shortfall.quantity}'s variance"
-    if shortfall.quantity != "field" and is_profile(shortfall.quantity):
-        return f"{share} in places. {remedy}, though a front that moves with it converges slowly"
-    if case.settings.kinetic:
-        remedy += ", or particles.count if the signal has sunk into noise"
-    return f"{share}. {remedy}"
+    if chaos.is_regression and found:
+        return [line(max(each.order for each in chaos.inputs), "", min(found.values()))]
+    inputs = (each for each in chaos.inputs if each.name in found)
+    return [line(each.order, f" for {each.name}", found[each.name]) for each in inputs]
 
 
 def judged_quantities(case: Case, file: ResultFile) -> list[str]:

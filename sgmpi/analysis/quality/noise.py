@@ -1,8 +1,6 @@
 """How much of a result's spread is particle noise. Replicas measure it, or else it is estimated."""
 
-import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,18 +15,10 @@ from sgmpi.mesh import AXES, component_names
 from sgmpi.output.diagnostics.catalogue import density_under, describe, rounding
 from sgmpi.output.diagnostics.names import REPLICAS, species_prefix
 from sgmpi.particles.partition import Partition
-from sgmpi.text import listed
+from sgmpi.text import listed, percentage
 
-_HARMLESS_SHARE = 0.1  # of noise in a variance
 _SUSPECT_SHARE = 0.25  # An estimate is reported from this share on.
 _MOST_ROWS = 2000  # of the history
-
-
-class Finding(NamedTuple):
-    """What the summary says of the noise, and whether that is also a warning."""
-
-    text: str
-    worrying: bool
 
 
 def particle_profiles(case: Case, species: Species) -> list[str]:
@@ -143,19 +133,18 @@ def profiles_near_noise(case: Case, file: ResultFile, row: int) -> list[str]:
     return list(dict.fromkeys(near))
 
 
-def estimated_noise(case: Case, file: ResultFile) -> Finding:
+def estimated_noise(case: Case, file: ResultFile) -> str:
     """Return what can be said of the noise at the last snapshot of a run without replicas."""
     if not (case.chaos.inputs and file.rows("profiles")) or case.mesh.cells == 1:
-        return Finding("not measured; particles.replicas = 8 would give error bars", worrying=False)
+        return "not measured; particles.replicas = 8 would measure it"
     (times,) = file.read("profiles", "time")
     last = case.settings.user_units.time(times[-1])
     near = profiles_near_noise(case, file, len(times) - 1)
     if not near:
-        return Finding(f"it seems small beside the profiles' spread at t = {last}", worrying=False)
-    return Finding(
+        return f"it seems small beside the profiles' spread at t = {last}"
+    return (
         f"at t = {last} the spread of the {listed(near)} is near the particle noise, and much of "
-        "it may be that; particles.replicas = 8 would measure it and take it out",
-        worrying=True,
+        "it may be that"
     )
 
 
@@ -216,39 +205,21 @@ def noise_shares(case: Case, file: ResultFile) -> dict[str, float]:
     return {name: share for name, share in shares.items() if share is not None}
 
 
-def measured_noise(case: Case, file: ResultFile) -> Finding:
-    """Return what the replicas of a run show of its noise, and how many particles would do."""
+def measured_noise(case: Case, file: ResultFile) -> str:
+    """Return what the replicas of a run show of its noise."""
     shares = noise_shares(case, file)
     if not shares:
-        return Finding("nothing varies beyond rounding", worrying=False)
+        return "nothing varies beyond rounding"
     with_signal = {name: share for name, share in shares.items() if share < 1}
     only_noise = [name for name in shares if name not in with_signal]
     lines = []
     if with_signal:
         whole = "variance" if case.chaos.inputs else "variation in time or space"
-        each = ", ".join(f"{name} {_percentage(share)}" for name, share in with_signal.items())
+        each = ", ".join(f"{name} {percentage(share)}" for name, share in with_signal.items())
         lines.append(f"its share of one replica's {whole}: {each}")
     if only_noise:
         lines.append(f"the {listed(only_noise)}: nothing but noise")
-    worst = max(with_signal.values(), default=0)
-    if worst > _HARMLESS_SHARE:
-        count = _particles_needed(case, worst)
-        lines.append(
-            f"about {count:,} particles would bring those shares under {_HARMLESS_SHARE:.0%}"
-        )
     if file.rows("profiles") and case.mesh.cells > 1:
         (times,) = file.read("profiles", "time")
         lines[0] += f" (profiles at t = {case.settings.user_units.time(times[-1])})"
-    return Finding("\n".join(lines), worrying=max(shares.values()) > _HARMLESS_SHARE)
-
-
-def _percentage(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.01 else "under 1%"
-
-
-def _particles_needed(case: Case, share: float) -> int:
-    """Return the count that would make this share of noise harmless, rounded up to one digit."""
-    count = case.settings.particles.count or 0
-    needed = count * share / (1 - share) * (1 - _HARMLESS_SHARE) / _HARMLESS_SHARE
-    power_of_ten: int = 10 ** int(math.log10(needed))
-    return math.ceil(needed / power_of_ten) * power_of_ten
+    return "\n".join(lines)

@@ -15,6 +15,7 @@ from sgmpi.particles.step_time import StepModel
 from sgmpi.text import plural
 
 ENOUGH_PER_CELL = 100
+_VACUUM = 1e-12  # of the average density
 _LEAST_EFFICIENCY = 0.5
 
 
@@ -33,6 +34,8 @@ def few_particles(case: Case, species: Species) -> list[str]:
 
     node, cell = np.unravel_index(expected.argmin(), expected.shape)
     if expected[node, cell] >= 0.9 * ENOUGH_PER_CELL:  # A ripple is not a thin part.
+        return []
+    if expected[node, cell] < _VACUUM * average:  # The plasma is meant to end, as a bunch does.
         return []
     line = f"{too_few} where the plasma is thinnest, {expected[node, cell]:.3g}"
     line += f" at {case.plasma.surveyed.place(int(cell), case.settings.user_units)}"

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sgmpi.analysis.quality import convergence
+from sgmpi.analysis.quality.accuracy import Accuracy, best_change, main_accuracies
 from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.analysis.quality.case_notes import unit_slips
 from sgmpi.analysis.quality.noise import (
-    Finding,
     estimated_noise,
     measured_noise,
     profiles_near_noise,
@@ -26,11 +26,15 @@ from sgmpi.analysis.quality.resolution import (
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.analysis.scales import field_noise
 from sgmpi.case import Case
+from sgmpi.chaos.standard_errors import SPREAD_FAILS
 from sgmpi.mesh import component_names
 from sgmpi.output.storage import hdf5
-from sgmpi.text import listed
+from sgmpi.text import listed, percentage
 
 _MOST_ENERGY_CHANGE = 0.1  # A run whose energy changes by a larger share is unsound.
+_NOTABLE_ENERGY_CHANGE = 0.02  # and by this share, worth a warning
+_FAILING_THROUGHOUT = 0.2  # A surrogate's error over the run, as a share of the variance, misleads.
+_FEW_OUTSIDE = 1e-3  # So small a share of the particles is not missed in a phase space.
 _CONSERVED = ("mass", "total_energy", "work", *component_names("momentum"))
 
 
@@ -125,11 +129,27 @@ class Verdict:
         case = self.case
         if self.file.steps_done < 1:
             return None
-        symptom = self._energy_symptom()
+        symptom = self._energy_symptom(_MOST_ENERGY_CHANGE)
         if not symptom and case.settings.kinetic and radians_per_step(case) > UNSTABLE_RADIANS:
             symptom = "its step is unstable"
         if not symptom:
             return None
+        return f"this run cannot be trusted: {symptom}; {self._likely_causes()}"
+
+    @property
+    def energy_drift(self) -> list[str]:
+        """A line if the run is sound, but its energy has strayed by several per cent."""
+        if self.distrust or self.file.steps_done < 1:
+            return []
+        symptom = self._energy_symptom(_NOTABLE_ENERGY_CHANGE)
+        if not symptom:
+            return []
+        effect = "so its temperatures and rates may be out by as much, which no error bar includes"
+        return [f"{symptom}, {effect}; {self._likely_causes()}"]
+
+    def _likely_causes(self) -> str:
+        """Return what may have spoiled the run's energy, or else what to try."""
+        case = self.case
         causes = unit_slips(case) + unresolved_scales(case)
         remedy = "try a shorter time.step, more cells"
         if case.settings.kinetic:
@@ -138,10 +158,10 @@ class Verdict:
                 causes.append(
                     "with more nodes than modes the projection loses energy: see chaos.nodes"
                 )
-        return f"this run cannot be trusted: {symptom}; {'; '.join(causes) or remedy}"
+        return "; ".join(causes) or remedy
 
-    def _energy_symptom(self) -> str | None:
-        """Return words on how far the energy has strayed, if that is too far at any node."""
+    def _energy_symptom(self, most: float) -> str | None:
+        """Return words on how far the energy has strayed, if by over this share at any node."""
         case = self.case
         mass, _, _ = self._extremes["mass"]
         scale, _, _ = self._extremes["total_energy"]
@@ -150,9 +170,9 @@ class Verdict:
         if work_is_counted:
             _, _, most_work = self._extremes["work"]
             scale = np.maximum(scale, scale + most_work)
-            allowed = _MOST_ENERGY_CHANGE * scale
+            allowed = most * scale
         else:
-            allowed = _MOST_ENERGY_CHANGE * scale + mass * case.applied.voltage
+            allowed = most * scale + mass * case.applied.voltage
         if case.settings.field.solver != "none":
             allowed += field_noise(case) ** 2  # Even a plasma that starts at rest has its noise.
 
@@ -178,8 +198,67 @@ class Verdict:
 
     @property
     def order(self) -> list[str]:
-        """A line on each input whose order is not known to be enough."""
-        return convergence.order_warnings(self.case, self.shortfalls)
+        """A line on each input whose order is not known to be enough, and on what still holds."""
+        lines = convergence.shortfall_lines(self.case, self.shortfalls)
+        return [*lines, *(self._what_holds() if lines else []), *convergence.unjudged(self.case)]
+
+    @cached_property
+    def accuracies(self) -> list[Accuracy]:
+        """The errors of the main quantities. There are none if nothing could show them."""
+        case = self.case
+        if self.distrust or not self.file.rows("history"):
+            return []
+        if case.chaos.nodes == 1 and (case.chaos.inputs or case.settings.replicas == 1):
+            return []
+        return main_accuracies(case, self.file, self.near_noise)
+
+    @property
+    def best_change(self) -> str | None:
+        """Words on the one change of the case that would lower those errors most, if any."""
+        change = best_change(self.case, self.accuracies)
+        return f"{change} would lower the errors most" if change else None
+
+    @property
+    def _worst_leading(self) -> Accuracy | None:
+        leading = [each for each in self.accuracies if each.leading]
+        return max(leading, key=lambda each: each.spread_error, default=None)
+
+    def _what_holds(self) -> list[str]:
+        """Return a line on whether the mean and the spread outlive a surrogate that fails."""
+        worst = self._worst_leading
+        if worst is None:
+            return []
+        errors = f"{percentage(float(worst.mean.total))} and {percentage(worst.spread_error)}"
+        if worst.spread_error > SPREAD_FAILS:
+            line = f"the mean and the spread of the {worst.name} fail too, with errors of {errors}"
+        else:
+            line = f"the mean and the spread of the {worst.name} still hold, to {errors}"
+        if worst.unresolved.sum() > _FAILING_THROUGHOUT:
+            line += ". More nodes help those, as more samples do, but may not mend the surrogate"
+        return [line]
+
+    @property
+    def misleading(self) -> list[str]:
+        """A line if the leading quantity's statistics would mislead, with the best remedy."""
+        worst = self._worst_leading
+        if worst is None:
+            return []
+        spread_fails = worst.spread_error > SPREAD_FAILS
+        if self.shortfalls and (spread_fails or worst.unresolved.sum() > _FAILING_THROUGHOUT):
+            lines = convergence.shortfall_lines(self.case, self.shortfalls)
+            fault = "; ".join([*(f"order {line}" for line in lines), *self._what_holds()])
+        elif worst.mostly_noise:
+            fault = f"noise: much of the spread of the {worst.name} may be particle noise"
+        elif spread_fails and worst.spread:
+            cause = "noise" if worst.spread.noise > worst.spread.order else "order"
+            fault = f"{cause}: the spread of the {worst.name} fails, with an error of "
+            fault += percentage(worst.spread_error)
+        elif worst.mean.total > SPREAD_FAILS:
+            fault = f"noise: the mean of the {worst.name} fails, with an error of "
+            fault += percentage(float(worst.mean.total))
+        else:
+            return []
+        return ["; ".join(filter(None, [fault, self.best_change]))]
 
     @property
     def leave_one_out(self) -> float | None:
@@ -194,7 +273,7 @@ class Verdict:
         return float(np.average(shares, weights=indicators.spread**2)) if shares.any() else None
 
     @cached_property
-    def noise(self) -> Finding | None:
+    def noise(self) -> str | None:
         """What is known of the particle noise. It is None for a fluid or an unsound run."""
         if not self.case.settings.kinetic or self.distrust or not self.file.rows("history"):
             return None
@@ -252,7 +331,7 @@ class Verdict:
         lines = []
         for species in self.case.plasma.species:
             (outside,) = self.file.read("phase_space", f"{species.prefix}outside")
-            if outside.max(initial=0):
+            if outside.max(initial=0) > _FEW_OUTSIDE:
                 percent = float(f"{100 * outside.max():.2g}")  # Two digits, but never 1e+02.
                 low, high = self.case.plasma.velocity_window(species)
                 lines.append(
@@ -287,9 +366,8 @@ class Verdict:
             end = units.time(schedule.steps * schedule.dt, ".6g")
             lines.append(f"the run is incomplete: it has reached t = {reached} of {end}")
         if not self.distrust:
-            lines += [f"order {line}" for line in self.order]
-        if self.noise and self.noise.worrying:
-            lines.append(f"noise: {'; '.join(self.noise.text.splitlines())}")
+            lines += self.energy_drift + self.misleading
+            lines += [f"order {line}" for line in convergence.unjudged(self.case)]
         return [*lines, *self.notes, *before_running(self.case)]
 
 
