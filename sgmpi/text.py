@@ -46,6 +46,14 @@ def with_error(value: float, error: float) -> tuple[str, str]:
     return f"{value / 10.0**size:.{digits}f}e{size}", f"{error / 10.0**size:.{digits}f}e{size}"
 
 
+def share_with_error(share: float, error: float) -> tuple[str, str]:
+    """Return a probability or a Sobol index as `with_error` would, to three decimals at most."""
+    if not error > 0:
+        return f"{share:.3f}", ""
+    decimals = min(-math.floor(math.log10(error / 2.95)), 3)
+    return f"{share:.{decimals}f}", f"{max(error, 0.001):.{decimals}f}"
+
+
 def plural(count: int, thing: str) -> str:
     """Return a count with its noun, such as "1 cell" or "2,000 cells"."""
     return f"{count:,} {thing}" if count == 1 else f"{count:,} {thing}s"

@@ -104,7 +104,7 @@ def _spread_warnings(values: NodeValues) -> list[str]:
     return found
 
 
-def _harmful(values: NodeValues, faulty: np.ndarray) -> np.ndarray:
+def _harmful(values: NodeValues, faulty: np.ndarray | np.bool_) -> np.ndarray:
     """Return the part of a mask where there is a real spread for a fault to spoil.
 
     In a history or a profile, a tenth of the largest standard deviation is too small to matter.
@@ -117,18 +117,23 @@ def _harmful(values: NodeValues, faulty: np.ndarray) -> np.ndarray:
 
 
 def _order_warnings(values: NodeValues, errors: ErrorBars) -> list[str]:
-    """Return a line if the surrogate fails, which says whether the spread still holds."""
-    lines = surrogate_warnings(values, errors)
-    if not lines:
+    """Return a line if the surrogate or the spread fails, which says what still holds."""
+    surrogate = surrogate_warnings(values, errors)
+    judged = _harmful(values, errors.surrogate_share > SURROGATE_FAILS if surrogate else np.True_)
+    if not judged.any():
         return []
-    failing = _harmful(values, errors.surrogate_share > SURROGATE_FAILS)
-    variance = values.moment("variance").values[failing].sum()
-    share = float(np.sqrt((errors.std.values[failing] ** 2).sum() / variance))
+    variance = values.moment("variance").values[judged].sum()
+    share = float(np.sqrt((errors.std.values[judged] ** 2).sum() / variance))
     may_be_noise = values.traits.has_noise and not values.has_replicas
+    remedy = "raise the order"
+    if values.traits.has_noise:
+        remedy += f", or if it is noisy {'the particle count' if may_be_noise else 'the replicas'}"
+    fails = f"with an error of {percentage(share)}; {remedy}"
+    if not surrogate:
+        return [f"the spread of {values.name} fails, {fails}"] if share > SPREAD_FAILS else []
     if share > SPREAD_FAILS:
-        verdict = f"The spread fails too, with an error of {percentage(share)}; raise the order"
-        verdict += ", or if it is noisy the particle count" if may_be_noise else ""
-    else:
-        verdict = f"The mean and the spread still hold, the spread to {percentage(share)}"
-        verdict += ", though only replicas can show how much of it is noise" if may_be_noise else ""
-    return [f"{lines[0]}. {verdict}"]
+        return [f"{surrogate[0]}. The spread fails too, {fails}"]
+    holds = f"The mean and the spread still hold, the spread to {percentage(share)}"
+    if may_be_noise:
+        holds += ", though only replicas can show how much of it is noise"
+    return [f"{surrogate[0]}. {holds}"]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import getitem
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from sgmpi.analysis.caveats import inputs_without_spread
 from sgmpi.analysis.quantity_of_interest import VALUE, Estimate, QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.plots.cuts import when_and_where
-from sgmpi.text import listed, with_error
+from sgmpi.text import listed, share_with_error, with_error
 
 Record = dict[str, Any]  # one answer, as the JSON has it
 Pair = tuple[str, str]  # of inputs
@@ -29,19 +29,13 @@ class Column(NamedTuple):
     record: Record
 
 
-def _number(value: float, error: float) -> str:
+def _number(value: float, error: float, write: Callable[..., tuple[str, str]] = with_error) -> str:
     """Return a number with its standard error, if it has one."""
-    return " +- ".join(filter(None, with_error(value, error))) if math.isfinite(value) else _NOTHING
+    return " +- ".join(filter(None, write(value, error))) if math.isfinite(value) else _NOTHING
 
 
 def _share(value: float, error: float) -> str:
-    """Return a probability or a Sobol index with its error, to three decimals at most."""
-    if not math.isfinite(value):
-        return _NOTHING
-    if not error > 0:
-        return f"{value:.3f}"
-    decimals = min(-math.floor(math.log10(error / 2.95)), 3)
-    return f"{value:.{decimals}f} +- {max(error, 0.001):.{decimals}f}"
+    return _number(value, error, share_with_error)
 
 
 def _cells(result: Result, column: Column, pairs: Sequence[Pair]) -> list[tuple[str, str]]:

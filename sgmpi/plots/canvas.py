@@ -109,22 +109,26 @@ def has_maps(result: Result) -> bool:
     return result.mesh.dimensions > 1
 
 
-def new_figure(rows: int, columns: int, title: str, size: tuple[float, float] = (4.2, 3.2)) -> Any:
-    """Return a figure and its array of axes, of shape (rows, columns).
-
-    `size` is the width and height of one panel, in inches. A title that warns is drawn in red.
-    """
-    panel_width, panel_height = size
-    width = panel_width * columns
+def empty_figure(title: str, width: float, height: float) -> Figure:
+    """Return a figure with so many inches for its panels. A title that warns is drawn in red."""
     lines = [
         part
         for line in title.split("\n")
         for part in textwrap.wrap(printable(line), int(_LETTERS_AN_INCH * width))
     ]
-    height = panel_height * rows + 0.1 + 0.2 * max(len(lines), 1)
-    figure = Figure((width, height), layout=ClearLayout())
+    figure = Figure((width, height + 0.1 + 0.2 * max(len(lines), 1)), layout=ClearLayout())
     colour = "#B00000" if title.startswith(_WARNING) else "black"
     figure.suptitle(plain("\n".join(lines)), color=colour)
+    return figure
+
+
+def new_figure(rows: int, columns: int, title: str, size: tuple[float, float] = (4.2, 3.2)) -> Any:
+    """Return a figure and its array of axes, of shape (rows, columns).
+
+    `size` is the width and height of one panel, in inches.
+    """
+    panel_width, panel_height = size
+    figure = empty_figure(title, panel_width * columns, panel_height * rows)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 

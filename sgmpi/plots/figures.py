@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,11 +27,10 @@ from sgmpi.plots.cuts import snapshot_row
 from sgmpi.plots.fonts import fonts_for
 from sgmpi.plots.labels import InSI
 from sgmpi.plots.maps import MapPanel, Plane, Statistic, moments_of, panel_size
-from sgmpi.plots.obstacles import obstacle
+from sgmpi.plots.overview import overview
 
 DPI = 130
 _MOST_SNAPSHOTS = 4  # side by side
-Drawing = Callable[[Axes], object]  # It draws one panel on the axes that it is given.
 
 
 class _MapChoice(NamedTuple):
@@ -262,63 +260,6 @@ def sobol(results: Results, options: FigureOptions) -> Figure:
     for (left, right), result, name in zip(grid, results, panels.names_of(results), strict=True):
         sobol_panels.first_order(left, result, quantity, options.time)
         sobol_panels.total(right, result, quantity, options.time, name if len(results) > 1 else "")
-    return figure
-
-
-def _overview_histories(results: Results, options: FigureOptions) -> list[Drawing]:
-    """Return the overview's first row: a history, conservation, and a panel on the inputs."""
-    first = results[0]
-    quantity = first.leading_quantity
-    drawings: list[Drawing] = [
-        lambda axes: panels.history(axes, results, quantity, options.level, options.window),
-        lambda axes: panels.conservation(axes, results),
-    ]
-    if len(varied_inputs(first)) > 1:
-        drawings.append(lambda axes: sobol_panels.first_order(axes, first, quantity))
-    elif has_spread(first) and first.mesh.cells > 1:
-        drawings.append(lambda axes: panels.expansion_error(axes, first))
-    return drawings
-
-
-def _overview_snapshot(results: Results, options: FigureOptions, count: int) -> list[Drawing]:
-    """Return `count` panels of a snapshot: maps or the phase space, and profiles as room allows."""
-    first = results[0]
-    prefix = options.prefix(first)
-    images: list[Drawing] = []
-    if has_maps(first):
-        at = _planes(first, options)[0]
-        for statistic in moments_of(first, f"{prefix}density"):
-            images.append(partial(MapPanel, result=first, statistic=statistic, at=at))
-    elif first.settings.keeps_phase_space:
-        draw = partial(phase.phase_map, result=first, row=snapshot_row(first, options.time))
-        for name in phase.phase_statistics([first]):
-            images.append(partial(draw, statistic=name, prefix=prefix))
-    line = partial(
-        panels.profile, results=results, level=options.level, time=options.time, cut=options.cut
-    )
-    names = ("density", "temperature", "velocity")[: count - len(images)]
-    return [*(partial(line, quantity=prefix + name) for name in names), *images]
-
-
-def overview(results: Results, options: FigureOptions) -> Figure:
-    """Return the main panels of the other figures together, for one species.
-
-    Curves are drawn for all the results, and other panels only for the first.
-    """
-    first = results[0]
-    drawings = _overview_histories(results, options)
-    shows_places = False
-    if first.mesh.cells == 1 and obstacle("distribution", results, options) is None:
-        prefix, level, time = options.prefix(first), options.level, options.time
-        drawings.append(lambda axes: phase.distribution(axes, results, prefix, level, time))
-    elif obstacle("profiles", results, options) is None:
-        drawings += _overview_snapshot(results, options, count=len(drawings))
-        shows_places = True
-    rows = 2 if len(drawings) > 3 else 1
-    title = title_of(results, options, shows_places=shows_places)
-    figure, grid = new_figure(rows, len(drawings) // rows, title, (4.4, 3.5))
-    for axes, draw in zip(grid.flat, drawings, strict=True):
-        draw(axes)
     return figure
 
 

@@ -86,6 +86,11 @@ class Statistic(NamedTuple):
         elif cells.empty.any():
             where += "; light grey has no plasma"
         lines = [f"{what}: {self.name}", where, *cells.notes("dark grey")]
+        if self.input and (shown := np.isfinite(self.values(result, at))).any():
+            errors = getattr(result.statistics_without_warning(self.quantity, at).error, self.kind)
+            lines.append(
+                f"median error {np.median(errors.sel(input=self.input).values[shown]):.1g}"
+            )
         if self.kind != "mean" and is_near_noise(result, self.quantity, at["time"]):
             lines.append(NEAR_NOISE)
         return "\n".join(lines)
@@ -135,6 +140,7 @@ class MapPanel:
             )
         )
         set_title(axes)
+        axes.set_gid(statistic.quantity)
         self.show(at)
         axes.set(xlabel=place_label(result, across), ylabel=place_label(result, up))
         axes.locator_params(nbins=5)

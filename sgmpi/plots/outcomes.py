@@ -19,11 +19,13 @@ from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import name_of, scale_of_answer
 from sgmpi.plots.panels import BAND_OPACITY, band_label, colour, finish, names_of, set_title
 from sgmpi.plots.sparse_cells import occupancy
+from sgmpi.text import share_with_error, with_error
 
 _TAIL = 0.001  # the probability that may be off each end of an axis
 _SAMPLES = 2**16  # of the inputs, for a probability density
 _SAMPLES_OF_OTHERS = 256  # of the other inputs, at each point of a response curve
 _CURVE_POINTS = 60
+NODES = "nodes"  # in a legend
 _ROUGH = "rough: `sgmpi stats` says why"
 
 
@@ -89,6 +91,18 @@ def _compare(results: Sequence[Result], question: QuantityOfInterest) -> _Compar
     return _Comparison(outcomes, label, "\n".join(dict.fromkeys(notes)))
 
 
+def _with_sign(value: float, error: float) -> str:
+    return " ± ".join(filter(None, with_error(value, error)))
+
+
+def _moments(outcome: _Outcome) -> str:
+    """Return two lines, on the number's mean and its standard deviation, each with its error."""
+    law, factor = outcome.law, outcome.factor
+    mean = _with_sign(factor * float(law.mean), factor * float(law.error.mean))
+    std = _with_sign(factor * float(law.std), factor * float(law.error.std))
+    return f"mean {mean}\nstandard deviation {std}"
+
+
 def _draw_density(axes: Axes, values: np.ndarray, level: float, outcome: _Outcome) -> None:
     """Draw a histogram of samples. A smoothed curve would spill past the ends of a bounded law."""
     shares = [_TAIL, (1 - level) / 2, (1 + level) / 2, 1 - _TAIL]
@@ -96,7 +110,9 @@ def _draw_density(axes: Axes, values: np.ndarray, level: float, outcome: _Outcom
     counts, edges = np.histogram(values, 50, (least, most))
     heights = counts / len(values) / np.diff(edges)
     axes.stairs(heights, edges, color=outcome.colour, lw=1.5)
-    label = None if outcome.name else f"{100 * level:g}%: {low:.4g} to {high:.4g}"
+    errors = outcome.factor * outcome.law.error.quantile(shares[1:3]).values
+    ends = " to ".join(map(_with_sign, (low, high), errors))
+    label = None if outcome.name else f"{100 * level:g}%: {ends}"
     band = edges.clip(low, high)
     axes.stairs(heights, band, fill=True, color=outcome.colour, alpha=BAND_OPACITY, label=label)
 
@@ -109,18 +125,29 @@ def probability(
     for outcome in comparison.outcomes:
         law, factor = outcome.law, outcome.factor
         values = factor * law.outcomes(even_levels(len(outcome.result.inputs), _SAMPLES)).values
-        mean, std = factor * float(law.mean), factor * float(law.std)
+        mean = factor * float(law.mean)
         if np.ptp(values) > 1e-9 * abs(mean):
             _draw_density(left, values, level, outcome)
-        label = f"{outcome.name or 'mean'}: {mean:.4g} ± {std:.2g}"
+        label = f"{outcome.name}\n{_moments(outcome)}".strip()
         left.axvline(mean, color=outcome.colour, ls="--", lw=1, label=label)
         chances = np.linspace(_TAIL, 1 - _TAIL, 400)
-        right.plot(np.quantile(values, 1 - chances), chances, color=outcome.colour)
+        edge = np.quantile(values, 1 - chances)
+        right.plot(edge, chances, color=outcome.colour)
+        twice = 2 * factor * law.error.quantile(list(1 - chances)).values
+        right.fill_betweenx(
+            chances,
+            edge - twice,
+            edge + twice,
+            color=outcome.colour,
+            alpha=BAND_OPACITY,
+            lw=0,
+            label=None if outcome.name else "± 2 standard errors",
+        )
     finish(left, comparison.label, "probability density")
     finish(right, comparison.label, "probability of more")
     left.margins(x=0.04)
     _, top = left.get_ylim()
-    left.set_ylim(0, 1.25 * top)  # This leaves room for the legend.
+    left.set_ylim(0, 1.4 * top)  # This leaves room for the legend.
     right.set(xlim=left.get_xlim(), ylim=(0, 1))
     for axes in left, right:
         axes.locator_params("x", nbins=5)
@@ -165,14 +192,46 @@ def _draw_response(axes: Axes, outcome: _Outcome, name: str, level: float) -> No
         outcome.factor * outcome.law.by_node.values[shown],
         s=16 if chaos.nodes < 30 else 4,
         c=outcome.colour,
-        label=None if outcome.name else "nodes",
+        label=None if outcome.name else NODES,
     )
     if isinstance(chaos.inputs[index].law, LogUniform) and along[-1] > 10 * along[0]:
         axes.set_xscale("log")
     else:
         axes.locator_params("x", nbins=5)
     if has_others and not outcome.name:
-        set_title(axes, f"Sobol index {float(outcome.law.sobol_first[index]):.2f}")
+        set_title(axes, _index_text(outcome.law, index))
+
+
+def _index_text(law: Statistics, index: int) -> str:
+    share, error = (float(each.sobol_first[index]) for each in (law, law.error))
+    return f"Sobol index {' ± '.join(filter(None, share_with_error(share, error)))}"
+
+
+def strongest_response(
+    axes: Axes, result: Result, question: QuantityOfInterest, level: float
+) -> None:
+    """Draw the number against the input that matters most to it, under its mean and spread."""
+    comparison = _compare([result], question)
+    (outcome,) = comparison.outcomes
+    index = int(np.argmax(outcome.law.sobol_first.values))
+    name = result.inputs[index]
+    _draw_response(axes, outcome, name, level)
+    axes.lines[0].set_label(None)
+    share = f" ({_index_text(outcome.law, index)})" if len(varied_inputs(result)) > 1 else ""
+    # The panel beside it names the history.
+    unit = scale_of_answer(result, question).suffix
+    label = comparison.label if question.kind == VALUE else question.kind + unit
+    finish(axes, plain(name) + share, label)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    law = outcome.law
+    # The spread matters to two digits here, and `sgmpi stats` has the errors.
+    mean, std = (
+        with_error(outcome.factor * float(value), outcome.factor * float(max(error, law.std / 20)))[
+            0
+        ]
+        for value, error in ((law.mean, law.error.mean), (law.std, law.error.std))
+    )
+    set_title(axes, comparison.caption, f"mean {mean}, standard deviation {std}")
 
 
 def response(

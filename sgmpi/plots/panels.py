@@ -14,7 +14,7 @@ from sgmpi.analysis.fitting.envelope import Rate
 from sgmpi.analysis.quality.verdicts import conservation_errors
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, power_of
-from sgmpi.plots.canvas import has_spread, varied_inputs
+from sgmpi.plots.canvas import has_spread
 from sgmpi.plots.cuts import Cut, caption, snapshot_row
 from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import label_of, place_label, scale_of, time_label
@@ -28,6 +28,7 @@ _COLOURS = (
 _GOLDEN_TURN = 0.382  # Hues that are this share of the circle apart never repeat closely.
 _CONSERVED_STYLES = {"energy": "-", "momentum": "--", "mass": ":"}
 BAND_OPACITY = 0.22
+_MEAN, _NOISE = "mean", "noise: 2 standard errors"
 NEAR_NOISE = "spread near noise: see particles.replicas"
 Line = Mapping[str, float] | None  # a profile's time and fixed coordinates, or None for a history
 
@@ -50,6 +51,28 @@ def names_of(results: Sequence[Result]) -> list[str]:
 def band_label(level: float) -> str:
     """Return the legend's name for the band that has this probability."""
     return f"{100 * level:g}% band"
+
+
+def shared_labels(level: float) -> list[str]:
+    """Return the legend's entries that any curve with a band may have."""
+    return [_MEAN, band_label(level), _NOISE]
+
+
+def legend_above(axes: Axes, entries: Mapping[str, Any]) -> None:
+    """Put a legend of these labels and their handles above a panel, under any title."""
+    widest = max(len(line) for label in entries for line in label.splitlines())
+    axes.legend(
+        entries.values(),
+        entries,
+        title=axes.get_title(),
+        fontsize="small",
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=int(np.clip(60 // (widest + 8), 1, 5)),
+        columnspacing=1.2,
+        frameon=False,
+    )
+    axes.set_title("")
 
 
 def set_title(axes: Axes, *lines: str) -> None:
@@ -140,7 +163,7 @@ def mean_and_band(
     law = result.statistics_without_warning(quantity, at)
     whole_mean = law.mean.values
     mean = as_drawn(whole_mean)
-    (curve,) = axes.plot(along, mean, color=shade, label=label or "mean")
+    (curve,) = axes.plot(along, mean, color=shade, label=label or _MEAN)
     if _isolated(mean).any():
         curve.set(marker="o", markersize=6 if len(mean) == 1 else 2, markevery=_isolated(mean))
     if has_spread(result):
@@ -150,9 +173,7 @@ def mean_and_band(
     if law.mean_error is not None:
         error = 2 * factor * law.mean_error.values
         dotted: dict[str, Any] = {"ls": ":", "lw": 1, "color": shade if label else "0.15"}
-        axes.plot(
-            along, mean - error, label=None if label else "noise: 2 standard errors", **dotted
-        )
+        axes.plot(along, mean - error, label=None if label else _NOISE, **dotted)
         axes.plot(along, mean + error, **dotted)
     if cells.sparse.any():
         shade_cells(axes, result, at, cells.sparse, shade if label else "0.3")
@@ -198,7 +219,9 @@ def _rate_label(result: Result, quantity: str, fit: Rate, window: Sequence[float
             window = max(start, time[0]), min(end, time[-1])
         rates = result.fitted("rate", quantity, window) * (power_of(quantity) / scale.factor)
         law = result.statistics_without_warning(rates)
-        lines.append(f"over the inputs {float(law.mean):+#.4g} ± {float(law.std):#.2g}{per_time}")
+        lines.append(
+            f"over the inputs {float(law.mean):+#.4g}, spread {float(law.std):#.2g}{per_time}"
+        )
         if not rates.clean.all():
             lines.append("not all fits are clean")
     return "\n".join(lines)
@@ -219,7 +242,7 @@ def history(
 ) -> None:
     """Draw a history with its band. A wave, a relaxation or a window adds a fitted rate.
 
-    The scale is then logarithmic, unless the history relaxes to a level.
+    The scale is then logarithmic, unless the history relaxes to a level or hardly changes.
     """
     alone = len(results) == 1
     logarithmic = bool(is_wave(quantity) or window)
@@ -238,7 +261,7 @@ def history(
             )
         if (mean > 0).any():
             lowest.append(_lowest_worth_showing(mean[mean > 0]))
-    if logarithmic and lowest:
+    if logarithmic and lowest and (window or axes.dataLim.y1 > 2 * min(lowest)):
         # The means set the bottom, since a band may reach zero.
         top = axes.dataLim.y1
         axes.set_yscale("log")
@@ -281,6 +304,7 @@ def profile(
             title.append("a neutral gas has no field")
         title += line_notes(occupancy(result, quantity, places[index]))
     set_title(axes, *dict.fromkeys(title))
+    axes.set_gid(quantity)
     finish(axes, place_label(results[0], cut.along), label_of(results[0], quantity), legend)
     ends = [end for result in results for end in ends_of(result, cut.along)]
     axes.set_xlim(min(ends), max(ends))
@@ -309,20 +333,3 @@ def conservation(axes: Axes, results: Sequence[Result]) -> None:
                 label=label if in_legend else None,
             )
     finish(axes, time_label(results[0]), "relative change, worst node")
-
-
-def expansion_error(axes: Axes, result: Result) -> None:
-    """Draw the measure of whether the order is enough for the field, over time, with its limit."""
-    if result.chaos.is_regression:
-        label = "leave-one-out error / variance"
-        shares = {"field": result.history.leave_one_out}
-    else:
-        label = "variance share of the highest degree"
-        by_input = dict(zip(result.inputs, result.history.highest_degree_share, strict=True))
-        shares = {name: by_input[name] for name in varied_inputs(result)}
-    for index, (name, share) in enumerate(shares.items()):
-        values = np.maximum(share.values, 1e-16)
-        axes.semilogy(abscissa(result), values, color=colour(index), label=plain(name))
-    axes.axhline(result.chaos.tolerance, color="0.3", ls="--", lw=1, label="limit")
-    axes.set_ylim(1e-10, 2)
-    finish(axes, time_label(result), label)

@@ -1,5 +1,7 @@
 """Panels of Sobol indices, over time for a history or along x for a profile."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,16 +15,22 @@ from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import place_label, species_label, time_label
 from sgmpi.plots.sparse_cells import occupancy
 
+_ONE_ERROR = "± 1 standard error"
+_BARS, _THINNEST = 5, 0.02  # so many for each input, where its index is over that
+
 
 def _line(result: Result, quantity: str, time: float | None) -> panels.Line:
     return {"time": panels.snapshot_time(result, time)} if is_profile(quantity) else None
 
 
 def _indices(result: Result, quantity: str, kind: str, at: panels.Line) -> np.ndarray:
-    """Return the varied inputs' indices as (input, time or x), with NaN where particles are few."""
-    rows = [result.inputs.index(name) for name in varied_inputs(result)]
-    indices = result.statistic(quantity, kind, at)[rows]
-    return np.where(occupancy(result, quantity, at).unusable, np.nan, indices)
+    """Return the varied inputs' indices and their errors, each as (input, time or x).
+
+    They are NaN where particles are few.
+    """
+    law = result.statistics_without_warning(quantity, at)
+    both = [getattr(each, kind).sel(input=varied_inputs(result)) for each in (law, law.error)]
+    return np.where(occupancy(result, quantity, at).unusable, np.nan, both)
 
 
 def _finish(axes: Axes, result: Result, quantity: str, at: panels.Line, ylabel: str) -> None:
@@ -37,7 +45,7 @@ def first_order(axes: Axes, result: Result, quantity: str, time: float | None = 
     """Draw the first-order indices stacked, so that the rest of 1 is the inputs' interaction."""
     at = _line(result, quantity, time)
     along = panels.abscissa(result, at)
-    first = _indices(result, quantity, "sobol_first", at)
+    first, errors = _indices(result, quantity, "sobol_first", at)
     names = [plain(name) for name in varied_inputs(result)]
     interactions = np.where(first.any(axis=0), 1 - first.sum(axis=0), 0)
     axes.stackplot(
@@ -46,6 +54,7 @@ def first_order(axes: Axes, result: Result, quantity: str, time: float | None = 
         labels=[*names, "interactions"],
         colors=[*map(panels.colour, range(len(names))), "0.8"],
     )
+    _draw_errors(axes, along, first, errors)
     swamped = result.statistic(quantity, "swamped", at)
     if swamped.any():
         axes.fill_between(
@@ -64,23 +73,31 @@ def first_order(axes: Axes, result: Result, quantity: str, time: float | None = 
     axes.set_ylim(0, 1)
     what = species_label(quantity) + without_species(quantity).replace("_", " ")
     _finish(axes, result, quantity, at, f"first-order Sobol index of {what}")
-    axes.legend(
-        fontsize="small",
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=2 + len(names) // 4,
-        frameon=False,
-    )
+    handles, labels = axes.get_legend_handles_labels()
+    panels.legend_above(axes, dict(zip(labels, handles, strict=True)))
+
+
+def _draw_errors(axes: Axes, along: np.ndarray, first: np.ndarray, errors: np.ndarray) -> None:
+    """Draw a few error bars in the middle of each input's layer. The layers take turns."""
+    places = np.linspace(0, len(along) - 1, _BARS * len(first) + 2)[1:-1].round().astype(int)
+    layers = np.arange(len(places)) % len(first)
+    middles = (np.cumsum(first, axis=0) - first / 2)[layers, places]
+    shown = first[layers, places] > _THINNEST
+    bars = errors[layers, places][shown]
+    style: dict[str, Any] = {"fmt": "none", "color": "black", "lw": 0.9, "capsize": 2}
+    axes.errorbar(along[places][shown], middles[shown], bars, label=_ONE_ERROR, **style)
 
 
 def total(axes: Axes, result: Result, quantity: str, time: float | None, name: str = "") -> None:
     """Draw each input's total index. `name` is that of the result, if there are several."""
     at = _line(result, quantity, time)
     along = panels.abscissa(result, at)
-    indices = _indices(result, quantity, "sobol_total", at)
+    indices, errors = _indices(result, quantity, "sobol_total", at)
     for index, each in enumerate(varied_inputs(result)):
         axes.plot(along, indices[index], color=panels.colour(index), label=plain(each))
+        low, high = indices[index] - errors[index], indices[index] + errors[index]
+        axes.fill_between(along, low, high, color=panels.colour(index), alpha=0.15, lw=0)
     axes.set_ylim(-0.02, 1.02)
-    _finish(axes, result, quantity, at, "total Sobol index")
+    _finish(axes, result, quantity, at, f"total Sobol index, {_ONE_ERROR}")
     heading = ", ".join(filter(None, [name, caption(result, at or {})]))
     panels.set_title(axes, heading, *panels.line_notes(occupancy(result, quantity, at)))

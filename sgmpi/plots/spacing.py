@@ -117,6 +117,7 @@ def _shrink_long_texts(figure: Figure, axes: Axes) -> None:
     place = axes.get_subplotspec()
     assert place is not None
     rows, columns = place.get_gridspec().get_geometry()
+    columns //= len(place.colspan)
     width, height = figure.bbox.size
     box = axes.get_window_extent()
     # Each text is centred on the panel, so the nearer edge of the figure, or its title, limits it.
