@@ -28,13 +28,20 @@ COMMANDS = {
     "stats": "give the statistics of a rate, a frequency, a peak or a value",
     "plot": "draw figures from results",
     "export": "write a result as CSV tables",
+    "merge": "join results that differ only in their seeds, as replicas",
     "paper": "reproduce the paper's tests and figures",
     "bench": "time the kernels beside the memory floor",
     "scaling": "run or gather a scaling study",
     "doctor": "check MPI, PETSc, HDF5 and the kernel cache",
 }
 _ON_ALL_RANKS = ("run", "paper", "doctor")
-_NEED_POSIX = ("run", "paper", "bench", "doctor")  # `scaling` needs it only to launch runs.
+_NEED_POSIX = (
+    "run",
+    "merge",
+    "paper",
+    "bench",
+    "doctor",
+)  # `scaling` needs it only to launch runs.
 _THREADED_LIBRARIES = ("OMP", "OPENBLAS", "MKL", "BLIS")
 _NEGATIVE_NUMBER = re.compile(r"-((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)$", re.IGNORECASE)
 

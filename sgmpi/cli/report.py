@@ -66,6 +66,11 @@ def remarks(case: Case, ranks: int) -> Rows:
 
 def summarise(verdict: Verdict) -> Rows:
     """Return the summary of a run: its warnings, its errors and the time that it took."""
+    return findings(verdict) + _timing_rows(verdict)
+
+
+def findings(verdict: Verdict) -> Rows:
+    """Return a result's warnings and its errors."""
     case = verdict.case
     rows = [("WARNING", alarm) for alarm in verdict.alarms]
     rows.append(("conservation", _conservation(verdict)))
@@ -80,8 +85,8 @@ def summarise(verdict: Verdict) -> Rows:
     if verdict.accuracies:
         rows.append(("errors", _errors(verdict)))
     rows += [("note", note) for note in verdict.notes + inputs_without_spread(case)]
-    rows += [("warning", line) for line in verdict.energy_drift + verdict.misleading]
-    return rows + _timing_rows(verdict)
+    rows += [("warning", line) for line in verdict.energy_drift + verdict.poor_statistics]
+    return rows
 
 
 def _span(values: np.ndarray, write: Callable[[float, str], str] = format, digits: int = 4) -> str:
@@ -302,7 +307,7 @@ def _errors(verdict: Verdict) -> str:
     ]
     noisy = case.settings.kinetic and case.settings.replicas == 1
     lines.append(f"they leave out {listed(unseen_by_errors(case.chaos, noisy=noisy))}")
-    if verdict.best_change and not verdict.misleading:  # A warning ends with it.
+    if verdict.best_change:
         lines.append(verdict.best_change)
     return "\n".join(lines)
 

@@ -74,7 +74,7 @@ def _has_structure(values: np.ndarray, axis: int, least: float) -> bool:
     Noise is what changes from cell to cell. NaN marks a cell without a value.
     """
     values = np.ma.masked_invalid(np.moveaxis(values, axis, 0))
-    if len(values) < 5 or not values.count():
+    if len(values) < 5 or not np.ma.count(values):
         return False
     # Neighbours share particles, so every other cell is taken. White noise gives 6 variances.
     noise = np.ma.filled(((values[4:] - 2 * values[2:-2] + values[:-4]) ** 2).mean() / 6, np.inf)

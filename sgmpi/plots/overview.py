@@ -4,7 +4,9 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -106,20 +108,19 @@ def _gather_legends(
 
     The `shared` entries and the caveats go under the figure, and the rest above their panels.
     """
-    common = {}
+    common: dict[str, Artist] = {}
     for axes in all_axes:
-        if axes.get_legend() is None:
+        if (inside := axes.get_legend()) is None:
             continue
-        axes.get_legend().remove()
+        inside.remove()
         handles, labels = axes.get_legend_handles_labels()
         own = dict(zip(labels, handles, strict=True))
         common |= {label: own.pop(label) for label in shared if label in own}
         if own:
             panels.legend_above(axes, own)
     if common or caveats:
-        legend = figure.legend(
-            common.values(), common, loc="outside lower center", ncols=5, frameon=False
-        )
+        below: dict[str, Any] = {"loc": "outside lower center", "ncols": 5, "frameon": False}
+        legend = figure.legend(common.values(), common, **below)
         legend.set_title("\n".join(caveats))
 
 

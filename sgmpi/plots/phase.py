@@ -1,5 +1,6 @@
 """Panels that show the distribution function: over x and v, or over v alone."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from sgmpi.analysis.result import Result
-from sgmpi.output.diagnostics.names import F_V
+from sgmpi.output.diagnostics.names import F_V, SEEDS
 from sgmpi.plots import panels
 from sgmpi.plots.canvas import has_spread
 from sgmpi.plots.cuts import caption, snapshot_row
@@ -90,7 +91,9 @@ def phase_title(result: Result, statistic: str, row: int, prefix: str) -> str:
     what = f"{statistic} of {species_label(prefix)}$f$"
     unit = scale_of(result, "f").symbol
     if statistic == "variance":
-        what += " less noise" if result.settings.replicas > 1 else " with noise"
+        # A merged result has the average of its runs' maps, and a single run's has its noise.
+        seeds = result.attrs.get(SEEDS, [0] * result.settings.replicas)
+        what += " less noise" if min(Counter(seeds).values()) > 1 else " with noise"
         unit = f"({unit})²" if unit else ""
     when = _snapshot_caption(result, row)
     title = f"{what}\nin {unit}, {when}" if unit else f"{what}, {when}"

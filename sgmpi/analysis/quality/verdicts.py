@@ -238,27 +238,35 @@ class Verdict:
         return [line]
 
     @property
-    def misleading(self) -> list[str]:
-        """A line if the leading quantity's statistics would mislead, with the best remedy."""
+    def _order_misleads(self) -> bool:
+        """Whether the order fails for so much of the run that the leading quantity suffers."""
         worst = self._worst_leading
-        if worst is None:
+        if worst is None or not self.shortfalls:
+            return False
+        return worst.spread_error > SPREAD_FAILS or worst.unresolved.sum() > _FAILING_THROUGHOUT
+
+    @property
+    def poor_statistics(self) -> list[str]:
+        """A line if the leading quantity's statistics mislead, unless `order` says so already."""
+        worst = self._worst_leading
+        if worst is None or self._order_misleads:
             return []
-        spread_fails = worst.spread_error > SPREAD_FAILS
-        if self.shortfalls and (spread_fails or worst.unresolved.sum() > _FAILING_THROUGHOUT):
+        if worst.mostly_noise:
+            return [f"noise: much of the spread of the {worst.name} may be particle noise"]
+        for name, error in ("spread", worst.spread), ("mean", worst.mean):
+            if error and error.total > SPREAD_FAILS:
+                cause = "noise" if error.noise > error.order else "order"
+                size = percentage(float(error.total))
+                return [f"{cause}: the {name} of the {worst.name} fails, with an error of {size}"]
+        return []
+
+    def _misleading(self) -> list[str]:
+        """Return a line if the order or the noise spoils the run, which ends with the remedy."""
+        faults = self.poor_statistics
+        if self._order_misleads:
             lines = convergence.shortfall_lines(self.case, self.shortfalls)
-            fault = "; ".join([*(f"order {line}" for line in lines), *self._what_holds()])
-        elif worst.mostly_noise:
-            fault = f"noise: much of the spread of the {worst.name} may be particle noise"
-        elif spread_fails and worst.spread:
-            cause = "noise" if worst.spread.noise > worst.spread.order else "order"
-            fault = f"{cause}: the spread of the {worst.name} fails, with an error of "
-            fault += percentage(worst.spread_error)
-        elif worst.mean.total > SPREAD_FAILS:
-            fault = f"noise: the mean of the {worst.name} fails, with an error of "
-            fault += percentage(float(worst.mean.total))
-        else:
-            return []
-        return ["; ".join(filter(None, [fault, self.best_change]))]
+            faults = [*(f"order {line}" for line in lines), *self._what_holds()]
+        return ["; ".join(filter(None, [*faults, self.best_change]))] if faults else []
 
     @property
     def leave_one_out(self) -> float | None:
@@ -366,7 +374,7 @@ class Verdict:
             end = units.time(schedule.steps * schedule.dt, ".6g")
             lines.append(f"the run is incomplete: it has reached t = {reached} of {end}")
         if not self.distrust:
-            lines += self.energy_drift + self.misleading
+            lines += self.energy_drift + self._misleading()
             lines += [f"order {line}" for line in convergence.unjudged(self.case)]
         return [*lines, *self.notes, *before_running(self.case)]
 

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
 
 WAVES = ("fourier_cos", "fourier_sin")
 DESIGN = "design/standard"  # the nodes of a regression, in results and checkpoints
+SEEDS = "seeds"  # the attribute of a merged result that holds the seed of each replica's run
 F_V = "f_v"  # the velocity distribution, which the phase space has for each node
 REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
 

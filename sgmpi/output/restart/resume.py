@@ -3,21 +3,17 @@
 import contextlib
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sgmpi.case import Case, stored_case
 from sgmpi.case.schedule import Schedule
 from sgmpi.errors import InputError
-from sgmpi.mesh import AXES
 from sgmpi.output.diagnostics.names import DESIGN
 from sgmpi.output.restart import checkpoint
 from sgmpi.output.storage import hdf5
 from sgmpi.output.storage.paths import OutputPaths
-
-if TYPE_CHECKING:
-    from sgmpi.case.schema.settings import Settings
 
 # A resumed run may change the keys that begin like this.
 _MAY_CHANGE = (
@@ -41,50 +37,13 @@ class Resumption(NamedTuple):
     checkpoints: tuple[tuple[Path, checkpoint.Header | None], ...] = ()
 
 
-def _settings_in(toml: str) -> "Settings":
-    """Return the settings of a resolved case, with the schema that a comparison needs.
+def _changes(old: str, new: str) -> list[str]:
+    """Return a phrase for each difference between two cases' TOML that forbids resuming."""
+    # Every rank imports this module for `Resumption`, but only the root needs the schema.
+    from sgmpi.case.differences import differences, settings_in
 
-    A case's own settings lack that if it was sent from another rank.
-    """
-    # Every rank imports this module for `Resumption`, but only the root needs these.
-    from sgmpi.case.reading.files import parse_toml
-    from sgmpi.case.schema.validation import validate
-
-    return validate(parse_toml(toml))
-
-
-def _value_text(settings: "Settings", key: str, value: Any) -> str:
-    """Return a key's value for a message.
-
-    Formulas are stored as they were typed. Times, lengths and speeds that depend on no input are
-    stored as numbers, so in a case with [units] they are turned back into SI.
-    """
-    units = settings.user_units
-    writers = {"time.step": units.time, "output.velocity": units.speed}
-    writers |= {f"domain.{axis}": units.length for axis in AXES}
-    if units.si is None or key not in writers or value is None:
-        return repr(value)
-    parts = value if isinstance(value, tuple) else (value,)
-    return " to ".join(
-        writers[key](part, ".10g") if isinstance(part, float) else repr(part) for part in parts
-    )
-
-
-def _changes(old: "Settings", new: "Settings") -> list[str]:
-    """Return a phrase for each difference between two cases that forbids resuming."""
-    from sgmpi.case.schema.table import flattened
-
-    before, now = dict(flattened(old)), dict(flattened(new))
-    found = [
-        f"{key} was {_value_text(old, key, before.get(key))} "
-        f"and is now {_value_text(new, key, now.get(key))}"
-        for key in {**before, **now}
-        if before.get(key) != now.get(key) and not key.startswith(_MAY_CHANGE)
-    ]
-    if not found and list(old.uncertain) != list(new.uncertain):
-        return ["the inputs in [uncertain] are in another order"]
-    # A changed constant also shows in every formula that uses it.
-    return [change for change in found if change.startswith("constants.")] or found
+    found = differences(settings_in(old), settings_in(new), _MAY_CHANGE)
+    return [f"{key} was {before} and is now {now}" for key, before, now in found]
 
 
 def on_stored_design(case: Case, result: Path) -> Case:
@@ -98,7 +57,7 @@ def on_stored_design(case: Case, result: Path) -> Case:
         hdf5.reading(result, "result"),
         hdf5.open_alone(result) as file,
     ):
-        if _changes(_settings_in(file.attrs["case"]), _settings_in(case.toml)):
+        if _changes(file.attrs["case"], case.toml):
             return case
         design = file[DESIGN][:]
         if not np.array_equal(design, case.chaos.standard):
@@ -125,10 +84,10 @@ def _output_steps(schedule: Schedule, done: int) -> dict[str, np.ndarray]:
     return {"history_every": history, "snapshots": schedule.snapshots}
 
 
-def _own_header(path: Path, settings: "Settings", done: int) -> checkpoint.Header | None:
+def _own_header(path: Path, toml: str, done: int) -> checkpoint.Header | None:
     """Return a checkpoint's header, or None if it is damaged or belongs to another run."""
     header = checkpoint.read_header(path)
-    if header and (header.step > done or _changes(_settings_in(header.case), settings)):
+    if header and (header.step > done or _changes(header.case, toml)):
         return None
     return header
 
@@ -167,8 +126,7 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
         )
     hdf5.check_format(paths.result, attributes, "result")
 
-    settings = _settings_in(attributes["case"])
-    changes = _changes(settings, _settings_in(case.toml))
+    changes = _changes(attributes["case"], case.toml)
     if changes:
         if not present and not attributes["complete"]:
             return Resumption()
@@ -177,6 +135,9 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
             f"{case.source}: cannot resume {paths.result}: {what}. Undo that, {_AFRESH}"
         )
 
+    from sgmpi.case.differences import settings_in
+
+    settings = settings_in(attributes["case"])
     old, new = Schedule(settings.time, settings.output), case.schedule
     done = int(attributes["steps_done"])
     if done == old.steps == new.steps:
@@ -190,7 +151,7 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
             f"give a later end, {_AFRESH}"
         )
 
-    found = tuple((path, _own_header(path, settings, done)) for path in present)
+    found = tuple((path, _own_header(path, attributes["case"], done)) for path in present)
     reached = max((header.step for _, header in found if header), default=-1)
     _check_past_output(case, old, reached)
     return Resumption(checkpoints=found)

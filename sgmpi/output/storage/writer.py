@@ -3,6 +3,7 @@
 import functools
 import platform
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -31,10 +32,16 @@ _WAITING_BYTES = 2**21  # The history is measured and written in batches of abou
 _OVERHEAD_BYTES = 2000  # about what Python adds to the arrays of one row of the history
 
 
-def _as_attribute(warnings: Sequence[str]) -> np.ndarray:
+def warnings_attribute(warnings: Sequence[str]) -> np.ndarray:
     """Return the warnings as one string of fixed length, cut between whole characters."""
     text = "\n".join(warnings).encode(errors="replace")[:_WARNING_BYTES].decode(errors="ignore")
     return np.array(text.encode(), hdf5.h5py().string_dtype(length=_WARNING_BYTES))
+
+
+def replace_warnings(path: Path, warnings: Sequence[str]) -> None:
+    """Replace the warnings that a result holds."""
+    with writing(path), hdf5.open_alone(path, "r+") as file:
+        file.attrs.modify("warnings", warnings_attribute(warnings))
 
 
 class ResultWriter:
@@ -72,7 +79,7 @@ class ResultWriter:
             "case": self._case.toml,
             "complete": 0,
             "steps_done": -1 if keep_until is None else keep_until,
-            "warnings": _as_attribute(warnings),
+            "warnings": warnings_attribute(warnings),
             "sgmpi_version": __version__,
             "python_version": platform.python_version(),
             "numpy_version": np.__version__,
@@ -221,8 +228,7 @@ class ResultWriter:
 
     def write_warnings(self, warnings: Sequence[str]) -> None:
         """Replace the warnings that the file holds."""
-        with writing(self._paths.result), hdf5.open_alone(self._paths.result, "r+") as file:
-            file.attrs.modify("warnings", _as_attribute(warnings))
+        replace_warnings(self._paths.result, warnings)
 
     def _write(
         self, group: Any, row: int, found: Mapping[str, np.ndarray], part: tuple[Any, ...] = ()
