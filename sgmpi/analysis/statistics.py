@@ -34,8 +34,8 @@ class Statistics:
     --------
     >>> result = sgmpi.open_result("landau.h5")
     >>> law = result.statistics("field_norm", at={"time": 0})
-    >>> print(f"{float(law.mean):.2f} +- {float(law.std):.2f}")
-    0.50 +- 0.14
+    >>> print(f"mean {float(law.mean):.2f}, standard deviation {float(law.std):.2f}")
+    mean 0.50, standard deviation 0.14
     """
 
     def __init__(
