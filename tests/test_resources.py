@@ -39,7 +39,7 @@ def limited(monkeypatch):
     ],
 )
 def test_the_refusal_names_what_takes_the_memory(limited, changes, start, end):
-    limited(1e9)
+    limited(5e8)
     with pytest.raises(sgmpi.InputError, match=f"^case: {start}: the run needs .*{end}$"):
         sgmpi.Simulation(posed(gas(), **changes))
 

@@ -291,13 +291,14 @@ def faint(of):
 @pytest.mark.parametrize(
     ("potential", "spoiled"), [("1e-6*sin(t)", True), (1e-6, True), ("1e-2*sin(t)", False)]
 )
-def test_a_faint_voltage_gets_advice_if_rounding_spoils_it(potential, spoiled):
+def test_a_faint_voltage_gets_advice_if_rounding_spoils_it(potential, spoiled, monkeypatch):
     keys = {"domain": box(32, walls="x"), "field.potential": [0, potential], "time.end": 10}
     double, single = (posed(gas(), particles__delta_f=True, **keys, **k) for k in ({}, SINGLE))
     assert faint(single) == (["field.potential"] if spoiled else [])
     norms = [sgmpi.run(each).history.field_norm for each in (double, single)]
     assert (abs(norms[1] - norms[0]).max() > 1e-3 * norms[0].max()) == spoiled
     large = posed(gas(), particles__count=1e8, **keys)
+    monkeypatch.setattr("sgmpi.particles.step_time._SINGLE_SHARE", 0.75)  # as without AVX-512
     assert any("single" in line for line in faster_settings(large, ranks=1)) != spoiled
 
 
