@@ -26,7 +26,7 @@ def counted_in(kind: str, involved: np.ndarray) -> np.ndarray:
     size = involved.sum(axis=1)
     if kind == SECOND:
         both = involved.T[:, None] & involved.T & ~np.eye(involved.shape[1], dtype=bool)[..., None]
-        return both.reshape(-1, len(involved)) & (size == 2)
+        return both.reshape(involved.shape[1] ** 2, len(involved)) & (size == 2)
     return involved.T & (size == 1) if kind == FIRST else involved.T
 
 
@@ -44,9 +44,9 @@ def _shares_of_sets(
     chaos: Chaos, energies: np.ndarray, rounding: np.ndarray | float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the sets as a mask (set, input), and their shares of the variance as (set, ...)."""
-    sets, set_of_term = np.unique(chaos.terms[1:] > 0, axis=0, return_inverse=True)
-    parts = np.zeros((len(sets), *energies.shape[1:]))
-    for place, energy in zip(set_of_term.ravel(), energies[1:], strict=True):
+    sets, set_of_term = np.unique(chaos.terms > 0, axis=0, return_inverse=True)
+    parts = np.zeros((len(sets), *energies.shape[1:]))  # The first set is empty, and has no part.
+    for place, energy in zip(set_of_term.ravel()[1:], energies[1:], strict=True):
         parts[place] += energy
     # Without its noise a part may be below zero. Interactions are many, and clipping them all would
     # inflate their sum, so they are scaled back to it.

@@ -33,7 +33,7 @@ def test_one_node_shows_no_spread(design, cli):
         "standard deviation",
         "95% quantile",
         "probability above 1",
-        "Sobol index of n (total)",
+        "Sobol index of n",
     )
     assert {rows[label] for label in unknown} == {"-"}
     assert "the order is 0 for n and T, and one node shows no spread" in printed
@@ -53,9 +53,9 @@ def test_an_input_of_order_zero_has_no_sobol_index(design, cli):
     result = sgmpi.run(posed(gas("n", "T"), uncertain=inputs, chaos={"design": design, "order": 2}))
     printed = cli("stats", result.path, "--quantity=kinetic_energy", "--peak")
     rows = rows_of(printed)
-    assert (rows["Sobol index of T (total)"], rows["Sobol index of n (total)"]) == (
+    assert (rows["Sobol index of T"], rows["Sobol index of n"]) == (
         "-",
-        "1.000 (1.000)",
+        "1.000 +- 0.001",
     )
     assert "the order is 0 for T, and one node" in printed
 
@@ -166,7 +166,7 @@ def test_rounding_has_no_rate_no_frequency_and_no_sobol_index(neutral, cli):
     with pytest.warns(RuntimeWarning, match="mass is constant, up to rounding"):
         assert neutral.frequency("mass").isnull().all()
     printed = cli("stats", neutral.path, "--quantity=momentum", "--peak")
-    assert rows_of(printed)["Sobol index of n (total)"] == "-"
+    assert rows_of(printed)["Sobol index of n"] == "-"
     assert "the peak of momentum does not vary with the inputs" in printed
     assert "warning" not in printed
 

@@ -47,8 +47,8 @@ def test_quantiles_probabilities_and_samples_follow_the_law(result):
 @pytest.mark.parametrize("name", ["kinetic_energy", "density", "fourier[1]"])
 def test_a_name_and_its_values_agree_however_they_are_read(result, name, monkeypatch):
     named = result.statistics(name)
-    monkeypatch.setattr("sgmpi.analysis.statistics._NUMBERS_READ_AT_ONCE", 1)
-    monkeypatch.setattr("sgmpi.analysis.statistics._NUMBERS_HELD_AT_ONCE", 2**15)
+    monkeypatch.setattr("sgmpi.analysis.node_values._NUMBERS_READ_AT_ONCE", 1)
+    monkeypatch.setattr("sgmpi.analysis.node_values._NUMBERS_HELD_AT_ONCE", 2**15)
     own = result.statistics_without_warning(result.by_node(name).T).quantile(0.5).T
     for kind in "mean", "std", "sobol_first", "sobol_total":
         values = getattr(result.statistics_without_warning(result.by_node(name)), kind)

@@ -56,9 +56,8 @@ def test_a_running_result_stays_as_it_was_when_opened():
         while simulation.running:
             simulation.step()
     assert (len(early.history.time), len(early.profiles.time), early.complete) == (2, 1, False)
-    incomplete, noise = early.warnings
-    assert incomplete == "the run is incomplete: it has reached t = 0.1 of 1"
-    assert noise.startswith("noise: at t = 0 ")
+    assert early.warnings == ["the run is incomplete: it has reached t = 0.1 of 1"]
+    assert early.verdict.noise.startswith("at t = 0 ")
 
 
 def test_a_large_result_is_read_on_first_use_and_knows_if_it_is_copied_over():

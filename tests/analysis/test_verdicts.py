@@ -91,10 +91,10 @@ def test_the_order_is_judged_on_the_profiles_too_and_says_on_which(cli):
     tube = "sod_interface", "--set=particles.count=1e5", "--set=time.end=0"
     printed = cli(*tube, "--set=output.snapshots=[0]")
     assert "5 stops being enough for interface at t = 0" in printed
-    assert "of the density's variance" in printed
+    assert "the surrogate of the density then fails in places" in printed
     assert "enough throughout for the field\n" in cli(*tube, "--set=output.snapshots=[]")
     jump = posed(gas(1, "where(z < 0.3, 1, 2)"), uncertain__z=uniform(0, 1))
-    assert "of the temperature's variance" in sgmpi.run(jump).warnings[0]
+    assert "the surrogate of the temperature then fails" in sgmpi.run(jump).warnings[0]
 
 
 @pytest.mark.parametrize("loading", ["quiet", "random"])

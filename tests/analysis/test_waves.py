@@ -74,7 +74,12 @@ def test_the_law_of_landaus_rate(landau, quantity):
 def test_a_legend_gives_the_spread(landau):
     (axes,) = history([landau], FigureOptions(window=(4, 20))).axes
     law = landau.statistics(landau.rate("field_norm", (4, 20)))
-    assert axes.get_legend().get_texts()[-1].get_text().endswith(f"{law.mean:+.4f} ± {law.std:.3f}")
+    assert (
+        axes.get_legend()
+        .get_texts()[-1]
+        .get_text()
+        .endswith(f"{law.mean:+.4f}, spread {law.std:.3f}")
+    )
 
 
 def test_any_array_over_time_has_a_rate(landau):

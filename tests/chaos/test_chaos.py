@@ -8,6 +8,7 @@ from scipy import stats
 from sgmpi.chaos import laws, moments
 from sgmpi.chaos.basis import Input, ordered_product
 from sgmpi.chaos.gauss import GaussGrid
+from sgmpi.chaos.sobol import sobol_indices
 from sgmpi.chaos.least_squares import least_squares
 
 LAWS = [
@@ -100,7 +101,7 @@ def test_the_size_of_each_basis():
 def test_sobol_indices_of_ishigami_match_the_closed_form():
     chaos = GaussGrid([Input(name, laws.Uniform(-np.pi, np.pi), 15, 16) for name in "abc"])
     a, b, c = chaos.values.values()
-    first, total = moments.sobol_indices(chaos, np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2)
+    first, total = sobol_indices(chaos, np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2)
     of_a, of_b, of_ac = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0.01 * np.pi**8 * 8 / 225
     variance = of_a + of_b + of_ac
     assert first * variance == pytest.approx([of_a, of_b, 0], abs=1e-6)
@@ -128,7 +129,7 @@ def test_statistics_agree_with_openturns():
     values = np.ravel(formula(np.transpose(list(chaos.values.values()))))
     expected = theirs.getMean()[0], theirs.getCovariance()[0, 0]
     assert moments.mean_and_variance(chaos, values) == pytest.approx(expected, rel=1e-8)
-    first, total = moments.sobol_indices(chaos, values)
+    first, total = sobol_indices(chaos, values)
     assert first == pytest.approx([indices.getSobolIndex(i) for i in range(3)], abs=1e-8)
     assert total == pytest.approx([indices.getSobolTotalIndex(i) for i in range(3)], abs=1e-8)
 
@@ -137,7 +138,7 @@ def test_a_certain_quantity_has_no_variance_and_zero_indices():
     chaos = GaussGrid([Input(name, laws.Gamma(2, 1), 3, 4) for name in "ab"])
     values = np.tile([0, 0.1, 7e9], (16, 1))
     assert not moments.mean_and_variance(chaos, values)[1].any()
-    assert not np.any(moments.sobol_indices(chaos, values))
+    assert not np.any(sobol_indices(chaos, values))
 
 
 @pytest.mark.parametrize("shape", [(37,), (37, 1), (37, 2), (37, 3, 67), (37, 0), (37, 20_000)])

@@ -177,7 +177,7 @@ def test_the_verdict_is_the_leave_one_out_error(cli):
     wide = "--set=uncertain.T={distribution='uniform',low=0.1,high=3}", "--set=plasma.temperature=T"
     rough = " ".join(cli(*words, *wide, "--set=time.end=10").split())
     assert "stops being enough" in rough
-    assert "leave-one-out error is then over 5%" in rough
+    assert "then fails, with an error of over 10% of the variance" in rough
     assert set(sgmpi.open_result("landau_linear.h5").order_limits()) == {"alpha", "T"}
 
 

@@ -1,6 +1,7 @@
 """`sgmpi stats`, and the figures that answer the same questions."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -41,12 +42,12 @@ def test_json_has_the_numbers_that_python_gives(result, cli):
 
 
 def test_the_table_answers_all_that_applies(result, cli):
-    rows = {line[:25].strip(): line[25:].split() for line in cli("stats", result.path).splitlines()}
-    assert rows["field_norm"] == ["rate", "frequency", "peak", "value"]
+    cells = (re.split(r" {3,}", line) for line in cli("stats", result.path).splitlines())
+    rows = {label: [each.split(" +- ") for each in others] for label, *others in cells}
+    assert rows["field_norm"] == [["rate"], ["frequency"], ["peak"], ["value"]]
     expected = [-0.153, 1.416, 0.003 * (2 * np.pi) ** 0.5]
-    assert list(map(float, rows["mean"][:3])) == pytest.approx(expected, rel=0.03)
-    assert rows["Sobol index of a (total)"][4:6] == ["1.000", "(1.000)"]
-    assert "its noise" in rows
+    assert [float(value) for value, _ in rows["mean"][:3]] == pytest.approx(expected, rel=0.03)
+    assert rows["Sobol index of a"][2] == ["1.000", "0.001"]
 
 
 def test_a_profile_at_a_place_and_si_units(result, cli):
@@ -112,7 +113,7 @@ def test_seconds_and_metres_without_si_get_a_note(result, cli):
     for words in ["--time", 3e-11], ["--quantity=density", "--at", "x=2e-5"]:
         assert "add --si" in cli("stats", result.path, *words)
         assert "add --si" not in cli("stats", result.path, *words, "--si")
-    assert "note" not in cli("stats", result.path, "--time", 0)
+    assert "add --si" not in cli("stats", result.path, "--time", 0)
 
 
 def test_a_time_without_a_snapshot_gets_a_note(result, cli):

@@ -157,7 +157,8 @@ def test_openpmd_passes_the_validator_and_opens_in_the_viewer(results, dimension
 
 
 def images(figure):
-    return {axes.get_title(): axes.images[0] for axes in figure.axes if axes.images}
+    titled = ((axes.get_title(), axes.images[0]) for axes in figure.axes if axes.images)
+    return {title.partition("\nmedian error")[0]: image for title, image in titled}
 
 
 def test_maps_show_the_mean_the_deviation_and_the_indices(results):

@@ -54,12 +54,12 @@ def test_every_column_is_converted_to_si(result, cli, nodes):
     assert len(paths) == 2
     for path in paths:
         plain, si = pd.read_csv(path), pd.read_csv(Path("si", path.name))
-        assert list(si) == [*plain, "unit"]
+        assert list(si.drop(columns="unit")) == list(plain)
         factors, symbols = zip(*map(UNITS.get, plain.quantity), strict=True)
         assert tuple(si.unit) == symbols
         for column in plain.drop(columns="quantity"):
             factor = {"time": 1 / FREQUENCY, "x": DEBYE, "x_at_node": DEBYE}.get(column, 1)
-            factor = factor * np.array(factors) ** POWERS.get(column, 0)
+            factor = factor * np.array(factors) ** POWERS.get(column.removeprefix("error_"), 0)
             np.testing.assert_allclose(si[column], factor * plain[column], 1e-6, err_msg=column)
 
 

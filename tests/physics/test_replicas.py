@@ -97,13 +97,11 @@ def test_the_phase_space_s_variance_has_its_noise_taken_out(heated):
 
 def test_the_verdicts_tell_noise_from_spread(heated):
     assert noise_shares(heated[8].verdict.case, heated[8].verdict.file)["density"] == 1
-    assert re.search(
-        r"temperature \d+%.*; the .*density.*: nothing but noise", heated[8].warnings[-1]
-    )
-    assert re.search(
-        "density.* is near the particle noise.*particles.replicas", heated[1].warnings[-1]
-    )
-    assert "temperature" not in heated[1].warnings[-1]
+    measured, estimated = heated[8].verdict.noise, heated[1].verdict.noise
+    assert re.search(r"temperature \d+%.*\nthe .*density.*: nothing but noise", measured)
+    assert re.search("density.* is near the particle noise", estimated)
+    assert "temperature" not in estimated
+    assert not any("noise" in line for count in (1, 8) for line in heated[count].warnings)
     density, _, temperature, _ = FIGURES["profiles"]([heated[1]], FigureOptions()).axes
     assert NEAR_NOISE in density.get_title()
     assert NEAR_NOISE not in temperature.get_title()
@@ -121,21 +119,18 @@ def test_a_real_spread_gets_no_word(cli):
     assert not any("noise" in line for line in sgmpi.open_result("sod_interface.h5").warnings)
 
 
-def test_the_particles_that_it_asks_for_are_enough():
-    def shares(count):
-        result = run(
-            particles={"count": count, "replicas": 4, "loading": "random"},
-            domain__cells=16,
-            chaos__order=2,
-        )
-        return result, noise_shares(result.verdict.case, result.verdict.file)
-
-    result, few = shares(1e4)
-    asked = int(
-        re.search(r"about ([\d,]+) particles", result.verdict.noise.text)[1].replace(",", "")
+@pytest.mark.parametrize("replicas", [1, 4])
+def test_a_seeded_wave_whose_spread_is_noise_gets_a_warning(replicas):
+    particles = {"count": 1e4, "replicas": replicas, "loading": "random"}
+    result = run(
+        particles=particles,
+        uncertain__alpha=uniform(0.01, 0.0101),
+        time__end=20,
+        output__snapshots=[10, 20],
     )
-    assert max(few.values()) > 0.1
-    assert max(shares(asked)[1].values()) < 0.15
+    (line,) = (line for line in result.warnings if line.startswith("noise"))
+    assert "the spread of the field" in line
+    assert f"particles.replicas = {max(8, 4 * replicas)} would lower" in line
 
 
 @pytest.fixture(scope="module")
@@ -174,7 +169,7 @@ def test_tables_and_figures_show_the_noise(plane, cli):
     assert 0 < table["swamped"].mean() < 1
     titles = [axes.get_title() for axes in FIGURES["maps"]([plane], FigureOptions(time=1)).axes]
     assert "noise in the mean" in titles[2]
-    assert titles[3].endswith("grey is swamped by noise")
+    assert "grey is swamped by noise\nmedian error 0." in titles[3]
     legend = FIGURES["sobol"]([plane], FigureOptions("momentum")).axes[0].get_legend()
     assert legend.texts[-1].get_text() == "swamped by noise"
 

@@ -160,7 +160,8 @@ def test_the_overview_is_in_the_case_s_own_units(line, monkeypatch):
         "time $t$ (ps)",
         r"time $t\,\omega_p$",
     ]
-    assert drawn[0].axes[3].lines[0].get_ydata()[0] == pytest.approx(1e18, rel=0.15)
+    (density,) = (axes for axes in drawn[0].axes if axes.get_ylabel().startswith("density"))
+    assert density.lines[0].get_ydata()[0] == pytest.approx(1e18, rel=0.15)
 
 
 def test_order_zero_has_no_spread_to_draw(cli):

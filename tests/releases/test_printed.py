@@ -1,6 +1,7 @@
 """What `sgmpi stats --json` and `sgmpi export` gave for one result, in the second release.
 
-Later releases may add entries and columns. They must keep these, with their values.
+Later releases may add entries and columns. They must keep these, with their values. The one
+correction is of Sobol indices whose first-order ones summed to more than 1. They now sum to 1.
 """
 
 import json
@@ -33,6 +34,10 @@ def assert_keeps(found, released, place):
     for key, value in released.items():
         if key == "warnings":  # their wording is no promise
             assert isinstance(found[key], list)
+        elif key.startswith("sobol_"):
+            excess = max(sum(released["sobol_first"].values()), 1)
+            corrected = {name: index / excess for name, index in value.items()}
+            assert_keeps(found[key], corrected, f"{place}.{key}")
         else:
             assert_keeps(found[key], value, f"{place}.{key}")
 
@@ -48,6 +53,9 @@ def test_tables_keep_their_columns(nodes, cli):
     cli("export", "wave.h5", *["--nodes"] if nodes else [])
     for group in "history", "profiles":
         released = pd.read_csv(DATA / f"wave.{group}{nodes}.last-rows.csv", index_col="quantity")
+        indices = released.filter(like="sobol_")
+        excess = released.filter(like="sobol_first").sum(axis=1).clip(lower=1)
+        released[indices.columns] = indices.div(excess, axis=0)
         last_rows = pd.read_csv(f"wave.{group}{nodes}.csv").groupby("quantity").last()
         found = last_rows.loc[released.index, released.columns]
         np.testing.assert_allclose(found.astype(float), released.astype(float), rtol=1e-9)

@@ -122,10 +122,10 @@ def statistics_table(
             table["has_plasma"] = _plasma_probability(result, data, name)
         table = table.reset_index()
         _add_shares_of_box(table, result)
-        if si:
-            _label_in_si(table, result, name)
         levels = [float(edge["quantile"]) for edge in edges]
         errors = pd.DataFrame(dict(_errors(result, law.error, levels, factor)))
+        if si:  # New columns come last, so that the earlier ones keep their places.
+            _label_in_si(table, result, name)
         yield pd.concat([table, errors.add_prefix("error_")], axis=1)
 
 

@@ -40,7 +40,13 @@ class Accuracy(NamedTuple):
     leading: bool  # whether the run's warnings rest on it
 
     @property
+    def noisy(self) -> bool:
+        """Whether the error of its spread is mostly from noise, as measured or estimated."""
+        return self.mostly_noise or bool(self.spread and self.spread.noise > self.spread.order)
+
+    @property
     def spread_error(self) -> float:
+        """The relative error of its standard deviation, or 0 if it has none."""
         return float(self.spread.total) if self.spread else 0.0
 
 

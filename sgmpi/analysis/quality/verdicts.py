@@ -24,7 +24,7 @@ from sgmpi.analysis.quality.resolution import (
     unresolved_scales,
 )
 from sgmpi.analysis.reading.result_file import ResultFile
-from sgmpi.analysis.scales import field_noise
+from sgmpi.analysis.scales import field_noise, is_uniform
 from sgmpi.case import Case
 from sgmpi.chaos.standard_errors import SPREAD_FAILS
 from sgmpi.mesh import component_names
@@ -220,7 +220,14 @@ class Verdict:
 
     @property
     def _worst_leading(self) -> Accuracy | None:
+        """The quantity on which the warnings rest."""
+        case = self.case
         leading = [each for each in self.accuracies if each.leading]
+        unseeded = case.mesh.cells > 1 and is_uniform(case)
+        if case.chaos.inputs and (unseeded or not any(each.spread for each in leading)):
+            # Noise, or no spread at all, is then expected of it, so the next profile stands in.
+            profiles = (each for each in self.accuracies if each.name != "field_norm")
+            return next((each for each in profiles if each.spread and not each.noisy), None)
         return max(leading, key=lambda each: each.spread_error, default=None)
 
     def _what_holds(self) -> list[str]:
