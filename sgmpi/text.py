@@ -40,8 +40,9 @@ def with_error(value: float, error: float) -> tuple[str, str]:
     size = math.floor(math.log10(max(abs(value), error)))
     last = max(math.floor(math.log10(error / 2.95)), size - 4)  # the last digit's power of ten
     value, error = round(value, -last) + 0, max(round(error, -last), 10.0**last)
-    if last <= 0 and size >= -4:
-        return f"{value:.{-last}f}", f"{error:.{-last}f}"
+    if -4 <= size <= 4:
+        decimals = max(-last, 0)
+        return f"{value:.{decimals}f}", f"{error:.{decimals}f}"
     digits = max(size - last, 0)
     return f"{value / 10.0**size:.{digits}f}e{size}", f"{error / 10.0**size:.{digits}f}e{size}"
 

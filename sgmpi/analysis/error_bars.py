@@ -14,6 +14,7 @@ from sgmpi.chaos.standard_errors import UNKNOWN_SHARE, StandardErrors, share_err
 from sgmpi.errors import InputError
 from sgmpi.text import listed
 
+_ROUNDING = 1e-12  # of a Sobol index
 # A probability's error comes from those of the quantiles at these levels, which reach 1e-4.
 _LEVELS = 1 / (1 + np.exp(-np.sinh(np.linspace(-2.92, 2.92, 81))))
 
@@ -194,6 +195,7 @@ class ErrorBars:
         count = len(values.chaos.inputs) ** (2 if kind == SECOND else 1)
         indices = values.sobol(kind).values.reshape(count, math.prod(values.shape))
         found = self._collect(lambda p, errors: errors.sobol(kind, indices[:, p.columns]), count)
+        found = np.maximum(found, _ROUNDING)
         # Indices are given as zero where the spread is only noise or only rounding.
         found[:, np.ravel(~values.exceeds_rounding)] *= 0
         found[:, np.ravel(values.swamped)] = UNKNOWN_SHARE

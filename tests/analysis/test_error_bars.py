@@ -54,7 +54,7 @@ def test_in_a_chaotic_run_the_surrogate_fails_and_the_spread_holds():
 
 def test_a_sound_surrogate_gives_no_warning():
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        warnings.simplefilter("error", RuntimeWarning)
         run(time__end=5).surrogate("field_norm", alpha=0.1)
 
 

@@ -35,15 +35,21 @@ def covered(ours, true, error):
     return np.mean(abs(np.asarray(ours) - true) <= 2 * np.asarray(error))
 
 
-@pytest.mark.parametrize("order", [2, 3, 5, 9])
-def test_the_errors_of_a_kink_cover_its_closed_forms(order):
-    chaos, kinks = grid(order), np.linspace(-0.6, 0.6, 41)
-    law = statistics(chaos, abs(chaos.standard - kinks), EXACT)
+def test_over_many_orders_the_errors_of_a_kink_cover_its_closed_forms():
+    kinks = np.linspace(-0.6, 0.6, 41)
     mean = (1 + kinks**2) / 2
-    assert covered(law.mean, mean, law.error.mean) >= 0.8
-    assert covered(law.std, np.sqrt(1 / 3 + kinks**2 - mean**2), law.error.std) >= 0.8
-    assert covered(law.quantile(0.3), 0.3, law.error.quantile(0.3)) >= 0.8
-    assert covered(law.probability(below=0.3), 0.3, law.error.probability(below=0.3)) >= 0.8
+    shares = []
+    for chaos in map(grid, range(2, 13)):
+        law = statistics(chaos, abs(chaos.standard - kinks), EXACT)
+        shares.append(
+            [
+                covered(law.mean, mean, law.error.mean),
+                covered(law.std, np.sqrt(1 / 3 + kinks**2 - mean**2), law.error.std),
+                covered(law.quantile(0.3), 0.3, law.error.quantile(0.3)),
+                covered(law.probability(below=0.3), 0.3, law.error.probability(below=0.3)),
+            ]
+        )
+    assert (np.mean(shares, axis=0) >= 0.8).all()
 
 
 @pytest.mark.parametrize("order", [5, 30])

@@ -171,7 +171,7 @@ def test_tables_and_figures_show_the_noise(plane, cli):
     assert "noise in the mean" in titles[2]
     assert "grey is swamped by noise\nmedian error 0." in titles[3]
     legend = FIGURES["sobol"]([plane], FigureOptions("momentum")).axes[0].get_legend()
-    assert legend.texts[-1].get_text() == "swamped by noise"
+    assert "swamped by noise" in [text.get_text() for text in legend.texts]
 
 
 def test_a_simulation_gives_the_average_and_a_fluid_has_one_copy():

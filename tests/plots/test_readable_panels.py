@@ -160,7 +160,7 @@ def test_the_overview_is_in_the_case_s_own_units(line, monkeypatch):
         "time $t$ (ps)",
         r"time $t\,\omega_p$",
     ]
-    (density,) = (axes for axes in drawn[0].axes if axes.get_ylabel().startswith("density"))
+    (density,) = (axes for axes in drawn[0].axes if "density" in axes.get_ylabel())
     assert density.lines[0].get_ydata()[0] == pytest.approx(1e18, rel=0.15)
 
 
