@@ -9,6 +9,7 @@ import xarray as xr
 
 from sgmpi.analysis.caveats import unseen_by_errors
 from sgmpi.analysis.node_values import NodeValues, Piece
+from sgmpi.chaos.response import Response
 from sgmpi.chaos.sobol import FIRST, SECOND, TOTAL
 from sgmpi.chaos.standard_errors import UNKNOWN_SHARE, StandardErrors, share_error
 from sgmpi.errors import InputError
@@ -135,9 +136,13 @@ class ErrorBars:
         ('quantile', 'time')
         """
         levels = checked_levels(q)
-        found = self._collect(
-            lambda piece, errors: self._of_quantiles(piece, errors, levels)[1], len(levels)
-        )
+        quantiles = self._values.quantiles(levels)
+
+        def of_piece(piece: Piece, errors: StandardErrors) -> np.ndarray:
+            response = self._values.response(piece)
+            return self._of_quantiles(response, errors, levels, quantiles[:, piece.columns])
+
+        found = self._collect(of_piece, len(levels))
         return by_level(self._values, found, q)
 
     def probability(
@@ -164,10 +169,13 @@ class ErrorBars:
         True
         """
         bounds = [each for each in checked_bounds(below, above) if math.isfinite(each)]
-        least = 1 / self._values.sample_count if self._values.chaos.inputs else 0
+        values = self._values
+        least = 1 / values.sample_count if values.chaos.inputs else 0
 
         def of_share(piece: Piece, errors: StandardErrors) -> np.ndarray:
-            quantiles, bars = self._of_quantiles(piece, errors, _LEVELS)
+            response = values.response(piece)
+            quantiles = values.clipped(response.quantiles(_LEVELS, values.sample_count))
+            bars = self._of_quantiles(response, errors, _LEVELS, quantiles)
             squares = sum(share_error(_LEVELS, quantiles, bars, each) ** 2 for each in bounds)
             return np.minimum(np.sqrt(squares + least**2), UNKNOWN_SHARE)
 
@@ -204,16 +212,12 @@ class ErrorBars:
         return values.labelled_indices(kind, found)
 
     def _of_quantiles(
-        self, piece: Piece, errors: StandardErrors, levels: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return a piece's quantiles and their errors, each as (level, column)."""
-        values = self._values
-        response = values.response(piece)
-        quantiles = response.quantiles(levels, values.sample_count)
-        drawing = response.drawing_errors(levels, values.sample_count, quantiles)
-        quantiles = values.clipped(quantiles)
+        self, response: Response, errors: StandardErrors, levels: np.ndarray, quantiles: np.ndarray
+    ) -> np.ndarray:
+        """Return the errors of a piece's quantiles. Both are (level, column)."""
+        drawing = response.drawing_errors(levels, self._values.sample_count, quantiles)
         found = np.hypot(errors.quantiles(levels, quantiles), drawing)
-        return quantiles, np.maximum(found, values.traits.rounding(quantiles))
+        return np.maximum(found, self._values.traits.rounding(quantiles))
 
     def _collect(
         self, ask: Callable[[Piece, StandardErrors], np.ndarray], count: int, workspace: int = 0

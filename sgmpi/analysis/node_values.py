@@ -160,6 +160,7 @@ class NodeValues:
             if set(coordinate.dims).isdisjoint(_AVERAGED_DIMENSIONS)
         }
         self._indices: dict[str, np.ndarray] = {}
+        self._quantiles: dict[bytes, np.ndarray] = {}
 
     @property
     def sample_count(self) -> int:
@@ -252,6 +253,17 @@ class NodeValues:
         if self.has_replicas:
             response.narrow_to(self._variance[piece.columns])
         return response
+
+    def quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """Return the quantiles as (level, column). The last are kept for their errors."""
+
+        def of_piece(piece: Piece) -> np.ndarray:
+            return self.clipped(self.response(piece).quantiles(levels, self.sample_count))
+
+        key = levels.tobytes()
+        if key not in self._quantiles:
+            self._quantiles = {key: self.collect(of_piece, len(levels))}
+        return self._quantiles[key].copy()
 
     def collect(
         self,

@@ -158,12 +158,7 @@ class Statistics:
         >>> law.quantile([0.1, 0.9]).values.round(1).tolist()
         [0.3, 0.7]
         """
-        levels, values = checked_levels(q), self.node_values
-
-        def quantiles(piece: Piece) -> np.ndarray:
-            return values.clipped(values.response(piece).quantiles(levels, values.sample_count))
-
-        return by_level(values, values.collect(quantiles, len(levels)), q)
+        return by_level(self.node_values, self.node_values.quantiles(checked_levels(q)), q)
 
     def band(self, level: float) -> tuple[xr.DataArray, xr.DataArray]:
         """Return the lower and upper edge of the central band that has probability `level`."""

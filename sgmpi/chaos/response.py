@@ -16,9 +16,11 @@ _BATCH_NUMBERS = 2**21
 @functools.lru_cache(2)
 def even_levels(inputs: int, count: int) -> np.ndarray:
     """Return fixed, evenly spread Sobol points between 0 and 1, as (point, input)."""
+    if inputs < 2:  # These are the same points in another order, if the count is a power of two.
+        return (np.arange(count)[:, None] + 0.5) / count
     from scipy.stats import qmc  # slow to import, and most runs do not need it
 
-    return qmc.Sobol(max(inputs, 1), scramble=False).random(count) + 0.5 / count
+    return qmc.Sobol(inputs, scramble=False).random(count) + 0.5 / count
 
 
 def standard_points(chaos: Chaos, levels: np.ndarray) -> np.ndarray:
@@ -125,7 +127,7 @@ class Response:
         found = in_level * np.sqrt(self._variance) / (2 * spread)
         compared = ~self._converged & (self._error < _WORTHLESS * self._variance)
         if compared.any():
-            standard = standard_points(chaos, even_levels(len(chaos.inputs), samples // 4))
+            standard = standard_points(chaos, even_levels(len(chaos.inputs), samples // 8))
             others = quantiles.copy()
             for columns, values in self._evaluated(standard, compared):
                 others[:, columns] = np.quantile(values, levels, axis=1, overwrite_input=True)

@@ -12,7 +12,7 @@ import numpy as np
 
 # These concern the exponent p of the squared coefficients' fall, as degree^-p. A kink gives 4.
 _STEEPEST = 12.0
-_OF_A_LINE = 5.0  # Two nodes show no fall at all, so this one is assumed.
+_OF_A_LINE = 3.0  # Two nodes show no fall at all, so this one is assumed.
 _STEEPENING = (
     0.2  # A steep fall is a smooth quantity's, and grows steeper beyond the known degrees.
 )
@@ -35,24 +35,27 @@ def _top_count(order: int) -> int:
     return min(order, max(2, math.ceil(order / 3)))
 
 
-def _power_law(spectrum: np.ndarray, count: int, doubt: np.ndarray | float = 0.0) -> np.ndarray:
-    """Fit a power law to a spectrum (degree, column), from its top `count` and those before them.
-
-    Return it from the first of those `count` up to degree 2K. It is 1 at the highest known degree.
-    `doubt` is taken off the exponent.
-    """
+def _fall(spectrum: np.ndarray, count: int) -> np.ndarray:
+    """Return the p by which a spectrum (degree, column) falls to its top `count`, as degree^-p."""
     nodes = len(spectrum)
-    order = nodes - 1
-    exponent = np.full(spectrum.shape[1:], _OF_A_LINE)
-    if order > 1:
-        top = np.arange(max(nodes - count, 2), nodes)
-        below = np.arange(max(top[0] - max(count, 2), 1), top[0])
-        upper, lower = (np.maximum(spectrum[each].mean(axis=0), 1e-300) for each in (top, below))
-        fall = (np.log(lower) - np.log(upper)) / (np.log(top).mean() - np.log(below).mean())
-        fall = np.maximum(fall - doubt, 0)
-        exponent = np.minimum(fall * (1 + _STEEPENING * fall), _STEEPEST)
-    degrees = np.arange(nodes - count, 2 * nodes + 1)
-    return np.exp(np.multiply.outer(-np.log(degrees / order), exponent))
+    first = max(nodes - count, 2)
+    if first == nodes:
+        return np.full(spectrum.shape[1:], _OF_A_LINE)
+    top, below = slice(first, nodes), slice(max(first - max(count, 2), 1), first)
+    upper, lower = (np.maximum(spectrum[each].mean(axis=0), 1e-150) for each in (top, below))
+    logarithms = np.log(np.maximum(np.arange(nodes), 1))
+    return np.log(lower / upper) / (logarithms[top].mean() - logarithms[below].mean())
+
+
+def _power_law(fall: np.ndarray, nodes: int, count: int) -> np.ndarray:
+    """Return a law from the first of the top `count` degrees up to 2K, as (degree, column).
+
+    It is 1 at the highest known degree. Single precision is ample, and far quicker.
+    """
+    fall = np.clip(fall, 0, _STEEPEST).astype(np.float32)
+    exponent = np.minimum(fall * (1 + _STEEPENING * fall), _STEEPEST)
+    degrees = np.arange(nodes - count, 2 * nodes + 1, dtype=np.float32)
+    return np.exp(-np.log(degrees / (nodes - 1))[:, None] * exponent)
 
 
 def along_one_input(energies: np.ndarray, values: np.ndarray, noisy: bool) -> Truncation:
@@ -72,15 +75,16 @@ def along_one_input(energies: np.ndarray, values: np.ndarray, noisy: bool) -> Tr
     travelled = abs(np.diff(values, axis=0)).sum(axis=(0, 1))
     turning = travelled / (np.ptp(values, axis=0).sum(axis=0) + 1e-300) - 1
 
-    def carried_on(doubt: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    def carried_on(fall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the level at the highest known degree, and the law for degrees K to 2K."""
-        law = _power_law(spectrum, count, doubt)[:, None]
+        law = _power_law(fall, len(spectrum), count)[:, None]
         # So few terms may all be small by chance, which the factor allows for as Student's does.
         level = (energies[-count:] / law[:count]).mean(axis=0) * (1 + 1.5 / count)
         return np.maximum(level, 0), law[count:]
 
-    level, law = carried_on(0.0)
-    scattered, flatter_law = carried_on(_CHANCE_FALL * np.clip(turning / _TURNING, 0, 1))
+    fall = _fall(spectrum, count)
+    level, law = carried_on(fall)
+    scattered, flatter_law = carried_on(fall - _CHANCE_FALL * np.clip(turning / _TURNING, 0, 1))
     if len(scattered) > 1:  # Scatter fills the interactions too, as a smooth bend does not.
         scattered = scattered[1:].mean(axis=0)
     beyond = np.maximum(level * law, scattered * flatter_law)
@@ -99,7 +103,7 @@ def between_nodes(spectrum: np.ndarray) -> np.ndarray:
     """
     order = len(spectrum) - 1
     count = _top_count(order) if order > 3 else 1
-    law = _power_law(spectrum, count)
+    law = _power_law(_fall(spectrum, count), len(spectrum), count)
     level = np.maximum((spectrum[-count:] / law[:count]).mean(axis=0), 0)
     # Each degree past K is both missing, and mistaken for another.
     return level * (law[count] + 2 * law[count + 1 :].sum(axis=0))

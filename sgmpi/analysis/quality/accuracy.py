@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgmpi.analysis.quality.noise import single_cell_histories
+from sgmpi.analysis.quality.noise import single_cell_histories, some_planes
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.case import Case
 from sgmpi.case.expansion import POINTS_A_TERM
@@ -23,7 +23,6 @@ from sgmpi.output.diagnostics.names import REPLICAS
 _MOST_SNAPSHOTS = 6
 _MOST_COLUMNS = 1000  # times of a history, or cells of a snapshot
 _MOST_WORK = 2e7  # multiplications for those, which lowers their number if there are many nodes
-_CELLS_READ = 2**14  # Whole planes are read, about this many cells of a snapshot in all.
 _NEGLIGIBLE = 5e-3  # Errors under this call for no change.
 _POOR = 0.05  # An error over this in a leading quantity is mended before all others.
 SCATTERED = 0.5  # A surrogate's error beyond this share of the variance does not fall with order.
@@ -79,12 +78,15 @@ class _Sums:
             return
         variance = self._variance + self._spread[1]  # Noise may leave no variance at all.
         varies = variance > self._rounding
+        spread = SquaredError(*self._spread / variance) if varies else None
+        # The estimate of the noise is rough, and a spread that is known well belies it.
+        noisy = spread and spread.total > _POOR and self._noisy_variance > variance / 2
         yield Accuracy(
             self._name,
             SquaredError(*self._mean / self._square),
-            SquaredError(*self._spread / variance) if varies else None,
+            spread,
             np.minimum(self._unresolved / variance, 1) if varies else 0 * self._unresolved,
-            mostly_noise=varies and self._noisy_variance > variance / 2,
+            mostly_noise=bool(noisy),
             leading=leading,
         )
 
@@ -98,10 +100,12 @@ def _column_limit(case: Case) -> int:
     return int(np.clip(_MOST_WORK / work, 16, _MOST_COLUMNS))
 
 
-def _copies(case: Case, file: ResultFile, group: str, name: str, **part: slice) -> np.ndarray:
+def _copies(
+    case: Case, file: ResultFile, group: str, name: str, rows: slice, cells: tuple[slice, ...] = ()
+) -> np.ndarray:
     """Read some rows of a quantity, and return them as (replica, node, column)."""
     replicas = case.settings.replicas
-    (values,) = file.read(group, name + REPLICAS if replicas > 1 else name, **part)
+    (values,) = file.read(group, name + REPLICAS if replicas > 1 else name, rows=rows, cells=cells)
     values = values if replicas > 1 else values[None]
     return values.swapaxes(1, 2).reshape(replicas, case.chaos.nodes, -1)
 
@@ -109,7 +113,7 @@ def _copies(case: Case, file: ResultFile, group: str, name: str, **part: slice) 
 def _of_history(case: Case, file: ResultFile, name: str) -> Iterator[Accuracy]:
     rows = slice(None, None, 1 + file.rows("history") // _column_limit(case))
     sums = _Sums(case, name)
-    sums.add(_copies(case, file, "history", name, rows=rows), None, near_noise=False)
+    sums.add(_copies(case, file, "history", name, rows), None, near_noise=False)
     # The field itself leads, unless the run has no snapshot of it.
     return sums.accuracy(leading=name != "field_norm" or not file.rows("profiles"))
 
@@ -120,12 +124,13 @@ def _of_profile(
     """Judge a profile on some of its cells at a few snapshots. A vector's components are pooled."""
     mesh, sums = case.mesh, _Sums(case, name)
     is_vector = name.endswith(("velocity", "field"))
-    planes = slice(None, None, min(1 + mesh.cells // _CELLS_READ, mesh.x.cells))
     count = file.rows("profiles")
     for row in np.unique(np.linspace(count - 1, 0, _MOST_SNAPSHOTS).round().astype(int)):
 
         def read(dataset: str, row: int = row) -> np.ndarray:
-            values = _copies(case, file, "profiles", dataset, rows=slice(row, row + 1), x=planes)
+            values = _copies(
+                case, file, "profiles", dataset, slice(row, row + 1), some_planes(mesh)
+            )
             cells = values.shape[2]
             # Steps of the golden ratio favour no row or column of the mesh.
             spread = np.arange(_column_limit(case)) * 0.618034 % 1 * cells

@@ -1,5 +1,6 @@
 """How much of a result's spread is particle noise. Replicas measure it, or else it is estimated."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,13 +12,14 @@ from sgmpi.case.physics.species import Species
 from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.chaos.moments import mean_and_variance
 from sgmpi.chaos.replicas import Replicas
-from sgmpi.mesh import AXES, component_names
+from sgmpi.mesh import AXES, Mesh, component_names
 from sgmpi.output.diagnostics.catalogue import density_under, describe, rounding
 from sgmpi.output.diagnostics.names import REPLICAS, species_prefix
 from sgmpi.particles.partition import Partition
 from sgmpi.text import listed, percentage
 
 _SUSPECT_SHARE = 0.25  # An estimate is reported from this share on.
+_CELLS_JUDGED = 2**16  # about the most that are read of one snapshot
 _MOST_ROWS = 2000  # of the history
 
 
@@ -83,11 +85,19 @@ def sampling_variance(
     return [of_density, *of_velocities, of_temperature]
 
 
+def some_planes(mesh: Mesh) -> tuple[slice, ...]:
+    """Return an index for evenly spaced planes of a large mesh, which are enough to judge it by."""
+    stride = min(1 + mesh.cells // _CELLS_JUDGED, mesh.x.cells)
+    across = max(mesh.shape[1:], default=0) >= 16  # Otherwise only x can show what is rough.
+    return slice(None, None, stride if across else 1), *[slice(None)] * (mesh.dimensions - 1)
+
+
 def _roughness(case: Case, values: np.ndarray, present: np.ndarray | None) -> np.ndarray:
     """Return the part of the variance over the inputs that changes from cell to cell like noise."""
-    axis = int(np.argmax(case.mesh.shape))
+    _, along_x, *across = values.shape
+    axis = int(np.argmax([along_x if along_x == case.mesh.x.cells else 0, *across]))
     if case.mesh.shape[axis] < 3:
-        return np.full(case.mesh.shape, np.inf)
+        return np.full(values.shape[1:], np.inf)
     second_difference = np.diff(values, 2, axis=1 + axis)
     padding = [(1, 1) if a == 1 + axis else (0, 0) for a in range(values.ndim)]
     second_difference = np.pad(second_difference, padding, mode="edge")
@@ -105,12 +115,14 @@ def profiles_near_noise(case: Case, file: ResultFile, row: int) -> list[str]:
         return []
     if case.mesh.cells == 1 or case.settings.replicas > 1:
         return []
-    rows = slice(row, row + 1)
+    read = functools.partial(
+        file.read, "profiles", rows=slice(row, row + 1), cells=some_planes(case.mesh)
+    )
     noises, variances = {}, {}
     quietness = []  # each species' noise in density, as a share of that of independent particles
     for species in case.plasma.species:
         names = particle_profiles(case, species)
-        profiles = [each[0] for each in file.read("profiles", *names, rows=rows)]
+        profiles = [each[0] for each in read(*names)]
         bounds = sampling_variance(case, species, profiles, time=np.inf)
         density_name, density, density_bound = names[0], profiles[0], bounds[0]
         for name, values, bound in zip(names, profiles, bounds, strict=True):
@@ -124,7 +136,7 @@ def profiles_near_noise(case: Case, file: ResultFile, row: int) -> list[str]:
     # The field's noise is smooth, but is as far below independent particles' as the density's is.
     noises["field"] = field_noise(case) ** 2 / case.mesh.volume * np.mean(quietness)
     fields = [f"{name}_variance" for name in component_names("field", case.mesh.dimensions)]
-    variances["field"] = sum(each.mean() for each in file.read("profiles", *fields, rows=rows))
+    variances["field"] = sum(each.mean() for each in read(*fields))
     near = (
         verdict_name(name)
         for name, noise in noises.items()
@@ -177,7 +189,8 @@ def _last_copies(case: Case, file: ResultFile, name: str) -> np.ndarray:
     """Return a profile at the last snapshot, as (replica, node, each cell of each component)."""
     is_vector = describe(name).name in ("velocity", "field")
     names = component_names(name, case.mesh.dimensions if is_vector else 1)
-    parts = file.read("profiles", *(each + REPLICAS for each in names), rows=slice(-1, None))
+    datasets, cells = (each + REPLICAS for each in names), some_planes(case.mesh)
+    parts = file.read("profiles", *datasets, rows=slice(-1, None), cells=cells)
     return np.dstack([part.reshape(len(part), case.chaos.nodes, -1) for part in parts])
 
 

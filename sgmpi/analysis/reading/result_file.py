@@ -124,17 +124,18 @@ class ResultFile:
         return int((self._schedule.snapshots <= self.steps_done).sum())
 
     def read(
-        self, group: str, *names: str, rows: slice = slice(None), x: slice | None = None
+        self, group: str, *names: str, rows: slice = slice(None), cells: tuple[slice, ...] = ()
     ) -> list[np.ndarray]:
         """Return the named datasets of a group, which must all have a time axis.
 
-        `rows` selects among the times that the run had reached. Its step must be positive. `x`
-        selects among the cells along x, of profiles that have a value at each node.
+        `rows` selects among the times that the run had reached. Its step must be positive. `cells`
+        selects along the last axes, which for a profile are the mesh's.
         """
         reached = slice(*rows.indices(self.rows(group)))
-        cells = (slice(None), x) if x else ()
         with self.stream() as stream, hdf5.h5py().File(stream, "r") as file:
-            return [file[group][name][layout.time_index(name, reached) + cells] for name in names]
+            return [
+                file[group][name][*layout.time_index(name, reached), ..., *cells] for name in names
+            ]
 
     @contextmanager
     def stream(self) -> Iterator[Any]:
