@@ -17,7 +17,7 @@ from sgmpi.field.petsc import start_together
 from sgmpi.field.solvers import choose_solver, preferred_solver
 from sgmpi.footprint import Footprint, checkpoint_bytes
 from sgmpi.particles.grouping import groups_for
-from sgmpi.text import plural, size_text
+from sgmpi.text import size_text
 
 # Python, the kernels, MPI and PETSc take this much memory, before any array is made.
 RANK_BYTES = 70 * 10**6  # on each rank
@@ -84,9 +84,11 @@ def memory_shortage(
         available = min(available, needed + count * room - arrays)
     if needed <= available:
         return None
+    ranks = groups[-1].ranks.stop
+    whose = f" for {count:,} of its {ranks:,} ranks on one machine" if count < ranks else ""
     shortage = (
-        f"the run needs {size_text(needed)} of memory on a machine with {count:,} of its "
-        f"{plural(groups[-1].ranks.stop, 'rank')}, and {size_text(available)} is available"
+        f"the run needs {size_text(needed)} of memory{whose}, "
+        f"and {size_text(available)} is available"
     )
     if arrays < count * RANK_BYTES and needed - arrays > available:
         fewer = ", or put fewer ranks on each machine" if count > 1 else ""

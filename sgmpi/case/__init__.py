@@ -98,7 +98,7 @@ class Case:
     def groups_obstacle(self) -> str:
         """The reason that there can be no more groups than `most_groups`."""
         if not self.settings.kinetic:
-            return "a fluid's ranks share out its nodes without groups"
+            return "a fluid needs no groups, since each of its ranks already takes nodes of its own"
         replicas = plural(self.settings.replicas, "replica")
         if self.chaos.nodal:
             return (
@@ -132,6 +132,8 @@ def _check_size(settings: "Settings", chaos: Chaos) -> None:
         cause = "a rank holds those at every node"
     else:
         held, cause = mesh.cells, "a rank holds them all in memory"
+        if mesh.is_large:
+            cause += ' (chaos.basis = "tensor" with order + 1 nodes would share them out)'
     if held * nodes > MOST_VALUES:
         raise InputError(
             f"domain.cells: {cells}, times the {nodes} nodes, may be at most 1e8, since {cause}; "

@@ -2,8 +2,7 @@
 
 import argparse
 
-from sgmpi.analysis.quality.particle_count import too_many_ranks
-from sgmpi.case import Case
+from sgmpi.analysis.quality.rank_advice import advice_on_ranks
 from sgmpi.cli import report
 from sgmpi.cli.options import add_case, chosen_case, count
 from sgmpi.field.solvers import preferred_solver
@@ -30,21 +29,9 @@ def main(options: argparse.Namespace) -> int:
         cost = particles * case.chaos.nodes * case.schedule.steps * case.settings.replicas
         rows.append(("cost", f"{cost:.3g} particle-node steps; `sgmpi bench` times one here"))
     rows += report.remarks(case, options.ranks)
-    rows += [("advice", line) for line in _advice_on_ranks(case, options.ranks)]
+    rows += [("advice", line) for line in advice_on_ranks(case, options.ranks)]
+    groups = groups_for(case, options.ranks)
+    if shortage := memory_shortage(case, groups, here=range(options.ranks)):
+        rows.append(("advice", f"it will not fit on this machine alone: {shortage}"))
     report.show(rows)
     return 0
-
-
-def _advice_on_ranks(case: Case, ranks: int) -> list[str]:
-    groups = groups_for(case, ranks)
-    if case.settings.kinetic:
-        parts, kind = Partition.of(case).chunks, "blocks of particles"
-    else:
-        parts, kind = case.chaos.nodes, "nodes"
-    lines = []
-    if max(len(each.ranks) for each in groups) > parts:
-        lines.append(f"there are only {parts:,} {kind} to share, so some ranks will idle")
-    lines += too_many_ranks(case, ranks)
-    if shortage := memory_shortage(case, groups, here=range(ranks)):
-        lines.append(f"it will not fit on this machine alone: {shortage}")
-    return lines

@@ -25,10 +25,17 @@ def _candidates(case: Case, most: int) -> list[int]:
 
 def groups_for(case: Case, ranks: int) -> list[Group]:
     """Return the groups that a run on so many ranks has."""
-    most = min(ranks, case.most_groups)
     wanted = case.settings.parallel.groups
-    if wanted != "auto" or most == 1:
-        return _arranged(case, ranks, most if wanted == "auto" else min(wanted, most))
+    if wanted == "auto":
+        return quickest_groups(case, ranks)
+    return _arranged(case, ranks, min(wanted, ranks, case.most_groups))
+
+
+def quickest_groups(case: Case, ranks: int) -> list[Group]:
+    """Return the groups that `parallel.groups = "auto"` gives."""
+    most = min(ranks, case.most_groups)
+    if most == 1:
+        return _arranged(case, ranks, 1)
     model = StepModel(case)
     times = {n: model.of(_arranged(case, ranks, n)).total for n in _candidates(case, most)}
     best = min(times, key=times.__getitem__)

@@ -12,7 +12,8 @@ from sgmpi.errors import InputError
 from sgmpi.plots import panels
 from sgmpi.plots.canvas import new_figure
 
-_PHASES = {"kernels": "kernels", "allreduce": "Allreduce", "poisson": "Poisson", "output": "output"}
+_IN_A_STEP = {"kernels": "kernels", "allreduce": "Allreduce", "poisson": "Poisson"}
+_PHASES = (*_IN_A_STEP, "output")
 _MAY_DIFFER = ("title", "particles.count", "output.path", "checkpoint.", "parallel.")
 
 
@@ -48,6 +49,8 @@ def scaling_table(results: Sequence[Result]) -> tuple[pd.DataFrame, str]:
     work = 1 if kind == "strong" else table.particles / table.particles[0]
     table.insert(3, "speed_up", work * table.seconds[0] / table.seconds)
     table.insert(4, "efficiency", table.speed_up * table.ranks[0] / table.ranks)
+    # The rest of a step is Python, and the work for each cell.
+    table["other"] = (table.seconds - table[list(_IN_A_STEP)].sum(axis=1)).clip(lower=0)
     return table, kind
 
 
@@ -56,20 +59,25 @@ def scaling_figure(table: pd.DataFrame, kind: str) -> Figure:
     figure, ((speed, efficiency, phases),) = new_figure(1, 3, f"{kind.capitalize()} scaling")
     speed.plot(table.ranks, table.ranks / table.ranks[0], "--", color="0.5", label="ideal")
     speed.loglog(table.ranks, table.speed_up, "o-", color=panels.colour(0), label="measured")
-    speed.set_yticks(ideal := table.ranks / table.ranks[0], [f"{each:.4g}" for each in ideal])
+    ticks = list(table.ranks.unique() / table.ranks[0])
+    if table.speed_up.min() < 0.9:
+        ticks.append(round(table.speed_up.min(), 2))
+    speed.set_yticks(ticks, [f"{each:.4g}" for each in ticks])
     efficiency.semilogx(table.ranks, 100 * table.efficiency, "o-", color=panels.colour(0))
     efficiency.set_ylim(0, max(110, 105 * table.efficiency.max()))
     for axes, label in (speed, "speed-up"), (efficiency, "efficiency, %"):
         panels.finish(axes, "ranks", label)
-        axes.set_xticks(table.ranks, map(str, table.ranks))
+        axes.set_xticks(table.ranks.unique(), map(str, table.ranks.unique()))
         axes.minorticks_off()
         axes.margins(x=0.05)
     bottom = 0
-    for index, (phase, label) in enumerate(_PHASES.items()):
+    for index, (phase, label) in enumerate((_IN_A_STEP | {"other": "rest of a step"}).items()):
         phases.bar(
             table.index, table[phase], bottom=bottom, color=panels.colour(index), label=label
         )
         bottom += table[phase]
+    # The speed-up leaves the output out, so its bars are only outlined.
+    phases.bar(table.index, table.output, bottom=bottom, fill=False, ec="0.5", label="output")
     grouped = table.groups.max() > 1
     labels = [
         f"{row.ranks}\n({row.groups})" if grouped else row.ranks for row in table.itertuples()

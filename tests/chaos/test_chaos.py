@@ -8,8 +8,8 @@ from scipy import stats
 from sgmpi.chaos import laws, moments
 from sgmpi.chaos.basis import Input, ordered_product
 from sgmpi.chaos.gauss import GaussGrid
-from sgmpi.chaos.sobol import sobol_indices
 from sgmpi.chaos.least_squares import least_squares
+from sgmpi.chaos.sobol import sobol_indices
 
 LAWS = [
     (laws.Uniform(-3, 5), stats.uniform(-3, 8)),

@@ -197,3 +197,28 @@ def test_the_header_and_the_result_name_the_grid(with_mpi):
     assert attrs["groups"] == 3
     assert attrs["bytes_sent"] > 10 * 8 * 100 * 6  # ten rows of one replica's charge
     assert attrs["bytes_held"] > 10**7
+
+
+@pytest.mark.parametrize(
+    ("ranks", "cells", "keys", "words"),
+    [
+        (1024, [128] * 3, ["parallel.groups=1"], "parallel.groups = 1 makes a step about"),
+        (1024, [8, 512, 512], [], "share out only 8 planes along x"),
+        (3, [128] * 3, ["particles.replicas=2"], "among 3 ranks, and 2 would be as quick"),
+        (1024, [128] * 3, [], None),
+    ],
+)
+def test_check_names_what_wastes_the_ranks(ranks, cells, keys, words, cli):
+    domain = f"domain={{x=[0,'4*pi'], y=[0,9], z=[0,9], cells={cells}}}"
+    settings = (f"--set={each}" for each in [domain, "particles.count=1e10", *keys])
+    advice = re.findall(
+        r"^advice +(.*)", cli("check", "landau_linear", f"--ranks={ranks}", *settings), re.M
+    )
+    advice = [line for line in advice if "will not fit" not in line]
+    assert [words in line for line in advice] == ([True] if words else [])
+
+
+@pytest.mark.parametrize("value", ["atuo", 0, 2.5])
+def test_a_bad_number_of_groups_is_told_of_auto(value, cli):
+    printed = cli("check", "landau_linear", f"--set=parallel.groups={value}", status=2)
+    assert 'parallel.groups: must be "auto" or a whole number' in printed

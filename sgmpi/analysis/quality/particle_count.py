@@ -1,4 +1,4 @@
-"""Advice on the number of particles: for each cell, for a faint wave, and for each rank."""
+"""Advice on the number of particles: for each cell, and for a faint wave."""
 
 import functools
 
@@ -9,14 +9,11 @@ from sgmpi.analysis.quality.survey import Survey
 from sgmpi.analysis.scales import field_noise, is_uniform, particles_of, seeded_field
 from sgmpi.case import Case
 from sgmpi.case.physics.species import Species
-from sgmpi.particles.grouping import groups_for
 from sgmpi.particles.partition import Partition
-from sgmpi.particles.step_time import StepModel
 from sgmpi.text import plural
 
 ENOUGH_PER_CELL = 100
 _VACUUM = 1e-12  # of the average density
-_LEAST_EFFICIENCY = 0.5
 
 
 def few_particles(case: Case, species: Species) -> list[str]:
@@ -111,24 +108,3 @@ def _seed_is_unknown(case: Case) -> bool:
     survey, node = Survey(case), case.chaos.central_node
     fields = (survey.applied_field(axis, node) for axis in range(len(applied.electric)))
     return max(abs(field).max() for field in fields) * case.schedule.dt > 10 * applied.impulse
-
-
-def too_many_ranks(case: Case, ranks: int) -> list[str]:
-    """Return a line if most of a step would go on work that more ranks do not shorten."""
-    if not case.settings.kinetic or ranks == 1:
-        return []
-    model = StepModel(case)
-    alone = model.of(groups_for(case, 1)).total
-
-    def efficiency(count: int) -> float:
-        return alone / count / model.of(groups_for(case, count)).total
-
-    if efficiency(ranks) >= _LEAST_EFFICIENCY:
-        return []
-    fewer = (2**power for power in reversed(range(ranks.bit_length())))
-    useful = next(count for count in fewer if efficiency(count) >= _LEAST_EFFICIENCY)
-    lost = min(round(20 * (1 - efficiency(ranks))) / 20, 0.95)
-    return [
-        f"each rank has so little work that about {lost:.0%} of a step would go on messages and on "
-        f"what every rank repeats; beyond {plural(useful, 'rank')} there is little to gain"
-    ]
