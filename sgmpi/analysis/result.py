@@ -92,6 +92,7 @@ class Result:
         self.box = Box(self.settings.domain, self.chaos)
         self.mesh = self.box.mesh
         self.uncertain_box = bool(self.box.inputs)
+        self._surrogate_warnings: dict[str, list[str]] = {}
 
     def __repr__(self) -> str:
         words = [repr(str(self.path))]
@@ -342,7 +343,9 @@ class Result:
                 standard[:, i] = each.law.to_standard(given[i].ravel())
             if not np.isfinite(standard[:, i]).all():
                 raise InputError(f"{each.name} cannot take the value {inputs[each.name]!r}")
-        _warn(law.quick_warnings + surrogate_warnings(law.node_values, law.error))
+        if quantity not in self._surrogate_warnings:  # A surrogate is often called in a loop.
+            self._surrogate_warnings[quantity] = surrogate_warnings(law.node_values, law.error)
+        _warn(law.quick_warnings + self._surrogate_warnings[quantity])
         found = law.surrogate(standard)
         return found if given and given[0].ndim else found.squeeze("sample")
 
