@@ -10,7 +10,7 @@ import xarray as xr
 from sgmpi.analysis.caveats import unseen_by_errors
 from sgmpi.analysis.node_values import NodeValues, Piece
 from sgmpi.chaos.response import Response
-from sgmpi.chaos.sobol import FIRST, SECOND, TOTAL
+from sgmpi.chaos.sobol import FIRST, SECOND, TOTAL, Kind
 from sgmpi.chaos.standard_errors import UNKNOWN_SHARE, StandardErrors, share_error
 from sgmpi.errors import InputError
 from sgmpi.text import listed
@@ -117,6 +117,10 @@ class ErrorBars:
         """Return the standard errors of the second-order Sobol indices, which are at most 0.5."""
         return self._of_indices(SECOND)
 
+    def sobol_group(self, inputs: str | Sequence[str]) -> xr.DataArray:
+        """Return the standard error of `Statistics.sobol_group`, which is at most 0.5."""
+        return self._of_indices(self._values.group(inputs))
+
     def quantile(self, q: float | Sequence[float]) -> xr.DataArray:
         """Return the standard error of `Statistics.quantile`.
 
@@ -198,9 +202,9 @@ class ErrorBars:
 
         return self._collect(both, 2)
 
-    def _of_indices(self, kind: str) -> xr.DataArray:
+    def _of_indices(self, kind: Kind) -> xr.DataArray:
         values = self._values
-        count = len(values.chaos.inputs) ** (2 if kind == SECOND else 1)
+        count = values.index_count(kind)
         indices = values.sobol(kind).values.reshape(count, math.prod(values.shape))
         found = self._collect(lambda p, errors: errors.sobol(kind, indices[:, p.columns]), count)
         found = np.maximum(found, _ROUNDING)

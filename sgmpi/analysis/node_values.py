@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from sgmpi.case.formulas.expression import canonical_name
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.replicas import average_of, summary, swamped
 from sgmpi.chaos.response import Response
-from sgmpi.chaos.sobol import FIRST, SECOND, TOTAL
+from sgmpi.chaos.sobol import FIRST, SECOND, TOTAL, Kind
 from sgmpi.errors import InputError
+from sgmpi.text import suggest
 
 # Quantiles and probabilities come from the expansion at this many values of the inputs.
 _SAMPLES = 2**13
@@ -62,6 +64,8 @@ class QuantityTraits(NamedTuple):
         A spread under this is within the error of the values, so no expansion need follow it.
     has_noise
         Whether it comes from particles, and so has their noise.
+    processes
+        The names of each Gaussian process's inputs, under its own name.
     caveats
         Lines on why its statistics may not mean what they seem to.
     """
@@ -76,6 +80,7 @@ class QuantityTraits(NamedTuple):
     interpolation_error: Callable[[], np.ndarray | float] = lambda: 0.0
     resolution: float = 0.0
     has_noise: bool = True
+    processes: Mapping[str, Sequence[str]] = {}
     caveats: Sequence[str] = ()
 
     def with_caveats(self, lines: Sequence[str]) -> "QuantityTraits":
@@ -131,6 +136,12 @@ def is_one_number(values: xr.DataArray) -> bool:
     return set(values.dims) <= set(_AVERAGED_DIMENSIONS)
 
 
+def _index_dimensions(kind: Kind) -> tuple[str, ...]:
+    if isinstance(kind, frozenset):
+        return ()
+    return ("input", "other") if kind == SECOND else ("input",)
+
+
 def _blocks(shape: tuple[int, ...], most: int) -> Iterator[tuple[slice, ...]]:
     """Yield blocks of up to `most` entries, which cover an array in the order of its entries."""
     if math.prod(shape) <= most:
@@ -159,7 +170,7 @@ class NodeValues:
             for name, coordinate in array.coords.items()
             if set(coordinate.dims).isdisjoint(_AVERAGED_DIMENSIONS)
         }
-        self._indices: dict[str, np.ndarray] = {}
+        self._indices: dict[Kind, np.ndarray] = {}
         self._quantiles: dict[bytes, np.ndarray] = {}
 
     @property
@@ -175,9 +186,26 @@ class NodeValues:
         inputs = {dim: self.chaos.names for dim in ("input", "other") if dim in leading}
         return xr.DataArray(values, self._coords | inputs, (*leading, *self.dims), self.array.name)
 
-    def labelled_indices(self, kind: str, indices: np.ndarray) -> xr.DataArray:
+    def index_count(self, kind: Kind) -> int:
+        """Return how many Sobol indices of one kind there are."""
+        return len(self.chaos.inputs) ** len(_index_dimensions(kind))
+
+    def group(self, inputs: str | Sequence[str]) -> frozenset[int]:
+        """Return the places of these inputs, with those of any process among them."""
+        known = {name: [name] for name in self.chaos.names} | dict(self.traits.processes)
+        names = [
+            canonical_name(str(each)) for each in ([inputs] if isinstance(inputs, str) else inputs)
+        ]
+        if not names:
+            raise InputError("a group needs at least one input")
+        for name in names:
+            if name not in known:
+                raise InputError(f"unknown input or process '{name}'; {suggest(name, known)}")
+        return frozenset(self.chaos.names.index(each) for name in names for each in known[name])
+
+    def labelled_indices(self, kind: Kind, indices: np.ndarray) -> xr.DataArray:
         """Return Sobol indices (index, column) of one kind, or their errors, with dimensions."""
-        dims = ("input", "other") if kind == SECOND else ("input",)
+        dims = _index_dimensions(kind)
         shape = (*[len(self.chaos.inputs)] * len(dims), self._columns)
         return self.labelled(indices.reshape(shape), *dims)
 
@@ -191,9 +219,9 @@ class NodeValues:
             return self.traits.stored[kind]
         return self.labelled(self._computed_moments[kind])
 
-    def sobol(self, kind: str) -> xr.DataArray:
+    def sobol(self, kind: Kind) -> xr.DataArray:
         """Return the Sobol indices of one kind: the file's, if it has them."""
-        if kind in self.traits.stored:
+        if isinstance(kind, str) and kind in self.traits.stored:
             return self.traits.stored[kind]
         inputs = len(self.chaos.inputs)
         if inputs < 2:  # A single input causes all of the variance, wherever there is any.
@@ -201,15 +229,14 @@ class NodeValues:
             index = np.where(np.isnan(self.moment("mean").values), np.nan, varies)
             return self.labelled_indices(kind, np.repeat(index[None], inputs, axis=0))
         if kind not in self._indices:
-            kinds = [SECOND] if kind == SECOND else [FIRST, TOTAL]
-            count = inputs**2 if kind == SECOND else inputs
+            kinds: list[Kind] = [FIRST, TOTAL] if kind in (FIRST, TOTAL) else [kind]
 
             def indices(piece: Piece) -> np.ndarray:
                 rounding = self.traits.rounding
                 found = summary(self.chaos, piece.values, piece.present, rounding, kinds)
                 return np.concatenate([found[each] for each in kinds])
 
-            both = self.collect(indices, len(kinds) * count, by_replica=True)
+            both = self.collect(indices, len(kinds) * self.index_count(kind), by_replica=True)
             self._indices |= zip(kinds, np.split(both, len(kinds)), strict=True)
         return self.labelled_indices(kind, self._indices[kind])
 

@@ -530,6 +530,7 @@ class Result:
         """Return what holds at every time and place for a named quantity, or else for any array."""
         traits = QuantityTraits(
             has_noise=self.settings.kinetic,
+            processes={k: v.inputs(k) for k, v in self.settings.uncertain.items() if v.terms},
             caveats=caveats.order_zero_warnings(self.settings, self.chaos),
         )
         if quantity is None:

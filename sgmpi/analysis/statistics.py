@@ -137,6 +137,29 @@ class Statistics:
         """
         return self.node_values.sobol(SECOND)
 
+    def sobol_group(self, inputs: str | Sequence[str]) -> xr.DataArray:
+        """Return the share of the variance that a group of inputs causes together.
+
+        It is the share that would go, on average, if all of them were known. So it has their
+        interactions with one another, and not those with other inputs.
+
+        Parameters
+        ----------
+        inputs : str or sequence of str
+            The name of a Gaussian process or of an input, or a list of such names.
+
+        Returns
+        -------
+        xarray.DataArray
+            The share, from 0 to 1.
+
+        Examples
+        --------
+        >>> float(result.statistics("field_norm", at={"time": 0}).sobol_group(["alpha"]))
+        1.0
+        """
+        return self.node_values.sobol(self.node_values.group(inputs))
+
     def quantile(self, q: float | Sequence[float]) -> xr.DataArray:
         """Return the value that the quantity stays below with probability `q`.
 

@@ -59,6 +59,7 @@ class Case:
     source: str  # the path or the name that the user gave, for messages
     name: str
     toml: str = field(repr=False)
+    data_files: dict[str, str] = field(repr=False)  # the files that were read, by their keys
     notes: tuple[str, ...] = field(repr=False)  # where the run will differ from what was written
     settings: "Settings" = field(repr=False)  # or a plain copy: see broadcast.py
     mesh: Mesh = field(repr=False)  # of the mean box
@@ -149,12 +150,15 @@ def _build(
     design: np.ndarray | None = None,
     *,
     stored: bool = False,
+    data_files: Mapping[str, str] | None = None,
 ) -> Case:
     """Return the case that a parsed file describes. `notes` are those from reading the file.
 
     `design` holds the nodes of an earlier regression, and `stored` marks a case from a result.
+    `data_files` names the files whose numbers have been put into the document.
     """
     from sgmpi.case.expansion import build_chaos
+    from sgmpi.case.physics.table_ends import tables_passed
     from sgmpi.case.schema.validation import resolved_toml, validate
 
     settings = validate(document)
@@ -172,7 +176,14 @@ def _build(
         source=source,
         name=name,
         toml=resolved_toml(settings, document),
-        notes=(*notes, *plasma.narrow_features(), *applied.notes, *schedule.notes),
+        notes=(
+            *notes,
+            *tables_passed(formulas, schedule.steps * schedule.dt),
+            *plasma.narrow_features(),
+            *applied.notes,
+            *schedule.notes,
+        ),
+        data_files=dict(data_files or {}),
         settings=settings,
         mesh=box.mesh,
         box=box,
@@ -213,7 +224,8 @@ def load_case(
     ----------
     source : str, path or dict
         The path of a case file, the name of a shipped case (`sgmpi cases` lists them), or a dict
-        that is laid out like a case file. The dict is copied, and not changed.
+        that is laid out like a case file. The dict is copied, and not changed. Data files are
+        looked for beside the case file, or else in the working folder.
     overrides : dict, optional
         Values that replace the file's, under dotted keys such as "particles.count". They work
         as `--set` does on the command line.
@@ -248,12 +260,14 @@ def load_case(
     ... )
     """
     from sgmpi.case.reading.files import locate_case, parse_toml, read_text
+    from sgmpi.case.reading.inline_data import inline_data
     from sgmpi.case.reading.overrides import override
     from sgmpi.case.schema.forgotten_units import forgotten_units
 
     label = "case" if isinstance(source, Mapping) else os.fspath(source)
     notes: list[str] = []
     complete: Mapping[str, Any] = {}
+    folder = Path()
     try:
         if isinstance(source, Mapping):
             document = copy.deepcopy(dict(source))
@@ -263,11 +277,14 @@ def load_case(
             text, notes = read_text(path)
             document = parse_toml(text)
             name = path.stem
+            folder = path.parent if path == Path(source) else folder  # A shipped case has no files.
         for key, value in (overrides or {}).items():
             override(document, key, copy.deepcopy(value))
+        inlined = inline_data(document, folder)
+        notes += inlined.notes
         complete = document
         with np.errstate(all="ignore"):  # the checks name any value that is not finite
-            return _build(label, name, document, notes)
+            return _build(label, name, document, notes, data_files=inlined.files)
     except InputError as error:
         # A wrong guess at the encoding, or a forgotten unit, may be the real cause.
         causes = [*notes, *forgotten_units(complete)]

@@ -55,5 +55,8 @@ def differences(first: Settings, second: Settings, ignored: tuple[str, ...]) -> 
     if not found and list(first.uncertain) != list(second.uncertain):
         orders = (", ".join(each.uncertain) for each in (first, second))
         return [Difference("the order of the inputs in [uncertain]", *orders)]
-    # A changed constant also shows in every formula that uses it.
-    return [each for each in found if each.key.startswith("constants.")] or found
+    # A changed table, process or constant also shows in every formula that uses it.
+    for origin in "tables.", "uncertain.", "constants.":
+        if first_causes := [each for each in found if each.key.startswith(origin)]:
+            return first_causes
+    return found

@@ -21,23 +21,31 @@ _LOWER_ORDERS = "give the lesser inputs a lower order of their own"
 def _inputs(settings: Settings) -> list[Input]:
     """Return the uncertain inputs, each with its law, its order and its number of Gauss nodes."""
     inputs = []
-    for name, entry in settings.uncertain.items():
+    for name, entry in settings.inputs.items():
+        home = f"uncertain.{settings.input_entries[name]}"
         order = settings.chaos.order if entry.order is None else entry.order
-        key = f"uncertain.{name}.nodes" if entry.nodes else "chaos.nodes"
+        key = f"{home}.nodes" if entry.nodes else "chaos.nodes"
         given = entry.nodes or settings.chaos.nodes
         nodes = given or order + 1
         if given and settings.chaos.design == "regression":
             raise InputError(f"{key}: is for a Gauss grid; regression takes chaos.points")
         if nodes <= order:
             raise InputError(f"{key}: order {order} needs at least {order + 1}, not {nodes}")
+        law = entry.law()
+        if nodes > law.most_nodes:
+            key = key if given else "chaos.order" if entry.order is None else f"{home}.order"
+            asked = f"{nodes} nodes" if given else f"order {order}"
+            raise InputError(
+                f"{key}: the values of {name} cannot bear {asked}, but at most {law.most_nodes} "
+                f"nodes, which is order {law.most_nodes - 1}; set {home}.order to that"
+            )
         try:
-            law = entry.law()
             points, weights = law.gauss_rule(nodes)
             finite = bool(np.isfinite([law.from_standard(points), np.log(weights)]).all())
         except (np.linalg.LinAlgError, OverflowError):
             finite = False
         if not finite:
-            raise InputError(f"uncertain.{name}: its Gauss nodes overflow")
+            raise InputError(f"{home}: its Gauss nodes overflow")
         inputs.append(Input(name, law, order, nodes))
     return inputs
 
@@ -47,7 +55,7 @@ def regression_instead(settings: Settings, nodes: int) -> str:
 
     It is empty unless regression would take far fewer.
     """
-    count = len(settings.uncertain)
+    count = len(settings.inputs)
     sizes = {order: POINTS_A_TERM * math.comb(count + order, order) for order in (2, 3)}
     offers = [f"{n:,} nodes at order {order}" for order, n in sizes.items() if 3 * n <= nodes]
     if settings.chaos.design == "regression" or count < 3 or not offers:

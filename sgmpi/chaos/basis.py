@@ -20,6 +20,11 @@ class Input(NamedTuple):
     order: int
     nodes: int  # on a Gauss grid
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether it takes so few values that its polynomials hold any function of it."""
+        return self.order + 1 >= self.law.outcomes
+
 
 def weighted_sum(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return the sum of `weights * values` over the first axis.

@@ -48,6 +48,9 @@ class GaussGrid(Chaos):
             beyond = used[:, None] + np.diag(1 / np.maximum(orders, 1))
             leading = (used == used.max(axis=1, keepdims=True)) & (used > 0)
             self.error_terms = leading & (beyond.sum(axis=2) > 1 + 1e-9)
+        self._inexact = np.array([not each.is_exact for each in inputs], bool)
+        if not total_degree:
+            self.error_terms &= self._inexact
         self._kept = kept
         self.degrees = grid[kept]
         self.nodal = bool(kept.all())
@@ -112,13 +115,14 @@ class GaussGrid(Chaos):
         """Add up each input's last degree, or two, since one may vanish by symmetry."""
         nodes = np.array(self.shape, int)
         degrees_counted = np.where(nodes >= (4 if kinked else 5), 2, 1)
-        last = (self.terms >= nodes - degrees_counted) & (nodes >= 3)
+        last = (self.terms >= nodes - degrees_counted) & (nodes >= 3) & self._inexact
         return self.energies(values)[last.any(axis=1)].sum(axis=0)
 
     def _by_input(self, array: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield each input that has several nodes, with a view of the array that puts it first."""
+        """Yield each input whose rule leaves something out, with a view that puts its axis first."""
         grid = array.reshape(*self.shape, array.shape[1])
-        return ((a, np.moveaxis(grid, a, 0)) for a, nodes in enumerate(self.shape) if nodes > 1)
+        axes = np.flatnonzero((np.array(self.shape) > 1) & self._inexact)
+        return ((int(axis), np.moveaxis(grid, axis, 0)) for axis in axes)
 
     def _lacking(self, energies: np.ndarray) -> np.ndarray:
         """Return the variance in the terms that the particles lack, and so cannot follow."""

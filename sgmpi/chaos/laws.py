@@ -20,6 +20,13 @@ Recurrence = tuple[np.ndarray, np.ndarray]
 class Law(ABC):
     """The probability law of one input, with the polynomials that are orthonormal under it."""
 
+    outcomes: float = math.inf  # how many values it can take
+
+    @property
+    def most_nodes(self) -> int:
+        """The size of the largest Gauss rule that it can bear."""
+        return 10**6
+
     @property
     @abstractmethod
     def frame(self) -> tuple[float, float]:
@@ -58,6 +65,18 @@ class Law(ABC):
         nodes = np.linalg.eigvalsh(np.diag(a) + np.diag(b[:-1], -1))
         weights = 1 / (self.polynomials(nodes, count) ** 2).sum(axis=-1)
         return nodes, weights / weights.sum()
+
+
+def stieltjes(s: np.ndarray, weights: np.ndarray, count: int) -> Recurrence:
+    """Return the recurrence of the polynomials that are orthonormal on these weighted points."""
+    a, b = np.zeros(count), np.zeros(count)
+    before, now = np.zeros_like(s), np.sqrt(weights / weights.sum())
+    for n in range(count):
+        a[n] = (s * now * now).sum()
+        following = (s - a[n]) * now - b[n - 1] * before
+        b[n] = np.sqrt((following * following).sum())
+        before, now = now, following / (b[n] or 1)
+    return a, b
 
 
 @dataclass(frozen=True)
@@ -222,15 +241,7 @@ class TruncatedNormal(Law):
         return s, weights * self._density(s)
 
     def recurrence(self, count: int) -> Recurrence:
-        s, weights = self.fine_rule
-        a, b = np.zeros(count), np.zeros(count)
-        before, now = np.zeros_like(s), np.sqrt(weights / weights.sum())
-        for n in range(count):
-            a[n] = (s * now * now).sum()
-            following = (s - a[n]) * now - b[n - 1] * before
-            b[n] = np.sqrt((following * following).sum())
-            before, now = now, following / b[n]
-        return a, b
+        return stieltjes(*self.fine_rule, count)
 
     def standard_quantile(self, probability: np.ndarray) -> np.ndarray:
         from scipy.stats import truncnorm

@@ -2,13 +2,13 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.moments import covariance, mean_and_variance
-from sgmpi.chaos.sobol import FIRST, TOTAL, sobol_indices
+from sgmpi.chaos.sobol import FIRST, TOTAL, Kind, sobol_indices
 
 
 def average_of(copies: np.ndarray, present: np.ndarray | None = None) -> np.ndarray:
@@ -106,8 +106,8 @@ def summary(
     copies: np.ndarray,
     present: np.ndarray | None = None,
     rounding: Callable[[np.ndarray], np.ndarray] | None = None,
-    kinds: Sequence[str] = (FIRST, TOTAL),
-) -> dict[str, np.ndarray]:
+    kinds: Sequence[Kind] = (FIRST, TOTAL),
+) -> dict[Any, np.ndarray]:
     """Return the statistics that a result stores, by the endings of their datasets' names.
 
     Parameters
@@ -127,7 +127,7 @@ def summary(
     if len(copies) == 1:
         values, present = copies[0], None if present is None else present[0]
         mean, variance = mean_and_variance(chaos, values, present)
-        found = {"mean": mean, "variance": variance}
+        found: dict[Any, np.ndarray] = {"mean": mean, "variance": variance}
     else:
         replicas = Replicas(chaos, copies, present)
         values, present = replicas.average, replicas.present

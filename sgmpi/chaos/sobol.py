@@ -15,15 +15,18 @@ from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.chaos.moments import mean_and_variance, ratio_where, weights_given
 
 FIRST, TOTAL, SECOND = "sobol_first", "sobol_total", "sobol_second"
+Kind = str | frozenset[int]  # one of those, or the places of a group of inputs
 
 
-def counted_in(kind: str, involved: np.ndarray) -> np.ndarray:
+def counted_in(kind: Kind, involved: np.ndarray) -> np.ndarray:
     """Return a mask (index, row) of the rows that each index adds up.
 
     `involved` is (row, input), and marks the inputs that a term or a set depends on. Second-order
     indices are those of all ordered pairs of inputs, in one list.
     """
     size = involved.sum(axis=1)
+    if isinstance(kind, frozenset):  # A group has all that depends on its inputs alone.
+        return ((involved[:, sorted(kind)].sum(axis=1) == size) & (size > 0))[None]
     if kind == SECOND:
         both = involved.T[:, None] & involved.T & ~np.eye(involved.shape[1], dtype=bool)[..., None]
         return both.reshape(involved.shape[1] ** 2, len(involved)) & (size == 2)
@@ -62,7 +65,7 @@ def _shares_of_sets(
 def sobol_indices(
     chaos: Chaos,
     values: np.ndarray,
-    kinds: Sequence[str] = (FIRST, TOTAL),
+    kinds: Sequence[Kind] = (FIRST, TOTAL),
     *,
     rounding: np.ndarray | float = 0.0,
     present: np.ndarray | None = None,
@@ -127,7 +130,7 @@ class _PartOfGrid:
 
         return np.maximum(_without_noise(squares, self._values, self._scatter), 0)
 
-    def indices(self, kind: str, rounding: np.ndarray) -> np.ndarray:
+    def indices(self, kind: Kind, rounding: np.ndarray) -> np.ndarray:
         """Return the indices of one kind, as (index, column)."""
         inputs = range(len(self._chaos.inputs))
         mean, _ = mean_and_variance(self._chaos, self._values, self._present)
@@ -137,6 +140,8 @@ class _PartOfGrid:
         def share(known: set[int]) -> np.ndarray:
             return ratio_where(self._explained(known), variance, real)
 
+        if isinstance(kind, frozenset):
+            return np.minimum(share(set(kind)), 1)[None]
         # On part of a grid the inputs are not independent, so their shares may overlap.
         alone = np.array([share({i}) for i in inputs])
         first = alone / np.maximum(alone.sum(axis=0), 1)

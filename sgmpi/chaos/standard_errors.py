@@ -8,7 +8,7 @@ import numpy as np
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.moments import mean_and_variance, ratio_where
 from sgmpi.chaos.replicas import Replicas
-from sgmpi.chaos.sobol import FIRST, counted_in
+from sgmpi.chaos.sobol import FIRST, Kind, counted_in
 from sgmpi.chaos.truncation import Truncation
 
 UNKNOWN_SHARE = 0.5  # This error of a share or a probability says that it may be anything.
@@ -158,7 +158,7 @@ class StandardErrors:
         scale = ratio_where(4 * error**2 / self._probability, twice**2, twice > 0)
         return SquaredError(scale * of_variance.order[0], scale * of_variance.noise[0])
 
-    def sobol(self, kind: str, indices: np.ndarray) -> np.ndarray:
+    def sobol(self, kind: Kind, indices: np.ndarray) -> np.ndarray:
         """Return the errors of these Sobol indices of one kind. Both are (index, column)."""
         masks = counted_in(kind, self._chaos.terms[1:] > 0).astype(float)
         error = self._of_sums(masks, indices).total

@@ -1,5 +1,6 @@
 """The header that is printed before a run, and the summary that is printed after it."""
 
+import math
 import textwrap
 from collections.abc import Callable, Iterable
 
@@ -46,6 +47,7 @@ def describe(case: Case, ranks: int) -> Rows:
     return [
         ("case", f"{case.source}: {settings.title}" if settings.title else case.source),
         ("inputs", _inputs(case)),
+        *_data_rows(case),
         ("nodes", _nodes(case)),
         ("mesh", _mesh(case.mesh)),
         *_plasma_rows(case),
@@ -131,14 +133,42 @@ def _memory(case: Case, ranks: int) -> str:
 
 
 def _inputs(case: Case) -> str:
+    settings = case.settings
+    orders = {settings.input_entries[each.name]: each.order for each in case.chaos.inputs}
     inputs = [
-        f"{each.name} ({case.settings.uncertain[each.name].distribution}, order {each.order})"
-        for each in case.chaos.inputs
+        f"{name} ({settings.uncertain[name].distribution}, order {order})"
+        for name, order in orders.items()
     ]
     if not inputs:
         return "none, so this is one deterministic run"
     starts = range(0, len(inputs), _INPUTS_PER_LINE)
     return ",\n".join(", ".join(inputs[start : start + _INPUTS_PER_LINE]) for start in starts)
+
+
+def _data_rows(case: Case) -> Rows:
+    """Return a row on each Gaussian process, each law from data, and each table."""
+    settings, rows = case.settings, []
+    for name, entry in settings.uncertain.items():
+        source = case.data_files.get(f"uncertain.{name}")
+        if entry.terms:
+            share = entry.process(name, settings.domain).share
+            terms = (
+                f"{name}_1 keeps" if entry.terms == 1 else f"{name}_1 to {name}_{entry.terms} keep"
+            )
+            rows.append(
+                ("process", f"{name}: {terms} {math.floor(1000 * share) / 10:g}% of its variance")
+            )
+        elif entry.distribution == "samples" and entry.values:
+            values = entry.values.values
+            text = f"{name}: {len(values):,}{f' from {source}' if source else ''}, with mean "
+            rows.append(
+                ("samples", f"{text}{values.mean():.4g} and standard deviation {values.std():.3g}")
+            )
+    for name, table in (settings.tables or {}).items():
+        source = case.data_files.get(f"tables.{name}")
+        text = f"{name}: {len(table.x):,} rows{f' from {source}' if source else ''}"
+        rows.append(("table", f"{text}, x = {_span(table.x.values)}, y = {_span(table.y.values)}"))
+    return rows
 
 
 def _nodes(case: Case) -> str:

@@ -144,6 +144,8 @@ def _record(
             name: dict(zip(result.inputs, row, strict=True))
             for name, row in zip(result.inputs, source.sobol_second.values, strict=True)
         }
+        if processes := law.node_values.traits.processes:
+            found["sobol_group"] = {name: float(source.sobol_group(name)) for name in processes}
         return found
 
     record |= bounds | entries(law)

@@ -73,6 +73,8 @@ def _sobol_cells(result: Result, record: Record, pairs: Sequence[Pair]) -> list[
     for name in result.inputs:
         cells.append((f"Sobol index of {name}", text("sobol_first", name)))
         cells.append(("  total", text("sobol_total", name)))
+    for name in record.get("sobol_group", ()):
+        cells.append((f"Sobol index of all of {name}", text("sobol_group", name)))
     return cells + [(f"interaction of {listed(p)}", text("sobol_second", *p)) for p in pairs]
 
 

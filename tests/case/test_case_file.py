@@ -75,7 +75,7 @@ def test_greek_names_and_a_title_that_looks_like_a_key():
         ("cells = 100", "", "domain.cells: is required"),
         ("1 + alpha", "1 + alpah", r"plasma\[0\].density: .*did you mean 'alpha'"),
         ("k = 0.5", "k = 0.5\nx = 1", "constants.x: that name is taken"),
-        ("k = 0.5", "k = 0.5\n#" + "#" * 2**20, "at most 1 MiB"),
+        ("k = 0.5", "k = 0.5\n#" + "#" * 2**24, "at most 16 MiB"),
     ],
     ids=lambda text: text[:16],
 )

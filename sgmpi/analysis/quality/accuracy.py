@@ -174,7 +174,9 @@ def _higher_order(case: Case, unresolved: np.ndarray) -> str | None:
     if chaos.is_regression:
         order = max(each.order for each in chaos.inputs)
         terms = math.comb(len(chaos.inputs) + order + 1, order + 1)
-        if share < SCATTERED and POINTS_A_TERM * terms <= MOST_NODES:
+        follow = [e.law for e in chaos.inputs if case.settings.inputs[e.name].order is None]
+        possible = follow and all(order + 1 < law.most_nodes for law in follow)
+        if possible and share < SCATTERED and POINTS_A_TERM * terms <= MOST_NODES:
             return f"chaos.order = {order + 1}"
         points = min(4 * chaos.nodes, MOST_NODES)
         return f"chaos.points = {points}" if points > chaos.nodes else None
@@ -183,10 +185,13 @@ def _higher_order(case: Case, unresolved: np.ndarray) -> str | None:
     nodes = each.nodes * (4 if share > SCATTERED else 2) if share > 0.01 else each.nodes + 2
     if chaos.projected and each.nodes > each.order + 1:
         nodes = each.nodes
-    order = min(nodes, MOST_ORDER + 1, MOST_NODES // (chaos.nodes // each.nodes)) - 1
-    shared = len(chaos.inputs) == 1 and case.settings.uncertain[each.name].order is None
-    key = "chaos.order" if shared else f"uncertain.{each.name}.order"
-    given_nodes = case.settings.uncertain[each.name].nodes or case.settings.chaos.nodes
+    name, entry = case.settings.input_entries[each.name], case.settings.inputs[each.name]
+    alike = entry.terms or 1  # A process's terms share their order.
+    room = int((MOST_NODES / (chaos.nodes / each.nodes**alike)) ** (1 / alike) + 1e-9)
+    order = min(nodes, MOST_ORDER + 1, room, each.law.most_nodes) - 1
+    shared = len(case.settings.uncertain) == 1 and entry.order is None
+    key = "chaos.order" if shared else f"uncertain.{name}.order"
+    given_nodes = entry.nodes or case.settings.chaos.nodes
     also = ", with the nodes left to their default," if given_nodes and nodes > each.nodes else ""
     return f"{key} = {order}{also}" if order > each.order else None
 

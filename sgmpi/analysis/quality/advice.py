@@ -50,8 +50,8 @@ def _unused_inputs(case: Case) -> list[str]:
     effect = "adds to" if case.chaos.is_regression else "multiplies"
     return [
         f"uncertain.{name} is in no formula, and still {effect} the cost"
-        for name in case.settings.uncertain
-        if name not in used
+        for name, entry in case.settings.uncertain.items()
+        if used.isdisjoint(entry.inputs(name))
     ]
 
 

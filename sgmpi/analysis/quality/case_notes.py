@@ -89,5 +89,5 @@ def inputs_without_spread(case: Case) -> list[str]:
 
 def _order_key(case: Case, name: str) -> str:
     """Return the key that sets the order of an input."""
-    has_its_own = case.settings.uncertain[name].order is not None
-    return f"uncertain.{name}.order" if has_its_own else "chaos.order"
+    has_its_own = case.settings.inputs[name].order is not None
+    return f"uncertain.{case.settings.input_entries[name]}.order" if has_its_own else "chaos.order"

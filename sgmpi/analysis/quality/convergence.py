@@ -99,7 +99,7 @@ def unjudged(case: Case) -> list[str]:
     return [
         f"{each.order} is too low to be judged for {each.name}"
         for each in case.chaos.inputs
-        if each.order < _lowest_judged_order(case.chaos)
+        if each.order < _lowest_judged_order(case.chaos) and not each.is_exact
     ]
 
 

@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from sgmpi.case.formulas.functions import FUNCTIONS, Bounds, Chain, Function, bounds
+from sgmpi.case.formulas.tabulated import Tabulated
 from sgmpi.errors import InputError
 from sgmpi.text import plural, suggest
 
 MOST_CHARACTERS = 4000
 MOST_DEPTH = 200
+_LONGEST_PROGRAM = 20_000  # entries, once the constants that use inputs have been written out
 _KEPT_BYTES = 2**25  # the most memory for the parts of a formula that `at` computes once
 
 _OPERATORS: dict[type, Function] = {
@@ -69,6 +71,9 @@ class Part:
 
     program: Program
 
+    def __call__(self, /, **values: Any) -> np.ndarray:
+        return _evaluate(self.program, values)
+
     @property
     def variables(self) -> set[str]:
         """The variables that it uses."""
@@ -88,6 +93,13 @@ class Part:
         return _run(self.program, leaf, bounds)
 
 
+@dataclass(frozen=True)
+class Profile:
+    """A formula in x and the inputs, which other formulas call with any argument in place of x."""
+
+    formula: "Expression"
+
+
 class Expression:
     """A formula from a case file. Call it with its variables' values, which may be arrays.
 
@@ -95,8 +107,9 @@ class Expression:
     ----------
     text : str
         The formula. `InputError` is raised if it cannot be read.
-    constants : mapping of str to float
-        The named numbers that it may use. Their values are put in at once.
+    constants : mapping
+        The named things that it may use, which are put in at once. Each is a number, another
+        `Expression`, or a function of one argument: a `Tabulated` or a `Profile`.
     variables : collection of str
         The names that it may use as variables. The attribute `variables` has those that it does.
 
@@ -108,17 +121,21 @@ class Expression:
     """
 
     def __init__(
-        self, text: str, constants: Mapping[str, float], variables: Collection[str] = ()
+        self, text: str, constants: Mapping[str, "Named"], variables: Collection[str] = ()
     ) -> None:
         if len(text) > MOST_CHARACTERS:
             raise InputError(f"an expression may have at most {MOST_CHARACTERS} characters")
         self.text = text
         self._arguments = (text, dict(constants), list(variables))  # for pickling
-        self.variables: set[str] = set()
-        self._known: dict[str, float | str] = {"pi": np.pi, "π": np.pi, **constants}
+        self._own_functions = {
+            name: each for name, each in constants.items() if isinstance(each, Tabulated | Profile)
+        }
+        self._known: dict[str, Any] = {"pi": np.pi, "π": np.pi}
+        self._known |= {k: v for k, v in constants.items() if k not in self._own_functions}
         self._known |= {name: name for name in variables}
         self._words: dict[str, str] = {}  # the user's word for each placeholder
-        self._program = self._convert(self._parse())
+        self._program = self._written_out(self._convert(self._parse()))
+        self.variables = Part(self._program).variables
 
     def __call__(self, /, **values: Any) -> np.ndarray:
         return _evaluate(self._program, values)
@@ -181,6 +198,21 @@ class Expression:
 
         _run(self._program, lambda entry: [entry], join)
         return sorted(found, key=lambda part: part.operations)
+
+    def table_calls(self) -> list[tuple[Tabulated, Part]]:
+        """Return each call of one of the case's tables, with its argument."""
+        found = []
+
+        def join(function: Function, *arguments: Program) -> Program:
+            if isinstance(function, Tabulated) and function.name:
+                found.append((function, Part(arguments[0])))
+            return [*itertools.chain(*arguments), (function, len(arguments))]
+
+        if any(
+            isinstance(each, tuple) and isinstance(each[0], Tabulated) for each in self._program
+        ):
+            _run(self._program, lambda entry: [entry], join)
+        return found
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Expression) and self._program == other._program
@@ -259,6 +291,24 @@ class Expression:
             waiting += [(each, depth + 1) for each in others]
         return program[::-1]
 
+    def _written_out(self, program: list[Any]) -> Program:
+        """Return a program with each `Expression` and `Profile` in it replaced by its own steps."""
+        steps = (entry[0] if isinstance(entry, tuple) else entry for entry in program)
+        if not any(isinstance(each, Expression | Profile) for each in steps):
+            return program
+
+        def join(function: Any, *arguments: Program) -> Program:
+            if isinstance(function, Profile):
+                own = function.formula._program
+                joined = [each for e in own for each in (arguments[0] if e == "x" else [e])]
+            else:
+                joined = [*itertools.chain(*arguments), (function, len(arguments))]
+            if len(joined) > _LONGEST_PROGRAM:
+                raise InputError("is too long, once its constants and processes are written out")
+            return joined
+
+        return _run(program, lambda e: e._program if isinstance(e, Expression) else [e], join)
+
     def _call(self, node: ast.expr) -> tuple[Function, list[ast.expr]]:
         """Return the function that a node of the tree applies, and its arguments."""
         match node:
@@ -275,17 +325,15 @@ class Expression:
                 return self._function(self._words[mask], len(arguments)), arguments
         raise self._refusal("it is not one formula")
 
-    def _word(self, word: str) -> float | str:
+    def _word(self, word: str) -> Any:
         """Return the value of a number or a constant, or the name of a variable."""
         if word[0] in ".0123456789":
             return float(word)
         meaning = self._known.get(canonical_name(word))
         if meaning is None:
-            if word in FUNCTIONS:
+            if word in FUNCTIONS or canonical_name(word) in self._own_functions:
                 raise self._refusal(f"{word} is a function, as in {word}(...)", sure=True)
             raise InputError(f"unknown name '{word}'; {self._hint(word)}")
-        if isinstance(meaning, str):
-            self.variables.add(meaning)
         return meaning
 
     def _hint(self, word: str) -> str:
@@ -315,22 +363,28 @@ class Expression:
 
     def _function(self, word: str, given: int) -> Function:
         """Return the function of this name, if it takes the `given` number of arguments."""
-        if word not in FUNCTIONS:
+        functions: dict[str, tuple[Any, int]] = {**FUNCTIONS}
+        functions |= {name: (each, 1) for name, each in self._own_functions.items()}
+        word = canonical_name(word) if canonical_name(word) in self._own_functions else word
+        if word not in functions:
             from sgmpi.case.reading import synonyms
             from sgmpi.case.reading.syntax_hints import formula_hint
 
             if word in self._known or word[0] in ".0123456789":
                 raise self._refusal(f"write {word}*(...) for a product", sure=True)
             hint = None if word.isascii() else formula_hint(word)
-            if product := self._factors(word, FUNCTIONS):
+            if product := self._factors(word, functions):
                 hint = f"did you mean '{product}'?"
-            hint = hint or suggest(word, FUNCTIONS, synonyms.FUNCTIONS)
+            hint = hint or suggest(word, functions, synonyms.FUNCTIONS)
             raise InputError(f"unknown function '{word}'; {hint}")
-        function, wanted = FUNCTIONS[word]
+        function, wanted = functions[word]
         if given != wanted:
             cause = f"{word} takes {plural(wanted, 'argument')}, not {given}"
             raise self._refusal(cause, sure=True)
         return function
+
+
+Named = float | Expression | Tabulated | Profile  # what a name of the user's may stand for
 
 
 def _run(program: Program, leaf: Callable[[Any], Any], apply: Callable[..., Any]) -> Any:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sgmpi.case.formulas.tabulated import Tabulated
+
 Function = Callable[..., Any]
 Bounds = tuple[Any, Any]  # the least and the greatest value
 
@@ -66,6 +68,8 @@ def bounds(function: Function, *arguments: Bounds) -> Bounds:
 
     The bounds may be wider than the true range. They are NaN where they are unknown.
     """
+    if isinstance(function, Tabulated):
+        return function.bounds(*arguments[0])
     if isinstance(function, Chain):
         links = [bounds(test, *arguments[i : i + 2]) for i, test in enumerate(function.tests)]
         return functools.reduce(lambda a, b: bounds(np.logical_and, a, b), links)

@@ -36,7 +36,8 @@ class Formulas(dict[str, Expression]):
             else:
                 entries = {path: value}
             for key, formula in entries.items():
-                if isinstance(formula, Expression):
+                # A constant's formula is written out within those that use it.
+                if isinstance(formula, Expression) and not key.startswith("constants."):
                     assert description and description.sign, f"the schema gives {path} no sign"
                     self[key] = formula
                     self._signs[key] = description.sign
@@ -198,12 +199,14 @@ class Formulas(dict[str, Expression]):
     def _unbounded_laws(self, key: str) -> str:
         """Return the end of a message, with a remedy for each input whose law has no bounds."""
         text = ""
-        for name in sorted(self.inputs(key)):
+        for name in sorted({self._settings.input_entries[each] for each in self.inputs(key)}):
             entry = self._settings.uncertain[name]
             if not entry.unbounded:
                 continue
             if entry.distribution == "truncated-normal":
                 remedy = "give it both low and high"
+            elif entry.terms:
+                remedy = "lower its std, or put the process inside exp(...)"
             else:
                 remedy = 'use a bounded one, such as "truncated-normal" or "beta"'
             text += (

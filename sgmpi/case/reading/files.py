@@ -10,7 +10,7 @@ from sgmpi.case.reading.syntax_hints import toml_hint
 from sgmpi.errors import InputError, UnknownCase
 from sgmpi.text import suggest
 
-MOST_BYTES = 2**20
+MOST_BYTES = 2**24
 _SHIPPED = Path(__file__).parents[2] / "cases"
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,17 +45,22 @@ def locate_case(path: Path) -> Path:
     raise UnknownCase(f"no such file or shipped case; {suggest(str(path), nearby)}")
 
 
-def read_text(path: Path) -> tuple[str, list[str]]:
-    """Return a file's text, with plain line endings, and a note if its encoding was guessed."""
+def read_text(path: Path, kind: str = "case file") -> tuple[str, list[str]]:
+    """Return a file's text, with plain line endings, and a note if its encoding was guessed.
+
+    `kind` says what the file should be, for messages.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror}") from None
+    if kind != "case file" and data.startswith((b"\x89HDF", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError("is not text; in a spreadsheet program, save it as CSV")
     if data.startswith(b"\x89HDF"):
         raise InputError("this is an HDF5 file, not a case; `sgmpi plot` shows a result")
     if len(data) > MOST_BYTES:
-        raise InputError(f"a case file may have at most {MOST_BYTES // 2**20} MiB")
+        raise InputError(f"a {kind} may have at most {MOST_BYTES // 2**20} MiB")
     text, notes = _decoded(data)
     # Some editors begin a file with several byte order marks, and DOS tools end it with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\x1a")

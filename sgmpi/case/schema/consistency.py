@@ -11,6 +11,7 @@ from sgmpi.errors import InputError
 from sgmpi.text import listed, plural, suggest
 
 MOST_COMPONENTS = 64
+MOST_DATA_IN_ALL = 400_000  # So many numbers still fit in a case file.
 _FLUID_LIMIT = 'for the fluid limit, use model = "kinetic" with collisions.frequency = "inf"'
 
 Faults = Iterator[tuple[str, str]]  # each a key, and what is wrong with it
@@ -41,6 +42,18 @@ def _size_faults(settings: Settings) -> Faults:
         yield "particles.count", "is required"
     if settings.kinetic and (count or 0) < len(settings.plasma):
         yield "particles.count", "must be at least one for each component"
+    lists = [each.x for each in (settings.tables or {}).values()] * 2
+    lists += [
+        each
+        for entry in settings.uncertain.values()
+        for each in (entry.values, entry.weights)
+        if each
+    ]
+    if (total := sum(map(len, lists))) > MOST_DATA_IN_ALL:
+        yield (
+            "tables",
+            f"with any samples they have {total:,} numbers, and the limit is {MOST_DATA_IN_ALL:,}",
+        )
     if settings.fluid.cfl > 1:
         yield "fluid.cfl", f"is unstable above 1, and is {settings.fluid.cfl:g}"
     bins = settings.domain.topology.x.cells * settings.output.velocity_cells
@@ -64,7 +77,7 @@ def _beyond_the_fluid_model(settings: Settings) -> Faults:
         yield "field.magnetic", "has no magnetic field"
     if settings.field.electric:
         yield "field.electric", "has no applied field"
-    if any("t" in wall.variables - set(settings.uncertain) for wall in settings.wall_formulas):
+    if any("t" in wall.variables - set(settings.inputs) for wall in settings.wall_formulas):
         yield "field.potential", "takes none that changes with time"
     for index, component in enumerate(settings.plasma):
         if isinstance(component.distribution, Expression):

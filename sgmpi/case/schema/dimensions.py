@@ -180,7 +180,7 @@ class UnitProbe:
 def central_inputs(settings: Settings) -> dict[str, Any]:
     """Return a typical value of each input. It is off the centre, which may be zero."""
     values = {}
-    for name, entry in settings.uncertain.items():
+    for name, entry in settings.inputs.items():
         law = entry.law()
         points, _ = law.gauss_rule(2)
         values[name] = float(law.from_standard(points).max())

@@ -242,7 +242,10 @@ class _Review:
         formula, text = entry_at(settings, place), entry_at(self.document, place)
         if not isinstance(formula, Expression) or not isinstance(text, str):
             return
-        named = settings.constants | central_inputs(settings)
+        numbers = {
+            name: each for name, each in settings.constants.items() if isinstance(each, float)
+        }
+        named = numbers | central_inputs(settings)
         for name in sorted(names_in(text) & set(named)):
             mend = functools.partial(self._unit_added_to_name, name)
             for kind in self._kinds_that_suit(abs(named[name]), formula):
@@ -257,7 +260,7 @@ class _Review:
         if not size:
             return
         settings = self._probe.settings
-        arguments = formula.variables - set(settings.uncertain)
+        arguments = formula.variables - set(settings.inputs)
         scales = []  # each kind and its inverse, with the finest and the coarsest scale of the run
         if "t" in arguments:
             time = settings.time

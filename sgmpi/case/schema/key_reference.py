@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 from sgmpi.case.schema import settings  # noqa: F401  (Importing it defines every table.)
 from sgmpi.case.schema.table import Key, all_tables, key_of
 
-_NAMED_ENTRIES = "uncertain", "species"  # tables whose entries the user names
+_NAMED_ENTRIES = "tables", "uncertain", "species"  # tables whose entries the user names
 
 
 def _default(field: FieldInfo, description: Key) -> str:

@@ -10,6 +10,7 @@ from sgmpi.case.schema import values
 from sgmpi.case.schema.chaos_table import Expansion
 from sgmpi.case.schema.checkpoint_table import Checkpoint
 from sgmpi.case.schema.collisions_table import Collisions, operator_named_in
+from sgmpi.case.schema.data_table import DataTable
 from sgmpi.case.schema.domain_table import Domain, axes_of
 from sgmpi.case.schema.field_table import Fields
 from sgmpi.case.schema.fluid_table import Fluid
@@ -44,9 +45,11 @@ class Settings(Table):
         "`distribution`, and any applied field except that of steady walls.",
     )
     units: ReferencePlasma | None = None
-    constants: dict[str, float] = key(
+    tables: dict[str, DataTable] | None = None
+    constants: dict[str, values.Constant] = key(
         {},
-        "Each entry of this table names a number for formulas. It may use the constants above it.",
+        "Each entry of this table names a number for formulas. It may use the constants above it, "
+        "the tables, and [the inputs](#correlated-inputs).",
         default_text="",
     )
     uncertain: dict[str, Distribution] = Field(default_factory=dict)
@@ -86,6 +89,16 @@ class Settings(Table):
     def user_units(self) -> UserUnits:
         """The units in which messages about this case give their numbers."""
         return UserUnits(self.units.si if self.units else None)
+
+    @property
+    def input_entries(self) -> dict[str, str]:
+        """Each input's name, with that of its entry in [uncertain]. A process has several inputs."""
+        return {each: name for name, entry in self.uncertain.items() for each in entry.inputs(name)}
+
+    @property
+    def inputs(self) -> dict[str, Distribution]:
+        """Each input's name, with its entry in [uncertain]."""
+        return {each: self.uncertain[name] for each, name in self.input_entries.items()}
 
     @property
     def kinetic(self) -> bool:

@@ -118,7 +118,9 @@ def _where_it_belongs(name: str) -> str | None:
     if homes == [""]:
         return f"it is a table of its own, {_heading(name)}"
     # A law's parameters and the reference plasma have common names, which would mislead.
-    headings = [_heading(home) for home in homes if home not in ("", "uncertain", "units")]
+    headings = [
+        _heading(home) for home in homes if home not in ("", "tables", "uncertain", "units")
+    ]
     return f"it belongs under {' or '.join(headings)}" if headings else None
 
 

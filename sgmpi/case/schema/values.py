@@ -23,16 +23,19 @@ from pydantic import (
     ValidationInfo,
 )
 
-from sgmpi.case.formulas.expression import Expression, canonical_name
+from sgmpi.case.formulas.expression import Expression, Named, canonical_name
+from sgmpi.case.formulas.tabulated import Series
 from sgmpi.case.reading.synonyms import CHOICES, DISTRIBUTIONS, UNITS
 from sgmpi.errors import InputError
 from sgmpi.text import letters, nearest, suggest
+
+MOST_DATA = 100_000  # numbers in one list
 
 
 class Scope(NamedTuple):
     """The names that a case's formulas may use."""
 
-    constants: dict[str, float]  # with the SI units, if the case has [units]
+    constants: dict[str, Named]  # with the tables, the processes, and any SI units
     inputs: list[str]
     axes: tuple[str, ...] = ("x",)
 
@@ -59,11 +62,36 @@ def number(value: Any, scope: Scope) -> float:
     """Return the value of a number, or of a formula that uses only constants."""
     expression = scope.formula(value, *scope.axes)
     if expression.variables:
-        raise InputError(f"may use only constants, not '{min(expression.variables)}'")
+        name = min(expression.variables)
+        through = "" if name in str(value) else ", which a constant or a process in it uses"
+        raise InputError(f"may use only constants, not '{name}'{through}")
     result = float(expression())
     if not math.isfinite(result):
         raise InputError(f"must be finite, but {value!r} is {result}")
     return result
+
+
+def constant(value: Any, scope: Scope) -> float | Expression:
+    """Return an entry of [constants]: a number, or a formula if it uses the inputs."""
+    expression = scope.formula(value, *scope.axes)
+    if positions := expression.variables - set(scope.inputs):
+        raise InputError(f"may use only constants and inputs, not '{min(positions)}'")
+    return expression if expression.variables else number(value, scope)
+
+
+def _data(value: Any, info: ValidationInfo) -> Series:
+    """Return a list of numbers, of which any may be a formula of the constants."""
+    if isinstance(value, Series):
+        return value
+    entries = _as_list(value)
+    if len(entries) > MOST_DATA:
+        raise InputError(f"has {len(entries):,} values, and the limit is {MOST_DATA:,}")
+    scope = _scope(info)
+    return Series([e if type(e) is float and abs(e) < 1e300 else _datum(e, scope) for e in entries])
+
+
+def _datum(value: Any, scope: Scope) -> float:
+    return number(value, scope) if isinstance(value, str) else float(_formula_text(value))
 
 
 def _scope(info: ValidationInfo) -> Scope:
@@ -261,7 +289,7 @@ def _collision_frequency(value: Any, info: ValidationInfo) -> Expression:
     if str(value).strip().lower() in ("inf", "infinity", "∞"):
         value = "inf"
     scope = _scope(info)
-    return Expression(_formula_text(value), scope.constants | {"inf": math.inf}, scope.inputs)
+    return Expression(_formula_text(value), {**scope.constants, "inf": math.inf}, scope.inputs)
 
 
 def _text(value: Any) -> str:
@@ -324,12 +352,14 @@ def _duration(value: Any) -> str:
 Number = Annotated[float, BeforeValidator(lambda value, info: number(value, _scope(info)))]
 Positive = Annotated[Number, AfterValidator(_positive)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(_as_list)]
+Data = Annotated[Series, PlainValidator(_data)]
 Waves = Annotated[int | tuple[tuple[int, ...], ...], PlainValidator(_fourier_modes)]
 Windows = Annotated[
     tuple[float, float] | dict[str, tuple[float, float]], PlainValidator(_velocity_windows)
 ]
 
 # These hold formulas that may also use the inputs.
+Constant = Annotated[float | Expression, PlainValidator(lambda value: value)]  # worked out before
 Uncertain = Annotated[Expression, PlainValidator(_formula_of_inputs)]
 Ends = Annotated[tuple[float | Expression, ...], PlainValidator(_axis_ends)]
 Vector = Annotated[tuple[Expression, ...], PlainValidator(_vector)]

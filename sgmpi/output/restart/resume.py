@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,13 +38,22 @@ class Resumption(NamedTuple):
     checkpoints: tuple[tuple[Path, checkpoint.Header | None], ...] = ()
 
 
-def _changes(old: str, new: str) -> list[str]:
-    """Return a phrase for each difference between two cases' TOML that forbids resuming."""
+def _changes(old: str, new: str, data_files: Mapping[str, str] | None = None) -> list[str]:
+    """Return a phrase for each difference between two cases' TOML that forbids resuming.
+
+    `data_files` names the files that the new case has read.
+    """
     # Every rank imports this module for `Resumption`, but only the root needs the schema.
     from sgmpi.case.differences import differences, settings_in
 
     found = differences(settings_in(old), settings_in(new), _MAY_CHANGE)
-    return [f"{key} was {before} and is now {now}" for key, before, now in found]
+    phrases = []
+    for key, before, now in found:
+        entry, _, own = key.rpartition(".")
+        file = (data_files or {}).get(entry) if own in ("x", "y", "values") else None
+        changed = f"the numbers of {entry} have changed in {file}"
+        phrases.append(changed if file else f"{key} was {before} and is now {now}")
+    return list(dict.fromkeys(phrases))
 
 
 def on_stored_design(case: Case, result: Path) -> Case:
@@ -62,6 +72,7 @@ def on_stored_design(case: Case, result: Path) -> Case:
         design = file[DESIGN][:]
         if not np.array_equal(design, case.chaos.standard):
             own: dict[str, Any] = {"source": case.source, "name": case.name, "notes": case.notes}
+            own["data_files"] = case.data_files
             return dataclasses.replace(stored_case(case.toml, design), **own)
     return case
 
@@ -126,7 +137,7 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
         )
     hdf5.check_format(paths.result, attributes, "result")
 
-    changes = _changes(attributes["case"], case.toml)
+    changes = _changes(attributes["case"], case.toml, case.data_files)
     if changes:
         if not present and not attributes["complete"]:
             return Resumption()

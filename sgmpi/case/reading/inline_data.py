@@ -1,0 +1,89 @@
+"""Putting the numbers of a case's data files into the case, so that it needs the files no more."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sgmpi.case.formulas.tabulated import Series
+from sgmpi.case.reading.spreadsheets import Spreadsheet
+from sgmpi.errors import InputError
+from sgmpi.text import letters, plural
+
+
+class Inlined(NamedTuple):
+    """What was read from a case's data files."""
+
+    files: dict[str, str]  # each file's name as it was given, under the key of its entry
+    notes: list[str]
+
+
+def _column(sheet: Spreadsheet, entry: Mapping[str, Any], key: str, default: int) -> int:
+    wanted = entry.get(key, sheet.first_filled + default)
+    if not isinstance(wanted, str | int) or isinstance(wanted, bool):
+        raise InputError(f"with a file, {key} is the name or the number of a column")
+    return sheet.column(wanted)
+
+
+def _table(sheet: Spreadsheet, entry: Mapping[str, Any]) -> dict[str, Series]:
+    x, y = (sheet.numbers(_column(sheet, entry, key, n)) for n, key in enumerate("xy", start=1))
+    if len(x) < 2:
+        raise InputError(f"{sheet.label}: has only one row of numbers, and a table needs two")
+    steps = np.diff(x) * (1 if np.median(np.diff(x)) > 0 else -1)
+    if (steps <= 0).any():
+        row = int((steps <= 0).argmax()) + 1
+        if steps[row - 1] == 0:
+            cause = f"repeats x = {x[row]:.15g} of line {sheet.lines[row - 1]}; keep one of the two"
+        else:
+            cause = f"x = {x[row]:.15g} is out of order, after {x[row - 1]:.15g}; sort the rows"
+        raise sheet.fault(row, cause)
+    return {"x": Series(x), "y": Series(y)}
+
+
+def _samples(sheet: Spreadsheet, entry: Mapping[str, Any]) -> dict[str, Series]:
+    if "values" in entry:
+        raise InputError("give either values or a file, and not both")
+    sheet.expect_one_column()
+    columns = sheet.width - sheet.first_filled
+    if "column" not in entry and columns > 1:
+        raise InputError(
+            f"{sheet.label}: has {plural(columns, 'column')}, so say which with the key column. If "
+            "they are numbers with decimal commas, put a name above them"
+        )
+    return {"values": Series(sheet.numbers(_column(sheet, entry, "column", 1)))}
+
+
+def _open(name: Any, folder: Path) -> Spreadsheet:
+    if not isinstance(name, str | os.PathLike) or "\0" in str(name):
+        raise InputError(f"expected a file's name in quotes, not {name!r:.60}")
+    path = folder / os.path.expanduser(name)  # noqa: PTH111  (It leaves an unknown ~name alone.)
+    if not os.path.lexists(path) and (typed := folder / str(name).replace("\\", "/")).is_file():
+        path = typed  # The case was written on Windows.
+    if not os.path.lexists(path):
+        raise InputError(f"{name}: no such file in {folder.absolute()}")
+    return Spreadsheet(path, str(name))
+
+
+def inline_data(document: dict[str, Any], folder: Path) -> Inlined:
+    """Replace each file in a case's tables by its numbers. Paths are relative to `folder`."""
+    found = Inlined({}, [])
+    for table, read, used in (("tables", _table, ()), ("uncertain", _samples, ("column",))):
+        entries = document.get(table)
+        for name, entry in entries.items() if isinstance(entries, dict) else ():
+            if table == "tables" and isinstance(entry, str | os.PathLike):
+                entry = {"file": entry}  # noqa: PLW2901
+            if not isinstance(entry, Mapping) or "file" not in entry:
+                continue
+            if table == "uncertain" and letters(str(entry.get("distribution"))) != "samples":
+                continue  # The schema says that its law takes no file.
+            try:
+                sheet = _open(entry["file"], folder)
+                others = {k: v for k, v in entry.items() if k not in ("file", *used)}
+                entries[name] = others | read(sheet, entry)  # type: ignore[index]
+            except InputError as error:
+                raise InputError(f"{table}.{name}: {error}") from None
+            found.files[f"{table}.{name}"] = sheet.label
+            found.notes.extend(sheet.notes)
+    return found
