@@ -52,7 +52,7 @@ class ErrorBars:
 
     An error joins two things: what the expansion's order leaves out, and the particles' noise. The
     true value is usually within two errors. `unseen` lists what they do not cover. They are NaN if
-    the case has inputs but only one node.
+    nothing can show them, as with inputs but only one node, or with no input and no replicas.
 
     Examples
     --------
@@ -184,17 +184,15 @@ class ErrorBars:
     @cached_property
     def surrogate_share(self) -> np.ndarray:
         """The surrogate's mean square error from the order, as a share of the variance."""
-
-        def share(piece: Piece, errors: StandardErrors) -> np.ndarray:
-            return self._values.response(piece).error_share(errors.unresolved_share)
-
-        return self._collect(share, 1).reshape(self._values.shape)
+        found = self._collect(lambda _, errors: errors.unresolved_share, 1)
+        return found.reshape(self._values.shape)
 
     @cached_property
     def _of_moments(self) -> np.ndarray:
         def both(piece: Piece, errors: StandardErrors) -> np.ndarray:
             floor = self._values.traits.rounding(piece.values[0, self._values.chaos.central_node])
-            return np.maximum([errors.mean.total, errors.std.total], floor)
+            found = np.maximum([errors.mean.total, errors.std.total], floor)
+            return found * [[1], [bool(self._values.chaos.inputs)]]  # No input means no spread.
 
         return self._collect(both, 2)
 
@@ -223,13 +221,19 @@ class ErrorBars:
         self, ask: Callable[[Piece, StandardErrors], np.ndarray], count: int, workspace: int = 0
     ) -> np.ndarray:
         """Return `count` errors for each column, as `NodeValues.collect` does."""
-        chaos, has_noise = self._values.chaos, self._values.traits.has_noise
+        values, chaos = self._values, self._values.chaos
+        has_noise = values.traits.has_noise
 
         def of_piece(piece: Piece) -> np.ndarray:
-            errors = StandardErrors(chaos, piece.values, piece.present, has_noise=has_noise)
+            norm = values.response(piece).by_components() if values.is_norm else None
+            errors = StandardErrors(
+                chaos, piece.values, piece.present, has_noise=has_noise, norm=norm
+            )
             found = ask(piece, errors)
-            if not chaos.inputs:
-                return found if len(piece.values) > 1 else 0 * found
-            return np.where(piece.present.any(axis=0).sum(axis=0) > 1, found, np.nan)
+            if chaos.inputs:
+                return np.where(piece.present.any(axis=0).sum(axis=0) > 1, found, np.nan)
+            if len(piece.values) > 1:
+                return found
+            return np.full_like(found, np.nan if has_noise else 0)
 
         return self._values.collect(of_piece, count, workspace=workspace, by_replica=True)

@@ -62,6 +62,8 @@ class QuantityTraits(NamedTuple):
         A spread under this is within the error of the values, so no expansion need follow it.
     has_noise
         Whether it comes from particles, and so has their noise.
+    noise_variance
+        In a run without replicas, this returns an estimate of the variance that is only noise.
     caveats
         Lines on why its statistics may not mean what they seem to.
     """
@@ -76,6 +78,7 @@ class QuantityTraits(NamedTuple):
     interpolation_error: Callable[[], np.ndarray | float] = lambda: 0.0
     resolution: float = 0.0
     has_noise: bool = True
+    noise_variance: Callable[[], float] = lambda: 0.0
     caveats: Sequence[str] = ()
 
     def with_caveats(self, lines: Sequence[str]) -> "QuantityTraits":
@@ -243,6 +246,11 @@ class NodeValues:
             with_gaps |= (~piece.present & somewhere).any(axis=(0, 2))
             with_any |= piece.present.any(axis=(0, 2))
         return Presence(nowhere, with_gaps, with_any)
+
+    @property
+    def is_norm(self) -> bool:
+        """Whether it is the norm of a vector whose components are known, and vary with inputs."""
+        return self.chaos.nodes > 1 and self._components is not None
 
     def response(self, piece: Piece) -> Response:
         """Return a piece as a function of the inputs."""

@@ -630,6 +630,11 @@ class Result:
             traits = traits._replace(stored=stored)
             if self.settings.replicas > 1:
                 traits = traits._replace(replicas=lambda: self._replicas_at(quantity, at))
+        if is_profile(quantity) and values["time"].size == 1:
+            row = int(abs(self.profiles.time.values - values["time"].item()).argmin())
+            traits = traits._replace(
+                noise_variance=lambda: self.verdict.noise_variance(quantity, row)
+            )
         if density_name := density_under(quantity):
             density = select_nearest(self.profiles[density_name], at)
             if is_one_number(values):

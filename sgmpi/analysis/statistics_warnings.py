@@ -89,12 +89,22 @@ def _within_interpolation(values: NodeValues) -> np.ndarray:
     return values.exceeds_rounding & ~values.swamped & (std < values.traits.interpolation_error())
 
 
+def _near_noise(values: NodeValues) -> np.ndarray:
+    variance = values.moment("variance").values
+    return values.exceeds_rounding & (variance < 2 * values.traits.noise_variance())
+
+
 def _spread_warnings(values: NodeValues) -> list[str]:
     """Return lines on a spread that may not be real."""
     found = []
     if (noisy := values.swamped).any():
         found.append(
             f"the spread of {values.name} cannot be told from noise{_count(values, noisy)}"
+        )
+    if (near := _near_noise(values)).any():
+        found.append(
+            f"the spread of {values.name} is near the particle noise{_count(values, near)}, and "
+            "much of it may be that; particles.replicas = 8 would measure it and take it out"
         )
     if (unresolved := _within_interpolation(values)).any():
         found.append(
@@ -120,6 +130,7 @@ def _order_warnings(values: NodeValues, errors: ErrorBars) -> list[str]:
     """Return a line if the surrogate or the spread fails, which says what still holds."""
     surrogate = surrogate_warnings(values, errors)
     judged = _harmful(values, errors.surrogate_share > SURROGATE_FAILS if surrogate else np.True_)
+    judged &= ~_near_noise(values)  # That has a warning of its own.
     if not judged.any():
         return []
     variance = values.moment("variance").values[judged].sum()
@@ -127,7 +138,9 @@ def _order_warnings(values: NodeValues, errors: ErrorBars) -> list[str]:
     may_be_noise = values.traits.has_noise and not values.has_replicas
     remedy = "raise the order"
     if values.traits.has_noise:
-        remedy += f", or if it is noisy {'the particle count' if may_be_noise else 'the replicas'}"
+        remedy += (
+            f", or if noise is the cause, use more {'particles' if may_be_noise else 'replicas'}"
+        )
     fails = f"with an error of {percentage(share)}; {remedy}"
     if not surrogate:
         return [f"the spread of {values.name} fails, {fails}"] if share > SPREAD_FAILS else []

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sgmpi.chaos.moments import mean_and_variance, weights_given
 _EXACT = 1e-6  # the error, as a share of the variance, below which an expansion is taken as it is
 _WORTHLESS = 0.5  # and the error above which it tells nothing
 _BATCH_NUMBERS = 2**21
+_COMPARED = 512  # points at which two expansions of a norm are compared
 
 
 @functools.lru_cache(2)
@@ -31,6 +33,38 @@ def standard_points(chaos: Chaos, levels: np.ndarray) -> np.ndarray:
     return points
 
 
+class ByComponents(NamedTuple):
+    """What the expansions of a norm's components show of its statistics, for each column."""
+
+    mean_shift: np.ndarray  # how far their mean is from that of the norm's own values
+    std_shift: np.ndarray  # and likewise for the standard deviation
+    unresolved: np.ndarray  # (indicator, column): their own mean square error
+    folded: np.ndarray  # whether the norm passes through zero between two nodes
+    kinked: np.ndarray  # and whether it has a kink there, as its square has not
+    in_surrogate: np.ndarray  # whether the surrogate comes from them
+    in_quantiles: np.ndarray  # and whether the quantiles do
+
+
+class _Norm(NamedTuple):
+    parts: np.ndarray  # (node, column, part), of which the last is the square that the others miss
+    size: np.ndarray  # (column,): the norm's mean square
+    folded: np.ndarray
+
+
+def _changes_sign(parts: np.ndarray, square: np.ndarray) -> np.ndarray:
+    """Return the columns whose vectors (node, column, part) point both ways along one line."""
+    largest = parts[square.argmax(axis=0), np.arange(square.shape[1])]
+    along = (parts * largest).sum(axis=2)
+    in_line = (along**2).sum(axis=0) > 0.9 * square.max(axis=0) * square.sum(axis=0)
+    return in_line & (along.min(axis=0) < 0)
+
+
+def _batches(chosen: np.ndarray, numbers: int) -> Iterator[np.ndarray]:
+    """Yield the chosen columns, a few at a time, if each needs room for so many numbers."""
+    columns, size = np.flatnonzero(chosen), max(1, _BATCH_NUMBERS // max(numbers, 1))
+    return (columns[start : start + size] for start in range(0, len(columns), size))
+
+
 class Response:
     """The response of several quantities to the inputs. Each quantity is one column."""
 
@@ -43,6 +77,7 @@ class Response:
         self._variance = (self._terms[1:] ** 2).sum(axis=0)
         self._error = chaos.error(filled)  # the mean square
         self._is_norm = np.zeros(values.shape[1], bool)
+        self._norm: _Norm | None = None
         self._true_variance: np.ndarray | None = None
 
     def as_norm(self, parts: np.ndarray, power: int) -> None:
@@ -54,6 +89,7 @@ class Response:
         """
         square = self._values ** (2 // power)
         rest = square - (parts**2).sum(axis=2)
+        folded = _changes_sign(parts, square)
         parts = np.dstack([parts, rest])
         self._parts = self._chaos.expand(parts)
         self._power = power
@@ -65,7 +101,9 @@ class Response:
         # A tie goes to the components, since the kink may lie just beyond the nodes.
         own = self._chaos.error(self._values, kinked=True)
         better = error * scale < 2 * own + 1e-4 * self._variance
-        self._is_norm = better & (own > _EXACT * self._variance)
+        # A change of sign may fold the values so that they look smooth.
+        self._is_norm = folded | (better & (own > _EXACT * self._variance))
+        self._norm = _Norm(parts, size, folded)
         self._error = np.where(self._is_norm, error * scale, self._error)
         self._variance = np.where(
             self._is_norm, np.maximum(variance * scale, self._variance), self._variance
@@ -82,21 +120,28 @@ class Response:
             found[:, columns] = values.T
         return found
 
-    def error_share(self, of_values: np.ndarray) -> np.ndarray:
-        """Return the surrogate's error as a share of the variance, given that of the values' own.
-
-        They differ where the components of a norm are expanded in place of the values.
-        """
-        if not self._is_norm.any():
-            return of_values
-        parts = self._parts[..., :-1] ** 2
-        variance = parts[1:].sum(axis=(0, 2))
-        if self._chaos.is_regression:
-            share = self._error / np.maximum(self._variance, 1e-300)
-        else:
-            unresolved = self._chaos.unresolved(parts.sum(axis=2)).sum(axis=0)
-            share = unresolved / np.maximum(variance, 1e-300)
-        return np.where(self._is_norm, np.minimum(share, 1), of_values)
+    def by_components(self) -> "ByComponents | None":
+        """Return what the components show of a norm's statistics, or None if it is no norm."""
+        if self._norm is None:
+            return None
+        chaos, size = self._chaos, self._norm.size
+        energies = chaos.energies(self._norm.parts)
+        scale = 1 if self._power == 1 else 4 * size
+        unresolved = scale * chaos.unresolved(energies[..., :-1].sum(axis=2))
+        unresolved += scale * chaos.unresolved(energies[..., -1]) / (4 * size + 1e-300)
+        # Both expansions are taken at the same points, so few are enough for their difference.
+        basis = chaos.polynomials(
+            standard_points(chaos, even_levels(len(chaos.inputs), _COMPARED))
+        ).T
+        shifts = np.empty((2, len(size)))
+        for columns in _batches(np.ones(len(size), bool), _COMPARED * self._parts.shape[2]):
+            own, other = self._terms[:, columns].T @ basis, self._of_components(columns, basis)
+            shifts[:, columns] = (other - own).mean(axis=1), other.std(axis=1) - own.std(axis=1)
+        used = self._is_norm & self._converged
+        of_mean, of_std = abs(shifts)
+        folded = self._norm.folded
+        kinked = folded & (self._power == 1)
+        return ByComponents(of_mean, of_std, unresolved, folded, kinked, self._is_norm, used)
 
     def quantiles(self, levels: np.ndarray, samples: int) -> np.ndarray:
         """Return the quantiles at these `levels`, as (level, column).
@@ -183,22 +228,17 @@ class Response:
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the `wanted` columns a few at a time, with their values as (column, point)."""
         basis = self._chaos.polynomials(standard).T
-
-        def batches(chosen: np.ndarray, parts: int) -> Iterator[np.ndarray]:
-            columns, size = (
-                np.flatnonzero(chosen),
-                max(1, _BATCH_NUMBERS // (parts * len(standard) or 1)),
-            )
-            return (columns[start : start + size] for start in range(0, len(columns), size))
-
-        for columns in batches(wanted & ~self._is_norm, 1):
+        for columns in _batches(wanted & ~self._is_norm, len(standard)):
             yield columns, self._terms[:, columns].T @ basis
-        if not self._is_norm.any():
-            return
-        for columns in batches(wanted & self._is_norm, self._parts.shape[2]):
-            parts = np.tensordot(self._parts[:, columns], basis, (0, 0))
-            square = (parts[:, :-1] ** 2).sum(axis=1) + np.maximum(parts[:, -1], 0)
-            yield columns, square ** (self._power / 2)
+        if self._is_norm.any():
+            for columns in _batches(wanted & self._is_norm, len(standard) * self._parts.shape[2]):
+                yield columns, self._of_components(columns, basis)
+
+    def _of_components(self, columns: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """Return a norm as (column, point) from its components, given the basis (term, point)."""
+        parts = np.tensordot(self._parts[:, columns], basis, (0, 0))
+        square = (parts[:, :-1] ** 2).sum(axis=1) + np.maximum(parts[:, -1], 0)
+        return square ** (self._power / 2)
 
     def _own_quantiles(self, columns: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """Return quantiles of the nodes' values. Each stands at the middle of its probability."""

@@ -8,10 +8,12 @@ import numpy as np
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.moments import mean_and_variance, ratio_where
 from sgmpi.chaos.replicas import Replicas
+from sgmpi.chaos.response import ByComponents
 from sgmpi.chaos.sobol import FIRST, counted_in
 from sgmpi.chaos.truncation import Truncation
 
 UNKNOWN_SHARE = 0.5  # This error of a share or a probability says that it may be anything.
+_LEAST_OF_A_NORM = 0.01**2  # Its components may hide so much of the variance, in noise.
 SURROGATE_FAILS = 0.1  # It does if its mean square error is over this share of the variance.
 SPREAD_FAILS = 0.25  # It does if its error is over this share of the standard deviation.
 
@@ -60,6 +62,9 @@ class StandardErrors:
     `copies` holds the values as (replica, node, column). `present` marks where they exist, in the
     same shape, if not everywhere. With one replica the noise is unknown, and is given as zero; the
     part of it that differs from node to node then counts towards the order's error.
+
+    A `norm` has a kink where it passes through zero, which its own values show badly. The errors
+    from the order are then taken from its components.
     """
 
     def __init__(
@@ -69,8 +74,10 @@ class StandardErrors:
         present: np.ndarray | None = None,
         *,
         has_noise: bool = True,
+        norm: ByComponents | None = None,
     ) -> None:
         self._chaos = chaos
+        self._norm = norm
         self._noisy = has_noise and len(copies) == 1
         self._widening = 1.0
         values, scatter = copies[0], copies[:0]
@@ -109,20 +116,36 @@ class StandardErrors:
     @property
     def unresolved(self) -> np.ndarray:
         """The surrogate's mean square error from the order, as (indicator, column)."""
-        return self._chaos.unresolved(self._energies) / self._probability
+        own = self._chaos.unresolved(self._energies) / self._probability
+        return np.where(self._norm.in_surrogate, self._norm.unresolved, own) if self._norm else own
 
     @property
     def unresolved_share(self) -> np.ndarray:
         """That error in all, as a share of the variance."""
-        error = self._chaos.unresolved(self._energies).sum(axis=0)
-        return np.minimum(ratio_where(error, self._variance, self._variance > 0), 1)
+        variance = self._variance / self._probability
+        return np.minimum(ratio_where(self.unresolved.sum(axis=0), variance, variance > 0), 1)
+
+    def _of_a_norm(self, own: np.ndarray, shift: np.ndarray, misleading: np.ndarray) -> np.ndarray:
+        """Return a moment's squared error from the order, given how far the components move it.
+
+        `misleading` marks where the norm's `own` error cannot be believed.
+        """
+        assert self._norm
+        doubt = self._norm.unresolved.sum(axis=0)
+        # The components of a travelling wave may fail long before its norm does.
+        at_most = np.maximum(own, np.maximum(shift - np.sqrt(doubt), 0) ** 2)
+        by_components = shift**2 + doubt / 4 + np.minimum(own, _LEAST_OF_A_NORM * self._variance)
+        return np.where(misleading, by_components, np.minimum(by_components, at_most))
 
     @property
     def mean(self) -> SquaredError:
         """The error of the mean."""
         noise = self._widening * (self._terms_of_scatter[:, 0] ** 2).sum(axis=0)
         scale = self._probability**-2
-        return SquaredError(scale * self._truncation.aliased[0], scale * noise)
+        order = scale * self._truncation.aliased[0]
+        if self._norm:
+            order = self._of_a_norm(order, self._norm.mean_shift, self._norm.kinked)
+        return SquaredError(order, scale * noise)
 
     def _of_sums(self, masks: np.ndarray, shares: np.ndarray | float) -> SquaredError:
         """Return the errors of sums of squared coefficients, as (sum, column).
@@ -156,18 +179,24 @@ class StandardErrors:
         below = std - np.sqrt(np.maximum(variance - twice, 0))
         error = np.maximum(below, np.sqrt(variance + twice) - std) / 2
         scale = ratio_where(4 * error**2 / self._probability, twice**2, twice > 0)
-        return SquaredError(scale * of_variance.order[0], scale * of_variance.noise[0])
+        order = scale * of_variance.order[0]
+        if self._norm:
+            order = self._of_a_norm(order, self._norm.std_shift, self._norm.folded)
+        return SquaredError(order, scale * of_variance.noise[0])
 
     def sobol(self, kind: str, indices: np.ndarray) -> np.ndarray:
         """Return the errors of these Sobol indices of one kind. Both are (index, column)."""
         masks = counted_in(kind, self._chaos.terms[1:] > 0).astype(float)
         error = self._of_sums(masks, indices).total
+        if self._norm:  # The variance that a fold hides may belong to any input.
+            hidden = self._norm.folded * self._norm.std_shift * np.sqrt(self._variance)
+            error = np.maximum(error, hidden)
         known = error < UNKNOWN_SHARE * self._variance
         return np.where(known, ratio_where(error, self._variance, known), UNKNOWN_SHARE)
 
     @functools.cached_property
-    def _shape(self) -> np.ndarray:
-        """The squared error of the median that is not from the mean or the standard deviation."""
+    def _shape(self) -> SquaredError:
+        """The error of the median that is not from the mean or the standard deviation."""
         degrees = self._chaos.terms.sum(axis=1)
         noise = (self._terms_of_scatter**2).sum(axis=0)
         # Of all terms of one degree, only about one combination changes the distribution's shape.
@@ -178,7 +207,7 @@ class StandardErrors:
             alone @ self._energies[: len(degrees)], self._variance, self._variance > 0
         )
         omitted = (np.clip(shares, 0, 1) ** 3 * (alone @ self._truncation.omitted)).sum(axis=0)
-        return (omitted + weights @ noise) / self._probability
+        return SquaredError(omitted / self._probability, weights @ noise / self._probability)
 
     def quantiles(self, levels: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
         """Return the errors of the quantiles at these levels. Both are (level, column)."""
@@ -188,4 +217,10 @@ class StandardErrors:
         # An expansion is less sure towards the ends of a distribution, where nodes are few.
         levels = np.clip(levels, 1e-4, 1 - 1e-4)[:, None]
         ends = 1 / (4 * levels * (1 - levels))
-        return np.sqrt(self.mean.total**2 + (scores * self.std.total) ** 2 + ends * self._shape)
+        noise = self.mean.noise + scores**2 * self.std.noise + ends * self._shape.noise
+        order = self.mean.order + scores**2 * self.std.order + ends * self._shape.order
+        if self._norm:
+            least = np.minimum(order, _LEAST_OF_A_NORM * self._variance)
+            by_components = np.sqrt(ends) * self._norm.unresolved.sum(axis=0) / 2 + least
+            order = np.where(self._norm.in_quantiles, by_components, order)
+        return np.sqrt(order + noise)

@@ -11,7 +11,6 @@ from sgmpi.analysis.quality.verdicts import Verdict
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.case import Case
 from sgmpi.cli import report
-from sgmpi.cli.options import make_folder
 from sgmpi.errors import InputError
 from sgmpi.output.storage.layout import result_bytes
 from sgmpi.output.storage.lock import OutputLock
@@ -40,7 +39,6 @@ def _output_paths(options: argparse.Namespace, case: Case) -> OutputPaths:
                     f"-o {options.output}: would replace {given}, which is one of the files to be "
                     "merged; choose another name"
                 )
-    make_folder(paths.result.parent)
     paths.check_writable(result_bytes(case))
     return paths
 

@@ -18,6 +18,7 @@ from sgmpi.cluster.timer import PHASES
 from sgmpi.footprint import checkpoint_bytes
 from sgmpi.mesh import Mesh
 from sgmpi.output.diagnostics import catalogue
+from sgmpi.output.diagnostics.names import SEEDS
 from sgmpi.output.storage.layout import result_bytes, snapshot_bytes
 from sgmpi.particles.grouping import groups_for
 from sgmpi.resources import rank_bytes, shared_bytes
@@ -295,7 +296,7 @@ def _order(verdict: Verdict) -> str:
 def _errors(verdict: Verdict) -> str:
     """Return a table of the main quantities' relative errors, and how best to lower them."""
     case = verdict.case
-    table = [("over the run, of the", "mean", "spread" if case.chaos.inputs else "", "")]
+    table = [("relative, over the run", "mean", "spread" if case.chaos.inputs else "", "")]
     for each in verdict.accuracies:
         spread = percentage(each.spread_error) if each.spread and case.chaos.inputs else ""
         remark = "mostly noise" if each.mostly_noise else ""
@@ -308,7 +309,8 @@ def _errors(verdict: Verdict) -> str:
     noisy = case.settings.kinetic and case.settings.replicas == 1
     lines.append(f"they leave out {listed(unseen_by_errors(case.chaos, noisy=noisy))}")
     if verdict.best_change:
-        lines.append(verdict.best_change)
+        by_seeds = SEEDS in verdict.file.attrs and "replicas" in verdict.best_change
+        lines.append(verdict.best_change + ("; more seeds give those too" if by_seeds else ""))
     return "\n".join(lines)
 
 

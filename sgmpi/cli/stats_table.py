@@ -145,6 +145,8 @@ def table_notes(result: Result, columns: Sequence[Column]) -> list[str]:
     if any(column.record["error"]["mean"] > 0 for column in columns):
         unseen = dict.fromkeys(each for c in columns for each in c.record["error"]["unseen"])
         notes.append(f"+- is one standard error. It leaves out {listed(list(unseen))}")
+    elif not result.inputs and result.settings.kinetic:
+        notes.append("one run cannot show its own noise; particles.replicas = 8 would give errors")
     for column in columns:
         question, answer, record = column
         law = answer.law

@@ -34,6 +34,12 @@ def liveliest_history(result: Result) -> str:
     )
 
 
+def is_steady(result: Result, quantity: str) -> bool:
+    """Return whether a history keeps its first value, so that it has nothing to show."""
+    mean = result.statistic(quantity, "mean")
+    return bool(np.ptp(mean) <= _LEAST_SPREAD * abs(mean).max())
+
+
 def clear_numbers(
     result: Result, quantity: str, options: FigureOptions
 ) -> Iterator[QuantityOfInterest]:
@@ -68,17 +74,18 @@ def clear_numbers(
     yield from list(clear(fits)) or itertools.islice(clear([VALUE, "peak"] if rows else []), 1)
 
 
-def _has_structure(values: np.ndarray, axis: int, least: float) -> bool:
-    """Return whether values vary along an axis by more than `least`, and by more than noise does.
+def _has_structure(values: np.ndarray, axes: tuple[int, ...], least: float) -> bool:
+    """Return whether values vary along some axes by more than `least`, and more than noise does.
 
-    Noise is what changes from cell to cell. NaN marks a cell without a value.
+    Noise is what changes from cell to cell, along the roughest axis. NaN marks an empty cell.
     """
-    values = np.ma.masked_invalid(np.moveaxis(values, axis, 0))
-    if len(values) < 5 or not np.ma.count(values):
-        return False
+    values = np.ma.masked_invalid(values)
     # Neighbours share particles, so every other cell is taken. White noise gives 6 variances.
-    noise = np.ma.filled(((values[4:] - 2 * values[2:-2] + values[:-4]) ** 2).mean() / 6, np.inf)
-    return bool(values.var(axis=0).mean() > max(_ABOVE_NOISE * noise, least**2))
+    lines = (np.moveaxis(values, axis, 0) for axis in axes if values.shape[axis] >= 5)
+    bends = (((each[4:] - 2 * each[2:-2] + each[:-4]) ** 2).mean() / 6 for each in lines)
+    noise = max((np.ma.filled(each, np.inf) for each in bends), default=np.inf)
+    variance = np.ma.filled(values.var(axis=axes).mean(), 0)
+    return bool(variance > max(_ABOVE_NOISE * noise, least**2))
 
 
 def _is_resolved(result: Result, quantity: str, at: dict[str, float]) -> bool:
@@ -93,7 +100,7 @@ def _is_resolved(result: Result, quantity: str, at: dict[str, float]) -> bool:
         row = snapshot_row(result, at["time"])
         if has_spread(result) and result.verdict.near_noise(quantity, row):
             return False
-    return any(_has_structure(values, axis, least) for axis in range(1, values.ndim))
+    return _has_structure(values, tuple(range(1, values.ndim)), least)
 
 
 def _phase_statistics(result: Result, prefix: str, row: int) -> Iterator[str]:
@@ -106,7 +113,7 @@ def _phase_statistics(result: Result, prefix: str, row: int) -> Iterator[str]:
         values = result.phase_space[prefix + name][row].values
         blocks = np.array_split(values, min(len(values), 8))  # Their means have little noise.
         visible = np.ptp([each.mean(axis=0) for each in blocks], axis=0) > _VISIBLE * values.max()
-        if visible.sum() > 3 and _has_structure(values[:, visible], 0, least=0):
+        if visible.sum() > 3 and _has_structure(values[:, visible], (0,), least=0):
             yield name
 
 

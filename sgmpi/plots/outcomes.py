@@ -133,15 +133,15 @@ def probability(
         chances = np.linspace(_TAIL, 1 - _TAIL, 400)
         edge = np.quantile(values, 1 - chances)
         right.plot(edge, chances, color=outcome.colour)
-        twice = 2 * factor * law.error.quantile(list(1 - chances)).values
+        error = factor * law.error.quantile(list(1 - chances)).values
         right.fill_betweenx(
             chances,
-            edge - twice,
-            edge + twice,
+            edge - error,
+            edge + error,
             color=outcome.colour,
             alpha=BAND_OPACITY,
             lw=0,
-            label=None if outcome.name else "± 2 standard errors",
+            label=None if outcome.name else "± 1 standard error",
         )
     finish(left, comparison.label, "probability density")
     finish(right, comparison.label, "probability of more")

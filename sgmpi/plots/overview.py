@@ -22,7 +22,7 @@ from sgmpi.plots.canvas import (
     varied_inputs,
 )
 from sgmpi.plots.cuts import snapshot_row
-from sgmpi.plots.highlights import clear_numbers, liveliest_history, resolved_pictures
+from sgmpi.plots.highlights import clear_numbers, is_steady, liveliest_history, resolved_pictures
 from sgmpi.plots.labels import name_of
 from sgmpi.plots.maps import MapPanel, Statistic
 from sgmpi.plots.obstacles import obstacle
@@ -129,9 +129,12 @@ def overview(results: Results, options: FigureOptions) -> Figure:
 
     Curves are drawn for all the results, and other panels only for the first.
     """
-    rows = [row for row in (_over_time(results, options), _of_snapshots(results, options)) if row]
+    first, snapshots = results[0], _of_snapshots(results, options)
+    is_gas = first.settings.field.solver == "none"  # Its temperature may well be constant.
+    steady = snapshots and is_gas and is_steady(first, first.leading_quantity)
+    rows = [row for row in ([] if steady else _over_time(results, options), snapshots) if row]
     columns = max(2, *map(len, rows))
-    title = title_of(results, options, shows_places=len(rows) > 1)
+    title = title_of(results, options, shows_places=bool(snapshots))
     figure = empty_figure(title, 4.4 * columns, 3.9 * len(rows))
     # A short row is stretched to the width of the other, so each panel spans several columns.
     spans = figure.add_gridspec(len(rows), math.lcm(*map(len, rows)))

@@ -78,14 +78,14 @@ def first_order(axes: Axes, result: Result, quantity: str, time: float | None = 
 
 
 def _draw_errors(axes: Axes, along: np.ndarray, first: np.ndarray, errors: np.ndarray) -> None:
-    """Draw a few error bars in the middle of each input's layer. The layers take turns."""
+    """Draw a few error bars at the top of each input's layer. The layers take turns."""
     places = np.linspace(0, len(along) - 1, _BARS * len(first) + 2)[1:-1].round().astype(int)
     layers = np.arange(len(places)) % len(first)
-    middles = (np.cumsum(first, axis=0) - first / 2)[layers, places]
+    tops = np.cumsum(first, axis=0)[layers, places]
     shown = first[layers, places] > _THINNEST
     bars = errors[layers, places][shown]
     style: dict[str, Any] = {"fmt": "none", "color": "black", "lw": 0.9, "capsize": 2}
-    axes.errorbar(along[places][shown], middles[shown], bars, label=_ONE_ERROR, **style)
+    axes.errorbar(along[places][shown], tops[shown], bars, label=_ONE_ERROR, **style)
 
 
 def total(axes: Axes, result: Result, quantity: str, time: float | None, name: str = "") -> None:

@@ -52,6 +52,46 @@ def test_in_a_chaotic_run_the_surrogate_fails_and_the_spread_holds():
     assert (abs(law.std - truth.std) < 2 * np.hypot(law.error.std, truth.error.std)).all()
 
 
+def test_the_errors_of_a_norm_see_the_kinks_that_its_nodes_hide():
+    """The wave passes through zero at times that depend on the temperature."""
+    inputs = {"T": uniform(0.7, 1.1), "a": uniform(0.02, 0.04)}
+
+    def wave(order):
+        keys = {
+            "chaos.order": 2,
+            "uncertain.T.order": order,
+            "particles.count": 1e5,
+            "time.end": 15,
+        }
+        return sgmpi.run(posed(gas("1 + a*cos(x/2)", "T"), uncertain=inputs, **keys))
+
+    coarse = wave(2)
+    law, true = coarse.statistics("field_norm"), wave(20).statistics("field_norm")
+    for ours, answer, error in [
+        (law.mean, true.mean, law.error.mean),
+        (law.std, true.std, law.error.std),
+        (law.quantile(0.05), true.quantile(0.05), law.error.quantile(0.05)),
+    ]:
+        miss = abs(ours - answer)
+        assert (miss <= 2 * error + 1e-12).mean() > 0.9
+        assert (miss < 10 * error + 1e-12).all()
+        assert np.linalg.norm(error) < 8 * np.linalg.norm(miss)
+    assert coarse.verdict.best_change.startswith("uncertain.T.order = ")
+    assert "field" not in coarse.verdict.noise
+    assert coarse.warnings == []
+
+
+def test_a_spread_that_is_only_noise_is_not_said_to_hold():
+    result = sgmpi.run(posed(gas(1, "T"), uncertain__T=uniform(1, 2), time__end=10))
+    with pytest.warns(RuntimeWarning, match="the spread of density is near the particle noise"):
+        law = result.statistics("density", at={"time": 10, "x": 3})
+    assert not any("still hold" in line for line in law.warnings)
+
+
+def test_one_run_without_inputs_has_no_error_to_give():
+    assert np.isnan(sgmpi.run(posed(gas())).statistics("field_norm").error.mean).all()
+
+
 def test_a_sound_surrogate_gives_no_warning():
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
@@ -155,7 +195,7 @@ def test_the_change_that_the_summary_offers_does_lower_the_errors(changes, key):
 def test_the_summary_has_the_errors(cli):
     Path("case.toml").write_text(case(time__end=5).toml)
     summary = cli("case.toml")
-    assert re.search(r"^errors +over the run, of the +mean +spread$", summary, re.M)
+    assert re.search(r"^errors +relative, over the run +mean +spread$", summary, re.M)
     assert re.search(r"^ +field_norm +\S+% +\S+%$", summary, re.M)
     assert "they leave out the mesh, the time step and the particle noise that all" in summary
     assert "\nwarning" not in summary

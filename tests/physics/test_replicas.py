@@ -98,7 +98,9 @@ def test_the_phase_space_s_variance_has_its_noise_taken_out(heated):
 def test_the_verdicts_tell_noise_from_spread(heated):
     assert noise_shares(heated[8].verdict.case, heated[8].verdict.file)["density"] == 1
     measured, estimated = heated[8].verdict.noise, heated[1].verdict.noise
-    assert re.search(r"temperature \d+%.*\nthe .*density.*: nothing but noise", measured)
+    assert re.search(
+        r"temperature \d+%.*\nonly noise is seen in the spread of the .*density", measured
+    )
     assert re.search("density.* is near the particle noise", estimated)
     assert "temperature" not in estimated
     assert not any("noise" in line for count in (1, 8) for line in heated[count].warnings)

@@ -61,4 +61,4 @@ def test_the_sobol_and_probability_figures_carry_errors():
     assert len(right.collections) == 2
     left, right = FIGURES["probability"]([result], FigureOptions(time=2)).axes
     assert all(" ± " in text.get_text() for text in left.get_legend().get_texts())
-    assert right.get_legend().get_texts()[0].get_text() == "± 2 standard errors"
+    assert right.get_legend().get_texts()[0].get_text() == "± 1 standard error"

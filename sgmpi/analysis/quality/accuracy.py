@@ -9,23 +9,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgmpi.analysis.quality.noise import single_cell_histories, some_planes
+from sgmpi.analysis.quality.noise import NoiseEstimate, single_cell_histories, some_planes
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.case import Case
 from sgmpi.case.expansion import POINTS_A_TERM
 from sgmpi.case.schema.chaos_table import MOST_NODES, MOST_ORDER
 from sgmpi.chaos.replicas import summary
+from sgmpi.chaos.response import ByComponents, Response
 from sgmpi.chaos.standard_errors import SquaredError, StandardErrors
+from sgmpi.field.potential_waves import field_shares
 from sgmpi.mesh import component_names
 from sgmpi.output.diagnostics.catalogue import density_under, rounding
-from sgmpi.output.diagnostics.names import REPLICAS
+from sgmpi.output.diagnostics.names import REPLICAS, WAVES
 
 _MOST_SNAPSHOTS = 6
 _MOST_COLUMNS = 1000  # times of a history, or cells of a snapshot
 _MOST_WORK = 2e7  # multiplications for those, which lowers their number if there are many nodes
 _NEGLIGIBLE = 5e-3  # Errors under this call for no change.
+_UNSEEN = 0.02  # The noise that one run cannot see is taken to give this error.
 _POOR = 0.05  # An error over this in a leading quantity is mended before all others.
 SCATTERED = 0.5  # A surrogate's error beyond this share of the variance does not fall with order.
+_NO_NOISE = NoiseEstimate(0, 0)
+Estimator = Callable[[str, int], NoiseEstimate]  # of a profile's name and a snapshot's row
 
 
 class Accuracy(NamedTuple):
@@ -37,6 +42,7 @@ class Accuracy(NamedTuple):
     unresolved: np.ndarray  # the surrogate's mean square error over the variance, by indicator
     mostly_noise: bool  # whether, in a run without replicas, most of its spread seems to be noise
     leading: bool  # whether the run's warnings rest on it
+    hidden_noise: float  # the share of its errors from the order that seems to be noise instead
 
     @property
     def noisy(self) -> bool:
@@ -56,19 +62,31 @@ class _Sums:
         self._case, self._name = case, name
         self._mean, self._spread = np.zeros(2), np.zeros(2)
         self._unresolved = np.zeros(case.chaos.error_terms.shape[1])
+        self._hidden = 0.0
         self._square = self._variance = self._rounding = self._noisy_variance = 0.0
 
-    def add(self, copies: np.ndarray, present: np.ndarray | None, near_noise: bool) -> None:
-        """Take values (replica, node, column). `near_noise` is a single run's estimate."""
+    def add(
+        self,
+        copies: np.ndarray,
+        present: np.ndarray | None = None,
+        estimate: NoiseEstimate = _NO_NOISE,
+        norm: ByComponents | None = None,
+    ) -> None:
+        """Take values (replica, node, column). `estimate` is that of a single run's noise."""
         case = self._case
         found = summary(case.chaos, copies, present)
-        errors = StandardErrors(case.chaos, copies, present, has_noise=case.settings.kinetic)
+        errors = StandardErrors(
+            case.chaos, copies, present, has_noise=case.settings.kinetic, norm=norm
+        )
         self._mean += np.sum(errors.mean, axis=1)
         self._spread += np.sum(errors.std, axis=1)
         self._unresolved += errors.unresolved.sum(axis=1)
         self._square += (found["mean"] ** 2 + found["variance"]).sum()
         self._variance += found["variance"].sum()
-        self._noisy_variance += near_noise * found["variance"].sum()
+        self._noisy_variance += estimate.is_near * found["variance"].sum()
+        # A surrogate of pure noise has an error of about the noise's own variance.
+        explained = 2 * estimate.noise / (errors.unresolved.sum(axis=0).mean() + 1e-300)
+        self._hidden += min(explained, 1) * errors.std.order.sum()
         floor = rounding(case, self._name, found["mean"]) + 1e-12 * abs(found["mean"])
         self._rounding += (floor**2).sum()
 
@@ -88,6 +106,7 @@ class _Sums:
             np.minimum(self._unresolved / variance, 1) if varies else 0 * self._unresolved,
             mostly_noise=bool(noisy),
             leading=leading,
+            hidden_noise=self._hidden / (self._spread[0] or 1),
         )
 
 
@@ -110,17 +129,30 @@ def _copies(
     return values.swapaxes(1, 2).reshape(replicas, case.chaos.nodes, -1)
 
 
+def _by_modes(case: Case, file: ResultFile, norms: np.ndarray, rows: slice) -> ByComponents | None:
+    """Return what the Fourier modes show of the field's norm, if the history has any."""
+    if case.chaos.nodes == 1 or WAVES[0] not in file.datasets["history"]:
+        return None
+    shares = {mesh: field_shares(mesh, case.settings.waves) for mesh in set(case.box.meshes)}
+    scale = np.sqrt([shares[mesh] for mesh in case.box.meshes])
+    parts = np.dstack([each * scale for each in file.read("history", *WAVES, rows=rows)])
+    if not np.isfinite(parts).all():  # A run that began in format 1 lacks its early modes.
+        return None
+    response = Response(case.chaos, norms.mean(axis=0))
+    response.as_norm(parts.swapaxes(0, 1), power=1)
+    return response.by_components()
+
+
 def _of_history(case: Case, file: ResultFile, name: str) -> Iterator[Accuracy]:
     rows = slice(None, None, 1 + file.rows("history") // _column_limit(case))
     sums = _Sums(case, name)
-    sums.add(_copies(case, file, "history", name, rows), None, near_noise=False)
+    copies = _copies(case, file, "history", name, rows)
+    sums.add(copies, norm=_by_modes(case, file, copies, rows) if name == "field_norm" else None)
     # The field itself leads, unless the run has no snapshot of it.
     return sums.accuracy(leading=name != "field_norm" or not file.rows("profiles"))
 
 
-def _of_profile(
-    case: Case, file: ResultFile, name: str, near_noise: Callable[[str, int], bool]
-) -> Iterator[Accuracy]:
+def _of_profile(case: Case, file: ResultFile, name: str, estimate: Estimator) -> Iterator[Accuracy]:
     """Judge a profile on some of its cells at a few snapshots. A vector's components are pooled."""
     mesh, sums = case.mesh, _Sums(case, name)
     is_vector = name.endswith(("velocity", "field"))
@@ -139,18 +171,15 @@ def _of_profile(
         density = density_under(name)
         present = read(density) > 0 if density else None
         for component in component_names(name, mesh.dimensions if is_vector else 1):
-            sums.add(read(component), present, near_noise(name, row))
+            sums.add(read(component), present, estimate(name, row))
     return sums.accuracy(leading=name.endswith("field" if _has_field(case) else "density"))
 
 
-def main_accuracies(
-    case: Case, file: ResultFile, near_noise: Callable[[str, int], bool]
-) -> list[Accuracy]:
+def main_accuracies(case: Case, file: ResultFile, estimate: Estimator) -> list[Accuracy]:
     """Return the errors of the run's main histories, and then of its profiles.
 
     The leading one is the field, on which all else depends. A neutral gas has its density in that
-    place, and a case of one cell its temperatures. `near_noise` says whether a profile's spread may
-    be noise at a snapshot, as `Verdict` does.
+    place, and a case of one cell its temperatures. `estimate` gives a profile's noise.
     """
     has_field = _has_field(case)
     histories = [name for _, name in single_cell_histories(case, file)]
@@ -164,13 +193,16 @@ def main_accuracies(
             for name in ("density", "velocity", "temperature")
         ]
         for name in ["field", *names] if has_field else names:
-            found += _of_profile(case, file, name, near_noise)
+            found += _of_profile(case, file, name, estimate)
     return found
 
 
-def _higher_order(case: Case, unresolved: np.ndarray) -> str | None:
-    """Return the key and value that would best lower the order's error, or None at the limits."""
-    chaos, share = case.chaos, unresolved.max()
+def _higher_order(case: Case, index: int, share: float) -> str | None:
+    """Return a key and value that raise an input's order, or None at the limits.
+
+    `share` is the surrogate's error, as a share of the variance.
+    """
+    chaos = case.chaos
     if chaos.is_regression:
         order = max(each.order for each in chaos.inputs)
         terms = math.comb(len(chaos.inputs) + order + 1, order + 1)
@@ -178,7 +210,7 @@ def _higher_order(case: Case, unresolved: np.ndarray) -> str | None:
             return f"chaos.order = {order + 1}"
         points = min(4 * chaos.nodes, MOST_NODES)
         return f"chaos.points = {points}" if points > chaos.nodes else None
-    each = chaos.inputs[int(unresolved.argmax())]
+    each = chaos.inputs[index]
     # Samples need four times the nodes to halve an error, a kink or a jump twice, and else a few.
     nodes = each.nodes * (4 if share > SCATTERED else 2) if share > 0.01 else each.nodes + 2
     if chaos.projected and each.nodes > each.order + 1:
@@ -200,17 +232,19 @@ def _less_noise(case: Case) -> str:
 
 def best_change(case: Case, accuracies: Sequence[Accuracy]) -> str | None:
     """Return the key and value that would lower these errors most, or None if they are tiny."""
-    order = noise = 0.0
-    unresolved = np.zeros(case.chaos.error_terms.shape[1])
-    poor = [each for each in accuracies if each.leading and each.spread_error > _POOR]
-    for each in poor or accuracies:
+    order = noise = worst = 0.0
+    blame = np.zeros(case.chaos.error_terms.shape[1])
+    main = (each for each in accuracies if each.leading or each.name == "field_norm")
+    for each in [each for each in main if each.spread_error > _POOR] or accuracies:
         own_order, own_noise = np.add(each.mean, each.spread or 0)
-        if each.mostly_noise:  # In one run, noise looks like an order that is too low.
-            noise += own_order
-        else:
-            order, noise = order + own_order, noise + own_noise
-            unresolved = np.maximum(unresolved, each.unresolved)
+        hidden = 1 if each.mostly_noise else each.hidden_noise
+        order, noise = order + (1 - hidden) * own_order, noise + own_noise + hidden * own_order
+        # Each input is blamed for the errors in proportion to its part of the surrogate's.
+        blame += (1 - hidden) * own_order * each.unresolved / (each.unresolved.sum() or 1)
+        worst = max(worst, each.unresolved.sum() * (hidden < 0.5))
     if order + noise < _NEGLIGIBLE**2:
         return None
-    change = _higher_order(case, unresolved) if order > noise else None
+    if case.settings.kinetic and case.settings.replicas == 1:
+        noise = max(noise, _UNSEEN**2)
+    change = _higher_order(case, int(blame.argmax()), worst) if order > noise else None
     return change or (_less_noise(case) if case.settings.kinetic else None)

@@ -126,7 +126,8 @@ def judged_quantities(case: Case, file: ResultFile) -> list[str]:
     """Return the names of the quantities that `shortfalls` looks at."""
     if single_cell_histories(case, file):
         return ["temperatures"]
-    return ["field", *_PROFILES] if file.rows("profiles") else ["field"]
+    first = "density" if case.settings.field.solver == "none" else "field"
+    return list(dict.fromkeys([first, *_PROFILES])) if file.rows("profiles") else [first]
 
 
 def _indicators_exceeded(

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +13,16 @@ from sgmpi.case.physics.species import Species
 from sgmpi.chaos.gauss import GaussGrid
 from sgmpi.chaos.moments import mean_and_variance
 from sgmpi.chaos.replicas import Replicas
+from sgmpi.field.potential_waves import field_shares
 from sgmpi.mesh import AXES, Mesh, component_names
 from sgmpi.output.diagnostics.catalogue import density_under, describe, rounding
-from sgmpi.output.diagnostics.names import REPLICAS, species_prefix
+from sgmpi.output.diagnostics.names import REPLICAS, WAVES, species_prefix
 from sgmpi.particles.partition import Partition
 from sgmpi.text import listed, percentage
 
 _SUSPECT_SHARE = 0.25  # An estimate is reported from this share on.
 _CELLS_JUDGED = 2**16  # about the most that are read of one snapshot
+_FEWEST_WAVES = 6
 _MOST_ROWS = 2000  # of the history
 
 
@@ -105,16 +108,46 @@ def _roughness(case: Case, values: np.ndarray, present: np.ndarray | None) -> np
     return variance / 6  # A second difference of white noise has 6 times its variance.
 
 
-def profiles_near_noise(case: Case, file: ResultFile, row: int) -> list[str]:
-    """Return the `verdict_name` of each profile whose spread at a snapshot may be noise.
+class NoiseEstimate(NamedTuple):
+    """A profile's variance over the inputs, and the part that seems to be noise, over its cells."""
+
+    noise: float
+    variance: float
+
+    @property
+    def is_near(self) -> bool:
+        """Whether much of the spread may be noise."""
+        return self.noise > _SUSPECT_SHARE * self.variance
+
+
+def _noise_in_the_modes(case: Case, file: ResultFile, row: int) -> float:
+    """Return the field's noise from its longest waves, of which a signal fills only a few.
+
+    Quiet loading leaves those far quieter than the cell-to-cell noise suggests.
+    """
+    waves = case.settings.waves
+    if len(waves) < _FEWEST_WAVES or WAVES[0] not in file.datasets["history"]:
+        return np.inf
+    at = case.schedule.history_rows_until(int(case.schedule.snapshots[row])) - 1
+    at = min(at, file.rows("history") - 1)
+    cos, sin = file.read("history", *WAVES, rows=slice(at, at + 1))
+    variances = sum(mean_and_variance(case.chaos, each[0])[1] for each in (cos, sin))
+    # Noise in the charge is the same in every wave, so in the field it falls as these shares rise.
+    shares = np.asarray(field_shares(case.mesh, waves)) / case.mesh.volume
+    found = 2 * np.median(variances * shares**2) * (1 / shares).sum()
+    return float(found) if np.isfinite(found) else np.inf
+
+
+def noise_in_profiles(case: Case, file: ResultFile, row: int) -> dict[str, NoiseEstimate]:
+    """Return the noise of each profile that varies at a snapshot, under its `verdict_name`.
 
     This is an estimate for a run without replicas, from how rough the spread is. A moving front is
     rough too, so no cell counts for much more than sampling could give it.
     """
     if not (case.settings.kinetic and case.chaos.inputs):
-        return []
+        return {}
     if case.mesh.cells == 1 or case.settings.replicas > 1:
-        return []
+        return {}
     read = functools.partial(
         file.read, "profiles", rows=slice(row, row + 1), cells=some_planes(case.mesh)
     )
@@ -134,15 +167,18 @@ def profiles_near_noise(case: Case, file: ResultFile, row: int) -> list[str]:
         quietness.append(noises[density_name] / (density_bound.mean() or 1))
 
     # The field's noise is smooth, but is as far below independent particles' as the density's is.
-    noises["field"] = field_noise(case) ** 2 / case.mesh.volume * np.mean(quietness)
+    from_density = field_noise(case) ** 2 / case.mesh.volume * np.mean(quietness)
+    noises["field"] = min(from_density, _noise_in_the_modes(case, file, row))
     fields = [f"{name}_variance" for name in component_names("field", case.mesh.dimensions)]
     variances["field"] = sum(each.mean() for each in read(*fields))
-    near = (
-        verdict_name(name)
-        for name, noise in noises.items()
-        if rounding(case, name, np.zeros(())) ** 2 < variances[name] < noise / _SUSPECT_SHARE
-    )
-    return list(dict.fromkeys(near))
+    found: dict[str, NoiseEstimate] = {}
+    for name, noise in noises.items():
+        if variances[name] > rounding(case, name, np.zeros(())) ** 2:
+            own = NoiseEstimate(float(noise), float(variances[name]))
+            # Of a vector's components, the noisiest stands for all.
+            rival = found.setdefault(verdict_name(name), own)
+            found[verdict_name(name)] = max(own, rival, key=lambda each: each.noise / each.variance)
+    return found
 
 
 def estimated_noise(case: Case, file: ResultFile) -> str:
@@ -151,7 +187,9 @@ def estimated_noise(case: Case, file: ResultFile) -> str:
         return "not measured; particles.replicas = 8 would measure it"
     (times,) = file.read("profiles", "time")
     last = case.settings.user_units.time(times[-1])
-    near = profiles_near_noise(case, file, len(times) - 1)
+    near = [
+        name for name, each in noise_in_profiles(case, file, len(times) - 1).items() if each.is_near
+    ]
     if not near:
         return f"it seems small beside the profiles' spread at t = {last}"
     return (
@@ -231,7 +269,7 @@ def measured_noise(case: Case, file: ResultFile) -> str:
         each = ", ".join(f"{name} {percentage(share)}" for name, share in with_signal.items())
         lines.append(f"its share of one replica's {whole}: {each}")
     if only_noise:
-        lines.append(f"the {listed(only_noise)}: nothing but noise")
+        lines.append(f"only noise is seen in the spread of the {listed(only_noise)}")
     if file.rows("profiles") and case.mesh.cells > 1:
         (times,) = file.read("profiles", "time")
         lines[0] += f" (profiles at t = {case.settings.user_units.time(times[-1])})"

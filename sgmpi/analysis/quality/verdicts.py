@@ -11,9 +11,10 @@ from sgmpi.analysis.quality.accuracy import Accuracy, best_change, main_accuraci
 from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.analysis.quality.case_notes import unit_slips
 from sgmpi.analysis.quality.noise import (
+    NoiseEstimate,
     estimated_noise,
     measured_noise,
-    profiles_near_noise,
+    noise_in_profiles,
     verdict_name,
 )
 from sgmpi.analysis.quality.relativity import speeds_reached
@@ -28,6 +29,7 @@ from sgmpi.analysis.scales import field_noise, is_uniform
 from sgmpi.case import Case
 from sgmpi.chaos.standard_errors import SPREAD_FAILS
 from sgmpi.mesh import component_names
+from sgmpi.output.diagnostics.catalogue import describe
 from sgmpi.output.storage import hdf5
 from sgmpi.text import listed, percentage
 
@@ -89,7 +91,7 @@ class Verdict:
     def __init__(self, case: Case, file: ResultFile) -> None:
         self.case = case
         self.file = file
-        self._near_noise: dict[int, list[str]] = {}  # for each snapshot that has been asked about
+        self._estimates: dict[int, dict[str, NoiseEstimate]] = {}  # by snapshot
 
     @cached_property
     def _extremes(self) -> dict[str, np.ndarray]:
@@ -210,7 +212,7 @@ class Verdict:
             return []
         if case.chaos.nodes == 1 and (case.chaos.inputs or case.settings.replicas == 1):
             return []
-        return main_accuracies(case, self.file, self.near_noise)
+        return main_accuracies(case, self.file, self.noise_estimate)
 
     @property
     def best_change(self) -> str | None:
@@ -254,10 +256,13 @@ class Verdict:
 
     @property
     def poor_statistics(self) -> list[str]:
-        """A line if the leading quantity's statistics mislead, unless `order` says so already."""
+        """A line if the leading quantity's statistics would mislead."""
         worst = self._worst_leading
-        if worst is None or self._order_misleads:
+        if worst is None:
             return []
+        if self._order_misleads:
+            what = "spread" if worst.spread_error > SPREAD_FAILS else "surrogate"
+            return [f"the order is too low for the {what} of the {worst.name}"]
         if worst.mostly_noise:
             return [f"noise: much of the spread of the {worst.name} may be particle noise"]
         for name, error in ("spread", worst.spread), ("mean", worst.mean):
@@ -296,14 +301,23 @@ class Verdict:
             return measured_noise(self.case, self.file)
         return estimated_noise(self.case, self.file)
 
-    def near_noise(self, quantity: str, row: int) -> bool:
-        """Return whether a profile's spread at the snapshot `row` may be noise.
+    def noise_estimate(self, quantity: str, row: int) -> NoiseEstimate:
+        """Return the noise in a profile's spread at the snapshot `row`.
 
-        With replicas it is always False, since they take the noise out.
+        With replicas there is none, since they take the noise out.
         """
-        if row not in self._near_noise:
-            self._near_noise[row] = profiles_near_noise(self.case, self.file, row)
-        return verdict_name(quantity) in self._near_noise[row]
+        if row not in self._estimates:
+            self._estimates[row] = noise_in_profiles(self.case, self.file, row)
+        return self._estimates[row].get(verdict_name(quantity), NoiseEstimate(0, 0))
+
+    def near_noise(self, quantity: str, row: int) -> bool:
+        """Return whether a profile's spread at the snapshot `row` may be noise."""
+        return self.noise_estimate(quantity, row).is_near
+
+    def noise_variance(self, quantity: str, row: int) -> float:
+        """Return the noise's part of a profile's variance, or 0 for one that is not estimated."""
+        is_estimated = describe(quantity).name not in ("potential", "charge_density")
+        return self.noise_estimate(quantity, row).noise if is_estimated else 0.0
 
     @property
     def fading(self) -> str | None:
