@@ -66,6 +66,8 @@ class QuantityTraits(NamedTuple):
         Whether it comes from particles, and so has their noise.
     processes
         The names of each Gaussian process's inputs, under its own name.
+    noise_variance
+        In a run without replicas, this returns an estimate of the variance that is only noise.
     caveats
         Lines on why its statistics may not mean what they seem to.
     """
@@ -81,6 +83,7 @@ class QuantityTraits(NamedTuple):
     resolution: float = 0.0
     has_noise: bool = True
     processes: Mapping[str, Sequence[str]] = {}
+    noise_variance: Callable[[], float] = lambda: 0.0
     caveats: Sequence[str] = ()
 
     def with_caveats(self, lines: Sequence[str]) -> "QuantityTraits":
@@ -270,6 +273,11 @@ class NodeValues:
             with_gaps |= (~piece.present & somewhere).any(axis=(0, 2))
             with_any |= piece.present.any(axis=(0, 2))
         return Presence(nowhere, with_gaps, with_any)
+
+    @property
+    def is_norm(self) -> bool:
+        """Whether it is the norm of a vector whose components are known, and vary with inputs."""
+        return self.chaos.nodes > 1 and self._components is not None
 
     def response(self, piece: Piece) -> Response:
         """Return a piece as a function of the inputs."""

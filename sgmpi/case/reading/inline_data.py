@@ -73,7 +73,7 @@ def inline_data(document: dict[str, Any], folder: Path) -> Inlined:
         entries = document.get(table)
         for name, entry in entries.items() if isinstance(entries, dict) else ():
             if table == "tables" and isinstance(entry, str | os.PathLike):
-                entry = {"file": entry}  # noqa: PLW2901
+                entry = {"file": entry}
             if not isinstance(entry, Mapping) or "file" not in entry:
                 continue
             if table == "uncertain" and letters(str(entry.get("distribution"))) != "samples":

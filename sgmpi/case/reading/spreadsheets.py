@@ -261,7 +261,7 @@ class Spreadsheet:
                     if self._separator == " "
                     else len(row.cells) > widest
                 )
-                if shifted or not self.names and len(row.cells) > self.width:
+                if shifted or (not self.names and len(row.cells) > self.width):
                     cause = (
                         f"has {plural(len(row.cells), 'value')}, and most rows have {self.width}"
                     )
