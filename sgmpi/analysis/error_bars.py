@@ -139,15 +139,7 @@ class ErrorBars:
         >>> result.statistics("field_norm").error.quantile([0.05, 0.95]).dims
         ('quantile', 'time')
         """
-        levels = checked_levels(q)
-        quantiles = self._values.quantiles(levels)
-
-        def of_piece(piece: Piece, errors: StandardErrors) -> np.ndarray:
-            response = self._values.response(piece)
-            return self._of_quantiles(response, errors, levels, quantiles[:, piece.columns])
-
-        found = self._collect(of_piece, len(levels))
-        return by_level(self._values, found, q)
+        return by_level(self._values, self._of_levels(checked_levels(q)), q)
 
     def probability(
         self, *, below: float | None = None, above: float | None = None
@@ -172,18 +164,7 @@ class ErrorBars:
         >>> bool(law.error.probability(above=0.6) < 0.01)
         True
         """
-        bounds = [each for each in checked_bounds(below, above) if math.isfinite(each)]
-        values = self._values
-        least = 1 / values.sample_count if values.chaos.inputs else 0
-
-        def of_share(piece: Piece, errors: StandardErrors) -> np.ndarray:
-            response = values.response(piece)
-            quantiles = values.clipped(response.quantiles(_LEVELS, values.sample_count))
-            bars = self._of_quantiles(response, errors, _LEVELS, quantiles)
-            squares = sum(share_error(_LEVELS, quantiles, bars, each) ** 2 for each in bounds)
-            return np.minimum(np.sqrt(squares + least**2), UNKNOWN_SHARE)
-
-        return self._values.labelled(self._collect(of_share, 1, 10 * len(_LEVELS))[0])
+        return self._values.labelled(self._of_probability(below, above)[0])
 
     @cached_property
     def surrogate_share(self) -> np.ndarray:
@@ -212,6 +193,29 @@ class ErrorBars:
         if kind == SECOND:
             found[:: len(values.chaos.inputs) + 1] *= 0
         return values.labelled_indices(kind, found)
+
+    def _of_levels(self, levels: np.ndarray) -> np.ndarray:
+        quantiles = self._values.quantiles(levels)
+
+        def of_piece(piece: Piece, errors: StandardErrors) -> np.ndarray:
+            response = self._values.response(piece)
+            return self._of_quantiles(response, errors, levels, quantiles[:, piece.columns])
+
+        return self._collect(of_piece, len(levels))
+
+    def _of_probability(self, below: float | None, above: float | None) -> np.ndarray:
+        bounds = [each for each in checked_bounds(below, above) if math.isfinite(each)]
+        values = self._values
+        least = 1 / values.sample_count if values.chaos.inputs else 0
+
+        def of_share(piece: Piece, errors: StandardErrors) -> np.ndarray:
+            response = values.response(piece)
+            quantiles = values.clipped(response.quantiles(_LEVELS, values.sample_count))
+            bars = self._of_quantiles(response, errors, _LEVELS, quantiles)
+            squares = sum(share_error(_LEVELS, quantiles, bars, each) ** 2 for each in bounds)
+            return np.minimum(np.sqrt(squares + least**2), UNKNOWN_SHARE)
+
+        return self._collect(of_share, 1, 10 * len(_LEVELS))
 
     def _of_quantiles(
         self, response: Response, errors: StandardErrors, levels: np.ndarray, quantiles: np.ndarray

@@ -322,9 +322,7 @@ class NodeValues:
         by_replica
             Whether it needs each replica's own values, where the array is only their average.
         """
-        source = Source(self.array, self.traits.density)
-        if by_replica and self.traits.replicas:
-            source = self.traits.replicas()
+        source = self._source(by_replica=by_replica)
         found = np.empty((count, self._columns))
         blank = np.nan if self.traits.density is None else 0
         in_cache = max(_NUMBERS_IN_CACHE // self.chaos.nodes, 256)
@@ -336,6 +334,20 @@ class NodeValues:
                 piece = Piece(in_whole, values[..., part], present[..., part])
                 found[:, in_whole] = np.where(piece.present.any(axis=(0, 1)), ask(piece), blank)
         return found
+
+    def copies(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return all values at once, and where they exist, each as (replica, node, column)."""
+        pieces = list(self._pieces(self._source(by_replica=True)))
+        if not pieces:
+            return np.zeros((1, self.chaos.nodes, 0)), np.ones((1, self.chaos.nodes, 0), bool)
+        return np.dstack([each.values for each in pieces]), np.dstack(
+            [each.present for each in pieces]
+        )
+
+    def _source(self, *, by_replica: bool) -> Source:
+        if by_replica and self.traits.replicas:
+            return self.traits.replicas()
+        return Source(self.array, self.traits.density)
 
     def _pieces(self, source: Source) -> Iterator[Piece]:
         if not self._columns:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -40,6 +40,9 @@ from sgmpi.output.diagnostics.catalogue import (
 )
 from sgmpi.output.diagnostics.names import F_V, REPLICAS, species_prefix, without_species
 from sgmpi.text import listed, suggest
+
+if TYPE_CHECKING:
+    from sgmpi.analysis.calibration import Posterior
 
 # A result file holds these statistics of a quantity, under names such as "density_mean".
 _STORED_MOMENTS = "mean", "variance", "mean_error", "variance_error"
@@ -421,6 +424,46 @@ class Result:
         _warn(self._doubts_of_fit(found))
         return found
 
+    def calibrate(self, predicted: Any, measured: Any, error: Any) -> "Posterior":
+        """Return the inputs' posterior, given measurements of any quantities.
+
+        The laws in [uncertain] are the prior. The expansion stands in for the plasma, so nothing is
+        run again, and the expansion's own error is added to the measurements'.
+
+        Parameters
+        ----------
+        predicted : xarray.DataArray or list
+            What the run gives for the measurements: an array over `node` and any other dimensions,
+            or a list of such. Keep any `replica` dimension, so that the noise is counted.
+        measured : array-like or list
+            The measured values, in normalised units. They broadcast against the other dimensions.
+            For a list of predictions, give a list with an entry for each.
+        error : array-like or list
+            Their standard deviations, in the same way. The errors are taken to be normal and
+            independent.
+
+        Returns
+        -------
+        Posterior
+            Its `samples` of the inputs, its `warnings`, and the `statistics` of any quantity. The
+            same arguments always give the same draws.
+
+        Warns
+        -----
+        RuntimeWarning
+            For each line of `Posterior.warnings`.
+
+        Examples
+        --------
+        >>> start = result.history.field_norm.sel(time=[0, 0.5])
+        >>> posterior = result.calibrate(start, measured=[0.6, 0.5], error=0.02)
+        >>> posterior.samples.alpha.dims
+        ('draw',)
+        """
+        found = self.posterior(predicted, measured, error)
+        _warn(found.warnings)
+        return found
+
     def order_limits(self) -> dict[str, float]:
         """Return the inputs whose polynomial order stops being enough during the run.
 
@@ -444,6 +487,15 @@ class Result:
     def modes(self) -> Modes:
         """Return the Fourier modes of the potential that the history holds."""
         return Modes(self.history, self.settings.waves, self.box)
+
+    def posterior(self, predicted: Any, measured: Any, error: Any) -> "Posterior":
+        """Return what `calibrate` does, without giving its warnings."""
+        from sgmpi.analysis.calibration import Posterior, gathered  # It is slow to import.
+
+        statistics_of = self.statistics_without_warning
+        return Posterior(
+            self.chaos, gathered(statistics_of, predicted, measured, error), statistics_of
+        )
 
     def quantities(self, group: str) -> list[str]:
         """Return the names of the quantities that the file has in "history" or in "profiles"."""

@@ -11,7 +11,7 @@ from sgmpi.analysis.error_bars import ErrorBars, by_level, checked_bounds, check
 from sgmpi.analysis.node_values import NodeValues, Piece, QuantityTraits
 from sgmpi.chaos.basis import Chaos
 from sgmpi.chaos.response import even_levels
-from sgmpi.chaos.sobol import FIRST, SECOND, TOTAL
+from sgmpi.chaos.sobol import FIRST, SECOND, TOTAL, Kind
 from sgmpi.errors import InputError
 
 
@@ -53,7 +53,7 @@ class Statistics:
     @property
     def mean(self) -> xr.DataArray:
         """Return the mean over the inputs."""
-        return self.node_values.moment("mean")
+        return self._moment("mean")
 
     @property
     def variance(self) -> xr.DataArray:
@@ -61,7 +61,7 @@ class Statistics:
 
         With replicas, the particle noise has been taken out of it. Without them it includes that.
         """
-        return self.node_values.moment("variance")
+        return self._moment("variance")
 
     @property
     def std(self) -> xr.DataArray:
@@ -82,7 +82,7 @@ class Statistics:
         >>> law.error.mean.dims
         ('time',)
         """
-        return ErrorBars(self.node_values)
+        return self._errors()
 
     @property
     def mean_error(self) -> xr.DataArray | None:
@@ -91,12 +91,12 @@ class Statistics:
         `error.mean` adds that of the order. An array of your own must keep its `replica` dimension
         for either to see the noise, so start from one such as `result.history.field_norm_replicas`.
         """
-        return self.node_values.moment("mean_error") if self.node_values.has_replicas else None
+        return self._moment("mean_error") if self.node_values.has_replicas else None
 
     @property
     def variance_error(self) -> xr.DataArray | None:
         """Return the standard error of `variance`, or None without replicas, as `mean_error`."""
-        return self.node_values.moment("variance_error") if self.node_values.has_replicas else None
+        return self._moment("variance_error") if self.node_values.has_replicas else None
 
     @property
     def sobol_first(self) -> xr.DataArray:
@@ -112,7 +112,7 @@ class Statistics:
         >>> float(law.sobol_first.sel(input="alpha"))
         1.0
         """
-        return self.node_values.sobol(FIRST)
+        return self._sobol(FIRST)
 
     @property
     def sobol_total(self) -> xr.DataArray:
@@ -121,7 +121,7 @@ class Statistics:
         An input's total index is its `sobol_first` plus the share of its interactions with the
         others. If it is near zero, the input can be fixed at any value.
         """
-        return self.node_values.sobol(TOTAL)
+        return self._sobol(TOTAL)
 
     @property
     def sobol_second(self) -> xr.DataArray:
@@ -135,7 +135,7 @@ class Statistics:
         >>> result.statistics("field_norm").sobol_second.dims
         ('input', 'other', 'time')
         """
-        return self.node_values.sobol(SECOND)
+        return self._sobol(SECOND)
 
     def sobol_group(self, inputs: str | Sequence[str]) -> xr.DataArray:
         """Return the share of the variance that a group of inputs causes together.
@@ -158,7 +158,7 @@ class Statistics:
         >>> float(result.statistics("field_norm", at={"time": 0}).sobol_group(["alpha"]))
         1.0
         """
-        return self.node_values.sobol(self.node_values.group(inputs))
+        return self._sobol(self.node_values.group(inputs))
 
     def quantile(self, q: float | Sequence[float]) -> xr.DataArray:
         """Return the value that the quantity stays below with probability `q`.
@@ -181,7 +181,7 @@ class Statistics:
         >>> law.quantile([0.1, 0.9]).values.round(1).tolist()
         [0.3, 0.7]
         """
-        return by_level(self.node_values, self.node_values.quantiles(checked_levels(q)), q)
+        return by_level(self.node_values, self._quantiles(checked_levels(q)), q)
 
     def band(self, level: float) -> tuple[xr.DataArray, xr.DataArray]:
         """Return the lower and upper edge of the central band that has probability `level`."""
@@ -213,15 +213,7 @@ class Statistics:
         >>> round(float(law.probability(above=0.6)), 1)
         0.3
         """
-        low, high = checked_bounds(below, above)
-        values = self.node_values
-        levels = even_levels(len(values.chaos.inputs), values.sample_count)
-
-        def share_between(piece: Piece) -> np.ndarray:
-            drawn = values.clipped(values.response(piece).outcomes(levels))
-            return ((drawn > low) & (drawn < high)).mean(axis=0)
-
-        return values.labelled(values.collect(share_between, 1, workspace=len(levels))[0])
+        return self.node_values.labelled(self._probability(below, above)[0])
 
     def sample(self, count: int, seed: int = 0) -> xr.DataArray:
         """Return independent random draws of the quantity.
@@ -261,7 +253,7 @@ class Statistics:
         >>> result.statistics("field_norm", at={"time": 0}).warnings
         []
         """
-        return statistics_warnings.all_warnings(self.node_values, self.error)
+        return self._warnings()
 
     # The members below serve the commands and the figures. They are not part of the public API.
 
@@ -294,3 +286,31 @@ class Statistics:
     def swamped(self) -> np.ndarray:
         """Return a mask of where replicas show that the variance cannot be told from zero."""
         return self.node_values.swamped
+
+    # A posterior's statistics differ from these in the methods below, and in `outcomes`.
+
+    def _moment(self, kind: str) -> xr.DataArray:
+        return self.node_values.moment(kind)
+
+    def _sobol(self, kind: Kind) -> xr.DataArray:
+        return self.node_values.sobol(kind)
+
+    def _quantiles(self, levels: np.ndarray) -> np.ndarray:
+        return self.node_values.quantiles(levels)
+
+    def _probability(self, below: float | None, above: float | None) -> np.ndarray:
+        low, high = checked_bounds(below, above)
+        values = self.node_values
+        levels = even_levels(len(values.chaos.inputs), values.sample_count)
+
+        def share_between(piece: Piece) -> np.ndarray:
+            drawn = values.clipped(values.response(piece).outcomes(levels))
+            return ((drawn > low) & (drawn < high)).mean(axis=0)
+
+        return values.collect(share_between, 1, workspace=len(levels))
+
+    def _errors(self) -> ErrorBars:
+        return ErrorBars(self.node_values)
+
+    def _warnings(self) -> list[str]:
+        return statistics_warnings.all_warnings(self.node_values, self.error)

@@ -31,7 +31,7 @@ from sgmpi.analysis.scales import field_noise, is_uniform, plasma_period
 from sgmpi.errors import InputError
 from sgmpi.mesh import component_names
 from sgmpi.output.diagnostics.catalogue import describe, has_statistics, is_profile
-from sgmpi.output.diagnostics.names import REPLICAS
+from sgmpi.output.diagnostics.names import REPLICAS, probe_of
 
 Window = Sequence[float] | None
 FEWEST_ROWS = 3  # in the window of a fit
@@ -294,7 +294,7 @@ def fit_warnings(values: xr.DataArray) -> list[str]:
 
 def _dependence(quantity: str) -> Dependence:
     """Return how a named quantity that is no norm depends on a wave."""
-    is_linear = is_profile(quantity) or describe(quantity).name == "momentum"
+    is_linear = is_profile(quantity) or probe_of(quantity) or describe(quantity).name == "momentum"
     return Dependence.LINEAR if is_linear else Dependence.QUADRATIC
 
 

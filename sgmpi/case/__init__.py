@@ -18,6 +18,7 @@ from sgmpi.case.physics.box import Box
 from sgmpi.case.physics.collision_rates import CollisionRates
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.plasma import MOST_VALUES, InitialPlasma
+from sgmpi.case.physics.probes import Probes, locate_probes
 from sgmpi.case.schedule import Schedule
 from sgmpi.chaos.basis import Chaos
 from sgmpi.errors import InputError
@@ -69,6 +70,7 @@ class Case:
     applied: AppliedFields = field(repr=False)
     collisions: CollisionRates = field(repr=False)
     schedule: Schedule = field(repr=False)
+    probes: Probes = field(repr=False)
 
     @property
     def delta_f_obstacle(self) -> str | None:
@@ -192,6 +194,7 @@ def _build(
         applied=applied,
         collisions=collisions,
         schedule=schedule,
+        probes=locate_probes(settings, formulas),
     )
     if settings.delta_f and case.delta_f_obstacle:
         raise InputError(f"particles.delta_f: {case.delta_f_obstacle}")

@@ -125,6 +125,20 @@ class StandardErrors:
         variance = self._variance / self._probability
         return np.minimum(ratio_where(self.unresolved.sum(axis=0), variance, variance > 0), 1)
 
+    @property
+    def between_nodes(self) -> np.ndarray:
+        """The surrogate's root mean square error, from the order and the noise together."""
+        noise = self._widening * (self._terms_of_scatter**2).sum(axis=(0, 1))
+        return np.sqrt(self.unresolved.sum(axis=0) + noise / self._probability)
+
+    @property
+    def slope_share(self) -> np.ndarray:
+        """About the relative error of the surrogate's slope. What it lacks has the most wiggles."""
+        degree = 1 + max(each.order for each in self._chaos.inputs)
+        std = np.sqrt(self._variance / self._probability)
+        error = np.hypot(degree * np.sqrt(self.unresolved.sum(axis=0)), self.std.total)
+        return ratio_where(error, std, std > 0)
+
     def _of_a_norm(self, own: np.ndarray, shift: np.ndarray, misleading: np.ndarray) -> np.ndarray:
         """Return a moment's squared error from the order, given how far the components move it.
 

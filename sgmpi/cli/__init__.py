@@ -28,6 +28,7 @@ COMMANDS = {
     "stats": "give the statistics of a rate, a frequency, a peak or a value",
     "plot": "draw figures from results",
     "export": "write a result as CSV tables",
+    "calibrate": "infer the inputs from measurements, and predict with them",
     "merge": "join results that differ only in their seeds, as replicas",
     "paper": "reproduce the paper's tests and figures",
     "bench": "time the kernels beside the memory floor",
@@ -97,7 +98,7 @@ def _dispatch(words: list[str]) -> int:
     )
     if command == "run":
         parser.epilog = "other commands:\n" + "\n".join(
-            f"  sgmpi {name:8} {job}" for name, job in COMMANDS.items()
+            f"  sgmpi {name:9} {job}" for name, job in COMMANDS.items()
         )
         parser.add_argument("--version", action="version", version=f"sgmpi {__version__}")
     module.arguments(parser)

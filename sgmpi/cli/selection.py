@@ -23,7 +23,7 @@ def add_question(parser: argparse.ArgumentParser, also: str = "") -> None:
         "--quantity",
         metavar="Q",
         help=f"{', '.join(HISTORIES + PROFILES)}; or a mode such as fourier[1]{also}. "
-        "A species' own is as in ion/density (default: field_norm, or with no field temperature_x)",
+        "A species' own is as in ion/density, and a probe's as in probes/NAME/potential (default: field_norm, or with no field temperature_x)",
     )
     for kind, meaning in KINDS.items():
         add(f"--{kind}", dest="asked", action="append_const", const=kind, default=[], help=meaning)

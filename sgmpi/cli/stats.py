@@ -6,7 +6,7 @@ With none of --rate, --frequency, --peak and --time, it gives all that apply.
 import argparse
 import json
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sgmpi.analysis.caveats import NO_INPUT
 from sgmpi.analysis.error_bars import ErrorBars
@@ -20,10 +20,13 @@ from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chos
 from sgmpi.cli.stats_table import Column, Record, table_notes, table_text
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import is_profile
-from sgmpi.output.diagnostics.names import F_V, without_species
+from sgmpi.output.diagnostics.names import F_V, probe_of, without_species
 from sgmpi.plots.cuts import when_and_where
 from sgmpi.plots.labels import scale_of, scale_of_answer
 from sgmpi.text import listed, printable
+
+if TYPE_CHECKING:
+    from sgmpi.analysis.calibration import Posterior
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,9 +34,15 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("result", metavar="RESULT")
     add_question(parser)
+    add_bounds(parser)
+    add("--json", action="store_true", help="print JSON in place of the table")
+
+
+def add_bounds(parser: argparse.ArgumentParser) -> None:
+    """Add the options that ask for a probability."""
+    add = parser.add_argument
     add("--below", type=float, metavar="X", help="give the probability of less than this")
     add("--above", type=float, metavar="X", help="or of more; with both, of lying between")
-    add("--json", action="store_true", help="print JSON in place of the table")
 
 
 def _bounds(options: argparse.Namespace) -> dict[str, float]:
@@ -69,7 +78,7 @@ def _default_kinds(
         raise InputError(
             "a probability is of one thing: add one of --rate, --frequency, --peak and --time"
         )
-    if is_wave(quantity) and rows >= FEWEST_ROWS:
+    if (is_wave(quantity) or probe_of(quantity)) and rows >= FEWEST_ROWS:
         return ["rate", "frequency", "peak", VALUE]
     if rows >= FEWEST_ROWS and relaxes_cleanly(result, quantity, window):
         return ["rate", "peak", VALUE]
@@ -154,11 +163,18 @@ def _record(
     return record
 
 
-def _columns(options: argparse.Namespace, result: Result) -> list[Column]:
+def answered(
+    options: argparse.Namespace, result: Result, posterior: "Posterior | None" = None
+) -> list[Column]:
     """Answer each question. A cell that moves with the box has the fixed place beside it."""
+
+    def evaluated(question: QuantityOfInterest) -> Estimate:
+        answer = question.evaluate(result)
+        return answer._replace(law=posterior.given(answer.law)) if posterior else answer
+
     columns = []
     for question in _questions(options, result):
-        answer = question.evaluate(result)
+        answer = evaluated(question)
         record = _record(options, result, question, answer)
         columns.append(Column(question, answer, record))
         moving = [name for name in moving_axes(result.box) if name in answer.at]
@@ -167,7 +183,7 @@ def _columns(options: argparse.Namespace, result: Result) -> list[Column]:
                 name: share_of_box(result.box, name, answer.at[name]) for name in moving
             }
             fixed = question._replace(fixed_place=True)
-            fixed_answer = fixed.evaluate(result)
+            fixed_answer = evaluated(fixed)
             record["fixed_place"] = _record(options, result, fixed, fixed_answer)
             columns.append(Column(fixed, fixed_answer, record["fixed_place"]))
     return columns
@@ -180,6 +196,14 @@ def _as_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def records_of(columns: list[Column]) -> Any:
+    """Return the answers as the JSON has them."""
+    records: dict[str, Record] = {}
+    for column in columns:  # A fixed place that stands beside a cell is in that one's record.
+        records.setdefault(column.question.kind, column.record)
+    return _as_json(records)
+
+
 def _snapshot_notes(options: argparse.Namespace, result: Result, column: Column) -> list[str]:
     """Return a line if the time that was asked for is not one that the result kept."""
     asked, used = column.question.time, column.answer.at.get("time")
@@ -188,7 +212,7 @@ def _snapshot_notes(options: argparse.Namespace, result: Result, column: Column)
     return [f"the run kept nothing at --time {options.time:g}, so the nearest time is used"]
 
 
-def _warnings(result: Result, columns: list[Column]) -> list[str]:
+def warnings_of(result: Result, columns: list[Column]) -> list[str]:
     """Return each of the answers' warnings once, and mark those that only a value's column has."""
     found: dict[str, str] = {}
     for column in columns:
@@ -205,20 +229,17 @@ def _warnings(result: Result, columns: list[Column]) -> list[str]:
 def main(options: argparse.Namespace) -> int:
     """Print the table or the JSON, and then any notes and warnings."""
     (result,) = chosen_results(options, [options.result])
-    columns = _columns(options, result)
+    columns = answered(options, result)
     notes = [line for column in columns for line in _snapshot_notes(options, result, column)]
     if options.json:
-        records: dict[str, Record] = {}
-        for column in columns:  # A fixed place that stands beside a cell is in that one's record.
-            records.setdefault(column.question.kind, column.record)
-        print(json.dumps(_as_json(records), indent=2))
+        print(json.dumps(records_of(columns), indent=2))
     else:
         print(printable(table_text(result, columns)))
         notes += table_notes(result, columns)
     if not result.complete:
         reached = result.settings.user_units.time(float(result.history.time[-1]))
         tell(f"warning: the run is incomplete, at t = {reached}")
-    for line in _warnings(result, columns):
+    for line in warnings_of(result, columns):
         tell(f"note: {line}" if line == NO_INPUT else f"warning: {line}")
     for line in dict.fromkeys(notes):
         tell(f"note: {line}")

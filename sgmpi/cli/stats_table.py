@@ -134,6 +134,11 @@ def table_text(result: Result, columns: Sequence[Column]) -> str:
     cells = [_cells(result, column, pairs) for column in columns]
     texts = (_aligned([text for _, text in each]) for each in cells)
     rows += map(list, zip((label for label, _ in cells[0]), *texts, strict=True))
+    return laid_out(rows)
+
+
+def laid_out(rows: Sequence[Sequence[str]]) -> str:
+    """Return rows as a table, with the first column to the left and the others to the right."""
     label_width, *widths = (max(map(len, each)) for each in zip(*rows, strict=True))
     return "\n".join(
         "   ".join([label.ljust(label_width), *map(str.rjust, others, widths)]).rstrip()

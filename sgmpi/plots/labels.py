@@ -9,7 +9,7 @@ from sgmpi.analysis.places import moving_axes
 from sgmpi.analysis.quantity_of_interest import QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import describe
-from sgmpi.output.diagnostics.names import species_prefix, without_species
+from sgmpi.output.diagnostics.names import probe_of, species_prefix, without_species
 from sgmpi.plots.fonts import plain
 
 # The SI prefix for each power of 1000.
@@ -124,9 +124,12 @@ def name_of(quantity: str) -> str:
     name = species_label(quantity) + record.label
     # What follows the catalogue's name is an axis, as in "_y", or a mode's numbers, as in "[1]".
     ending = without_species(quantity).removeprefix(record.name)
-    if ending.startswith("_"):
-        return f"{name.removesuffix(' $E$')} along {ending[1:]}"
-    return name + ending
+    name = (
+        f"{name.removesuffix(' $E$')} along {ending[1:]}"
+        if ending.startswith("_")
+        else name + ending
+    )
+    return f"{name} at the probe {plain(probe)}" if (probe := probe_of(quantity)) else name
 
 
 def label_of(result: Result, quantity: str) -> str:

@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import is_profile
-from sgmpi.output.diagnostics.names import without_species
+from sgmpi.output.diagnostics.names import probe_of, without_species
 from sgmpi.plots import panels
 from sgmpi.plots.canvas import varied_inputs
 from sgmpi.plots.cuts import caption
 from sgmpi.plots.fonts import plain
-from sgmpi.plots.labels import place_label, species_label, time_label
+from sgmpi.plots.labels import name_of, place_label, species_label, time_label
 from sgmpi.plots.sparse_cells import occupancy
 
 _ONE_ERROR = "± 1 standard error"
@@ -72,6 +72,7 @@ def first_order(axes: Axes, result: Result, quantity: str, time: float | None = 
         axes.text(0.5, 0.03, note, ha="center", transform=axes.transAxes, backgroundcolor="w")
     axes.set_ylim(0, 1)
     what = species_label(quantity) + without_species(quantity).replace("_", " ")
+    what = name_of(quantity) if probe_of(quantity) else what
     _finish(axes, result, quantity, at, f"first-order Sobol index of {what}")
     handles, labels = axes.get_legend_handles_labels()
     panels.legend_above(axes, dict(zip(labels, handles, strict=True)))

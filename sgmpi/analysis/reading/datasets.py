@@ -15,7 +15,7 @@ from xarray.core import indexing
 
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.errors import InputError
-from sgmpi.output.diagnostics.names import species_prefix
+from sgmpi.output.diagnostics.names import folder_of
 from sgmpi.output.storage import hdf5
 
 Index = int | slice | np.ndarray  # along one axis
@@ -151,7 +151,7 @@ def open_group(file: ResultFile, group: str, inputs: list[str]) -> xr.Dataset:
     if group not in file.datasets:
         raise InputError(f"{file.path}: this run kept no {group}")
     data = _open(file, group, group, inputs)
-    for prefix in dict.fromkeys(filter(None, map(species_prefix, file.datasets[group]))):
+    for prefix in dict.fromkeys(filter(None, map(folder_of, file.datasets[group]))):
         own = _open(file, group, f"{group}/{prefix.removesuffix('/')}", inputs)
         names = {name: f"{prefix}{name}" for name in own.variables if name != "input"}
         data.update(own.rename(names))

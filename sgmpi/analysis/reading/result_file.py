@@ -69,10 +69,10 @@ def _groups(parent: Any) -> list[str]:
 
 
 def _datasets(group: Any) -> list[str]:
-    """Return the names of a group's datasets, with each species' own as in "ion/density"."""
-    species = _groups(group)
-    own = [name for name in group if name not in species]
-    return own + [f"{each}/{name}" for each in species for name in group[each]]
+    """Return the names of a group's datasets, with those further in as in "ion/density"."""
+    folders = _groups(group)
+    own = [name for name in group if name not in folders]
+    return own + [f"{each}/{name}" for each in folders for name in _datasets(group[each])]
 
 
 class ResultFile:

@@ -1,7 +1,7 @@
 """A Gaussian process along x, as the first terms of its Karhunen-Loeve series.
 
-Its covariance is std^2 exp(-d^2 / (2 length^2)). On a periodic axis that is summed over the periods,
-and scaled so that the variance is still std^2.
+Its covariance is std^2 exp(-d^2 / (2 length^2)). On a periodic axis that is summed over the
+periods, and scaled so that the variance is still std^2.
 """
 
 import functools
@@ -30,7 +30,7 @@ def term_names(name: str, terms: int) -> list[str]:
 
 
 def _periodic_modes(length: float, low: float, side: float, terms: int) -> tuple[list[str], float]:
-    """Return formulas for a constant and then cosines and sines, and their share of the variance."""
+    """Return formulas for a constant and then for waves, and their share of the variance."""
     wavenumbers = 2 * np.pi / side * np.arange(2 / SHORTEST)
     spectrum = np.exp(-((wavenumbers * length) ** 2) / 2)
     spectrum /= 2 * spectrum.sum() - spectrum[0]

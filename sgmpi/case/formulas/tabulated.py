@@ -34,7 +34,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Tabulated:
-    """A function that is linear between rows of rising x, and keeps its last value past each end."""
+    """A function that is linear between rows of rising x, and is level past each end."""
 
     name: str
     x: Series

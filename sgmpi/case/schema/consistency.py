@@ -10,7 +10,7 @@ from sgmpi.case.schema.table import repeated
 from sgmpi.errors import InputError
 from sgmpi.text import listed, plural, suggest
 
-MOST_COMPONENTS = 64
+MOST_COMPONENTS = MOST_PROBES = 64
 MOST_DATA_IN_ALL = 400_000  # So many numbers still fit in a case file.
 _FLUID_LIMIT = 'for the fluid limit, use model = "kinetic" with collisions.frequency = "inf"'
 
@@ -28,6 +28,7 @@ def check_consistency(settings: Settings) -> None:
         _collision_faults,
         _fourier_mode_faults,
         _potential_faults,
+        _probe_faults,
     )
     for check in checks:
         for key, cause in check(settings):
@@ -166,6 +167,20 @@ def _fourier_mode_faults(settings: Settings) -> Faults:
             )
             cause = f"this mesh has no wave {list(wave)}: each has a number for each axis"
             yield "output.fourier_modes", f"{cause}, {', '.join(spans)}, not all 0"
+
+
+def _probe_faults(settings: Settings) -> Faults:
+    probes, axes = settings.output.probes or {}, settings.domain.topology.names
+    if len(probes) > MOST_PROBES:
+        yield "output.probes", f"there are {len(probes):,}, and the limit is {MOST_PROBES}"
+    if probes and settings.field.solver == "none":
+        yield "output.probes", 'they measure the field, and field.solver = "none" gives none'
+    if probes and "probes" in (settings.species or {}):
+        yield "species.probes", "with output.probes that name is taken; choose another"
+    for name, place in probes.items():
+        if len(place) != len(axes):
+            cause = f"has {plural(len(place), 'coordinate')}, and needs {listed(axes)}"
+            yield f"output.probes.{name}", cause
 
 
 def _potential_faults(settings: Settings) -> Faults:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import WrapValidator
 
+from sgmpi.case.formulas.signs import Sign
 from sgmpi.case.schema import values
 from sgmpi.case.schema.particles_table import MOST_PARTICLES
 from sgmpi.case.schema.table import Table, key
@@ -58,6 +59,12 @@ class Output(Table):
         "the mesh has them; or which modes, as `[[1], [3]]` or `[[1, 0], [1, -1]]`. Across "
         "walls the numbers start from 1. Each mode takes 16 bytes for each node and step, so a "
         "very long run may want fewer.",
+    )
+    probes: values.Probes | None = key(
+        None,
+        "Named [places](#probes) whose potential and field the history keeps, as "
+        "`{ middle = [5.0], edge = [0.5] }`. A coordinate may use the inputs.",
+        sign=Sign.ANY,
     )
     particles: ParticleCount = key(
         0,

@@ -224,6 +224,26 @@ def _velocity_windows(value: Any, info: ValidationInfo) -> Any:
     return _interval(value, info)
 
 
+def _probes(value: Any, info: ValidationInfo) -> dict[str, tuple[Expression, ...]] | None:
+    """Return each probe's coordinates under its name. On one axis they need no brackets."""
+    if not isinstance(value, Mapping):
+        raise InputError("expected a table of names and places, as { middle = [5.0] }")
+    found = {}
+    for written, place in value.items():
+        name = species_name(written)
+        if not name.isprintable() or not re.fullmatch(r"\w[^/\[]{0,39}", name) or name in found:
+            raise InputError(
+                f"'{written}': a name starts with a letter or digit, has no / or [, and is at most 40 long"
+            )
+        try:
+            found[name] = tuple(
+                _formula_of_inputs(each, info) for each in (place if _is_list(place) else [place])
+            )
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    return found or None
+
+
 def _vector(value: Any, info: ValidationInfo) -> tuple[Expression, ...]:
     """Return the three components of a vector that is the same everywhere."""
     if not _is_list(value) or len(value) != 3:
@@ -362,6 +382,7 @@ Windows = Annotated[
 Constant = Annotated[float | Expression, PlainValidator(lambda value: value)]  # worked out before
 Uncertain = Annotated[Expression, PlainValidator(_formula_of_inputs)]
 Ends = Annotated[tuple[float | Expression, ...], PlainValidator(_axis_ends)]
+Probes = Annotated[dict[str, tuple[Expression, ...]] | None, PlainValidator(_probes)]
 Vector = Annotated[tuple[Expression, ...], PlainValidator(_vector)]
 Frequency = Annotated[Expression, PlainValidator(_collision_frequency)]
 Shape = Annotated[Expression | str, PlainValidator(_velocity_distribution)]

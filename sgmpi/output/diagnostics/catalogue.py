@@ -4,14 +4,22 @@ A new history needs its record here, and its measurement in `history.py`. Its da
 units and labels all follow from the record.
 """
 
+import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.errors import InputError
+from sgmpi.mesh import component_names
 from sgmpi.output.diagnostics import si_units
-from sgmpi.output.diagnostics.names import species_prefix, species_prefixes, without_species
+from sgmpi.output.diagnostics.names import (
+    PROBES,
+    probe_of,
+    species_prefix,
+    species_prefixes,
+    without_species,
+)
 from sgmpi.output.diagnostics.natural_sizes import NaturalSizes
 from sgmpi.output.diagnostics.quantity import Components, Dimensions, Owner, Quantity
 from sgmpi.text import suggest
@@ -235,7 +243,14 @@ def describe(quantity: str) -> Quantity:
     name = without_species(quantity).partition("[")[0]
     if name not in _BY_DATASET:
         raise InputError(f"unknown quantity '{quantity}'; {suggest(name, HISTORIES + PROFILES)}")
-    return _BY_DATASET[name]
+    record = _BY_DATASET[name]
+    return dataclasses.replace(record, dimensions=Dimensions.TIME) if probe_of(quantity) else record
+
+
+def probe_quantities(settings: "Settings") -> list[str]:
+    """Return the names of the probes' histories: each one's potential, and then its field."""
+    own = ["potential", *component_names("field", len(settings.domain.ends))]
+    return [f"{PROBES}/{probe}/{name}" for probe in settings.output.probes or () for name in own]
 
 
 def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
@@ -258,6 +273,7 @@ def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
         return [prefix + name for prefix in species_prefixes(settings) for name in own]
 
     histories = of_plasma(Dimensions.TIME) + of_species(Dimensions.TIME)
+    histories += probe_quantities(settings)
     profiles = of_species(Dimensions.TIME_AND_SPACE) + of_plasma(Dimensions.TIME_AND_SPACE)
     # Without [species], the one species' totals have the same names as the plasma's.
     return {"history": tuple(dict.fromkeys(histories)), "profiles": tuple(dict.fromkeys(profiles))}
@@ -265,7 +281,7 @@ def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
 
 def is_profile(quantity: str) -> bool:
     """Return whether this is the name of a profile. Any text may be asked about."""
-    return without_species(quantity) in PROFILES
+    return without_species(quantity) in PROFILES and not probe_of(quantity)
 
 
 def has_statistics(quantity: str) -> bool:

@@ -21,7 +21,7 @@ from sgmpi.field.mesh_share import MeshShare, planes_of
 from sgmpi.field.potential_waves import PotentialWaves
 from sgmpi.mesh import AXES, component_names
 from sgmpi.model import Diagnostics
-from sgmpi.output.diagnostics.catalogue import rounding
+from sgmpi.output.diagnostics.catalogue import probe_quantities, rounding
 from sgmpi.output.diagnostics.names import WAVES
 
 Rows = Sequence[Sequence[Diagnostics]]  # for each replica, at each time
@@ -36,6 +36,7 @@ class _MeshSums(NamedTuple):
     field_squared: np.ndarray  # (replica, time, node): the integral of E^2
     energies: np.ndarray  # (row, time): `Chaos.energies` of E, less any noise that replicas show
     waves: np.ndarray  # (replica, time, node, wave): the potential's complex amplitudes
+    probes: np.ndarray  # (replica, time, node, probe, quantity): the potential, and then the field
 
 
 def _each(rows: Sequence[Sequence[Entry]], take: Callable[[Entry], np.ndarray]) -> np.ndarray:
@@ -69,6 +70,9 @@ def _totals(case: Case, rows: Rows, sums: _MeshSums) -> Arrays:
     found["total_energy"] = found["kinetic_energy"] + found["field_energy"]
     if case.settings.driven:
         found["work"] = _each(rows, lambda row: row.work)
+    if case.settings.output.probes:
+        at_probes = np.moveaxis(sums.probes.reshape(*sums.charge.shape, -1), -1, 0)
+        found |= zip(probe_quantities(case.settings), at_probes, strict=True)
     return found
 
 
@@ -143,6 +147,7 @@ class History:
             ("field_squared", float, shape),
             ("energies", float, (len(case.chaos.error_terms), shape[1])),
             ("waves", complex, (*shape, len(case.settings.waves) if with_waves else 0)),
+            ("probes", float, (*shape, case.probes.weights.shape[1], 1 + case.mesh.dimensions)),
         ]
         by_slab = np.zeros(len(self._slabs), record)
         for slab, sums in zip(self._slabs, by_slab, strict=True):
@@ -151,10 +156,8 @@ class History:
         (numbers,) = self._to_root(numbers)
         if not self._comm.is_root:
             return None
-        charge, squared, energies, waves = functools.reduce(np.add, numbers).view(record).item()
-        return _MeshSums(
-            charge * case.box.cell_volume, squared * case.box.cell_volume, energies, waves
-        )
+        charge, squared, *others = functools.reduce(np.add, numbers).view(record).item()
+        return _MeshSums(charge * case.box.cell_volume, squared * case.box.cell_volume, *others)
 
     def _sum_over(
         self, slab: slice, rows: Rows, fields: Sequence[Sequence[FieldInSlab]], sums: np.void
@@ -167,7 +170,10 @@ class History:
         if self._waves and sums["waves"].size:
             total = charge + case.mesh.in_planes(self._fixed_charge, held)
             sums["waves"] = self._waves.of(total, slab)
-        field = _each(fields, lambda of_row: of_row(slab)).reshape(*shape, -1)
+        field = _each(fields, lambda of_row: of_row(slab))
+        if sums["probes"].size:
+            sums["probes"] = self._at_probes(slab, rows, field)
+        field = field.reshape(*shape, -1)
         if case.settings.field.solver != "none":
             sums["field_squared"] = (field**2).sum(axis=-1)
         if chaos.inputs and len(rows) == 1:
@@ -176,6 +182,21 @@ class History:
             copies = Replicas(chaos, field.swapaxes(1, 2))
             real = chaos.energies(copies.average) - copies.noise_in(chaos.energies)
             sums["energies"] = real.sum(axis=-1)
+
+    def _at_probes(self, slab: slice, rows: Rows, field: np.ndarray) -> np.ndarray:
+        """Return what one slab's cells add to the probes, given its (replica, time, node, axis, ...)."""
+        (along_x, *across), weights = self._case.probes
+        inside = (along_x >= slab.start) & (along_x < slab.stop)
+        along_x = np.where(inside, along_x, slab.start)
+        nodes = np.arange(len(weights))[:, None, None]
+        potential = _each(
+            rows, lambda row: row.field.potential[nodes, along_x - row.field.first, *across]
+        )
+        components = (
+            each[:, :, nodes, along_x - slab.start, *across] for each in np.moveaxis(field, 3, 0)
+        )
+        terms = np.stack([potential, *components], axis=-1) * (weights * inside)[..., None]
+        return functools.reduce(np.add, np.moveaxis(terms, -2, 0))
 
     def _held(self, slab: slice) -> slice:
         """Return a slab's place among this rank's planes."""

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
 WAVES = ("fourier_cos", "fourier_sin")
 DESIGN = "design/standard"  # the nodes of a regression, in results and checkpoints
 SEEDS = "seeds"  # the attribute of a merged result that holds the seed of each replica's run
+PROBES = "probes"  # the group within the history that has a group for each probe
 F_V = "f_v"  # the velocity distribution, which the phase space has for each node
 REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
 
@@ -22,6 +23,17 @@ def without_species(quantity: str) -> str:
     return quantity.rpartition("/")[2]
 
 
+def probe_of(quantity: str) -> str | None:
+    """Return "middle" for "probes/middle/potential", and None for any other kind of name."""
+    group, *rest = quantity.split("/")
+    return rest[0] if group == PROBES and len(rest) == 2 else None
+
+
+def folder_of(quantity: str) -> str:
+    """Return all of a name up to its last slash, as "ion/" or "probes/middle/"."""
+    return quantity.removesuffix(without_species(quantity))
+
+
 def species_prefix(quantity: str) -> str:
     """Return "ion/" for "ion/density", and nothing for a quantity of the whole plasma."""
-    return quantity.removesuffix(without_species(quantity))
+    return "" if probe_of(quantity) else folder_of(quantity)
