@@ -98,7 +98,7 @@ class Case:
     def groups_obstacle(self) -> str:
         """The reason that there can be no more groups than `most_groups`."""
         if not self.settings.kinetic:
-            return "a fluid needs no groups, since each of its ranks already takes nodes of its own"
+            return "each rank of a fluid already takes nodes of its own"
         replicas = plural(self.settings.replicas, "replica")
         if self.chaos.nodal:
             return (

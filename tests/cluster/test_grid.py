@@ -76,7 +76,7 @@ def test_the_largest_cases_are_accepted_and_sized(cli):
     [
         ({}, "may be at most 6, since the run has only 6 nodes and 1 replica"),
         ({"chaos.nodes": 8}, "may be at most 1, since .* the projection of 8 nodes onto 6 modes"),
-        ({"model": "euler-poisson"}, "a fluid's ranks share out its nodes"),
+        ({"model": "euler-poisson"}, "each rank of a fluid already takes nodes of its own"),
         ({"parallel.groups": 0}, "1"),
     ],
 )
@@ -203,8 +203,8 @@ def test_the_header_and_the_result_name_the_grid(with_mpi):
     ("ranks", "cells", "keys", "words"),
     [
         (1024, [128] * 3, ["parallel.groups=1"], "parallel.groups = 1 makes a step about"),
-        (1024, [8, 512, 512], [], "share out only 8 planes along x"),
-        (3, [128] * 3, ["particles.replicas=2"], "among 3 ranks, and 2 would be as quick"),
+        (1024, [16, 512, 512], [], "share out only 16 planes along x"),
+        (8, [128] * 3, ["particles.count=1e7"], "among 8 ranks, and 6 would be as quick"),
         (1024, [128] * 3, [], None),
     ],
 )
@@ -214,7 +214,7 @@ def test_check_names_what_wastes_the_ranks(ranks, cells, keys, words, cli):
     advice = re.findall(
         r"^advice +(.*)", cli("check", "landau_linear", f"--ranks={ranks}", *settings), re.M
     )
-    advice = [line for line in advice if "will not fit" not in line]
+    advice = [line for line in advice if not re.search("will not fit|too few part", line)]
     assert [words in line for line in advice] == ([True] if words else [])
 
 

@@ -97,8 +97,7 @@ class _Sums:
         variance = self._variance + self._spread[1]  # Noise may leave no variance at all.
         varies = variance > self._rounding
         spread = SquaredError(*self._spread / variance) if varies else None
-        # The estimate of the noise is rough, and a spread that is known well belies it.
-        noisy = spread and spread.total > _POOR and self._noisy_variance > variance / 2
+        noisy = varies and self._noisy_variance > variance / 2
         yield Accuracy(
             self._name,
             SquaredError(*self._mean / self._square),
