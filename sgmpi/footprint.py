@@ -23,9 +23,10 @@ def _divide_up(count: int, parts: int) -> int:
 
 
 def checkpoint_bytes(case: Case) -> int:
-    """Return the bytes of the whole plasma's state."""
+    """Return the bytes of the whole plasma's state, and of any sums for its time averages."""
     alone = Group(range(1), range(case.settings.replicas), range(case.chaos.nodes))
-    return Footprint(case, [alone], alone).state
+    whole, window = Footprint(case, [alone], alone), case.averaging
+    return whole.state + (whole.averages * window.bins // (window.bins + 2) if window else 0)
 
 
 def _solver_bytes(case: Case) -> int:
@@ -54,7 +55,7 @@ class Footprint:
         self._grouped = len(groups) > 1
         self._ranks = len(group.ranks)
         self._divided = case.mesh.is_large and self._ranks > 1
-        self._snapshots = len(case.schedule.snapshots) > 0
+        self._snapshots = len(case.schedule.snapshots) > 0 or case.averaging is not None
         self._spec = kernel_spec_of(case)
         self._padded = math.prod(n + 2 * self._spec.guard_cells for n in case.mesh.shape)
 
@@ -63,7 +64,8 @@ class Footprint:
         case = self._case
         nodes, modes = case.chaos.nodes, case.chaos.modes
         if not case.settings.kinetic:
-            return {"domain.cells": self.state + 8 * case.mesh.cells * (20 * nodes + 200)}
+            mesh = self.state + 8 * case.mesh.cells * (20 * nodes + 200)
+            return {"domain.cells": mesh, "output.average": self.averages}
         mesh = self._line() if self._spec.one_dimensional else self._box()
         return {
             "particles.count": self.state + self._sorting() + self._passing_particles(),
@@ -71,6 +73,7 @@ class Footprint:
             "domain.cells": max(mesh + self._gathered(), self._loading()),
             "field.solver": _solver_bytes(case),
             "output.velocity_cells": self._phase_space(),
+            "output.average": self.averages,
             "chaos.order": 24 * nodes * modes if nodes > modes else 0,
         }
 
@@ -93,6 +96,16 @@ class Footprint:
         if not case.settings.kinetic:
             return 24 * case.mesh.cells * _divide_up(case.chaos.nodes, self._ranks)
         return self._spec.dtype().itemsize * self._spec.variables * self._particles * self._stored
+
+    @property
+    def averages(self) -> int:
+        """The bytes of the time averages' sums, with two more copies of one phase to work in."""
+        window, quantities = self._case.averaging, self._profiles + self._species
+        return (
+            8 * (window.bins + 2) * self._group.pairs * self._own_cells * quantities
+            if window
+            else 0
+        )
 
     @property
     def _particles(self) -> int:

@@ -109,6 +109,27 @@ class Model(ABC):
     def snapshot(self, step: int) -> Snapshot:
         """Return the plasma in full at this step, without altering the run."""
 
+    @abstractmethod
+    def profiles(self, step: int) -> dict[str, np.ndarray]:
+        """Return a snapshot's profiles alone, which costs less."""
+
+    def energy_histograms(self) -> np.ndarray:
+        """Return the numbers of physical particles, as (species, node, bin of energy).
+
+        One more bin at the end has all that are outside the others. Only particles have this.
+        """
+        raise NotImplementedError
+
+    def on_mesh(self, values: np.ndarray) -> Piece:
+        """Return an array (node, x, ...) of this rank's planes, as a checkpoint takes it."""
+        share = self.field.share
+        return Piece(
+            values,
+            Region(self.field.nodes, share.planes),
+            whole=(self.case.chaos.nodes, share.mesh.x.cells),
+            repeated=not (share.divided or self.comm.is_root),
+        )
+
     def compile(self) -> None:
         """Compile each kernel that the model uses, or load it. This does not communicate."""
         return

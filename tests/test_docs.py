@@ -53,7 +53,7 @@ def test_the_table_of_keys_is_the_schemas():
     assert f"\n\n{markdown_table()}\n" in page, "run python -m sgmpi.case.schema.key_reference"
     for name, table in all_tables().items():
         for key, field in table.model_fields.items():
-            assert key_of(field) or (not name and key in all_tables()), f"{name}.{key}"
+            assert key_of(field) or f"{name}.{key}".lstrip(".") in all_tables(), f"{name}.{key}"
 
 
 def test_the_gallery_has_every_shipped_case():

@@ -19,6 +19,7 @@ from sgmpi.text import listed, plural
 
 MOST_MEASUREMENTS = 10_000
 _BY_CHANCE = 1e-3  # A misfit that chance gives less often than this is a bad fit.
+_UNCHANGED = 0.05  # No probability of an input that is left as it was has moved by more.
 _DRAW = "draw"
 # It takes what `Result.statistics` does, and gives no warnings.
 StatisticsOf = Callable[..., Statistics]
@@ -83,7 +84,7 @@ def gathered(
     if np.isscalar(error):
         error = [error] * len(predicted)
     for role, given in ("measured", measured), ("error", error):
-        if not np.iterable(given) or len(given) != len(predicted):
+        if not np.iterable(given) or len(list(given)) != len(predicted):
             raise InputError(f"{role}: needs an entry for each of the {len(predicted)} predictions")
     parts = [
         _of_one_quantity(statistics_of(each).node_values, value, bar)
@@ -224,7 +225,7 @@ class Posterior:
         for each, scores, standard, nodes in zip(
             self._chaos.inputs, self._scores.T, self.standard.T, self._chaos.standard.T, strict=True
         ):
-            if scores.std() > 0.9 and abs(scores.mean()) < 0.2:
+            if _distance_from_prior(scores) < _UNCHANGED:
                 untouched.append(each.name)
             elif not np.isfinite(each.law.outcomes):
                 found += _at_an_edge(each, standard) or _beyond_the_nodes(each, standard, nodes)
@@ -239,6 +240,12 @@ class Posterior:
                 f"the measurements leave {listed(untouched)} as {'it was' if one else 'they were'}"
             )
         return found
+
+
+def _distance_from_prior(scores: np.ndarray) -> float:
+    """Return the largest gap between the draws' cumulative distribution and the prior's."""
+    levels = (np.arange(len(scores)) + 0.5) / len(scores)
+    return float(abs(special.ndtr(np.sort(scores)) - levels).max())
 
 
 def _at_an_edge(each: Input, standard: np.ndarray) -> list[str]:

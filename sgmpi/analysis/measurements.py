@@ -82,16 +82,16 @@ def _in_history(result: Result, quantity: str, time: np.ndarray) -> xr.DataArray
 
 def _in_profile(result: Result, quantity: str, at: dict[str, np.ndarray]) -> xr.DataArray:
     """Return a profile at these places, each in the snapshot of its own time."""
-    times = result.profiles.time.values
-    gaps = abs(np.subtract.outer(at["time"], times)).min(axis=1, initial=np.inf)
-    _check(
-        gaps > result.settings.time.step / 2,
-        "the run has no snapshot at its time; see output.snapshots",
-    )
+    if "time" in at:
+        gaps = abs(np.subtract.outer(at["time"], result.profiles.time.values))
+        missed = gaps.min(axis=1, initial=np.inf) > result.settings.time.step / 2
+        _check(missed, "the run has no snapshot at its time; see output.snapshots")
+    if "phase" in at:
+        _check(abs(at["phase"] - 0.5) > 0.5, "its phase must be a share of the period, from 0 to 1")
     profile, density_name = result.by_replica(quantity), density_under(quantity)
     density = result.by_replica(density_name) if density_name else None
     rows = []
-    for row in range(len(gaps)):
+    for row in range(len(at["x"])):
         place = FixedPlace(
             result.box, profile, {name: float(each[row]) for name, each in at.items()}
         )
@@ -112,7 +112,7 @@ def _predicted(
     """Return what the result gives for a quantity's rows, and the coordinates that they use."""
     quantity = question.quantity
     dimensions = set(result.by_node(quantity).dims) - {"node"}
-    if not dimensions <= {"time", *AXES}:
+    if not dimensions <= {"time", "phase", *AXES}:
         raise InputError(f"{quantity} is neither a history nor a profile")
     needed = [] if question.kind != VALUE else [name for name in at if name in dimensions]
     for name, values in at.items():
@@ -122,8 +122,8 @@ def _predicted(
             _check(np.isfinite(values), f"{quantity} is a history, so leave {name} empty")
     used = {name: at[name] for name in needed}
     if question.kind != VALUE:
-        values = question.evaluate(result).law.node_values.array.reset_coords(drop=True)
-        return values.expand_dims(row=len(at["time"]), axis=-1), used
+        number = question.evaluate(result).law.node_values.array.reset_coords(drop=True)
+        return number.expand_dims(row=len(at["time"]), axis=-1), used
     if is_profile(quantity):
         return _in_profile(result, quantity, used), used
     return _in_history(result, quantity, used["time"]), used
@@ -148,10 +148,11 @@ def read_measurements(
             int((error <= 0).argmax()), "its error, a standard deviation, must be positive"
         )
     coordinates = {}
-    for name in "time", *AXES:
+    for name in "time", "phase", *AXES:
         index = _find(sheet, name)
         given = np.full(len(names), np.nan) if index is None else sheet.numbers(index, gaps=True)
-        coordinates[name] = given / unit("time" if name == "time" else "position")
+        size = 1 if name == "phase" else unit("time" if name == "time" else "position")
+        coordinates[name] = given / size
     found = []
     for name in dict.fromkeys(names):
         rows = np.flatnonzero(names == name)

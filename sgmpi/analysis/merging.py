@@ -14,7 +14,7 @@ from sgmpi.case.schema.particles_table import MOST_REPLICAS
 from sgmpi.case.schema.settings import Settings
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import density_under
-from sgmpi.output.diagnostics.names import DESIGN, REPLICAS, SEEDS
+from sgmpi.output.diagnostics.names import AVERAGE, DESIGN, LAST_STEP, PHASES, REPLICAS, SEEDS
 from sgmpi.output.diagnostics.stored_statistics import with_statistics
 from sgmpi.output.storage import hdf5, layout
 from sgmpi.output.storage.paths import require_space, reserve
@@ -129,19 +129,22 @@ def _blocks(shape: Sequence[int], copies: int, axis: int) -> Iterator[Index]:
 
 def _join_replicas(case: Case, parts: Sequence[Part], file: Any, group: str, name: str) -> None:
     """Write every replica's values of one quantity, with their average and statistics."""
-    density = density_under(name) if group == "profiles" else None
-    for index in _blocks(file[group][name].shape, _COPIES * case.settings.replicas, axis=2):
-        found = {
-            each + REPLICAS: np.concatenate([p.copies(f"{group}/{each}", index) for p in parts])
-            for each in filter(None, [name, density])
-        }
+    density = density_under(name)
+    timed = group != AVERAGE  # The statistics need an axis of time, so an average is lent one.
+    shape = file[group][name].shape
+    for index in _blocks(shape if timed else (1, *shape), _COPIES * case.settings.replicas, axis=2):
         rows, *cells = index
+        found = {}
+        for each in filter(None, [name, density]):
+            copies = [p.copies(f"{group}/{each}", index if timed else (*cells,)) for p in parts]
+            found[each + REPLICAS] = np.concatenate(copies)[:, slice(None) if timed else None]
         for dataset, values in with_statistics(case, found):
             if not (density and dataset.startswith(density)):
                 # The nodes' axis, which the statistics lack, is taken whole.
                 of_nodes = dataset in (name, name + REPLICAS)
-                place = (*layout.time_index(dataset, rows), *cells[0 if of_nodes else 1 :])
-                file[group][dataset][place] = values
+                *before, _ = layout.time_index(dataset, rows)
+                place = (*before, *([rows] if timed else []), *cells[0 if of_nodes else 1 :])
+                file[group][dataset][place] = values if timed else values[*before, 0]
 
 
 def _average(parts: Sequence[Part], file: Any, path: str) -> None:
@@ -167,8 +170,10 @@ def write_merged(case: Case, parts: Sequence[Part], path: Path) -> None:
     with hdf5.open_alone(path, "w") as file:
         file.attrs.update(parts[0].attributes | own)
         layout.lay_out(file, case)
+        if case.averaging and case.averaging.first <= case.schedule.steps:
+            file[AVERAGE].attrs.modify(LAST_STEP, min(case.schedule.steps, case.averaging.last))
     reserve(path)
-    groups = "history", "profiles", "phase_space", "particles"
+    groups = "history", "profiles", "phase_space", "particles", AVERAGE, PHASES
     datasets = [(each, name) for each in groups for name in layout.measured_datasets(case, each)]
     with hdf5.open_alone(path, "r+") as file:
         for group, name in with_progress(datasets, "merging the datasets"):

@@ -26,7 +26,7 @@ def _dimensions_named(values: xr.DataArray, at: Place) -> dict[str, Hashable]:
     dimensions = {
         without_species(str(dim)): dim
         for dim in values.dims
-        if without_species(str(dim)) in ("time", "v", *AXES)
+        if without_species(str(dim)) in ("time", "phase", "v", "energy", *AXES)
     }
     whose = values.name or "the array"
     if not isinstance(at, Mapping | None):

@@ -116,7 +116,7 @@ class QuantityOfInterest(NamedTuple):
             given = self.time if name == "time" else self.place.get(name)
             if given is None:
                 at[name] = float(known[-1 if name == "time" else len(known) // 2])
-            elif self.fixed_place and name != "time":
+            elif self.fixed_place and name in result.mesh.names:
                 at[name] = given
             else:
                 at[name] = float(known[np.abs(known - given).argmin()])

@@ -38,7 +38,15 @@ from sgmpi.output.diagnostics.catalogue import (
     quantities_of,
     rounding,
 )
-from sgmpi.output.diagnostics.names import F_V, REPLICAS, species_prefix, without_species
+from sgmpi.output.diagnostics.names import (
+    AVERAGE,
+    F_V,
+    PHASES,
+    REPLICAS,
+    species_prefix,
+    window_group,
+    without_species,
+)
 from sgmpi.text import listed, suggest
 
 if TYPE_CHECKING:
@@ -63,7 +71,8 @@ class Result:
 
     A node is one set of values of the inputs, at which the plasma was solved. A quantity is named
     as in "field_norm" or "density", a species' own as in "ion/density", and the amplitude of a
-    Fourier mode of the potential as in "fourier[1]" or "fourier[1,-1]".
+    Fourier mode of the potential as in "fourier[1]" or "fourier[1,-1]". A probe's is as in
+    "probes/middle/potential", and a time average as in "average/density" or "phases/density".
 
     Parameters
     ----------
@@ -172,6 +181,25 @@ class Result:
         ('x',)
         """
         return self._read_group("profiles")
+
+    @cached_property
+    def average(self) -> xr.Dataset:
+        """Return each profile's mean over the window of `output.average`, over (node, x, ...).
+
+        Each species also has its `power` and, over (node, energy), its `energy_distribution`.
+        Beside each are its statistics, as in `history`. Elsewhere these quantities are named as in
+        "average/density". If the run has no average yet, asking raises `InputError`.
+        """
+        return self._read_average(AVERAGE)
+
+    @cached_property
+    def phases(self) -> xr.Dataset:
+        """Return the profiles of `average` at each phase of `output.phases`, with `phase` first.
+
+        A phase is a share of the period, counted from t = 0. Elsewhere these quantities are named
+        as in "phases/density".
+        """
+        return self._read_average(PHASES)
 
     @cached_property
     def phase_space(self) -> xr.Dataset:
@@ -498,10 +526,10 @@ class Result:
         )
 
     def quantities(self, group: str) -> list[str]:
-        """Return the names of the quantities that the file has in "history" or in "profiles"."""
+        """Return the names of the quantities that the file has in a group, such as "history"."""
         return [
             name
-            for name in quantities_of(self.settings)[group]
+            for name in quantities_of(self.settings).get(group, ())
             if name in self._file.datasets[group]
         ]
 
@@ -587,6 +615,8 @@ class Result:
         )
         if quantity is None:
             return traits
+        if window_group(self.settings, quantity):
+            traits = traits.with_caveats(self.verdict.unsettled)
         return traits._replace(
             signed=describe(quantity).signed,
             rounding=lambda mean: rounding(self.verdict.case, quantity, mean),
@@ -643,8 +673,32 @@ class Result:
     def _read_group(self, group: str) -> xr.Dataset:
         return open_group(self._file, group, self.chaos.names)
 
+    def _read_average(self, group: str) -> xr.Dataset:
+        if group not in self._file.datasets:
+            raise InputError(f"{self.path}: this run kept no {group}; see output.{group}")
+        if not self._file.rows(group):
+            raise InputError(f"{self.path}: the run has not reached the window of output.average")
+        return self._read_group(group)
+
+    @cached_property
+    def _averages_in_full(self) -> dict[str, xr.Dataset]:
+        """Each group of averages that has been read, with names such as "average/density"."""
+        return {}
+
     def _group_of(self, quantity: str) -> xr.Dataset:
         """Return the group that holds a quantity, or raise `InputError` if the run has none."""
+        if group := window_group(self.settings, quantity):
+            data = getattr(self, group)
+            kept = [f"{group}/{name}" for name in self.quantities(group)]
+            if quantity not in kept:
+                raise InputError(f"{self.path}: has no {quantity}; {suggest(quantity, kept)}")
+            if group not in self._averages_in_full:
+                self._averages_in_full[group] = data.rename({k: f"{group}/{k}" for k in data})
+            return self._averages_in_full[group]
+        if without_species(quantity) != F_V and describe(quantity).only_averaged:
+            raise InputError(
+                f"{self.path}: has no {quantity}; with output.average, see average/{quantity}"
+            )
         bare_name = without_species(quantity)
         if bare_name == F_V:
             kept = [str(name) for name in self.phase_space if without_species(str(name)) == F_V]
@@ -683,13 +737,13 @@ class Result:
             traits = traits._replace(stored=stored)
             if self.settings.replicas > 1:
                 traits = traits._replace(replicas=lambda: self._replicas_at(quantity, at))
-        if is_profile(quantity) and values["time"].size == 1:
+        if is_profile(quantity) and "time" in values.coords and values["time"].size == 1:
             row = int(abs(self.profiles.time.values - values["time"].item()).argmin())
             traits = traits._replace(
                 noise_variance=lambda: self.verdict.noise_variance(quantity, row)
             )
         if density_name := density_under(quantity):
-            density = select_nearest(self.profiles[density_name], at)
+            density = select_nearest(self.by_node(density_name), at)
             if is_one_number(values):
                 values = caveats.only_where(values, density > 0, caveats.NO_PLASMA)
             else:

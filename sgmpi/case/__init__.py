@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sgmpi.case.averaging import Averaging
 from sgmpi.case.physics.applied_fields import AppliedFields
 from sgmpi.case.physics.box import Box
 from sgmpi.case.physics.collision_rates import CollisionRates
@@ -71,6 +72,15 @@ class Case:
     collisions: CollisionRates = field(repr=False)
     schedule: Schedule = field(repr=False)
     probes: Probes = field(repr=False)
+    averaging: Averaging | None = field(repr=False)
+
+    def seed_of(self, replica: int) -> int:
+        """Return the seed of a replica. Each of several has its own, and so its own noise."""
+        seed = self.settings.particles.seed
+        if self.settings.replicas == 1:
+            return seed
+        sequence = np.random.SeedSequence(seed, spawn_key=(0, 2, replica))
+        return int(sequence.generate_state(1, np.uint64)[0])
 
     @property
     def delta_f_obstacle(self) -> str | None:
@@ -195,6 +205,7 @@ def _build(
         collisions=collisions,
         schedule=schedule,
         probes=locate_probes(settings, formulas),
+        averaging=schedule.window and Averaging(settings, schedule, formulas, plasma, applied),
     )
     if settings.delta_f and case.delta_f_obstacle:
         raise InputError(f"particles.delta_f: {case.delta_f_obstacle}")

@@ -31,6 +31,8 @@ class Schedule:
         The number of rows in the history of the whole run.
     snapshots : ndarray
         The steps at which snapshots are taken, in order.
+    window : (int, int) or None
+        The steps at the ends of `output.average`, and `sample_stride` any that the case asks for.
     notes : list of str
         A line on each time that was moved or left out.
     """
@@ -50,6 +52,23 @@ class Schedule:
         snapshots = sorted(self._snapshot_steps(output, time.end))
         self.snapshots = np.array(snapshots, int)
         self._snapshot_rows = {step: row for row, step in enumerate(snapshots)}
+
+        self.window = self._window(*output.average) if output.average else None
+        every = output.average_every
+        self.sample_stride = max(1, round(min(every / self.dt, MOST_STEPS))) if every else None
+
+    def _window(self, start: float, end: float) -> tuple[int, int]:
+        """Return the steps nearest to the ends of the averages' window."""
+        key, time = "output.average", self._units.time
+        if start < 0 or end > MOST_STEPS * self.dt:
+            raise InputError(f"{key}: must lie within the first {MOST_STEPS:,} steps after t = 0")
+        first, last = (self._step_at(key, t, otherwise=round(t / self.dt)) for t in (start, end))
+        if first == last:
+            raise InputError(f"{key}: {time(start)} to {time(end)} is shorter than time.step")
+        if last > self.steps:
+            effect = "covers only a part" if first <= self.steps else "has no average"
+            self.notes.append(f"{key}: goes on after time.end, so the result {effect} of it")
+        return first, last
 
     def _snapshot_steps(self, output: "Output", end: float) -> set[int]:
         """Return the steps of the snapshots that are listed, and of those at an interval."""

@@ -76,6 +76,10 @@ class UserUnits:
         """Write a speed, in metres a second."""
         return self._text(value, style, "m/s", lambda si: si.thermal_speed)
 
+    def temperature(self, value: float, style: str = "g") -> str:
+        """Write a temperature or a particle's energy, in electronvolts."""
+        return self._text(value, style, "eV", lambda si: si.temperature)
+
     def frequency(self, value: float, style: str = "g") -> str:
         """Write an angular frequency, in radians a second."""
         return self._text(value, style, "rad/s", lambda si: si.plasma_frequency)

@@ -1,8 +1,8 @@
 """Drawing the inputs from their posterior, given measurements of quantities with an expansion.
 
-The sampler is sequential Monte Carlo with tempering (Del Moral, Doucet and Jasra, J. R. Stat. Soc. B
-68, 411, 2006). It starts from the whole prior, so unlike a chain it keeps every peak, each with its
-own weight. It works on scores: each input's quantile, as a standard normal number.
+The sampler is sequential Monte Carlo with tempering (Del Moral, Doucet and Jasra, J. R. Stat. Soc.
+B 68, 411, 2006). It starts from the whole prior, so unlike a chain it keeps every peak, each with
+its own weight. It works on scores: each input's quantile, as a standard normal number.
 """
 
 from collections.abc import Callable
@@ -76,7 +76,7 @@ class Likelihood:
         kept[0] = True
         self._terms = chaos.terms[kept]
         # However many measurements there are, their misfit needs only as many sums as terms.
-        self._factor = np.linalg.qr(rows[kept].T, mode="r").T
+        self._factor = np.transpose(np.linalg.qr(rows[kept].T, mode="r"))
 
     def __call__(self, scores: np.ndarray) -> np.ndarray:
         basis = basis_at(self._chaos.inputs, self._terms, self._standard(scores))

@@ -119,7 +119,7 @@ class GaussGrid(Chaos):
         return self.energies(values)[last.any(axis=1)].sum(axis=0)
 
     def _by_input(self, array: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield each input whose rule leaves something out, with a view that puts its axis first."""
+        """Yield each input whose rule leaves something out, and a view with its axis first."""
         grid = array.reshape(*self.shape, array.shape[1])
         axes = np.flatnonzero((np.array(self.shape) > 1) & self._inexact)
         return ((int(axis), np.moveaxis(grid, axis, 0)) for axis in axes)

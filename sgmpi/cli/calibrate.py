@@ -1,6 +1,6 @@
 """Infer the inputs from measurements, and draw their posterior and the fit.
 
-The file has the columns quantity, value and error, and any of time, x, y and z. With --rate,
+The file has the columns quantity, value and error, and any of time, phase, x, y and z. With --rate,
 --frequency, --peak, --time or --quantity, it also predicts that number, as `sgmpi stats` gives it.
 """
 
@@ -110,16 +110,16 @@ def main(options: argparse.Namespace) -> int:
         print(json.dumps(found, indent=2))
     else:
         print(printable(_input_table(inputs)))
-        print(
-            f"\nthe best fit has chi squared {posterior.least_misfit:.3g}, for {plural(count, 'measurement')}\n"
-        )
+        misfit = f"{posterior.least_misfit:.3g}, for {plural(count, 'measurement')}"
+        print(f"\nthe best fit has chi squared {misfit}\n")
         if columns:
             print(printable(table_text(result, columns)), end="\n\n")
         _draw(options, result, posterior, data)
     noisy = result.settings.kinetic and result.settings.replicas == 1
     unseen = listed(unseen_by_errors(result.chaos, noisy=noisy))
     notes.append(
-        f"for an input, +- is its standard deviation. The run's error is counted, except for {unseen}"
+        "for an input, +- is its standard deviation. The run's error is counted, except for "
+        f"{unseen}"
     )
     for line in warnings:
         tell(f"warning: {line}")

@@ -1,7 +1,8 @@
 """Write a result for other programs.
 
-As tidy CSV it is NAME.history.csv and NAME.profiles.csv. As openPMD it is the folder NAME.openpmd,
-with the profiles' means, standard deviations and their errors in one file for each snapshot.
+As tidy CSV it is NAME.history.csv and NAME.profiles.csv, and more for any time averages. As openPMD
+it is the folder NAME.openpmd, with the profiles' means, standard deviations and their errors in one
+file for each snapshot.
 """
 
 import argparse
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from sgmpi.analysis.export import openpmd
 from sgmpi.analysis.export.remarks import export_remarks
-from sgmpi.analysis.export.tables import nodes_table, statistics_table
+from sgmpi.analysis.export.tables import nodes_table, statistics_table, table_groups
 from sgmpi.analysis.result import Result
 from sgmpi.cli.options import add_level, chosen_result, make_folder, saving, tell
 from sgmpi.errors import InputError
@@ -45,7 +46,7 @@ def _write_openpmd(options: argparse.Namespace, result: Result, folder: Path) ->
 
 def _write_tables(options: argparse.Namespace, result: Result, folder: Path) -> list[str]:
     """Write the CSV files, and return the notes for the user."""
-    for group in "history", "profiles":
+    for group in table_groups(result):
         if options.nodes:
             pieces = nodes_table(result, group, si=options.si)
             name = f"{result.path.stem}.{group}.nodes.csv"

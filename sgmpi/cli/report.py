@@ -11,6 +11,7 @@ from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.analysis.quality.case_notes import inputs_without_spread
 from sgmpi.analysis.quality.savings import faster_settings
 from sgmpi.analysis.quality.verdicts import Verdict
+from sgmpi.analysis.quality.window import window_text
 from sgmpi.analysis.scales import particles_of
 from sgmpi.case import Case
 from sgmpi.case.expansion import regression_instead
@@ -54,6 +55,7 @@ def describe(case: Case, ranks: int) -> Rows:
         *_plasma_rows(case),
         *_model_rows(case),
         ("steps", f"{schedule.steps:,} of {step}, to t = {end}"),
+        *([("averages", window_text(case))] if case.averaging else []),
         ("ranks", _ranks(case, ranks)),
         ("memory", _memory(case, ranks)),
         ("snapshots", f"{len(schedule.snapshots):,}, of {size_text(snapshot_bytes(case))} each"),
@@ -83,13 +85,15 @@ def findings(verdict: Verdict) -> Rows:
         rows.append(("order", _order(verdict)))
     if verdict.fading:
         rows.append(("delta-f", verdict.fading))
+    if verdict.settling:
+        rows.append(("averages", verdict.settling))
     if verdict.noise:
         rows.append(("noise", verdict.noise))
     if verdict.accuracies:
         rows.append(("errors", _errors(verdict)))
     rows += [("note", note) for note in verdict.notes + inputs_without_spread(case)]
-    rows += [("warning", line) for line in verdict.energy_drift + verdict.poor_statistics]
-    return rows
+    warnings = verdict.energy_drift + verdict.poor_statistics + verdict.unsettled
+    return rows + [("warning", line) for line in warnings]
 
 
 def _span(values: np.ndarray, write: Callable[[float, str], str] = format, digits: int = 4) -> str:

@@ -9,6 +9,7 @@ from sgmpi.analysis.result import Result
 from sgmpi.cli.options import add_level, chosen_result, tell
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import HISTORIES, PROFILES, is_profile
+from sgmpi.output.diagnostics.names import PHASES, window_group
 from sgmpi.plots.labels import InSI, scale_of
 from sgmpi.text import listed
 
@@ -23,7 +24,9 @@ def add_question(parser: argparse.ArgumentParser, also: str = "") -> None:
         "--quantity",
         metavar="Q",
         help=f"{', '.join(HISTORIES + PROFILES)}; or a mode such as fourier[1]{also}. "
-        "A species' own is as in ion/density, and a probe's as in probes/NAME/potential (default: field_norm, or with no field temperature_x)",
+        "A species' own is as in ion/density, and a probe's as in probes/NAME/potential. "
+        "A time average is as in average/density or phases/density "
+        "(default: field_norm, or with no field temperature_x)",
     )
     for kind, meaning in KINDS.items():
         add(f"--{kind}", dest="asked", action="append_const", const=kind, default=[], help=meaning)
@@ -33,7 +36,8 @@ def add_question(parser: argparse.ArgumentParser, also: str = "") -> None:
         action="append",
         default=[],
         metavar="AXIS=PLACE",
-        help="a place in a profile, as in z=1.5 (default: the middle); may be repeated",
+        help="a place in a profile, as in z=1.5, or a phase, as in phase=0.25 (default: the "
+        "middle); may be repeated",
     )
     add(
         "--fixed-place",
@@ -161,6 +165,11 @@ def chosen_place(
         raise InputError("--fixed-place: is for a profile, such as --quantity density")
     first = results[0]
     places = _parse_places(options)
+    phase = {"phase": places.pop("phase")} if "phase" in places else {}
+    if phase and window_group(first.settings, options.quantity or "") != PHASES:
+        raise InputError("--at phase: is for a quantity such as phases/density")
+    if not 0 <= phase.get("phase", 0) <= 1:
+        raise InputError("--at phase: is a share of the period, from 0 to 1")
     for name, place in places.items():
         having_axis = [result for result in results if name in result.mesh.names]
         refusal = f"--at {name}={place:g}: {first.path} has no such axis to cut"
@@ -174,4 +183,4 @@ def chosen_place(
         for result in having_axis:
             _check_in_box(options, result, name, place)
     metres = scale_of(first, "position").in_si
-    return {name: place / metres for name, place in places.items()}
+    return {name: place / metres for name, place in places.items()} | phase

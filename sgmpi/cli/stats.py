@@ -20,7 +20,13 @@ from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chos
 from sgmpi.cli.stats_table import Column, Record, table_notes, table_text
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import is_profile
-from sgmpi.output.diagnostics.names import F_V, probe_of, without_species
+from sgmpi.output.diagnostics.names import (
+    ENERGY_DISTRIBUTION,
+    F_V,
+    probe_of,
+    window_group,
+    without_species,
+)
 from sgmpi.plots.cuts import when_and_where
 from sgmpi.plots.labels import scale_of, scale_of_answer
 from sgmpi.text import listed, printable
@@ -92,6 +98,10 @@ def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfIn
     time, window = chosen_times(options, result)
     if without_species(quantity) in ("f", F_V):
         raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind distribution`")
+    if without_species(quantity) == ENERGY_DISTRIBUTION:
+        raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind energies`")
+    if time is not None and window_group(result.settings, quantity):
+        raise InputError(f"--time: {quantity} is an average over time")
     result.by_node(quantity)  # This refuses a quantity that the result does not have.
     if options.at and not is_profile(quantity):
         raise InputError(f"--at: is for a profile, and {quantity} is a history")
@@ -128,7 +138,7 @@ def _record(
     if answer.window:
         record["window"] = [time * seconds for time in answer.window]
     for name, value in answer.at.items():
-        record[name] = value * (seconds if name == "time" else metres)
+        record[name] = value * {"time": seconds, "phase": 1}.get(name, metres)
     for name in "mean", "std", "variance", "mean_error", "variance_error":
         statistic = getattr(law, name)
         if statistic is not None:

@@ -62,12 +62,15 @@ class EulerPoisson(Model):
         return self._diagnostics(step + 1) if diagnose else None
 
     def snapshot(self, step: int) -> Snapshot:
+        return Snapshot(self.profiles(step))
+
+    def profiles(self, step: int) -> dict[str, np.ndarray]:
         conserved = self._gathered()
         density, velocity, pressure = self._gas.primitive(conserved)
         profiles = {"density": density, "velocity": velocity, "temperature": pressure / density}
         across = component_names("velocity", self._components)[1:]
         profiles |= {name: np.zeros_like(density) for name in across}
-        return Snapshot(profiles | self.field_profiles(density))
+        return profiles | self.field_profiles(density)
 
     def _advance_node(self, values: np.ndarray, node: int) -> int:
         """Take one step in place, in substeps of this node's own. Return its failure, if any."""

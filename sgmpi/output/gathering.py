@@ -79,7 +79,11 @@ class Gathering:
 
     def whole_profiles(self, own: Sequence[Snapshot]) -> list[Profiles]:
         """Return each replica's profiles on the whole mesh. Those of `own` are taken away."""
-        return self._profiles("whole profiles", own, self._all_planes)
+        return self._profiles("whole profiles", [each.profiles for each in own], self._all_planes)
+
+    def profiles(self, own: Sequence[dict[str, np.ndarray]]) -> list[Profiles]:
+        """Return each replica's profiles in this rank's `planes`. Those of `own` are taken away."""
+        return self._profiles("profiles", own, self.planes)
 
     def snapshots(self, own: Sequence[Snapshot]) -> list[Snapshot]:
         """Return the snapshots as the result's writer takes them. Those of `own` are used up.
@@ -87,7 +91,7 @@ class Gathering:
         Profiles cover this rank's `planes`, and phase spaces its share of x among all the ranks.
         Only the first replica has kept particles.
         """
-        profiles = self._profiles("profiles", own, self.planes)
+        profiles = self.profiles([each.profiles for each in own])
         if not self._grouped:
             return [each._replace(profiles=dict(p)) for each, p in zip(own, profiles, strict=True)]
         species = range(len(species_with_phase_space(self._case)))
@@ -125,10 +129,12 @@ class Gathering:
             found.append([momentum.swapaxes(0, 1), energy.swapaxes(0, 1), *rest])
         return found
 
-    def _profiles(self, purpose: str, own: Sequence[Snapshot], planes: range) -> list[Profiles]:
+    def _profiles(
+        self, purpose: str, own: Sequence[dict[str, np.ndarray]], planes: range
+    ) -> list[Profiles]:
         found: list[dict[str, np.ndarray]] = [{} for _ in range(self._shape[0])]
-        for name in list(own[0].profiles):
-            values = [each.profiles.pop(name) for each in own]  # There is no room for two of each.
+        for name in list(own[0]):
+            values = [each.pop(name) for each in own]  # There is no room for two of each.
             if self._scattered:
                 values = list(self._on_mesh(purpose, values, planes))
             else:

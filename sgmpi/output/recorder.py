@@ -15,6 +15,7 @@ from sgmpi.cluster.rank_grid import RankGrid
 from sgmpi.cluster.timer import Timer
 from sgmpi.errors import InputError, RunError
 from sgmpi.model import Diagnostics, Model
+from sgmpi.output.diagnostics.averages import Averages
 from sgmpi.output.gathering import Gathering
 from sgmpi.output.restart import checkpoint
 from sgmpi.output.restart.resume import Resumption, plan_resumption
@@ -60,6 +61,8 @@ class Recorder:
         self._overwrite = overwrite
         self._lock: OutputLock | None = None
         self._resumption = Resumption()
+        self._averages: list[Averages] = []  # for each model, once the window has begun
+        self._averaged_until = -1  # the step up to which the result has them
         self._sent_at_start = 0  # the bytes that this rank had sent before its first step
         self._step = 0  # the last step that has been taken
         self._recorded = 0  # the last that is recorded in full, which a history that lags is not
@@ -109,7 +112,9 @@ class Recorder:
                 with self._grid.apart():
                     models[0].load()
                     models[0].diagnose()
-            if header and checkpoint.read(path, header, self._grid, models):
+            if header:
+                self._averages = self._new_averages(models, header.step)
+            if header and checkpoint.read(path, header, self._grid, models, self._averages):
                 self.notes.append(f"resumed from {path.name}, at step {header.step}")
                 self._step = self._recorded = header.step
                 return header.step
@@ -144,6 +149,7 @@ class Recorder:
                 self._record(0, diagnostics, models)
             elif self._awaits_history(models) and self._comm.is_root:
                 self._writer.reopen_last_row()
+            self._write_averages()
         self._clock.begin_stepping()
         self._sent_at_start = self._comm.traffic.sent
         if self._at_end:
@@ -176,6 +182,7 @@ class Recorder:
                 diagnostics = [model.diagnose(self._step) for model in models]
             self._writer.add_history(self.gathering.diagnostics(diagnostics))
             self._recorded = self._step
+        self._write_averages()
         costs = self._comm.gather((peak_bytes(), self._comm.traffic.sent - self._sent_at_start))
         largest = dict(zip(_RANK_COSTS, np.max(costs, axis=0), strict=True))
 
@@ -205,6 +212,7 @@ class Recorder:
                 self._grid,
                 self.gathering,
                 models,
+                self._averages,
                 self._step,
                 keep_previous=self._newest_is_sound,
             )
@@ -225,6 +233,34 @@ class Recorder:
         lags = any(model.history_lags for model in models)
         return lags and self._step > 0 and self._case.schedule.history_row(self._step) is not None
 
+    def _new_averages(self, models: Sequence[Model], step: int) -> list[Averages]:
+        """Return empty sums for each model, or none if the window has not begun by this step."""
+        case = self._case
+        if not case.averaging or step < case.averaging.first:
+            return []
+        return list(map(Averages, models, map(case.seed_of, self._grid.own.replicas)))
+
+    def _sample(self, step: int, models: Sequence[Model]) -> None:
+        """Add this step to the time averages, in each replica that samples it."""
+        self._averages = self._averages or self._new_averages(models, step)
+        with self._grid.apart():
+            for each in self._averages:
+                each.sample(step)
+
+    def _write_averages(self) -> None:
+        """Write the time averages as they now stand, if the result lacks that."""
+        window, own = self._case.averaging, self._averages
+        if not (window and own and self._averaged_until < min(self._step, window.last)):
+            return
+        step = self._averaged_until = min(self._step, window.last)
+        self._comm.on_root(self._confirm_lock)
+        for phase in [None, *(range(window.bins) if self._case.settings.output.phases else ())]:
+            replicas = self.gathering.profiles([each.profiles(phase) for each in own])
+            self._writer.write_average(phase, replicas, self.gathering.slabs)
+        others = [each.others() for each in own]
+        found = {name: self.gathering.by_node([o[name] for o in others]) for name in others[0]}
+        self._comm.on_root(lambda: self._writer.finish_average(found, step))
+
     def _record(
         self, step: int, diagnostics: Sequence[Diagnostics], models: Sequence[Model]
     ) -> None:
@@ -237,6 +273,8 @@ class Recorder:
             snapshots = self.gathering.snapshots(snapshots)
             self._writer.write_snapshot(row, snapshots, self.gathering.slabs)
             del snapshots
+        if (window := self._case.averaging) and window.first <= step <= window.last:
+            self._sample(step, models)
         self._step = step
         self._recorded = step - 1 if self._awaits_history(models) else step
         if diagnostics:

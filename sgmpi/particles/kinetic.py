@@ -23,9 +23,15 @@ from sgmpi.model import Diagnostics, Model, Piece, Snapshot
 from sgmpi.particles.collisions.operator import Operator, SplitOperator, operator_class
 from sgmpi.particles.deposits import CellSums, Motion
 from sgmpi.particles.kernels.sweep import Deposits
-from sgmpi.particles.loading.loader import compile_loading, load, seed_of
+from sgmpi.particles.loading.loader import compile_loading, load
 from sgmpi.particles.partition import kernel_spec_of
-from sgmpi.particles.snapshots import compile_histogram, kept_coefficients, phase_space, profiles
+from sgmpi.particles.snapshots import (
+    compile_histograms,
+    energy_histograms,
+    kept_coefficients,
+    phase_space,
+    profiles,
+)
 from sgmpi.particles.storage import Particles, SnapshotParticles
 
 
@@ -59,7 +65,7 @@ class Kinetic(Model):
         orthonormal: bool = False,
     ) -> None:
         super().__init__(case, comm, timer, field)
-        self._seed = seed_of(case, replica)
+        self._seed = case.seed_of(replica)
         operator = case.collisions.operator
         self._dt = case.schedule.dt
         self._strang = case.settings.time.splitting == "strang"
@@ -155,34 +161,42 @@ class Kinetic(Model):
         if self._interpolating:
             if self._half_steps.behind is None:
                 self._half_steps.behind = np.zeros((len(nodes), *share.shape))
-            found["earlier_charge"] = Piece(
-                self._half_steps.behind,
-                Region(nodes, share.planes),
-                whole=(chaos.nodes, share.mesh.x.cells),
-                repeated=not (share.divided or self.comm.is_root),
-            )
+            found["earlier_charge"] = self.on_mesh(self._half_steps.behind)
         return found
 
     def snapshot(self, step: int) -> Snapshot:
         if self.case.settings.kept_particles:
             self.particles.unsort()
         unfinished = self._unfinished_collisions(step)
-        wanted = self._for_collisions() if unfinished else Deposits(moments=True)
-        wanted = wanted._replace(history=True, charge=self.particles.spec.delta_f)
-        sums = self.particles.deposit(wanted, whole_step=True)
+        sums = self._at_whole_step(self._for_collisions() if unfinished else Deposits(moments=True))
         finished = SnapshotParticles(self.particles, self.case.settings.replicas)
         if unfinished:
             unfinished.finish(finished, sums.moments, step)
+        species = self.case.plasma.species
+        return Snapshot(
+            profiles=self._profiles(sums, step),
+            phase_space=[phase_space(self.case, self.comm, finished, each) for each in species],
+            particles=kept_coefficients(self.case, finished),
+        )
+
+    def profiles(self, step: int) -> dict[str, np.ndarray]:
+        return self._profiles(self._at_whole_step(Deposits(moments=True)), step)
+
+    def energy_histograms(self) -> np.ndarray:
+        return energy_histograms(self.case, self.comm, self.particles)
+
+    def _at_whole_step(self, moments: Deposits) -> CellSums:
+        """Return these moments, and the charge, where the particles were at the whole step."""
+        wanted = moments._replace(history=True, charge=self.particles.spec.delta_f)
+        return self.particles.deposit(wanted, whole_step=True)
+
+    def _profiles(self, sums: CellSums, step: int) -> dict[str, np.ndarray]:
+        """Return the profiles that follow from `_at_whole_step`, and use up its moments."""
         found = profiles(
             self.case, sums.moments, self.particles.species_constants, self.field.fixed_charge
         )
         del sums.moments
-        species = self.case.plasma.species
-        return Snapshot(
-            profiles=found | self.field_profiles(sums.whole_step_charge, step * self._dt),
-            phase_space=[phase_space(self.case, self.comm, finished, each) for each in species],
-            particles=kept_coefficients(self.case, finished),
-        )
+        return found | self.field_profiles(sums.whole_step_charge, step * self._dt)
 
     def settle(self) -> None:
         self.particles.unsort()
@@ -249,6 +263,6 @@ class Kinetic(Model):
     def compile(self) -> None:
         self.particles.compile()
         compile_loading(self.particles)
-        compile_histogram(self.particles)
+        compile_histograms(self.case, self.particles)
         if self.collisions:
             self.collisions.compile(self.particles)

@@ -12,7 +12,7 @@ from sgmpi.mesh import component_names
 from sgmpi.model import PhaseSpace
 from sgmpi.particles.collisions.cell_moments import Moments
 from sgmpi.particles.kernels import BLOCK, TILE
-from sgmpi.particles.kernels.histogram import Binning, count_block
+from sgmpi.particles.kernels.histogram import Binning, count_block, count_energies
 from sgmpi.particles.partition import SNAPSHOT_BYTES
 from sgmpi.particles.species_constants import SpeciesConstants
 from sgmpi.particles.storage import Particles, SnapshotParticles
@@ -48,12 +48,29 @@ def profiles(
     return found
 
 
-def compile_histogram(particles: Particles) -> None:
-    """Compile the kernel of `phase_space`, by calling it on no particles."""
+def compile_histograms(case: Case, particles: Particles) -> None:
+    """Compile the kernels of `phase_space` and `energy_histograms`, by calling them on nothing."""
     empty = particles.arrays._replace(state=particles.arrays.state[:0], blocks=np.zeros(1, BLOCK))
     binning = Binning(low=0.0, width=1.0)
     counts = np.zeros((0, 1, 2))
     count_block(particles.spec, empty, binning, 0.0, 0, counts, particles.scratch)
+    if case.averaging:
+        count_energies(particles.spec, empty, np.zeros((1, 1, 2)), counts, particles.scratch)
+
+
+def energy_histograms(case: Case, comm: Communicator, particles: Particles) -> np.ndarray:
+    """Return what `Model.energy_histograms` does. This is collective."""
+    assert case.averaging
+    constants, bins = particles.species_constants, case.settings.output.energy_cells
+    low, high = np.transpose(case.averaging.energy_ranges)[:, constants.species_of, None]
+    per_square = case.plasma.masses[:, constants.own] * constants.units[:, None] ** 2 / 2
+    binning = np.stack([low / per_square, (high - low) / bins / per_square], axis=-1)
+    counts = np.zeros((*per_square.shape, bins + 1))
+    with particles.timer("kernels"):
+        count_energies(particles.spec, particles.arrays, binning, counts, particles.scratch)
+    numbers = comm.sum(counts) * constants.components.weight[..., None]
+    by_species = constants.sum_by_species(np.moveaxis(numbers, 2, 0)) * constants.number
+    return by_species.T.reshape(constants.count, -1, bins + 1)
 
 
 def phase_space(

@@ -11,7 +11,12 @@ from sgmpi.analysis.caveats import inputs_without_spread
 from sgmpi.analysis.quantity_of_interest import VALUE, QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import is_profile
-from sgmpi.output.diagnostics.names import species_prefix, species_prefixes, without_species
+from sgmpi.output.diagnostics.names import (
+    bare_name,
+    species_prefix,
+    species_prefixes,
+    without_species,
+)
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.fonts import plain
 from sgmpi.plots.spacing import ClearLayout
@@ -85,7 +90,7 @@ class FigureOptions:
 
     def prefixes(self, result: Result) -> list[str]:
         """Return the prefixes of the species to show: the quantity's own, or else all."""
-        own = species_prefix(self.quantity)
+        own = species_prefix(bare_name(result.settings, self.quantity))
         return [own] if own else species_prefixes(result.settings)
 
     def prefix(self, result: Result) -> str:

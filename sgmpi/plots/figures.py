@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import describe, is_profile
 from sgmpi.output.diagnostics.names import species_prefix
-from sgmpi.plots import outcomes, panels, phase, sobol_panels, spectra
+from sgmpi.plots import averages, outcomes, panels, phase, sobol_panels, spectra
 from sgmpi.plots.animations import save_animation
 from sgmpi.plots.canvas import (
     FigureOptions,
@@ -23,7 +23,7 @@ from sgmpi.plots.canvas import (
     title_of,
     varied_inputs,
 )
-from sgmpi.plots.cuts import snapshot_row
+from sgmpi.plots.cuts import moment, snapshot_row
 from sgmpi.plots.fonts import fonts_for
 from sgmpi.plots.labels import InSI
 from sgmpi.plots.maps import MapPanel, Plane, Statistic, moments_of, panel_size
@@ -89,9 +89,9 @@ def _spaced_rows(result: Result) -> np.ndarray:
 
 
 def _planes(result: Result, options: FigureOptions) -> list[dict[str, float]]:
-    """Return the chosen planes, each with the time of the chosen snapshot."""
-    time = {"time": panels.snapshot_time(result, options.time)}
-    return [time | plane for plane in options.cut.planes(result)]
+    """Return the chosen planes, each with the chosen snapshot's time or the chosen phase."""
+    when = moment(result, options.profile(result), options.time, options.cut)
+    return [when | plane for plane in options.cut.planes(result)]
 
 
 def _name_panel(axes: Axes, result: Result, results: Results) -> None:
@@ -132,7 +132,7 @@ def maps(results: Results, options: FigureOptions) -> Figure:
     planes = _planes(first, options)
     if len(results) > 1:
         columns = [(result, _planes(result, options)[0]) for result in results]
-    elif len(planes) == 1 and options.time is None:
+    elif len(planes) == 1 and "time" in planes[0] and options.time is None:
         times = first.profiles.time.values[_spaced_rows(first)]
         columns = [(first, planes[0] | {"time": time}) for time in times]
     else:
@@ -175,15 +175,6 @@ def phase_space(results: Results, options: FigureOptions, rows: Sequence[int] = 
     return figure
 
 
-def _show_tails(axes: Axes) -> None:
-    """Give a panel of f(v) a log scale that reaches its least value, within six decades."""
-    top = axes.dataLim.y1
-    if top > 0:
-        curves = (np.asarray(line.get_ydata()) for line in axes.lines)
-        least = min(curve[curve > 0].min(initial=top) for curve in curves)
-        axes.set(yscale="log", ylim=(max(top * 1e-6, min(least, top / 10)), 2 * top))
-
-
 def distribution(results: Results, options: FigureOptions) -> Figure:
     """Return a figure of f(v) with a row for each species, on a linear and on a log scale."""
     prefixes = options.prefixes(results[0])
@@ -191,7 +182,7 @@ def distribution(results: Results, options: FigureOptions) -> Figure:
     for (left, right), prefix in zip(grid, prefixes, strict=True):
         for axes in left, right:
             phase.distribution(axes, results, prefix, options.level, options.time)
-        _show_tails(right)
+        panels.show_tails(right)
         right.get_legend().remove()
     return figure
 
@@ -258,8 +249,9 @@ def sobol(results: Results, options: FigureOptions) -> Figure:
     title = title_of(results, options, shows_places=is_profile(quantity))
     figure, grid = new_figure(len(results), 2, title, (5, 3.8))
     for (left, right), result, name in zip(grid, results, panels.names_of(results), strict=True):
-        sobol_panels.first_order(left, result, quantity, options.time)
-        sobol_panels.total(right, result, quantity, options.time, name if len(results) > 1 else "")
+        sobol_panels.first_order(left, result, quantity, options.time, options.cut)
+        shown = name if len(results) > 1 else ""
+        sobol_panels.total(right, result, quantity, options.time, options.cut, shown)
     return figure
 
 
@@ -275,6 +267,9 @@ FIGURES: dict[str, Callable[[Results, FigureOptions], Figure]] = {
     "response": response,
     "spectrum": spectrum,
     "distribution": distribution,
+    "averages": averages.profiles,
+    "phases": averages.phases,
+    "energies": averages.energies,
 }
 
 

@@ -9,7 +9,7 @@ from sgmpi.analysis.places import moving_axes
 from sgmpi.analysis.quantity_of_interest import QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import describe
-from sgmpi.output.diagnostics.names import probe_of, species_prefix, without_species
+from sgmpi.output.diagnostics.names import PHASES, probe_of, species_prefix, without_species
 from sgmpi.plots.fonts import plain
 
 # The SI prefix for each power of 1000.
@@ -113,9 +113,14 @@ def speed_label(result: Result) -> str:
     return f"velocity $v${suffix}" if suffix else r"velocity $v/v_{th}$"
 
 
+def energy_label(result: Result) -> str:
+    """Return the label of an axis of a particle's energy."""
+    return "energy" + (scale_of(result, "energy").suffix or r" $/\,T_e$")
+
+
 def species_label(quantity: str) -> str:
     """Return "ion " for "ion/density", and nothing for a quantity of the whole plasma."""
-    return plain(species_prefix(quantity).replace("/", " "))
+    return plain(species_prefix(quantity).removeprefix(f"{PHASES}/").replace("/", " "))
 
 
 def name_of(quantity: str) -> str:

@@ -91,7 +91,7 @@ class Statistic(NamedTuple):
             lines.append(
                 f"median error {np.median(errors.sel(input=self.input).values[shown]):.1g}"
             )
-        if self.kind != "mean" and is_near_noise(result, self.quantity, at["time"]):
+        if self.kind != "mean" and is_near_noise(result, self.quantity, at.get("time")):
             lines.append(NEAR_NOISE)
         return "\n".join(lines)
 

@@ -3,13 +3,17 @@
 from sgmpi.analysis.caveats import NO_PLASMA
 from sgmpi.analysis.quantity_of_interest import VALUE
 from sgmpi.analysis.result import Result
+from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import density_under, is_profile
+from sgmpi.output.diagnostics.names import AVERAGE, PHASES, window_group
 from sgmpi.plots import outcomes, spectra
 from sgmpi.plots.animations import animates_maps
 from sgmpi.plots.canvas import FigureOptions, Results, has_maps, has_spread, varied_inputs
 
 KINDS_OF_ONE_NUMBER = "probability", "response"  # These show a `QuantityOfInterest`.
 _KINDS_OF_SNAPSHOTS = "profiles", "maps", "phase-space", "distribution", "animation"
+_KINDS_OF_ANY_PROFILE = "maps", "sobol", *KINDS_OF_ONE_NUMBER
+_GROUP_OF_KIND = {"averages": AVERAGE, "phases": PHASES, "energies": AVERAGE}
 
 
 def obstacle(kind: str, results: Results, options: FigureOptions) -> str | None:
@@ -19,6 +23,7 @@ def obstacle(kind: str, results: Results, options: FigureOptions) -> str | None:
             return f"{result.path} holds no step yet"
         reason = (
             _lack_of_inputs(kind, result)
+            or _lack_of_averages(kind, result, options)
             or _lack_of_data(kind, result, options)
             or _mismatch(kind, result, results[0], options)
         )
@@ -26,6 +31,22 @@ def obstacle(kind: str, results: Results, options: FigureOptions) -> str | None:
             return reason
     if kind == "animation" and len(results) > 1:
         return "an animation is of one result"
+    if kind == "phases" and len(results) > 1:
+        return "the maps of the phases are of one result"
+    return None
+
+
+def _lack_of_averages(kind: str, result: Result, options: FigureOptions) -> str | None:
+    if kind not in _GROUP_OF_KIND:
+        if window_group(result.settings, options.quantity) and kind not in _KINDS_OF_ANY_PROFILE:
+            return f"{options.quantity} is a time average; see --kind averages"
+        return None
+    try:
+        getattr(result, _GROUP_OF_KIND[kind])
+    except InputError as error:
+        return str(error)
+    if kind == "energies" and not result.settings.kinetic:
+        return f"{result.path} is of a fluid, which has no energy distribution"
     return None
 
 
@@ -56,7 +77,8 @@ def _lack_of_data(kind: str, result: Result, options: FigureOptions) -> str | No
     if kind == "spectrum":
         reason = spectra.obstacle(result, options.cut.along, options.window)
         return f"{result.path} {reason}" if reason else None
-    if _needs_snapshots(kind, options) and not len(result.profiles.time):
+    averaged = window_group(result.settings, options.quantity)
+    if _needs_snapshots(kind, options) and not (averaged or len(result.profiles.time)):
         return f"{result.path} holds no snapshot"
     if kind == "maps" and not has_maps(result):
         return f"{result.path} has one space dimension; see --kind profiles"
@@ -78,7 +100,8 @@ def _mismatch(kind: str, result: Result, first: Result, options: FigureOptions) 
     same_inputs = varied_inputs(result) == varied_inputs(first)
     if kind == "response" and not same_inputs:
         return f"{result.path} and {first.path} have different inputs"
-    if _needs_snapshots(kind, options) and result.species != first.species:
+    by_species = _needs_snapshots(kind, options) or kind in _GROUP_OF_KIND
+    if by_species and result.species != first.species:
         return f"{result.path} and {first.path} have different species"
     of_profile = kind == "sobol" and is_profile(options.quantity)
     with_maps = [has_maps(result), has_maps(first)]

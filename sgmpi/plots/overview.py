@@ -38,7 +38,7 @@ def _over_time(results: Results, options: FigureOptions) -> list[Drawing]:
     quantity = liveliest_history(first) if len(results) == 1 else first.leading_quantity
     last: list[Drawing] = []
     if len(varied_inputs(first)) > 1:
-        last.append(lambda axes: sobol_panels.first_order(axes, first, quantity))
+        last.append(lambda axes: sobol_panels.first_order(axes, first, quantity, None, options.cut))
     if first.mesh.cells == 1 and obstacle("distribution", results, options) is None:
         prefix, time = options.prefix(first), options.time
         last.append(lambda axes: phase.distribution(axes, results, prefix, level, time))

@@ -13,9 +13,11 @@ from sgmpi.analysis.caveats import lacks_field
 from sgmpi.analysis.fitting.envelope import Rate
 from sgmpi.analysis.quality.verdicts import conservation_errors
 from sgmpi.analysis.result import Result
+from sgmpi.analysis.statistics import Statistics
 from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, power_of
+from sgmpi.output.diagnostics.names import window_group
 from sgmpi.plots.canvas import has_spread
-from sgmpi.plots.cuts import Cut, caption, snapshot_row
+from sgmpi.plots.cuts import Cut, caption, moment, snapshot_row
 from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import label_of, place_label, scale_of, time_label
 from sgmpi.plots.sparse_cells import Occupancy, occupancy
@@ -107,7 +109,7 @@ def _free_axis(result: Result, at: Mapping[str, float]) -> str:
 
 def abscissa(result: Result, at: Line = None) -> np.ndarray:
     """Return the history's times, or the cell centres along a line, in the figure's units."""
-    if not at:
+    if at is None:
         return result.history.time.values * scale_of(result, "time").factor
     return result.profiles[_free_axis(result, at)].values * scale_of(result, "position").factor
 
@@ -125,6 +127,42 @@ def _isolated(values: np.ndarray) -> np.ndarray:
     """Return a mask of the finite values that have no finite neighbour, which a line would miss."""
     finite = np.pad(np.isfinite(values), 1)
     return finite[1:-1] & ~finite[:-2] & ~finite[2:]
+
+
+def banded(
+    axes: Axes,
+    result: Result,
+    along: np.ndarray,
+    law: Statistics,
+    factors: np.ndarray,
+    level: float,
+    index: int,
+    label: str | None,
+) -> np.ndarray:
+    """Draw any curve as `mean_and_band` does. Its values are multiplied by `factors`."""
+    mean, shade = factors * law.mean.values, colour(index)
+    (curve,) = axes.plot(along, mean, color=shade, label=label or _MEAN)
+    if _isolated(mean).any():
+        curve.set(marker="o", markersize=6 if len(mean) == 1 else 2, markevery=_isolated(mean))
+    if has_spread(result):
+        low, high = (factors * edge.values for edge in law.band(level))
+        name = None if label else band_label(level)
+        axes.fill_between(along, low, high, color=shade, alpha=BAND_OPACITY, lw=0, label=name)
+    if law.mean_error is not None:
+        error = 2 * factors * law.mean_error.values
+        dotted: dict[str, Any] = {"ls": ":", "lw": 1, "color": shade if label else "0.15"}
+        axes.plot(along, mean - error, label=None if label else _NOISE, **dotted)
+        axes.plot(along, mean + error, **dotted)
+    return mean
+
+
+def show_tails(axes: Axes) -> None:
+    """Give a distribution a log scale that reaches its least value, within six decades."""
+    top = axes.dataLim.y1
+    if top > 0:
+        curves = (np.asarray(line.get_ydata()) for line in axes.lines)
+        least = min(curve[curve > 0].min(initial=top) for curve in curves)
+        axes.set(yscale="log", ylim=(max(top * 1e-6, min(least, top / 10)), 2 * top))
 
 
 def mean_and_band(
@@ -157,27 +195,15 @@ def mean_and_band(
     cells = occupancy(result, quantity, at)
     shade = colour(index)
 
-    def as_drawn(values: Any) -> np.ndarray:
-        return np.where(cells.unusable, np.nan, factor * np.asarray(values))
-
     law = result.statistics_without_warning(quantity, at)
-    whole_mean = law.mean.values
-    mean = as_drawn(whole_mean)
-    (curve,) = axes.plot(along, mean, color=shade, label=label or _MEAN)
-    if _isolated(mean).any():
-        curve.set(marker="o", markersize=6 if len(mean) == 1 else 2, markevery=_isolated(mean))
-    if has_spread(result):
-        low, high = map(as_drawn, law.band(level))
-        name = None if label else band_label(level)
-        axes.fill_between(along, low, high, color=shade, alpha=BAND_OPACITY, lw=0, label=name)
-    if law.mean_error is not None:
-        error = 2 * factor * law.mean_error.values
-        dotted: dict[str, Any] = {"ls": ":", "lw": 1, "color": shade if label else "0.15"}
-        axes.plot(along, mean - error, label=None if label else _NOISE, **dotted)
-        axes.plot(along, mean + error, **dotted)
+    mean = banded(
+        axes, result, along, law, np.where(cells.unusable, np.nan, factor), level, index, label
+    )
     if cells.sparse.any():
         shade_cells(axes, result, at, cells.sparse, shade if label else "0.3")
-        dots = Line2D(along[cells.sparse], factor * whole_mean[cells.sparse], ls="", marker=".")
+        dots = Line2D(
+            along[cells.sparse], factor * law.mean.values[cells.sparse], ls="", marker="."
+        )
         dots.set(color=shade, markersize=3, alpha=0.6)
         axes.add_artist(dots)  # Unlike `plot`, this leaves the limits alone.
     return mean
@@ -271,6 +297,8 @@ def history(
 
 def is_near_noise(result: Result, quantity: str, time: float | None) -> bool:
     """Return whether a profile has a spread at a snapshot, and that may be mostly noise."""
+    if window_group(result.settings, quantity):
+        return False
     return has_spread(result) and result.verdict.near_noise(quantity, snapshot_row(result, time))
 
 
@@ -289,7 +317,7 @@ def profile(
     legend: bool = True,
 ) -> None:
     """Draw a profile with its band along the line of `cut`, at the snapshot nearest to `time`."""
-    places = [{"time": snapshot_time(result, time), **cut.line(result)} for result in results]
+    places = [moment(result, quantity, time, cut) | cut.line(result) for result in results]
     captions = list(map(caption, results, places))
     same_caption = len(set(captions)) == 1
     title = [captions[0]] if same_caption else []

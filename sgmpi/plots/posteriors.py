@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -63,7 +64,10 @@ def _pair(axes: Axes, inputs: Sequence[Input], draws: Sequence[np.ndarray]) -> N
 
 
 def corner(result: Result, posterior: Posterior, title: str) -> Figure:
-    """Return a figure of each input's posterior, and of each pair's. Many inputs are cut to those that changed most."""
+    """Return a figure of each input's posterior, and of each pair's.
+
+    Of many inputs, only those that changed most are shown.
+    """
     inputs = list(result.chaos.inputs)
     draws = {each.name: posterior.samples[each.name].values for each in inputs}
     if len(inputs) > _MOST_INPUTS:
@@ -118,15 +122,12 @@ def _fit_panel(
     }
     for (name, law), shade in zip(laws.items(), (_PRIOR, panels.colour(0)), strict=True):
         low, high = (scale.factor * edge.values[order] for edge in law.band(level))
-        style = {"color": shade, "label": f"{name}: {panels.band_label(level)}"}
+        style: dict[str, Any] = {"color": shade, "alpha": 0.3 if name == "prior" else 0.8}
+        style["label"] = f"{name}: {panels.band_label(level)}"
         if joined:
-            axes.fill_between(
-                along[order], low, high, alpha=0.3 if name == "prior" else 0.8, lw=0.8, **style
-            )
+            axes.fill_between(along[order], low, high, lw=0.8, **style)
         else:
-            axes.vlines(
-                along[order], low, high, lw=9, alpha=0.3 if name == "prior" else 0.8, **style
-            )
+            axes.vlines(along[order], low, high, lw=9, **style)
     measured, error = scale.factor * data.value, scale.factor * data.error
     size = 4 if len(along) < 40 else 2
     axes.errorbar(along, measured, error, fmt="ko", ms=size, lw=0.7, label="measured, ± 1 error")
@@ -141,7 +142,7 @@ def _fit_panel(
 def fit(
     result: Result, posterior: Posterior, data: Sequence[Measured], level: float, title: str
 ) -> Figure:
-    """Return a figure of each quantity's measurements, over what the prior and the posterior give."""
+    """Return a figure of the measurements, over what the prior and the posterior give."""
     columns = min(len(data), 3)
     figure, grid = new_figure(
         math.ceil(len(data) / columns), columns, title, (7 if columns == 1 else 4.8, 3.9)

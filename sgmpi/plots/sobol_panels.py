@@ -10,7 +10,7 @@ from sgmpi.output.diagnostics.catalogue import is_profile
 from sgmpi.output.diagnostics.names import probe_of, without_species
 from sgmpi.plots import panels
 from sgmpi.plots.canvas import varied_inputs
-from sgmpi.plots.cuts import caption
+from sgmpi.plots.cuts import Cut, caption, moment
 from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import name_of, place_label, species_label, time_label
 from sgmpi.plots.sparse_cells import occupancy
@@ -19,8 +19,8 @@ _ONE_ERROR = "± 1 standard error"
 _BARS, _THINNEST = 5, 0.02  # so many for each input, where its index is over that
 
 
-def _line(result: Result, quantity: str, time: float | None) -> panels.Line:
-    return {"time": panels.snapshot_time(result, time)} if is_profile(quantity) else None
+def _line(result: Result, quantity: str, time: float | None, cut: Cut) -> panels.Line:
+    return moment(result, quantity, time, cut) if is_profile(quantity) else None
 
 
 def _indices(result: Result, quantity: str, kind: str, at: panels.Line) -> np.ndarray:
@@ -35,15 +35,17 @@ def _indices(result: Result, quantity: str, kind: str, at: panels.Line) -> np.nd
 
 def _finish(axes: Axes, result: Result, quantity: str, at: panels.Line, ylabel: str) -> None:
     """Label a panel, and shade the cells that have too few particles."""
-    panels.finish(axes, place_label(result) if at else time_label(result), ylabel, legend=False)
-    if at:
+    panels.finish(
+        axes, time_label(result) if at is None else place_label(result), ylabel, legend=False
+    )
+    if at is not None:
         panels.shade_cells(axes, result, at, occupancy(result, quantity, at).sparse, "0.3")
         axes.set_xlim(*panels.ends_of(result, "x"))
 
 
-def first_order(axes: Axes, result: Result, quantity: str, time: float | None = None) -> None:
+def first_order(axes: Axes, result: Result, quantity: str, time: float | None, cut: Cut) -> None:
     """Draw the first-order indices stacked, so that the rest of 1 is the inputs' interaction."""
-    at = _line(result, quantity, time)
+    at = _line(result, quantity, time, cut)
     along = panels.abscissa(result, at)
     first, errors = _indices(result, quantity, "sobol_first", at)
     names = [plain(name) for name in varied_inputs(result)]
@@ -89,9 +91,11 @@ def _draw_errors(axes: Axes, along: np.ndarray, first: np.ndarray, errors: np.nd
     axes.errorbar(along[places][shown], tops[shown], bars, label=_ONE_ERROR, **style)
 
 
-def total(axes: Axes, result: Result, quantity: str, time: float | None, name: str = "") -> None:
+def total(
+    axes: Axes, result: Result, quantity: str, time: float | None, cut: Cut, name: str = ""
+) -> None:
     """Draw each input's total index. `name` is that of the result, if there are several."""
-    at = _line(result, quantity, time)
+    at = _line(result, quantity, time, cut)
     along = panels.abscissa(result, at)
     indices, errors = _indices(result, quantity, "sobol_total", at)
     for index, each in enumerate(varied_inputs(result)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import density_under
-from sgmpi.output.diagnostics.names import species_prefix
+from sgmpi.output.diagnostics.names import PHASES, bare_name, species_prefix, window_group
 from sgmpi.particles.partition import Partition
 
 ENOUGH_PARTICLES = 10  # in a cell
@@ -82,7 +82,10 @@ def occupancy(result: Result, quantity: str, at: Mapping[str, float] | None) -> 
     def expected(each: np.ndarray) -> np.ndarray:
         return result.chaos.shares @ each.mean(axis=0)
 
-    counts = particle_counts(result, species_prefix(quantity), density)
+    group, window = window_group(result.settings, quantity), result.verdict.case.averaging
+    if group and window:  # An average rests on the particles of all its samples.
+        density = density * window.steps / window.stride / (window.bins if group == PHASES else 1)
+    counts = particle_counts(result, species_prefix(bare_name(result.settings, quantity)), density)
     # This is the count in a typical particle's cell. If it is low, then the whole run is coarse,
     # and only the cells that are far emptier than the rest are marked.
     typical = expected(counts**2).sum() / expected(counts).sum()

@@ -167,7 +167,8 @@ def test_the_command_finds_the_truth_behind_a_file_and_predicts(si, langmuir, cl
     second, metre, volt = (1 / units.plasma_frequency, units.debye_length, 10) if si else (1, 1, 1)
     lines = ["Shot 7", "quantity;time;x;value;error"]
     for t in np.linspace(0.03, 7.9, 30):
-        potential = 0.0015 * 4 * np.cos(0.5) * np.cos(frequency * t)
+        steady = 0.5 * 1.1 / frequency**2  # The ripple starts isothermal, so a part never moves.
+        potential = 0.0015 * 4 * np.cos(0.5) * (steady + (1 - steady) * np.cos(frequency * t))
         lines.append(f"probes/p/potential;{t * second};;{potential * volt};{2e-4 * volt}")
     lines.append(f"potential;0;{2 * metre};{0.006 * np.cos(1) * volt};{2e-4 * volt}")
     lines.append(f"frequency(probes/p/potential);;;{frequency / second};{0.02 / second}")

@@ -1,6 +1,7 @@
 """Tables, laws from data, Gaussian processes, and constants that use the inputs."""
 
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -326,7 +327,9 @@ def test_a_gaussian_process_has_its_covariance_to_the_share_kept(boundary, terms
 def test_a_process_s_terms_are_pooled_and_its_share_is_shown(cli):
     of = rippled("periodic", chaos__order=2)
     Path("case.toml").write_text(of.toml)
-    assert "r: r_1 to r_7 keep 99.4% of its variance" in cli("case.toml")
+    spectrum = np.exp(-((np.arange(-50, 51) * np.pi / 4) ** 2) / 2)
+    shown = re.search(r"r: r_1 to r_7 keep ([\d.]+)% of its variance", cli("case.toml"))[1]
+    assert float(shown) == pytest.approx(100 * spectrum[47:54].sum() / spectrum.sum(), abs=0.1)
     result = sgmpi.open_result("case.h5")
     density, temperature = (result.profiles[name][0, :, 9] for name in ("density", "temperature"))
     law = result.statistics(

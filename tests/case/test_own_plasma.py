@@ -12,7 +12,7 @@ import sgmpi
 from sgmpi.analysis.quality.advice import notes
 from sgmpi.case.physics.velocity_table import standard_points
 from sgmpi.case.schema.validation import validate
-from sgmpi.output.storage.layout import timed_datasets
+from sgmpi.output.storage.layout import run_datasets
 
 IONS = {"species": hydrogen(), "plasma.species": "ion"}
 FLUID = {"model": "euler-poisson"}
@@ -187,7 +187,7 @@ def test_no_species_can_take_the_name_of_a_dataset_beside_it():
         **IONS,
     )
     document = tomllib.loads(of.toml)
-    for name in {path.split("/")[1] for path, _ in timed_datasets(of)} - {"ion"} | {"time", "wave"}:
+    for name in {path.split("/")[1] for path, _ in run_datasets(of)} - {"ion"} | {"time", "wave"}:
         with pytest.raises(sgmpi.InputError, match="that name is taken"):
             validate(document | {"species": {name: {}}})
 

@@ -9,7 +9,6 @@ import xarray as xr
 from helpers import assert_same_bits, box, case, datasets, gas, hydrogen, posed, uniform
 
 import sgmpi
-from sgmpi.particles.loading.loader import seed_of
 from sgmpi.plots.phase import phase_title
 
 DATA = Path(__file__).parent.parent / "data"
@@ -49,10 +48,9 @@ def test_merged_runs_are_the_run_with_those_replicas(name, cli, monkeypatch):
     together = CASES[name](particles__replicas=3, **short)
     sgmpi.run(together, "together.h5")
     paths = [f"{replica}.h5" for replica in range(3)]
+    seeds = [together.seed_of(r) for r in range(together.settings.replicas)]
     for replica, path in enumerate(paths):
-        monkeypatch.setattr(
-            "sgmpi.particles.kinetic.seed_of", lambda *_, r=replica: seed_of(together, r)
-        )
+        monkeypatch.setattr(sgmpi.Case, "seed_of", lambda *_, r=replica: seeds[r])
         sgmpi.run(CASES[name](particles__seed=replica, **short), path)
     before = [Path(path).read_bytes() for path in paths]
     cli("merge", *paths, "-o", "all.h5")

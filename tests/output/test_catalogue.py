@@ -38,7 +38,8 @@ def test_a_units_size_agrees_with_its_powers(record, axes):
     expected = units.debye_length**length * (particles * ELECTRON_MASS) ** mass * unit_time**time
     expected *= (particles * CHARGE / unit_time) ** current
     # A count of particles has no dimension, and nor has the "per particle" in a temperature.
-    expected *= particles ** {"density": 1, "f": 1, "f_v": 1, "temperature": -1}.get(record.name, 0)
+    counts = {"density": 1, "f": 1, "f_v": 1, "temperature": -1, "energy": -1}
+    expected *= particles ** (counts | {"energy_distribution": 1}).get(record.name, 0)
     assert size == pytest.approx(expected, rel=1e-12, abs=0)
 
 
@@ -53,7 +54,8 @@ def test_a_run_measures_exactly_what_the_catalogue_lists():
     )
     with sgmpi.Simulation(of) as run:
         measured = {"history": run.history(), "profiles": run.profiles()}
-    for group, names in quantities_of(of.settings).items():
+    for group in measured:
+        names = quantities_of(of.settings)[group]
         assert sorted(measured[group]) == sorted(names)
         assert all(np.min(measured[group][n]) >= 0 for n in names if not describe(n).signed)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from sgmpi.case.schema.settings import Settings
 from sgmpi.case.units import CHARGE
 from sgmpi.output.diagnostics.catalogue import describe
-from sgmpi.output.diagnostics.si_units import TEMPERATURE
+from sgmpi.output.diagnostics.si_units import PER_ENERGY, TEMPERATURE
 
 
 class Conversion(NamedTuple):
@@ -21,4 +21,6 @@ def conversion_to_si(settings: Settings, quantity: str) -> Conversion:
     unit = record.in_si(settings)
     if record.unit is TEMPERATURE:
         return Conversion(unit.size / CHARGE, "eV")
+    if record.unit is PER_ENERGY:
+        return Conversion(unit.size * CHARGE, "/eV")
     return Conversion(unit.size, unit.symbol)

@@ -1,7 +1,7 @@
 """Results as tidy tables, with one row for each quantity at each time and place.
 
-A table comes in pieces, since that of a large mesh would not fit in memory. A `group` is "history"
-or "profiles". With `si`, values, times and places are in SI, with temperatures in eV, and the
+A table comes in pieces, since that of a large mesh would not fit in memory. A `group` is one of
+`table_groups`. With `si`, values, times and places are in SI, with temperatures in eV, and the
 column `unit` names the values' unit.
 """
 
@@ -17,23 +17,46 @@ from sgmpi.analysis.places import moving_axes
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.statistics import Statistics
 from sgmpi.chaos.replicas import swamped
-from sgmpi.output.diagnostics.catalogue import density_under
+from sgmpi.output.diagnostics.catalogue import density_under, is_profile
+from sgmpi.output.diagnostics.names import AVERAGE, PHASES, folder_of
 from sgmpi.output.storage import hdf5
 from sgmpi.text import with_progress
 
+_ENERGIES = "energies"  # the table of the average's energy distributions
 _COPIES = 8  # A table takes about this many times the memory of its quantity's values.
 
 
-def _pieces(result: Result, group: str) -> Iterator[tuple[str, xr.Dataset]]:
-    """Yield each quantity's name, with its group's data at a few times, until all are done."""
+def table_groups(result: Result) -> list[str]:
+    """Return the tables that a result has."""
+    groups = ["history", "profiles"]
+    window = result.verdict.case.averaging
+    if window and result.verdict.file.rows(AVERAGE):
+        groups += [AVERAGE, *([PHASES] if result.settings.output.phases else [])]
+        groups += [_ENERGIES] if window.energy_ranges else []
+    return groups
+
+
+def _pieces(result: Result, table: str) -> Iterator[tuple[str, str, xr.Dataset]]:
+    """Yield each quantity's dataset and full name, with its group's data at a few times."""
+    group = AVERAGE if table == _ENERGIES else table
     data = getattr(result, group)
     names = result.quantities(group)
-    times = len(data.time)
-    row_bytes = _COPIES * data[names[0]].nbytes // max(times, 1)
-    spans = list(hdf5.pieces(times, row_bytes)) or [slice(0)]  # An empty table still has a header.
+    if group == AVERAGE:
+        names = [name for name in names if is_profile(name) == (table == AVERAGE)]
+    spans: list[dict[str, slice]] = [{}]
+    for dimension in {"time", "phase"} & set(data.dims):
+        count = data.sizes[dimension]
+        row_bytes = _COPIES * data[names[0]].nbytes // max(count, 1)
+        # An empty table still has a header.
+        spans = [{dimension: rows} for rows in list(hdf5.pieces(count, row_bytes)) or [slice(0)]]
     pieces = [(name, rows) for name in names for rows in spans]
-    for name, rows in with_progress(pieces, f"writing the {group}"):
-        yield name, data.isel(time=rows)
+    for name, rows in with_progress(pieces, f"writing the {table}"):
+        yield name, f"{group}/{name}" if group in (AVERAGE, PHASES) else name, data.isel(rows)
+
+
+def _shared_columns(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return a table in which a species' own coordinate of energy has the plain name."""
+    return table.rename(columns={f"{folder_of(name)}energy": "energy"})
 
 
 def _factor(result: Result, quantity: str, si: bool) -> float:
@@ -62,7 +85,8 @@ def _add_positions_at_nodes(table: pd.DataFrame, result: Result, si: bool) -> No
 
 def _label_in_si(table: pd.DataFrame, result: Result, quantity: str) -> None:
     """Convert a table's times and places to SI, and add the unit of its values."""
-    table["time"] *= conversion_to_si(result.settings, "time").factor
+    for name in {"time", "energy"} & set(table):
+        table[name] *= conversion_to_si(result.settings, name).factor
     for axis in _axes_in(table, result):
         table[axis] *= conversion_to_si(result.settings, "position").factor
     table["unit"] = conversion_to_si(result.settings, quantity).symbol
@@ -100,7 +124,7 @@ def statistics_table(
     result: Result, group: str, level: float, *, si: bool = False
 ) -> Iterator[pd.DataFrame]:
     """Yield the pieces of a table of statistics. `level` is the probability within the band."""
-    for name, data in _pieces(result, group):
+    for name, quantity, data in _pieces(result, group):
         factor = _factor(result, name, si)
         table = (factor * data[f"{name}_mean"]).to_dataframe("mean")
         table.insert(0, "quantity", name)
@@ -112,15 +136,16 @@ def statistics_table(
             table["mean_error"] = factor * data[f"{name}_mean_error"].values.ravel()
             table["variance_error"] = factor**2 * variance_error
             table["swamped"] = swamped(variance, variance_error)
-        law = result.statistics_without_warning(name, at={"time": data.time.values})
+        at = {each: data[each].values for each in ("time", "phase") if each in data.dims}
+        law = result.statistics_without_warning(quantity, at)
         edges = law.band(level)
         for edge in edges:
             table[f"quantile_{float(edge['quantile']):g}"] = factor * edge.values.ravel()
         for column, values in _indices(result, law):
             table[column] = values
-        if group == "profiles":
+        if is_profile(name):
             table["has_plasma"] = _plasma_probability(result, data, name)
-        table = table.reset_index()
+        table = _shared_columns(table.reset_index(), name)
         _add_shares_of_box(table, result)
         levels = [float(edge["quantile"]) for edge in edges]
         errors = pd.DataFrame(dict(_errors(result, law.error, levels, factor)))
@@ -135,11 +160,12 @@ def nodes_table(result: Result, group: str, *, si: bool = False) -> Iterator[pd.
     The inputs are never converted, since only the case's formulas give them a unit.
     """
     nodes = result.nodes.to_dataframe().reset_index()
-    for name, data in _pieces(result, group):
+    for name, _, data in _pieces(result, group):
         table = data[[name]].to_array("quantity").to_dataframe("value").reset_index()
+        table = _shared_columns(table, name)
         table["value"] *= _factor(result, name, si)
         first_columns = list(table)
-        if group == "profiles":
+        if is_profile(name):
             density = density_under(name)
             table["has_plasma"] = 1.0 * (data[density].values.ravel() > 0) if density else np.nan
         _add_shares_of_box(table, result)

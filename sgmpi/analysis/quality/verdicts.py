@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgmpi.analysis.quality import convergence
+from sgmpi.analysis.quality import convergence, window
 from sgmpi.analysis.quality.accuracy import Accuracy, best_change, main_accuracies
 from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.analysis.quality.case_notes import unit_slips
@@ -320,6 +320,16 @@ class Verdict:
         return self.noise_estimate(quantity, row).noise if is_estimated else 0.0
 
     @property
+    def settling(self) -> str | None:
+        """Words on the time averages, unless the case has none or `unsettled` says all."""
+        return window.settling(self.case, self.file)
+
+    @property
+    def unsettled(self) -> list[str]:
+        """A line if the plasma was still drifting within the window of the averages."""
+        return window.drift_warnings(self.case, self.file)
+
+    @property
     def fading(self) -> str | None:
         """Words on when delta-f faded, or None if the case does not use it.
 
@@ -349,8 +359,9 @@ class Verdict:
 
     @property
     def notes(self) -> list[str]:
-        """A line on each species that came near the speed of light, or left its phase space."""
-        return speeds_reached(self.case, self.file) + self._outside_the_window()
+        """A line on each species that came near the speed of light, or left a histogram."""
+        outside = self._outside_the_window() + window.outside_the_energies(self.case, self.file)
+        return speeds_reached(self.case, self.file) + outside
 
     def _outside_the_window(self) -> list[str]:
         """Return a line on each species with particles outside the window of its phase space."""
@@ -395,7 +406,7 @@ class Verdict:
             end = units.time(schedule.steps * schedule.dt, ".6g")
             lines.append(f"the run is incomplete: it has reached t = {reached} of {end}")
         if not self.distrust:
-            lines += self.energy_drift + self._misleading()
+            lines += self.energy_drift + self._misleading() + self.unsettled
             lines += [f"order {line}" for line in convergence.unjudged(self.case)]
         return [*lines, *self.notes, *before_running(self.case)]
 

@@ -168,7 +168,7 @@ def _open(file: ResultFile, group: str, path: str, inputs: list[str]) -> xr.Data
         large = {
             name: _lazy_variable(file, f"{path}/{name}", values)
             for name, values in data.data_vars.items()
-            if values.nbytes > _SMALL_BYTES and "time" in values.dims
+            if values.nbytes > _SMALL_BYTES and {"time", "x"} & set(values.dims)
         }
         # The encoding names the stream, which must not outlive this block.
         small = data.drop_vars(large).load().drop_encoding()

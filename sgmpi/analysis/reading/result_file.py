@@ -16,7 +16,7 @@ from sgmpi.case.schedule import Schedule
 from sgmpi.case.schema.validation import validate
 from sgmpi.cluster.operating_system import resource_limit
 from sgmpi.errors import InputError
-from sgmpi.output.diagnostics.names import DESIGN
+from sgmpi.output.diagnostics.names import AVERAGE, DESIGN, LAST_STEP, PHASES
 from sgmpi.output.storage import hdf5, layout
 
 _SMALL_BYTES = 2**22  # A file up to this size is simply kept in memory.
@@ -93,6 +93,7 @@ class ResultFile:
                 self.attrs = dict(file.attrs)
                 self.datasets = {group: _datasets(file[group]) for group in _groups(file)}
                 self.design = file[DESIGN][:] if DESIGN in file else None
+                self._averaged = AVERAGE in file and file[AVERAGE].attrs[LAST_STEP] >= 0
         hdf5.check_format(os.fspath(path), self.attrs, "result")
         if "warnings" in self.attrs:
             self.attrs["warnings"] = self.attrs["warnings"].decode(errors="replace")
@@ -118,9 +119,14 @@ class ResultFile:
             return self.__dict__ | {"_source": stream.read()}
 
     def rows(self, group: str) -> int:
-        """Return how many times of a group, such as "history", the run had reached."""
+        """Return how many times of a group, such as "history", the run had reached.
+
+        An average counts as one time, once any of it has been written.
+        """
         if group == "history":
             return self._schedule.history_rows_until(self.steps_done)
+        if group in (AVERAGE, PHASES):
+            return int(self._averaged)
         return int((self._schedule.snapshots <= self.steps_done).sum())
 
     def read(
@@ -136,6 +142,11 @@ class ResultFile:
             return [
                 file[group][name][*layout.time_index(name, reached), ..., *cells] for name in names
             ]
+
+    def read_whole(self, group: str, name: str) -> np.ndarray:
+        """Return a small dataset that has no time axis."""
+        with self.stream() as stream, hdf5.h5py().File(stream, "r") as file:
+            return np.asarray(file[group][name][...])
 
     @contextmanager
     def stream(self) -> Iterator[Any]:

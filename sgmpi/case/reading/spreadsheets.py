@@ -1,7 +1,7 @@
 """Columns of numbers in a text file, as spreadsheets and instruments save them.
 
-The separator, the decimal mark and the place where the data begin are all found from the file. Where
-it could mean two things, an error names the line.
+The separator, the decimal mark and the place where the data begin are all found from the file.
+Where it could mean two things, an error names the line.
 """
 
 import csv
@@ -87,6 +87,7 @@ class Spreadsheet:
 
     def __init__(self, path: Path, label: str) -> None:
         self.label = label
+        self._one_column: list[tuple[int, str]] = []  # the lines, if they may be a single column
         try:
             text, notes = read_text(path, "data file")
             self.notes = [f"{label}: {note}" for note in notes]
@@ -104,13 +105,11 @@ class Spreadsheet:
         heading = self._heading[-1].cells if self._heading else []
         if self._separator == "," and len(heading) == 1 and self.width == 2:
             # One name stands over pairs such as 1,5. A title over two columns looks the same.
-            self._one_column = [(n, line) for n, line in filled]
+            self._one_column = filled
         if len(self._rows) > MOST_ROWS:
             raise InputError(
                 f"has {len(self._rows):,} rows, and the limit is {MOST_ROWS:,}; thin it"
             )
-
-    _one_column: list[tuple[int, str]] | None = None
 
     def expect_one_column(self) -> None:
         """Say that one column is wanted, so that pairs under a single name are decimals."""
@@ -165,7 +164,7 @@ class Spreadsheet:
 
     @cached_property
     def names(self) -> list[str]:
-        """The columns' names, from the first row of the heading that has the most. It may be empty."""
+        """The columns' names, if any, from the first row of the heading that has the most."""
         candidates = (self._names_in(row) for row in self._heading[-3:])
         return max(candidates, key=len, default=[])
 

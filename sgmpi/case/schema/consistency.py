@@ -29,6 +29,7 @@ def check_consistency(settings: Settings) -> None:
         _fourier_mode_faults,
         _potential_faults,
         _probe_faults,
+        _average_faults,
     )
     for check in checks:
         for key, cause in check(settings):
@@ -96,8 +97,9 @@ def _count(value: Any) -> int:
 def _species_faults(settings: Settings) -> Faults:
     known = settings.species or {}
     mentions = [(f"plasma[{j}].species", each.species) for j, each in enumerate(settings.plasma)]
-    if isinstance(settings.output.velocity, Mapping):
-        mentions += [("output.velocity", name) for name in settings.output.velocity]
+    for key, ranges in ("velocity", settings.output.velocity), ("energy", settings.output.energy):
+        if isinstance(ranges, Mapping):
+            mentions += [(f"output.{key}", name) for name in ranges]
     for key, name in mentions:
         if name is None:
             if known:
@@ -181,6 +183,17 @@ def _probe_faults(settings: Settings) -> Faults:
         if len(place) != len(axes):
             cause = f"has {plural(len(place), 'coordinate')}, and needs {listed(axes)}"
             yield f"output.probes.{name}", cause
+
+
+def _average_faults(settings: Settings) -> Faults:
+    output = settings.output
+    if output.average is None:
+        for name in "phases", "average_every", "energy":
+            if getattr(output, name) is not None:
+                yield f"output.{name}", "needs a window of time, as output.average = [200, 300]"
+        return
+    for name in {"average", "phases", "phase"} & set(settings.species or ()):
+        yield f"species.{name}", "with output.average that name is taken; choose another"
 
 
 def _potential_faults(settings: Settings) -> Faults:

@@ -43,6 +43,7 @@ LENGTH = Kind("a length", "*metre", "m")
 WAVENUMBER = Kind("a wavenumber", "/metre", "/m")
 DENSITY = Kind("a density", "*per_m3", "m^-3")
 TEMPERATURE = Kind("a temperature", "*eV", "eV")
+ENERGY = Kind("an energy", "*eV", "eV")
 SPEED = Kind("a speed", "*metre/second", "m/s")
 POTENTIAL = Kind("a potential", "*volt", "V")
 ELECTRIC_FIELD = Kind("an electric field", "*volt/metre", "V/m")
@@ -65,6 +66,10 @@ _KINDS = {
     "output.snapshots": TIME,
     "output.snapshot_every": TIME,
     "output.velocity": SPEED,
+    "output.average": TIME,
+    "output.average_every": TIME,
+    "output.phases.period": TIME,
+    "output.energy": ENERGY,
 }
 
 
@@ -85,14 +90,23 @@ def entry_at(tables: Any, place: Place) -> Any:
     return tables
 
 
+def _tables_at(table: Any, names: list[str], place: Place = ()) -> Iterator[Place]:
+    """Yield the place of each table that these names lead to. A list or a * stands for all."""
+    if isinstance(table, list):
+        for index, each in enumerate(table):
+            yield from _tables_at(each, names, (*place, index))
+    elif not names:
+        yield place
+    else:
+        for name in table if names[0] == "*" else table.keys() & names[:1]:
+            yield from _tables_at(table[name], names[1:], (*place, name))
+
+
 def keys_with_units(document: Mapping[str, Any]) -> Iterator[tuple[Place, Kind]]:
     """Yield each key that a resolved case gives and that has a unit, with its kind."""
     for dotted, kind in _KINDS.items():
-        table, name = dotted.split(".")
-        homes: list[Place] = [(table,)]
-        if table == "plasma":
-            homes = [(table, index) for index in range(len(document[table]))]
-        for home in homes:
+        *tables, name = dotted.split(".")
+        for home in _tables_at(document, tables):
             value = entry_at(document, home).get(name)
             if isinstance(value, Mapping):
                 yield from (((*home, name, species), kind) for species in value)

@@ -7,7 +7,7 @@ from pydantic import WrapValidator
 from sgmpi.case.formulas.signs import Sign
 from sgmpi.case.schema import values
 from sgmpi.case.schema.particles_table import MOST_PARTICLES
-from sgmpi.case.schema.table import Table, key
+from sgmpi.case.schema.table import REQUIRED, Table, key
 from sgmpi.case.schema.values import Positive, choice, whole
 
 ParticleCount = Annotated[
@@ -15,6 +15,20 @@ ParticleCount = Annotated[
     whole(0, MOST_PARTICLES),
     WrapValidator(lambda value, count: "all" if str(value).lower() == "all" else count(value)),
 ]
+
+
+class Phases(Table):
+    """The phases of a period at which the profiles are averaged."""
+
+    table_name: ClassVar[str] = "output.phases"
+
+    period: values.Uncertain = key(
+        REQUIRED,
+        "With `average`, the profiles are also averaged at each phase of this period.",
+        default_text="",
+        sign=Sign.POSITIVE,
+    )
+    bins: Annotated[int, whole(2, 1000)] = key(20, "The number of those phases.")
 
 
 class Output(Table):
@@ -66,6 +80,24 @@ class Output(Table):
         "`{ middle = [5.0], edge = [0.5] }`. A coordinate may use the inputs.",
         sign=Sign.ANY,
     )
+    average: values.Interval | None = key(
+        None,
+        "A window of time, as `[200, 300]`, over which the profiles are "
+        "[averaged](#time-averages).",
+    )
+    average_every: Positive | None = key(
+        None,
+        "The mean time between two samples of that window.",
+        default_text="as short as keeps their cost under a fifth of the run's",
+    )
+    phases: Phases | None = None
+    energy: values.Windows | None = key(
+        None,
+        "The range of the averaged energy distribution; or one range for each species, as for "
+        "`velocity`.",
+        default_text="fits the initial plasma",
+    )
+    energy_cells: Annotated[int, whole(1, 10**4)] = key(200, "The number of bins in that range.")
     particles: ParticleCount = key(
         0,
         "How many particles' coefficients a snapshot keeps, evenly spread over all of them; or "

@@ -92,7 +92,7 @@ class Settings(Table):
 
     @property
     def input_entries(self) -> dict[str, str]:
-        """Each input's name, with that of its entry in [uncertain]. A process has several inputs."""
+        """Each input's name, with that of its entry in [uncertain]. A process has several."""
         return {each: name for name, entry in self.uncertain.items() for each in entry.inputs(name)}
 
     @property

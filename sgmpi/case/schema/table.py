@@ -106,7 +106,11 @@ class Table(BaseModel):
 def all_tables() -> dict[str, type[Table]]:
     """Return every table by its name, in the order of the manual, with the file's top first."""
     tables = {each.table_name: each for each in Table.__subclasses__()}
-    return {name: tables[name] for name in ("", *tables[""].model_fields) if name in tables}
+    found = {"": tables[""]}
+    for top in tables[""].model_fields:
+        own = sorted(name for name in tables if name.partition(".")[0] == top)
+        found |= {name: tables[name] for name in own}
+    return found
 
 
 def _where_it_belongs(name: str) -> str | None:
@@ -119,7 +123,9 @@ def _where_it_belongs(name: str) -> str | None:
         return f"it is a table of its own, {_heading(name)}"
     # A law's parameters and the reference plasma have common names, which would mislead.
     headings = [
-        _heading(home) for home in homes if home not in ("", "tables", "uncertain", "units")
+        _heading(home)
+        for home in homes
+        if home not in ("", "tables", "uncertain", "units") and "." not in home
     ]
     return f"it belongs under {' or '.join(headings)}" if headings else None
 

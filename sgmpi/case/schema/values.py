@@ -217,7 +217,7 @@ def _interval(value: Any, info: ValidationInfo) -> tuple[float, float]:
     return _increasing((low, high))
 
 
-def _velocity_windows(value: Any, info: ValidationInfo) -> Any:
+def _windows(value: Any, info: ValidationInfo) -> Any:
     """Return one interval, or an interval for each species that is named."""
     if isinstance(value, Mapping):
         return {species_name(name): _interval(pair, info) for name, pair in value.items()}
@@ -232,9 +232,8 @@ def _probes(value: Any, info: ValidationInfo) -> dict[str, tuple[Expression, ...
     for written, place in value.items():
         name = species_name(written)
         if not name.isprintable() or not re.fullmatch(r"\w[^/\[]{0,39}", name) or name in found:
-            raise InputError(
-                f"'{written}': a name starts with a letter or digit, has no / or [, and is at most 40 long"
-            )
+            cause = "a name starts with a letter or digit, has no / or [, and is at most 40 long"
+            raise InputError(f"'{written}': {cause}")
         try:
             found[name] = tuple(
                 _formula_of_inputs(each, info) for each in (place if _is_list(place) else [place])
@@ -372,11 +371,10 @@ def _duration(value: Any) -> str:
 Number = Annotated[float, BeforeValidator(lambda value, info: number(value, _scope(info)))]
 Positive = Annotated[Number, AfterValidator(_positive)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(_as_list)]
+Interval = Annotated[tuple[float, float], PlainValidator(_interval)]
 Data = Annotated[Series, PlainValidator(_data)]
 Waves = Annotated[int | tuple[tuple[int, ...], ...], PlainValidator(_fourier_modes)]
-Windows = Annotated[
-    tuple[float, float] | dict[str, tuple[float, float]], PlainValidator(_velocity_windows)
-]
+Windows = Annotated[tuple[float, float] | dict[str, tuple[float, float]], PlainValidator(_windows)]
 
 # These hold formulas that may also use the inputs.
 Constant = Annotated[float | Expression, PlainValidator(lambda value: value)]  # worked out before

@@ -14,7 +14,11 @@ from sgmpi.errors import InputError
 from sgmpi.mesh import component_names
 from sgmpi.output.diagnostics import si_units
 from sgmpi.output.diagnostics.names import (
+    AVERAGE,
+    ENERGY_DISTRIBUTION,
+    PHASES,
     PROBES,
+    bare_name,
     probe_of,
     species_prefix,
     species_prefixes,
@@ -150,6 +154,29 @@ CATALOGUE = (
         needs_plasma=True,
     ),
     Quantity(
+        name="power",
+        meaning="The power that the electric field gives a species in a unit of volume.",
+        label="power density",
+        dimensions=Dimensions.TIME_AND_SPACE,
+        unit=si_units.POWER_DENSITY,
+        signed=True,
+        natural_size=lambda sizes: sizes.charge_density * sizes.speed * sizes.field,
+        owner=Owner.SPECIES,
+        only_averaged=True,
+    ),
+    Quantity(
+        name="energy_distribution",
+        meaning="The distribution of the particles' kinetic energy, whose integral is 1.",
+        label="energy distribution",
+        dimensions=Dimensions.ENERGY,
+        unit=si_units.PER_ENERGY,
+        signed=False,
+        natural_size=None,
+        owner=Owner.SPECIES,
+        kept=lambda settings: settings.kinetic,
+        only_averaged=True,
+    ),
+    Quantity(
         name="charge_density",
         meaning="The sum of the species' charge densities and the fixed background's.",
         label="charge density",
@@ -218,6 +245,15 @@ CATALOGUE = (
         natural_size=None,
     ),
     Quantity(
+        name="energy",
+        meaning="The kinetic energy of one particle.",
+        label="energy",
+        dimensions=Dimensions.NONE,
+        unit=si_units.TEMPERATURE,
+        signed=False,
+        natural_size=None,
+    ),
+    Quantity(
         name="position",
         meaning="A coordinate along an axis.",
         label="position",
@@ -254,7 +290,7 @@ def probe_quantities(settings: "Settings") -> list[str]:
 
 
 def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
-    """Return the names of a case's histories and profiles, under "history" and "profiles"."""
+    """Return the names of a case's quantities under their groups, such as "history"."""
     counts = len(settings.domain.ends), settings.domain.velocity_dimensions
 
     def names(dimensions: Dimensions, excluded: Owner) -> list[str]:
@@ -276,7 +312,15 @@ def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
     histories += probe_quantities(settings)
     profiles = of_species(Dimensions.TIME_AND_SPACE) + of_plasma(Dimensions.TIME_AND_SPACE)
     # Without [species], the one species' totals have the same names as the plasma's.
-    return {"history": tuple(dict.fromkeys(histories)), "profiles": tuple(dict.fromkeys(profiles))}
+    found = {
+        "history": histories,
+        "profiles": [q for q in profiles if not describe(q).only_averaged],
+    }
+    if settings.output.average:
+        found[AVERAGE] = profiles + of_species(Dimensions.ENERGY)
+    if settings.output.phases:
+        found[PHASES] = profiles
+    return {group: tuple(dict.fromkeys(names)) for group, names in found.items()}
 
 
 def is_profile(quantity: str) -> bool:
@@ -286,7 +330,7 @@ def is_profile(quantity: str) -> bool:
 
 def has_statistics(quantity: str) -> bool:
     """Return whether a result stores statistics under this name, as it does not for a mode."""
-    return without_species(quantity) in HISTORIES + PROFILES
+    return without_species(quantity) in (*HISTORIES, *PROFILES, ENERGY_DISTRIBUTION)
 
 
 def density_under(quantity: str) -> str | None:
@@ -301,7 +345,9 @@ def rounding(case: Case, quantity: str, mean: np.ndarray) -> np.ndarray:
     record = describe(quantity)
     if record.natural_size is None:
         return np.zeros(mean.shape)
-    size = record.natural_size(NaturalSizes(case, species_prefix(quantity)))
+    size = record.natural_size(
+        NaturalSizes(case, species_prefix(bare_name(case.settings, quantity)))
+    )
     share = _SINGLE_ROUNDING if case.settings.single_precision else _DOUBLE_ROUNDING
     if record.sum_of_squares:
         error = share * size**0.5

@@ -184,7 +184,7 @@ class History:
             sums["energies"] = real.sum(axis=-1)
 
     def _at_probes(self, slab: slice, rows: Rows, field: np.ndarray) -> np.ndarray:
-        """Return what one slab's cells add to the probes, given its (replica, time, node, axis, ...)."""
+        """Return what a slab adds to the probes. `field` is (replica, time, node, axis, ...)."""
         (along_x, *across), weights = self._case.probes
         inside = (along_x >= slab.start) & (along_x < slab.stop)
         along_x = np.where(inside, along_x, slab.start)

@@ -9,6 +9,12 @@ WAVES = ("fourier_cos", "fourier_sin")
 DESIGN = "design/standard"  # the nodes of a regression, in results and checkpoints
 SEEDS = "seeds"  # the attribute of a merged result that holds the seed of each replica's run
 PROBES = "probes"  # the group within the history that has a group for each probe
+AVERAGE, PHASES = "average", "phases"  # the groups of the time averages
+LAST_STEP = "last_step"  # the attribute of the first that says how far they have been summed
+ENERGY_DISTRIBUTION = "energy_distribution"  # of a species, in the average
+ENERGY_OUTSIDE = "energy_outside"  # the share of its particles that are not in that
+# The datasets that say how far a species drifted, each with the profile whose sums it follows.
+DRIFTS = {"density_drift": "density", "energy_drift": "temperature"}
 F_V = "f_v"  # the velocity distribution, which the phase space has for each node
 REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
 
@@ -16,6 +22,21 @@ REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own
 def species_prefixes(settings: "Settings") -> list[str]:
     """Return what the names of each species' own quantities begin with."""
     return [f"{name}/" if name else "" for name in settings.species_names]
+
+
+def window_group(settings: "Settings", quantity: str) -> str | None:
+    """Return "average" for "average/ion/density", "phases" likewise, and otherwise None.
+
+    A case without averages may have a species of either name.
+    """
+    group, slash, _ = quantity.partition("/")
+    is_averaged = slash and group in (AVERAGE, PHASES) and group not in settings.species_names
+    return group if is_averaged else None
+
+
+def bare_name(settings: "Settings", quantity: str) -> str:
+    """Return "ion/density" for "average/ion/density", and any name that is no average as it is."""
+    return quantity.partition("/")[2] if window_group(settings, quantity) else quantity
 
 
 def without_species(quantity: str) -> str:

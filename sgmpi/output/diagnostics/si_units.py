@@ -59,6 +59,12 @@ VELOCITY = local(lambda units: units.thermal_speed, "m/s", (1, 0, -1, 0))
 DENSITY = local(lambda units: units.density, "m⁻³", (-3, 0, 0, 0))
 CHARGE_DENSITY = local(lambda units: units.density * CHARGE, "C/m³", (-3, 0, 1, 1))
 TEMPERATURE = local(lambda units: units.temperature * CHARGE, "J", (2, 1, -2, 0))
+PER_ENERGY = local(lambda units: 1 / (units.temperature * CHARGE), "/J", (-2, -1, 2, 0))
+POWER_DENSITY = local(
+    lambda units: units.density * units.temperature * CHARGE * units.plasma_frequency,
+    "W/m³",
+    (-1, 1, -3, 0),
+)
 POTENTIAL = local(lambda units: units.temperature, "V", (2, 1, -3, -1))
 FIELD = local(lambda units: units.temperature / units.debye_length, "V/m", (1, 1, -3, -1))
 DISTRIBUTION = local(lambda units: units.density / units.thermal_speed, "s/m⁴", (-4, 0, 1, 0))

@@ -9,7 +9,8 @@ import numpy as np
 
 from sgmpi.cluster.rank_grid import RankGrid
 from sgmpi.errors import RunError
-from sgmpi.model import Model
+from sgmpi.model import Model, Piece
+from sgmpi.output.diagnostics.averages import Averages
 from sgmpi.output.diagnostics.names import DESIGN
 from sgmpi.output.gathering import Gathering
 from sgmpi.output.restart.rows import StoredRows
@@ -32,12 +33,24 @@ class Header(NamedTuple):
         return zlib.crc32(f"{self.step} {self.unit!r} {self.case}".encode())
 
 
-def _large_arrays(grid: RankGrid, models: Sequence[Model]) -> list[StoredRows]:
-    by_replica = dict(zip(grid.own.replicas, (model.pieces() for model in models), strict=True))
-    replicas = models[0].case.settings.replicas
+def _of_replicas(
+    models: Sequence[Model], averages: Sequence[Averages]
+) -> tuple[list[dict[str, Piece]], list[dict[str, np.ndarray]]]:
+    """Return the large and the small arrays of each of this rank's replicas."""
+    large, small = [each.pieces() for each in models], [each.common_state() for each in models]
+    for pieces, arrays, sums in zip(large, small, averages, strict=False):
+        pieces |= sums.pieces()
+        arrays |= sums.common_state()
+    return large, small
+
+
+def _stored_rows(
+    grid: RankGrid, own: Sequence[dict[str, Piece]], replicas: int
+) -> list[StoredRows]:
+    by_replica = dict(zip(grid.own.replicas, own, strict=True))
     return [
-        StoredRows(name, {r: own[name] for r, own in by_replica.items()}, replicas, grid.world)
-        for name in models[0].pieces()
+        StoredRows(name, {r: each[name] for r, each in by_replica.items()}, replicas, grid.world)
+        for name in own[0]
     ]
 
 
@@ -47,6 +60,7 @@ def write(
     grid: RankGrid,
     gathering: Gathering,
     models: Sequence[Model],
+    averages: Sequence[Averages],
     step: int,
     *,
     keep_previous: bool,
@@ -62,14 +76,15 @@ def write(
     case = model.case
     header = Header(step, float(model.units[0]), case.toml)
     small = {}
-    for name in model.common_state():
-        by_node = gathering.by_node([np.moveaxis(m.common_state()[name], -1, 0) for m in models])
+    pieces, common = _of_replicas(models, averages)
+    for name in common[0]:
+        by_node = gathering.by_node([np.moveaxis(each[name], -1, 0) for each in common])
         small[name] = np.moveaxis(by_node, 1, -1)
     if case.settings.species:
         small["velocity_units"] = model.units
     if case.chaos.is_regression:
         small[DESIGN] = case.chaos.standard
-    large = _large_arrays(grid, models)
+    large = _stored_rows(grid, pieces, case.settings.replicas)
     newest, previous = paths.checkpoints
 
     def lay_out() -> None:
@@ -121,12 +136,19 @@ def read_header(path: Path) -> Header | None:
     return header._replace(version=int(attributes["format_version"]))
 
 
-def read(path: Path, header: Header, grid: RankGrid, models: Sequence[Model]) -> bool:
-    """Fill the models' state from a checkpoint, and return whether all of it was sound.
+def read(
+    path: Path,
+    header: Header,
+    grid: RankGrid,
+    models: Sequence[Model],
+    averages: Sequence[Averages],
+) -> bool:
+    """Fill the models and any averages from a checkpoint, and return whether all of it was sound.
 
     Every rank must call it, and all get the same answer.
     """
     case, nodes = models[0].case, grid.own.nodes
+    pieces, common = _of_replicas(models, averages)
     sound = True
 
     def attempt(task: Callable[[Any], bool]) -> None:
@@ -140,14 +162,14 @@ def read(path: Path, header: Header, grid: RankGrid, models: Sequence[Model]) ->
 
     def read_small(file: Any) -> bool:
         units = file["velocity_units"][:] if case.settings.species else np.array([header.unit])
-        for replica, model in zip(grid.own.replicas, models, strict=True):
+        for replica, model, arrays in zip(grid.own.replicas, models, common, strict=True):
             model.convert(units)
             if header.version > 1:  # Format 1 had no common state.
-                for name, values in model.common_state().items():
+                for name, values in arrays.items():
                     values[:] = file[name][replica][..., nodes.start : nodes.stop]
         return not case.chaos.is_regression or np.array_equal(file[DESIGN][:], case.chaos.standard)
 
-    for array in _large_arrays(grid, models):
+    for array in _stored_rows(grid, pieces, case.settings.replicas):
         array.read(attempt)
     attempt(read_small)
     return grid.world.count(not sound) == 0

@@ -26,6 +26,8 @@ _MAY_CHANGE = (
     "output.history_every",
     "output.snapshot",
 )
+# It may change these too, if the window of the averages begins after the checkpoint.
+_OF_AVERAGES = "output.average", "output.phases", "output.energy"
 
 _AFRESH = "or leave out --resume to start afresh"
 
@@ -46,7 +48,7 @@ def _changes(old: str, new: str, data_files: Mapping[str, str] | None = None) ->
     # Every rank imports this module for `Resumption`, but only the root needs the schema.
     from sgmpi.case.differences import differences, settings_in
 
-    found = differences(settings_in(old), settings_in(new), _MAY_CHANGE)
+    found = differences(settings_in(old), settings_in(new), (*_MAY_CHANGE, *_OF_AVERAGES))
     phrases = []
     for key, before, now in found:
         entry, _, own = key.rpartition(".")
@@ -146,14 +148,22 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
             f"{case.source}: cannot resume {paths.result}: {what}. Undo that, {_AFRESH}"
         )
 
-    from sgmpi.case.differences import settings_in
+    from sgmpi.case.differences import differences, settings_in
 
     settings = settings_in(attributes["case"])
     old, new = Schedule(settings.time, settings.output), case.schedule
     done = int(attributes["steps_done"])
+    window_changes = differences(settings, case.settings, _MAY_CHANGE)
+    if window_changes and new.window and new.window[0] <= done and (present or done == old.steps):
+        key, before, now = window_changes[0]
+        moment = case.settings.user_units.time(done * new.dt)
+        raise InputError(
+            f"{case.source}: cannot resume {paths.result}: {key} was {before} and is now {now}. "
+            f"Undo that, or let output.average begin after t = {moment}, {_AFRESH}"
+        )
     if done == old.steps == new.steps:
-        before, now = _output_steps(old, done), _output_steps(new, done)
-        if all(np.array_equal(before[key], now[key]) for key in before):
+        written, wanted = _output_steps(old, done), _output_steps(new, done)
+        if all(np.array_equal(written[key], wanted[key]) for key in written):
             return Resumption(finished=True)
     if present and new.steps <= done:
         moment = case.settings.user_units.time(done * new.dt)

@@ -11,7 +11,20 @@ from sgmpi.case import Case
 from sgmpi.case.physics.species import Species
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import quantities_of
-from sgmpi.output.diagnostics.names import DESIGN, F_V, REPLICAS, WAVES
+from sgmpi.output.diagnostics.names import (
+    AVERAGE,
+    DESIGN,
+    DRIFTS,
+    ENERGY_DISTRIBUTION,
+    ENERGY_OUTSIDE,
+    F_V,
+    LAST_STEP,
+    PHASES,
+    REPLICAS,
+    WAVES,
+    species_prefixes,
+    without_species,
+)
 from sgmpi.output.storage.hdf5 import allocate, h5py, pieces
 from sgmpi.particles.partition import Partition
 
@@ -24,7 +37,7 @@ Dimensions = tuple[str, ...]
 
 
 def time_axis(name: str) -> int:
-    """Return which axis of a dataset is time: 1 if an input or a replica comes first, else 0."""
+    """Return which axis of a dataset is time or phase: 1 after an input or a replica, else 0."""
     *_, own_name = name.split("/")
     return 1 if "_sobol_" in own_name or own_name.endswith(("_share", REPLICAS)) else 0
 
@@ -42,6 +55,11 @@ def particle_variables(case: Case) -> tuple[str, ...]:
 def species_with_phase_space(case: Case) -> Sequence[Species]:
     """Return the species whose phase space the result keeps, which is all of them or none."""
     return case.plasma.species if case.settings.keeps_phase_space else ()
+
+
+def _centres(ends: tuple[float, float], bins: int) -> np.ndarray:
+    edges = np.linspace(*ends, bins + 1)
+    return (edges[1:] + edges[:-1]) / 2
 
 
 def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
@@ -64,13 +82,18 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
         if case.mesh.dimensions > 1:
             found["history/axis"] = case.mesh.dimensions
     found["profiles/time"] = snapshots
-    found |= {f"profiles/{name}": each.ravel() for name, each in case.mesh.centres().items()}
+    for group in [each for each in quantities_of(settings) if each != "history"]:
+        found |= {f"{group}/{name}": each.ravel() for name, each in case.mesh.centres().items()}
+    if window := case.averaging:
+        for each, ends in zip(case.plasma.species, window.energy_ranges, strict=False):
+            found[f"{AVERAGE}/{each.prefix}energy"] = _centres(ends, settings.output.energy_cells)
+        if settings.output.phases:
+            found[f"{PHASES}/phase"] = _centres((0, 1), window.bins)
     if settings.keeps_phase_space:
         found |= {"phase_space/time": snapshots, "phase_space/x": case.mesh.x.centres()}
         for each in case.plasma.species:
-            window = case.plasma.velocity_window(each)
-            edges = np.linspace(*window, settings.output.velocity_cells + 1)
-            found[f"phase_space/{each.prefix}v"] = (edges[1:] + edges[:-1]) / 2
+            ends = case.plasma.velocity_window(each)
+            found[f"phase_space/{each.prefix}v"] = _centres(ends, settings.output.velocity_cells)
     if settings.kept_particles:
         found |= {"particles/time": snapshots, "particles/particle": settings.kept_particles}
         found["particles/mode"] = case.chaos.modes
@@ -78,11 +101,22 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
     return found
 
 
+def _quantities(case: Case) -> Iterator[tuple[str, Dimensions, Dimensions]]:
+    """Yield the path of each quantity that has statistics, and its dimensions around the nodes."""
+    for group, names in quantities_of(case.settings).items():
+        before = {AVERAGE: (), PHASES: ("phase",)}.get(group, ("time",))
+        space = () if group == "history" else case.mesh.names
+        for name in names:
+            after = ("energy",) if without_species(name) == ENERGY_DISTRIBUTION else space
+            yield f"{group}/{name}", before, after
+
+
 def _by_node(case: Case) -> Iterator[tuple[str, Dimensions]]:
     """Yield the path and dimensions of each dataset that a replica measures at each node."""
-    for group, names in quantities_of(case.settings).items():
-        space = case.mesh.names if group == "profiles" else ()
-        yield from ((f"{group}/{name}", ("time", "node", *space)) for name in names)
+    yield from ((path, (*before, "node", *after)) for path, before, after in _quantities(case))
+    for prefix in species_prefixes(case.settings) if case.averaging else ():
+        for name in [*DRIFTS, *([ENERGY_OUTSIDE] if case.settings.kinetic else [])]:
+            yield f"{AVERAGE}/{prefix}{name}", ("node",)
     if case.settings.waves:
         for name in WAVES:
             yield f"history/{name}", ("time", "node", "wave")
@@ -98,23 +132,21 @@ def _derived(case: Case) -> Iterator[tuple[str, Dimensions]]:
     if case.settings.replicas > 1:
         yield from _by_node(case)  # These hold the replicas' averages.
         moments += ["mean_error", "variance_error"]
-    for group, names in quantities_of(case.settings).items():
-        space = case.mesh.names if group == "profiles" else ()
-        for name in names:
-            for ending in moments:
-                yield f"{group}/{name}_{ending}", ("time", *space)
-            if len(case.chaos.inputs) > 1:
-                for ending in "first", "total":
-                    yield f"{group}/{name}_sobol_{ending}", ("input", "time", *space)
+    for path, before, after in _quantities(case):
+        for ending in moments:
+            yield f"{path}_{ending}", (*before, *after)
+        if len(case.chaos.inputs) > 1:
+            for ending in "first", "total":
+                yield f"{path}_sobol_{ending}", ("input", *before, *after)
 
 
-def timed_datasets(case: Case) -> list[tuple[str, Dimensions]]:
-    """Return the path and dimensions of every dataset that has a time axis."""
+def run_datasets(case: Case) -> list[tuple[str, Dimensions]]:
+    """Return the path and dimensions of every dataset that the run fills."""
     return [*_measured(case), *_derived(case)]
 
 
 def _measured(case: Case) -> Iterator[tuple[str, Dimensions]]:
-    """Yield the path and dimensions of each timed dataset that no other one determines."""
+    """Yield the path and dimensions of each such dataset that no other one determines."""
     for name, dimensions in _by_node(case):
         if case.settings.replicas > 1:
             yield name + REPLICAS, ("replica", *dimensions)
@@ -141,7 +173,7 @@ def check_species_names(case: Case) -> None:
     The schema refuses the names that were taken at the last release. This finds any later one,
     and only in a case that has that dataset.
     """
-    taken = {path.partition("/")[2] for path, _ in timed_datasets(case)}
+    taken = {path.partition("/")[2] for path, _ in run_datasets(case)}
     clashes = taken.intersection(case.settings.species_names)
     if clashes:
         name = min(clashes)
@@ -149,7 +181,7 @@ def check_species_names(case: Case) -> None:
 
 
 def measured_datasets(case: Case, group: str) -> list[str]:
-    """Return the names of a group's timed datasets, less the statistics that follow from them."""
+    """Return the names of a group's datasets, less the statistics that follow from them."""
     paths = (name.split("/", 1) for name, _ in _measured(case))
     return [name for home, name in paths if home == group]
 
@@ -183,21 +215,21 @@ def _fixed_datasets(case: Case) -> Iterator[tuple[str, Dimensions, np.ndarray]]:
 def _coordinate_path(name: str, dimension: str) -> str:
     """Return where the coordinate of one of a dataset's dimensions is stored.
 
-    A species has its own v, and shares the other coordinates of its group.
+    A species has its own v and energy, and shares the other coordinates of its group.
     """
     if dimension in ("node", "input", "replica"):
         return dimension
     group, *species, _ = name.split("/")
-    if dimension == "v":
+    if dimension in ("v", "energy"):
         return "/".join([group, *species, dimension])
     return f"{group}/{dimension}"
 
 
-def _row_bytes(case: Case) -> dict[str, int]:
-    """Return the bytes that one time takes in each group."""
+def _row_bytes(case: Case) -> Counter[str]:
+    """Return the bytes that one time takes in each group, or all of a group that has no time."""
     lengths = {k: v if isinstance(v, int) else len(v) for k, v in _coordinates(case).items()}
     found = Counter(history=8)  # for the time itself
-    for name, dimensions in timed_datasets(case):
+    for name, dimensions in run_datasets(case):
         sizes = (lengths[_coordinate_path(name, each)] for each in dimensions if each != "time")
         found[name.split("/")[0]] += 8 * math.prod(sizes)
     return found
@@ -205,13 +237,15 @@ def _row_bytes(case: Case) -> dict[str, int]:
 
 def snapshot_bytes(case: Case) -> int:
     """Return the bytes that one snapshot takes in the result."""
-    return sum(size for group, size in _row_bytes(case).items() if group != "history")
+    sizes = _row_bytes(case)
+    return sizes["profiles"] + sizes["phase_space"] + sizes["particles"]
 
 
 def result_bytes(case: Case) -> int:
     """Return about how many bytes the whole result takes."""
-    history = case.schedule.history_rows * _row_bytes(case)["history"]
-    return _STRUCTURE_BYTES + history + len(case.schedule.snapshots) * snapshot_bytes(case)
+    sizes = _row_bytes(case)
+    others = case.schedule.history_rows * sizes["history"] + sizes[AVERAGE] + sizes[PHASES]
+    return _STRUCTURE_BYTES + others + len(case.schedule.snapshots) * snapshot_bytes(case)
 
 
 def lay_out(file: Any, case: Case) -> None:
@@ -233,10 +267,12 @@ def lay_out(file: Any, case: Case) -> None:
         for axis, dimension in zip(file[name].dims, dimensions, strict=True):
             axis.attach_scale(file[_coordinate_path(name, dimension)])
 
+    if case.averaging:
+        file[AVERAGE].attrs[LAST_STEP] = -1
     for name, dimensions, data in _fixed_datasets(case):
         file[name] = data
         attach(name, dimensions)
-    for name, dimensions in timed_datasets(case):
+    for name, dimensions in run_datasets(case):
         shape = tuple(len(file[_coordinate_path(name, each)]) for each in dimensions)
         allocate(file, name, shape, "f8", None if name.startswith("particles") else fill)
         attach(name, dimensions)

@@ -14,7 +14,7 @@ from sgmpi.field.mesh_share import planes_of
 from sgmpi.model import Diagnostics, Snapshot
 from sgmpi.output.diagnostics import stored_statistics
 from sgmpi.output.diagnostics.history import History
-from sgmpi.output.diagnostics.names import F_V, REPLICAS
+from sgmpi.output.diagnostics.names import AVERAGE, F_V, LAST_STEP, PHASES, REPLICAS
 from sgmpi.output.storage import hdf5, layout
 from sgmpi.output.storage.parallel_writing import ParallelWriting
 from sgmpi.output.storage.paths import (
@@ -47,8 +47,8 @@ def replace_warnings(path: Path, warnings: Sequence[str]) -> None:
 class ResultWriter:
     """Creates a result file, and writes its history and snapshots.
 
-    Every rank must call `write_snapshot` and `add_history`, with what `Gathering` has given it.
-    The other methods are for the root.
+    Every rank must call `write_snapshot`, `write_average` and `add_history`, with what `Gathering`
+    has given it. The other methods are for the root.
     """
 
     def __init__(
@@ -231,12 +231,22 @@ class ResultWriter:
         replace_warnings(self._paths.result, warnings)
 
     def _write(
-        self, group: Any, row: int, found: Mapping[str, np.ndarray], part: tuple[Any, ...] = ()
+        self,
+        group: Any,
+        row: int | None,
+        found: Mapping[str, np.ndarray],
+        part: tuple[Any, ...] = (),
     ) -> None:
-        """Write measurements and their statistics from `row` on, in a `part` of the mesh."""
+        """Write measurements and their statistics from `row` on, in a `part` of the mesh.
+
+        For a group with no axis of time, `row` is None and the measurements have one time.
+        """
         for name, data in stored_statistics.with_statistics(self._case, found):
-            rows = slice(row, row + data.shape[layout.time_axis(name)])
-            group[name][layout.time_index(name, rows) + part] = data
+            if row is None:
+                group[name][part or ...] = data[layout.time_index(name, 0)]
+            else:
+                rows = slice(row, row + data.shape[layout.time_axis(name)])
+                group[name][layout.time_index(name, rows) + part] = data
 
     def _slabs(self) -> list[tuple[Any, ...]]:
         """Return an index for each slab of the mesh along x."""
@@ -253,21 +263,39 @@ class ResultWriter:
             for index, species in enumerate(layout.species_with_phase_space(self._case))
         }
         with self._parallel_writing.open(self._paths.result) as file:
-            self._write_profiles(file["profiles"], row, replicas, slabs)
+            self._write_profiles(file["profiles"], row, [r.profiles for r in replicas], slabs)
             for prefix, space in spaces.items():
                 self._write_phase_space(file["phase_space"], row, prefix, space)
             for first, variables in replicas[0].particles:
                 self._write_particles(file["particles"], row, first, variables)
 
+    def write_average(
+        self, phase: int | None, replicas: Sequence[Mapping[str, np.ndarray]], slabs: list[slice]
+    ) -> None:
+        """Write each replica's averaged profiles in this rank's slabs, of one phase or of all."""
+        with self._parallel_writing.open(self._paths.result) as file:
+            self._write_profiles(file[AVERAGE if phase is None else PHASES], phase, replicas, slabs)
+
+    def finish_average(self, found: Mapping[str, np.ndarray], step: int) -> None:
+        """Write the average's other datasets, each (replica, node, ...), as they are at a step."""
+        path = self._paths.result
+        with writing(path), hdf5.open_alone(path, "r+") as file:
+            self._write(file[AVERAGE], None, self._named({k: v[:, None] for k, v in found.items()}))
+            file[AVERAGE].attrs.modify(LAST_STEP, step)
+
     def _write_profiles(
-        self, group: Any, row: int, replicas: Sequence[Snapshot], slabs: list[slice]
+        self,
+        group: Any,
+        row: int | None,
+        replicas: Sequence[Mapping[str, np.ndarray]],
+        slabs: list[slice],
     ) -> None:
         first = planes_of(slabs).start
         for slab in slabs:
             held = slice(slab.start - first, slab.stop - first)
             found = {
-                name: np.array([each.profiles[name][:, held] for each in replicas])[:, None]
-                for name in replicas[0].profiles
+                name: np.array([each[name][:, held] for each in replicas])[:, None]
+                for name in replicas[0]
             }
             self._write(group, row, self._named(found), self._case.mesh.plane(0, slab))
 

@@ -1,4 +1,4 @@
-"""Counting particles in the bins of the phase space of x and v_x."""
+"""Counting particles in bins: of the phase space of x and v_x, or of their energy."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from sgmpi.particles.kernels.particle_arrays import ParticleArrays, Scratch
 from sgmpi.particles.kernels.simd import (
     Integer,
     Lanes,
+    dot,
     floor,
     in_precision,
     sign,
@@ -27,8 +28,14 @@ from sgmpi.particles.kernels.tracing import traced
 class Binning(NamedTuple):
     """How particles are assigned to bins. Velocities are in the species' unit."""
 
-    low: Any  # the velocity at which the first bin starts
-    width: Any  # the width of a bin in velocity
+    low: Any  # the value at which the first bin starts
+    width: Any  # the width of a bin
+
+
+def _bin_of(value: Lanes, binning: Binning, bins: Integer) -> Lanes:
+    """Return each value's bin, or the number of bins for one that is outside them all."""
+    column = floor((value - binning.low) * (1 / binning.width))
+    return where_less(column, 0, bins, where_less(column, bins, column, bins))
 
 
 @traced
@@ -47,8 +54,7 @@ def _find_bins(
     for i in tile_loop():
         place = x.place(i, behind=rewind * v[i])
         velocity = v[i] * sign(place.side) if spec.mirrored[0] else v[i]
-        column = floor((velocity - binning.low) * (1 / binning.width))
-        column = where_less(column, 0, bins, where_less(column, bins, column, bins))
+        column = _bin_of(velocity, binning, bins)
         cell = place.cell.as_floats() if spec.single else place.cell
         found[i] = in_precision(cell, single=False) * (bins + 1) + column
 
@@ -84,3 +90,40 @@ def count_block(
             _find_bins(spec, binning, shape, rewind, at_node, scratch.indices)
             for i in range(min(TILE, count - t * TILE)):
                 flat_counts[scratch.indices[i]] += 1
+
+
+@traced
+def _find_energy_bins(
+    spec: KernelSpec, binning: Binning, bins: Integer, values: Array, found: Array
+) -> None:
+    rows = tile_rows(values, spec.variables)[spec.axes :][: spec.velocity_dimensions]
+    for i in tile_loop():
+        v = [row[i] for row in rows]
+        found[i] = in_precision(_bin_of(dot(v, v), binning, bins), single=False)
+
+
+@kernel
+def count_energies(
+    spec: KernelSpec,
+    particles: ParticleArrays,
+    binning: np.ndarray,
+    counts: np.ndarray,
+    scratch: Scratch,
+) -> None:
+    """Add all particles to `counts` (component, node, bin), by the squares of their speeds.
+
+    `binning` holds a `Binning` for each component and node. The last bin has all that are outside.
+    """
+    state, bins = particles.state, counts.shape[2] - 1
+    for block in particles.blocks:
+        component, count = block["component"], block["count"]
+        for t in range((count + TILE - 1) // TILE):
+            tile = state[block["tile"] + t]
+            values = tile if particles.nodal else scratch.values
+            if not particles.nodal:
+                transform(particles.evaluate, tile, values, first=0, stop=len(tile[0]), add=False)
+            for node, own in enumerate(counts[component]):
+                edges = Binning(binning[component, node, 0], binning[component, node, 1])
+                _find_energy_bins(spec, edges, bins, values[node], scratch.indices)
+                for i in range(min(TILE, count - t * TILE)):
+                    own[scratch.indices[i]] += 1

@@ -27,15 +27,6 @@ class _Sequence(NamedTuple):
     origin: int  # the global index of the particle from which the sequence is counted
 
 
-def seed_of(case: Case, replica: int) -> int:
-    """Return the seed of a replica. Each of several has its own, and so its own noise."""
-    seed = case.settings.particles.seed
-    if case.settings.replicas == 1:
-        return seed
-    (word,) = np.random.SeedSequence(seed, spawn_key=(0, 2, replica)).generate_state(1, np.uint64)
-    return int(word)
-
-
 def compile_loading(particles: Particles) -> None:
     """Compile the kernels that `load` uses, by drawing no particles."""
     keys = stream_keys(0, 0)

@@ -1,0 +1,86 @@
+"""What a run says of its time averages: how they were sampled, and whether they can be trusted."""
+
+import numpy as np
+
+from sgmpi.analysis.quality.resolution import of_species
+from sgmpi.analysis.reading.result_file import ResultFile
+from sgmpi.case import Case
+from sgmpi.output.diagnostics.names import AVERAGE, DRIFTS, ENERGY_OUTSIDE
+from sgmpi.text import percentage, plural
+
+_NOTABLE_DRIFT = 0.02
+_FEW_OUTSIDE = 1e-3
+
+
+def window_text(case: Case) -> str:
+    """Return words on the window and its samples, for the header."""
+    window, dt = case.averaging, case.schedule.dt
+    assert window
+    time = case.settings.user_units.time
+    text = f"over t = {time(window.first * dt)} to {time(window.last * dt)}"
+    if case.settings.output.phases:
+        text += f", and in {plural(window.bins, 'phase')}"
+    if window.stride == 1:
+        return f"{text}, from every step"
+    count = len(window.samples(0).steps)
+    left = percentage((2 * count / (1 - 1 / window.stride)) ** -0.5)
+    return (
+        f"{text}, from {plural(count, 'step')} picked at random\n"
+        f"so a fast oscillation leaves about {left} of its amplitude in the window's average; "
+        "see output.average_every"
+    )
+
+
+def _drifts(case: Case, file: ResultFile) -> dict[str, float]:
+    """Return the worst node's drift, under words such as "the density of ion"."""
+    found = {}
+    for species in case.plasma.species:
+        for name in DRIFTS:
+            values = file.read_whole(AVERAGE, species.prefix + name)
+            words = f"the {name.removesuffix('_drift')}{of_species(species)}"
+            found[words] = float(values[abs(values).argmax()])
+    return found
+
+
+def drift_warnings(case: Case, file: ResultFile) -> list[str]:
+    """Return a line if the plasma had not settled."""
+    if not file.rows(AVERAGE):
+        return []
+    drifts = {k: v for k, v in _drifts(case, file).items() if abs(v) > _NOTABLE_DRIFT}
+    if not drifts:
+        return []
+    what, change = max(drifts.items(), key=lambda each: abs(each[1]))
+    return [
+        f"the plasma was still drifting in the window of output.average: {what} "
+        f"{'rose' if change > 0 else 'fell'} by up to {percentage(abs(change))} from its first "
+        "half to its second; for a steady state, start the window later"
+    ]
+
+
+def settling(case: Case, file: ResultFile) -> str | None:
+    """Return the summary's words on the averages, unless there are none or a warning says all."""
+    window = case.averaging
+    if window is None or drift_warnings(case, file):
+        return None
+    if not file.rows(AVERAGE):
+        return "none yet, since the run has not reached their window"
+    so_far = "" if file.steps_done >= window.last else "of the window so far; "
+    if np.isnan(list(_drifts(case, file).values())).any():
+        return f"{so_far}too few samples to tell whether the plasma was drifting"
+    return f"{so_far}no drift of over {_NOTABLE_DRIFT:.0%} stands out of the fluctuations"
+
+
+def outside_the_energies(case: Case, file: ResultFile) -> list[str]:
+    """Return a line on each species with particles beyond its energy distribution."""
+    if not (case.averaging and file.rows(AVERAGE)):
+        return []
+    lines = []
+    for species, ends in zip(case.plasma.species, case.averaging.energy_ranges, strict=False):
+        share = float(file.read_whole(AVERAGE, species.prefix + ENERGY_OUTSIDE).max())
+        if share > _FEW_OUTSIDE:
+            low, high = map(case.settings.user_units.temperature, ends)
+            lines.append(
+                f"up to {percentage(share)} of the particles{of_species(species)} fall outside "
+                f"the energy distribution, {low} to {high}; output.energy widens it"
+            )
+    return lines

@@ -1,0 +1,101 @@
+"""Figures of the time averages: profiles, phases and energy distributions."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sgmpi.analysis.result import Result
+from sgmpi.output.diagnostics.catalogue import is_profile
+from sgmpi.output.diagnostics.names import AVERAGE, ENERGY_DISTRIBUTION, PHASES, bare_name
+from sgmpi.plots import panels
+from sgmpi.plots.canvas import FigureOptions, Results, new_figure, title_of
+from sgmpi.plots.cuts import caption, window_caption
+from sgmpi.plots.labels import energy_label, label_of, place_label, scale_of
+from sgmpi.plots.maps import Statistic, moments_of
+
+
+def _title(results: Results, options: FigureOptions, *, shows_places: bool = True) -> str:
+    windows = " and ".join(dict.fromkeys(map(window_caption, results)))
+    return f"{title_of(results, options, shows_places=shows_places)}\n{windows}"
+
+
+def profiles(results: Results, options: FigureOptions) -> Figure:
+    """Return a figure with a row of averaged profiles for each species, and one for the field."""
+    first = results[0]
+    ending = "" if options.cut.along == "x" else f"_{options.cut.along}"
+    of_species = "density", f"velocity{ending}", "temperature", "power"
+    names = [prefix + name for prefix in options.prefixes(first) for name in of_species]
+    names += ["potential", f"field{ending}", *(["charge_density"] if first.species else [])]
+    columns = 4 if first.species else 3
+    figure, grid = new_figure(-(-len(names) // columns), columns, _title(results, options))
+    for axes in grid.flat[len(names) :]:
+        axes.remove()
+    for axes, name in zip(grid.flat, names, strict=False):
+        quantity, legend = f"{AVERAGE}/{name}", name == names[0]
+        panels.profile(axes, results, quantity, options.level, None, options.cut, legend=legend)
+    return figure
+
+
+def phase_map(axes: Axes, result: Result, statistic: Statistic, options: FigureOptions) -> None:
+    """Draw a statistic over the position along a line, and the phase."""
+    line = options.cut.line(result)
+    values = statistic.values(result, line)
+    scale = statistic.scale([values])
+    left, right = panels.ends_of(result, options.cut.along)
+    image = axes.imshow(
+        values,
+        cmap=scale.colours,
+        vmin=scale.low,
+        vmax=scale.high,
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+        extent=(left, right, 0, 1),
+    )
+    axes.set(
+        xlabel=place_label(result, options.cut.along), ylabel="phase, as a share of the period"
+    )
+    heading = f"{label_of(result, statistic.quantity)}: {statistic.name}"
+    panels.set_title(axes, heading, caption(result, line))
+    axes.figure.colorbar(image, ax=axes, pad=0.02).formatter.set_useOffset(False)  # type: ignore[attr-defined]
+
+
+def phases(results: Results, options: FigureOptions) -> Figure:
+    """Return maps over position and phase: of the chosen profile, or else of a few main ones."""
+    (result,) = results
+    if is_profile(options.quantity):
+        names = [bare_name(result.settings, options.quantity)]
+    else:
+        prefixes = options.prefixes(result)
+        names = ["potential", *(f"{each}density" for each in prefixes), f"{prefixes[0]}power"]
+    columns = [moments_of(result, f"{PHASES}/{name}") for name in names]
+    figure, grid = new_figure(len(columns[0]), len(columns), _title(results, options), (4.4, 3.4))
+    for column_of_axes, statistics in zip(grid.T, columns, strict=True):
+        for axes, statistic in zip(column_of_axes, statistics, strict=True):
+            phase_map(axes, result, statistic, options)
+    return figure
+
+
+def energy_distribution(axes: Axes, results: Results, quantity: str, level: float) -> None:
+    """Draw a distribution of energies with its band."""
+    for index, (result, name) in enumerate(zip(results, panels.names_of(results), strict=True)):
+        law = result.statistics_without_warning(quantity)
+        energies = law.mean[law.mean.dims[0]].values * scale_of(result, "energy").factor
+        factor = scale_of(result, quantity).factor
+        label = name if len(results) > 1 else None
+        panels.banded(axes, result, energies, law, np.array(factor), level, index, label)
+    panels.finish(axes, energy_label(results[0]), label_of(results[0], quantity))
+
+
+def energies(results: Results, options: FigureOptions) -> Figure:
+    """Return each species' energy distribution, on a linear and on a log scale."""
+    prefixes = options.prefixes(results[0])
+    title = _title(results, options, shows_places=False)
+    figure, grid = new_figure(len(prefixes), 2, title, (5, 3.6))
+    for (left, right), prefix in zip(grid, prefixes, strict=True):
+        for axes in left, right:
+            quantity = f"{AVERAGE}/{prefix}{ENERGY_DISTRIBUTION}"
+            energy_distribution(axes, results, quantity, options.level)
+        panels.show_tails(right)
+        right.get_legend().remove()
+    return figure
