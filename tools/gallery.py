@@ -70,6 +70,7 @@ PICTURES: dict[str, Panel] = {
     "driven_wave": history("work"),
     "electron_sheet_2d": plane("electron/density"),
     "landau_dispersion": dispersion,
+    "probed_wave": history("probes/tip/potential"),
     "sod_interface": profile("density"),
     "sod_temperature": profile("temperature"),
     "spectral_convergence": phase_space,

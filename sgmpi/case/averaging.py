@@ -16,7 +16,8 @@ from sgmpi.errors import InputError
 if TYPE_CHECKING:
     from sgmpi.case.schema.settings import Settings
 
-_STEPS_A_SAMPLE = 16  # A sample costs two or three steps, so this keeps them under a fifth.
+# A sample costs up to four steps on a line, and more in a box. These keep that under a fifth.
+_STEPS_A_SAMPLE = 20, 32, 32
 _SAMPLES_A_BIN = 30  # If the period is uncertain, so many leave no phase without a sample.
 _MOST_CHECKED = 2**16  # steps
 
@@ -72,8 +73,10 @@ class Averaging:
         return self.last - self.first
 
     def _default_stride(self, settings: "Settings") -> int:
+        if not settings.kinetic:
+            return 1
         # It must not depend on time.end, which a resumed run may change.
-        return math.ceil(_STEPS_A_SAMPLE * self.steps / self.last) if settings.kinetic else 1
+        return math.ceil(_STEPS_A_SAMPLE[len(settings.domain.ends) - 1] * self.steps / self.last)
 
     def bin_at(self, steps: np.ndarray | int, nodes: slice | int) -> np.ndarray:
         """Return the bin of phase that steps fall in. One on an edge belongs to the later bin."""
@@ -130,6 +133,8 @@ def _energy_range(
         given = given.get(species.name)
     if given:
         return given
-    top = float(np.max(species.mass * species.speed**2 / 2 + abs(species.charge) * applied.voltage))
+    kinetic = species.mass * species.initial_speed**2 / 2
+    top = float(np.max(kinetic + abs(species.charge) * applied.voltage))
+    top = top or float(species.mass.max()) * species.speed**2 / 2
     step = 10.0 ** math.floor(math.log10(top))
     return 0.0, math.ceil(top / step) * step

@@ -330,7 +330,8 @@ def _order(verdict: Verdict) -> str:
 def _errors(verdict: Verdict) -> str:
     """Return a table of the main quantities' relative errors, and how best to lower them."""
     case = verdict.case
-    table = [("relative, over the run", "mean", "spread" if case.chaos.inputs else "", "")]
+    span = "relative, over the box" if verdict.by_averages else "relative, over the run"
+    table = [(span, "mean", "spread" if case.chaos.inputs else "", "")]
     for each in verdict.accuracies:
         spread = percentage(each.spread_error) if each.spread and case.chaos.inputs else ""
         remark = "mostly noise" if each.mostly_noise else ""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgmpi.analysis.caveats import inputs_without_spread
+from sgmpi.analysis.predictions import Prediction
 from sgmpi.analysis.quantity_of_interest import VALUE, Estimate, QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.plots.cuts import when_and_where
@@ -52,6 +53,8 @@ def _cells(result: Result, column: Column, pairs: Sequence[Pair]) -> list[tuple[
         spread.append((label, _share(record["probability"], error["probability"])))
     if column.answer.law.node_values.rests_on_one_node:
         spread = [(label, _NOTHING) for label, _ in spread]
+    if isinstance(column.answer.law, Prediction):  # Its inputs are correlated, so shares overlap.
+        return mean + spread
     return mean + spread + _sobol_cells(result, record, pairs)
 
 

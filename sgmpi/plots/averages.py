@@ -87,6 +87,14 @@ def energy_distribution(axes: Axes, results: Results, quantity: str, level: floa
     panels.finish(axes, energy_label(results[0]), label_of(results[0], quantity))
 
 
+def _trim(axes: Axes, least: float) -> None:
+    """End a panel of distributions where they have all fallen to this share of their peaks."""
+    curves = [np.asarray(line.get_data()) for line in axes.lines]
+    ends = [x[y > least * y.max()].max() for x, y in curves if y.max() > 0]
+    if ends and max(ends) > axes.get_xlim()[0]:
+        axes.set_xlim(right=min(1.1 * max(ends), axes.get_xlim()[1]))
+
+
 def energies(results: Results, options: FigureOptions) -> Figure:
     """Return each species' energy distribution, on a linear and on a log scale."""
     prefixes = options.prefixes(results[0])
@@ -98,4 +106,6 @@ def energies(results: Results, options: FigureOptions) -> Figure:
             energy_distribution(axes, results, quantity, options.level)
         panels.show_tails(right)
         right.get_legend().remove()
+        _trim(left, 1e-3)
+        _trim(right, 1e-6)
     return figure

@@ -20,7 +20,7 @@ from sgmpi.chaos.standard_errors import SquaredError, StandardErrors
 from sgmpi.field.potential_waves import field_shares
 from sgmpi.mesh import component_names
 from sgmpi.output.diagnostics.catalogue import density_under, rounding
-from sgmpi.output.diagnostics.names import REPLICAS, WAVES
+from sgmpi.output.diagnostics.names import AVERAGE, REPLICAS, WAVES
 
 _MOST_SNAPSHOTS = 6
 _MOST_COLUMNS = 1000  # times of a history, or cells of a snapshot
@@ -123,7 +123,11 @@ def _copies(
 ) -> np.ndarray:
     """Read some rows of a quantity, and return them as (replica, node, column)."""
     replicas = case.settings.replicas
-    (values,) = file.read(group, name + REPLICAS if replicas > 1 else name, rows=rows, cells=cells)
+    dataset = name + REPLICAS if replicas > 1 else name
+    if group == AVERAGE:
+        values = file.read_timeless(group, dataset, cells)
+        return values.reshape(replicas, case.chaos.nodes, -1)
+    (values,) = file.read(group, dataset, rows=rows, cells=cells)
     values = values if replicas > 1 else values[None]
     return values.swapaxes(1, 2).reshape(replicas, case.chaos.nodes, -1)
 
@@ -151,17 +155,18 @@ def _of_history(case: Case, file: ResultFile, name: str) -> Iterator[Accuracy]:
     return sums.accuracy(leading=name != "field_norm" or not file.rows("profiles"))
 
 
-def _of_profile(case: Case, file: ResultFile, name: str, estimate: Estimator) -> Iterator[Accuracy]:
+def _of_profile(
+    case: Case, file: ResultFile, group: str, name: str, estimate: Estimator
+) -> Iterator[Accuracy]:
     """Judge a profile on some of its cells at a few snapshots. A vector's components are pooled."""
-    mesh, sums = case.mesh, _Sums(case, name)
+    averaged = group == AVERAGE
+    mesh, sums = case.mesh, _Sums(case, f"{AVERAGE}/{name}" if averaged else name)
     is_vector = name.endswith(("velocity", "field"))
-    count = file.rows("profiles")
+    count = file.rows(group)
     for row in np.unique(np.linspace(count - 1, 0, _MOST_SNAPSHOTS).round().astype(int)):
 
         def read(dataset: str, row: int = row) -> np.ndarray:
-            values = _copies(
-                case, file, "profiles", dataset, slice(row, row + 1), some_planes(mesh)
-            )
+            values = _copies(case, file, group, dataset, slice(row, row + 1), some_planes(mesh))
             cells = values.shape[2]
             # Steps of the golden ratio favour no row or column of the mesh.
             spread = np.arange(_column_limit(case)) * 0.618034 % 1 * cells
@@ -170,8 +175,10 @@ def _of_profile(case: Case, file: ResultFile, name: str, estimate: Estimator) ->
         density = density_under(name)
         present = read(density) > 0 if density else None
         for component in component_names(name, mesh.dimensions if is_vector else 1):
-            sums.add(read(component), present, estimate(name, row))
-    return sums.accuracy(leading=name.endswith("field" if _has_field(case) else "density"))
+            sums.add(read(component), present, _NO_NOISE if averaged else estimate(name, row))
+    return sums.accuracy(
+        leading=name.endswith("field" if _has_field(case) and not averaged else "density")
+    )
 
 
 def main_accuracies(case: Case, file: ResultFile, estimate: Estimator) -> list[Accuracy]:
@@ -179,20 +186,25 @@ def main_accuracies(case: Case, file: ResultFile, estimate: Estimator) -> list[A
 
     The leading one is the field, on which all else depends. A neutral gas has its density in that
     place, and a case of one cell its temperatures. `estimate` gives a profile's noise.
+    A run that has time averages is judged by those alone, with the densities in the lead.
     """
     has_field = _has_field(case)
+    moments = [
+        species.prefix + name
+        for species in case.plasma.species
+        for name in ("density", "velocity", "temperature")
+    ]
+    if file.rows(AVERAGE):
+        names = [name for name in moments if not name.endswith("velocity")]
+        names += ["potential"] if has_field else []
+        return [a for name in names for a in _of_profile(case, file, AVERAGE, name, estimate)]
     histories = [name for _, name in single_cell_histories(case, file)]
     if has_field:
         histories = ["field_norm"]
     found = [each for name in histories for each in _of_history(case, file, name)]
     if case.mesh.cells > 1 and file.rows("profiles"):
-        names = [
-            species.prefix + name
-            for species in case.plasma.species
-            for name in ("density", "velocity", "temperature")
-        ]
-        for name in ["field", *names] if has_field else names:
-            found += _of_profile(case, file, name, estimate)
+        for name in ["field", *moments] if has_field else moments:
+            found += _of_profile(case, file, "profiles", name, estimate)
     return found
 
 
@@ -249,6 +261,8 @@ def best_change(case: Case, accuracies: Sequence[Accuracy]) -> str | None:
     if order + noise < _NEGLIGIBLE**2:
         return None
     if case.settings.kinetic and case.settings.replicas == 1:
+        if accuracies[0].name.startswith(f"{AVERAGE}/") and case.averaging:
+            return _less_noise(case)  # Only replicas can tell an average's noise from its order.
         noise = max(noise, _UNSEEN**2)
     change = _higher_order(case, int(blame.argmax()), worst) if order > noise else None
     return change or (_less_noise(case) if case.settings.kinetic else None)

@@ -30,6 +30,7 @@ from sgmpi.case import Case
 from sgmpi.chaos.standard_errors import SPREAD_FAILS
 from sgmpi.mesh import component_names
 from sgmpi.output.diagnostics.catalogue import describe
+from sgmpi.output.diagnostics.names import AVERAGE
 from sgmpi.output.storage import hdf5
 from sgmpi.text import listed, percentage
 
@@ -201,8 +202,26 @@ class Verdict:
     @property
     def order(self) -> list[str]:
         """A line on each input whose order is not known to be enough, and on what still holds."""
+        if self.by_averages:
+            return [*self._surrogate_of_average(), *convergence.unjudged(self.case)]
         lines = convergence.shortfall_lines(self.case, self.shortfalls)
         return [*lines, *(self._what_holds() if lines else []), *convergence.unjudged(self.case)]
+
+    @property
+    def by_averages(self) -> bool:
+        """Whether the run is judged by its time averages, which are smoother than any one time."""
+        return self.file.rows(AVERAGE) > 0
+
+    def _surrogate_of_average(self) -> list[str]:
+        worst = self._worst_leading
+        if worst is None:
+            return ["the averages show no spread by which to judge it"]
+        noisy = self.case.settings.kinetic and self.case.settings.replicas == 1
+        share = percentage(float(worst.unresolved.sum()))
+        return [
+            f"the surrogate of the {worst.name} errs by {share} of its variance"
+            f"{', noise included' if noisy else ''}; single times may be far rougher"
+        ]
 
     @cached_property
     def accuracies(self) -> list[Accuracy]:
@@ -250,7 +269,7 @@ class Verdict:
     def _order_misleads(self) -> bool:
         """Whether the order fails for so much of the run that the leading quantity suffers."""
         worst = self._worst_leading
-        if worst is None or not self.shortfalls:
+        if worst is None or self.by_averages or not self.shortfalls:
             return False
         return worst.spread_error > SPREAD_FAILS or worst.unresolved.sum() > _FAILING_THROUGHOUT
 
@@ -268,6 +287,8 @@ class Verdict:
         for name, error in ("spread", worst.spread), ("mean", worst.mean):
             if error and error.total > SPREAD_FAILS:
                 cause = "noise" if error.noise > error.order else "order"
+                if self.by_averages and self.case.settings.kinetic and not error.noise:
+                    cause = "noise or order"
                 size = percentage(float(error.total))
                 return [f"{cause}: the {name} of the {worst.name} fails, with an error of {size}"]
         return []
@@ -299,6 +320,8 @@ class Verdict:
             return None
         if self.case.settings.replicas > 1:
             return measured_noise(self.case, self.file)
+        if self.by_averages:
+            return "not measured; particles.replicas = 8 would measure it"
         return estimated_noise(self.case, self.file)
 
     def noise_estimate(self, quantity: str, row: int) -> NoiseEstimate:

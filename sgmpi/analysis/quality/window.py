@@ -36,7 +36,7 @@ def _drifts(case: Case, file: ResultFile) -> dict[str, float]:
     found = {}
     for species in case.plasma.species:
         for name in DRIFTS:
-            values = file.read_whole(AVERAGE, species.prefix + name)
+            values = file.read_timeless(AVERAGE, species.prefix + name)
             words = f"the {name.removesuffix('_drift')}{of_species(species)}"
             found[words] = float(values[abs(values).argmax()])
     return found
@@ -76,7 +76,7 @@ def outside_the_energies(case: Case, file: ResultFile) -> list[str]:
         return []
     lines = []
     for species, ends in zip(case.plasma.species, case.averaging.energy_ranges, strict=False):
-        share = float(file.read_whole(AVERAGE, species.prefix + ENERGY_OUTSIDE).max())
+        share = float(file.read_timeless(AVERAGE, species.prefix + ENERGY_OUTSIDE).max())
         if share > _FEW_OUTSIDE:
             low, high = map(case.settings.user_units.temperature, ends)
             lines.append(

@@ -143,10 +143,10 @@ class ResultFile:
                 file[group][name][*layout.time_index(name, reached), ..., *cells] for name in names
             ]
 
-    def read_whole(self, group: str, name: str) -> np.ndarray:
-        """Return a small dataset that has no time axis."""
+    def read_timeless(self, group: str, name: str, cells: tuple[slice, ...] = ()) -> np.ndarray:
+        """Return a dataset that has no time axis. `cells` is as for `read`."""
         with self.stream() as stream, hdf5.h5py().File(stream, "r") as file:
-            return np.asarray(file[group][name][...])
+            return np.asarray(file[group][name][..., *cells])
 
     @contextmanager
     def stream(self) -> Iterator[Any]:

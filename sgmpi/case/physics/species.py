@@ -83,6 +83,12 @@ class Species:
         return float(np.abs(self._velocity_range()).max()) or 1.0
 
     @property
+    def initial_speed(self) -> float:
+        """The same as `speed`, without what the first electric fields may add."""
+        limits = abs(np.array([(c.lowest_velocity, c.highest_velocity) for c in self.components]))
+        return float(limits[np.isfinite(limits)].max(initial=0))
+
+    @property
     def top_speed(self) -> float:
         """About the speed of its fastest particle, which in a heavy tail is far above `speed`."""
         outlines = (component.outline for component in self.components)

@@ -25,7 +25,7 @@ _NUMBER = re.compile(r"([-+]?)((?:\d{1,3}(?:[ '’]\d{3})+|\d)[\d.,]*|[.,]\d+)(?
 _GAP = re.compile(r"|-+|—|\?|[-+]?(?:nan|inf|infinity)|n/?a|null|none|#.*", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")  # as 1,234 or 1.234.567
 _UNIT = re.compile(r"\s*(?:[(\[].*[)\]]|/.*)$")  # at the end of a column's name
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_PLAIN = str.maketrans("−–\xa0\u202f\u2009０１２３４５６７８９．－", "--   0123456789.-")
 
 
 class _Row(NamedTuple):
@@ -146,6 +146,10 @@ class Spreadsheet:
         for index in range(start, next(complete, start)):
             if not rows[index].commented and not kinds[index] and len(rows[index].cells) > 1:
                 start = index + 1  # Numbers above the columns' names belong to a title.
+        if start > 1 and kinds[start - 1] and not (kinds[start - 2] or rows[start - 1].commented):
+            names, doubtful = rows[start - 2 : start]
+            if len(names.cells) == len(doubtful.cells) == len(rows[start].cells):
+                start -= 1  # A row with a number, right under the names, is data with a slip in it.
         end = max(index for index, kind in enumerate(kinds) if kind and not rows[index].commented)
         self._heading = rows[:start]
         self._rows = [row for row in rows[start : end + 1] if not row.commented]
