@@ -1,13 +1,7 @@
-"""The kinds of boundary that a side of the domain can have, for the particles and for the field.
+"""The kinds of boundary that a side of the domain can have, for the particles and for the field."""
 
-Code that treats a kind asks `Boundaries` one of the questions below, and each question names the
-kinds that it can answer for. So a kind that is added here stops a run, wherever it has not been
-built, and is never treated as another kind.
-"""
-
-from collections.abc import Mapping
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class ParticleBoundary(Enum):
@@ -15,13 +9,17 @@ class ParticleBoundary(Enum):
 
     PERIODIC = "periodic"  # It comes back in through the opposite side.
     REFLECTING = "reflecting"  # It bounces off the wall, as off a mirror.
+    ABSORBING = "absorbing"  # It is taken away.
+    THERMAL = "thermal"  # It comes back with a velocity from the wall's own Maxwellian.
+    MIXED = "by species"
 
 
 class FieldBoundary(Enum):
     """The condition that Poisson's equation has on a side."""
 
     PERIODIC = "periodic"  # The potential continues from the opposite side.
-    DIRICHLET = "Dirichlet"  # The wall is a conductor at a given potential.
+    DIRICHLET = "Dirichlet"  # The wall is a conductor, whose potential is given or floats.
+    SYMMETRY = "symmetry"  # No field crosses it.
 
 
 class Side(NamedTuple):
@@ -32,7 +30,7 @@ class Side(NamedTuple):
 
 
 class Boundaries(NamedTuple):
-    """The two sides of an axis."""
+    """The two sides of an axis. Either both are periodic, or neither is."""
 
     low: Side
     high: Side
@@ -40,29 +38,23 @@ class Boundaries(NamedTuple):
     @property
     def periodic(self) -> bool:
         """Whether the axis wraps round, for the particles and for the field."""
-        return self == BOUNDARIES["periodic"]
+        return self.low.field is FieldBoundary.PERIODIC
 
     @property
-    def mirrored(self) -> bool:
-        """Whether the particles see the axis followed by its mirror image, and not by itself."""
-        answers = {ParticleBoundary.PERIODIC: False, ParticleBoundary.REFLECTING: True}
-        return _same_on_both_sides(self.low.particles, self.high.particles, answers)
-
-    @property
-    def conducting(self) -> bool:
-        """Whether the potential is given on both sides, and is not periodic."""
-        answers = {FieldBoundary.PERIODIC: False, FieldBoundary.DIRICHLET: True}
-        return _same_on_both_sides(self.low.field, self.high.field, answers)
+    def conductors(self) -> tuple[bool, bool]:
+        """Whether the low and the high side are conductors."""
+        return self.low.field is FieldBoundary.DIRICHLET, self.high.field is FieldBoundary.DIRICHLET
 
 
-def _same_on_both_sides(low: Enum, high: Enum, answers: Mapping[Any, bool]) -> bool:
-    if low is not high or low not in answers:
-        raise NotImplementedError(f"an axis from {low} to {high} is not built here")
-    return answers[low]
+def _both(particles: ParticleBoundary, field: FieldBoundary) -> Boundaries:
+    return Boundaries(Side(particles, field), Side(particles, field))
 
-
-_WRAPPED = Side(ParticleBoundary.PERIODIC, FieldBoundary.PERIODIC)
-_WALL = Side(ParticleBoundary.REFLECTING, FieldBoundary.DIRICHLET)
 
 # The choices of `domain.boundary`.
-BOUNDARIES = {"periodic": Boundaries(_WRAPPED, _WRAPPED), "reflecting": Boundaries(_WALL, _WALL)}
+BOUNDARIES = {
+    "periodic": _both(ParticleBoundary.PERIODIC, FieldBoundary.PERIODIC),
+    "reflecting": _both(ParticleBoundary.REFLECTING, FieldBoundary.DIRICHLET),
+    "absorbing": _both(ParticleBoundary.ABSORBING, FieldBoundary.DIRICHLET),
+}
+# A wall's place in this list is twice its axis, plus 1 for the high side.
+WALL_NAMES = tuple(f"{axis}_{side}" for axis in "xyz" for side in ("low", "high"))

@@ -38,14 +38,19 @@ class Axis:
         return self.boundaries.periodic
 
     @property
-    def mirrored(self) -> bool:
-        """Whether its walls reflect the particles."""
-        return self.boundaries.mirrored
+    def walled(self) -> bool:
+        """Whether it ends at walls, of any kind."""
+        return not self.boundaries.periodic
+
+    @property
+    def conductors(self) -> tuple[bool, bool]:
+        """Whether its low and its high wall are conductors, and not symmetry planes."""
+        return self.boundaries.conductors
 
     @property
     def conducting(self) -> bool:
-        """Whether its walls hold a given potential."""
-        return self.boundaries.conducting
+        """Whether either end is a conductor."""
+        return any(self.boundaries.conductors)
 
     @property
     def length(self) -> float:
@@ -60,12 +65,12 @@ class Axis:
     @property
     def particle_period(self) -> int:
         """The cells after which a particle's path repeats, counting any mirror image."""
-        return self.cells * (2 if self.mirrored else 1)
+        return self.cells * (2 if self.walled else 1)
 
     @property
     def field_period(self) -> int:
         """The cells after which the field's longest wave repeats. A sine spans the axis twice."""
-        return self.cells * (2 if self.conducting else 1)
+        return self.cells * (2 if self.walled else 1)
 
     @property
     def waves(self) -> int:
@@ -73,9 +78,21 @@ class Axis:
         return (self.field_period - 1) // 2
 
     @property
+    def lowest_wave(self) -> int:
+        """The lowest number that a mode has. A conductor allows no constant."""
+        return int(self.conducting) if self.walled else -self.waves
+
+    @property
     def wavenumber(self) -> float:
         """The wavenumber of its longest Fourier mode."""
         return 2 * np.pi / (self.field_period * self.spacing)
+
+    def half_waves(self, numbers: np.ndarray) -> np.ndarray:
+        """Return the modes' wavenumbers in units of `wavenumber`.
+
+        From a conductor to a symmetry plane, mode m has m - 1/2 half waves.
+        """
+        return numbers - 0.5 if sum(self.conductors) == 1 else numbers
 
     def centres(self, points_in_cell: int = 1) -> np.ndarray:
         """Return the centres of the cells, or of `points_in_cell` equal parts of each."""
@@ -185,15 +202,15 @@ class Mesh:
 
     def wavevectors(self, waves: list[Wave]) -> np.ndarray:
         """Return the wavevector of each Fourier mode, as (wave, axis)."""
-        return np.array(waves) * [axis.wavenumber for axis in self.axes]
+        columns = zip(self.axes, np.reshape(waves, (-1, self.dimensions)).T, strict=True)
+        return np.transpose([axis.half_waves(m) * axis.wavenumber for axis, m in columns])
 
     def resolves(self, wave: Wave) -> bool:
         """Return whether the mesh has this Fourier mode.
 
-        A mode between conductors is a sine, so its number along that axis starts from 1.
         """
         return any(wave) and all(
-            (1 if axis.conducting else -axis.waves) <= number <= axis.waves
+            axis.lowest_wave <= number <= axis.waves
             for number, axis in zip(wave, self.axes, strict=True)
         )
 

@@ -146,11 +146,11 @@ class Model(ABC):
         """Return the work done from outside so far, as (node,), or nothing if none is done."""
         return self.work.until(step, charge) if self.work else np.zeros(0)
 
-    def field_profiles(self, charge: np.ndarray, time: float = 0.0) -> dict[str, np.ndarray]:
-        """Return, by name, the field's components and the potential of this charge density."""
-        potential = self.field.potential(charge, time)
-        components = self.field.components(potential, time).swapaxes(0, 1)
-        return dict(zip(component_names("field"), components, strict=False), potential=potential)
+    def field_profiles(self, field: ElectricField) -> dict[str, np.ndarray]:
+        """Return a field's components and its potential, by name."""
+        components = self.field.components(field).swapaxes(0, 1)
+        named = zip(component_names("field"), components, strict=False)
+        return dict(named, potential=field.potential)
 
     def close(self) -> None:
         """Free what the field solver holds outside Python."""

@@ -101,7 +101,7 @@ class Result:
         self.attrs: dict[str, Any] = dict(self._file.attrs)
         self.settings = self._file.settings
         self.chaos = build_chaos(self.settings, self._file.design)
-        self.box = Box(self.settings.domain, self.chaos)
+        self.box = Box(self.settings, self.chaos)
         self.mesh = self.box.mesh
         self.uncertain_box = bool(self.box.inputs)
         self._surrogate_warnings: dict[str, list[str]] = {}

@@ -19,6 +19,7 @@ from sgmpi.case.physics.box import Box
 from sgmpi.case.physics.collision_rates import CollisionRates
 from sgmpi.case.physics.evaluation import Formulas
 from sgmpi.case.physics.plasma import MOST_VALUES, InitialPlasma
+from sgmpi.case.physics.populations import Populations
 from sgmpi.case.physics.probes import Probes, locate_probes
 from sgmpi.case.schedule import Schedule
 from sgmpi.chaos.basis import Chaos
@@ -68,6 +69,7 @@ class Case:
     box: Box = field(repr=False)
     chaos: Chaos = field(repr=False)
     plasma: InitialPlasma = field(repr=False)
+    populations: Populations | None = field(repr=False)  # of an open run
     applied: AppliedFields = field(repr=False)
     collisions: CollisionRates = field(repr=False)
     schedule: Schedule = field(repr=False)
@@ -86,6 +88,8 @@ class Case:
     def delta_f_obstacle(self) -> str | None:
         """The reason that delta-f cannot be used, or None if it can."""
         needs = "needs each particle to keep its phase-space density, which"
+        if self.settings.open:
+            return f"{needs} is not kept in an open run"
         if self.collisions.operator:
             return f"{needs} collisions change; turn off one or the other"
         return None if self.chaos.nodal else self._projection_obstacle(needs, "changes")
@@ -120,12 +124,16 @@ class Case:
         return self._projection_obstacle(f"the run has {replicas}, and", "keeps its nodes together")
 
     def _projection_obstacle(self, before: str, after: str) -> str:
-        """Return a reason that has the projection between two phrases, and then its remedy."""
-        remedy = "leave chaos.nodes at order + 1"
-        if self.settings.chaos.basis == "total-degree":
-            remedy = f'set chaos.basis = "tensor", and {remedy}'
-        projection = f"the projection of {self.chaos.nodes} nodes onto {self.chaos.modes} modes"
-        return f"{before} {projection} {after}; {remedy}"
+        return _projection_obstacle(self.settings, self.chaos, before, after)
+
+
+def _projection_obstacle(settings: "Settings", chaos: Chaos, before: str, after: str) -> str:
+    """Return a reason that has the projection between two phrases, and then its remedy."""
+    remedy = "leave chaos.nodes at order + 1"
+    if settings.chaos.basis == "total-degree":
+        remedy = f'set chaos.basis = "tensor", and {remedy}'
+    projection = f"the projection of {chaos.nodes} nodes onto {chaos.modes} modes"
+    return f"{before} {projection} {after}; {remedy}"
 
 
 def _check_size(settings: "Settings", chaos: Chaos) -> None:
@@ -176,14 +184,18 @@ def _build(
     settings = validate(document)
     chaos = build_chaos(settings, design)
     _check_size(settings, chaos)
-    box = Box(settings.domain, chaos, settings.user_units)
+    box = Box(settings, chaos, settings.user_units)
     schedule = Schedule(settings.time, settings.output, settings.user_units)
     formulas = Formulas(settings, chaos, box)
     applied = AppliedFields(settings, formulas, schedule)
     if not stored:  # a run that a formula stopped must still have a result that opens
         applied.check_later_times()
     collisions = CollisionRates(settings, formulas)
+    if settings.open and not chaos.nodal:
+        why = f"{settings.why_open} gives each node a population of its own, which leaves nothing for"
+        raise InputError(f"chaos: {_projection_obstacle(settings, chaos, why, 'to work on')}")
     plasma = InitialPlasma(settings, formulas, applied)
+    populations = Populations(settings, plasma, applied, schedule) if settings.open else None
     case = Case(
         source=source,
         name=name,
@@ -201,6 +213,7 @@ def _build(
         box=box,
         chaos=chaos,
         plasma=plasma,
+        populations=populations,
         applied=applied,
         collisions=collisions,
         schedule=schedule,

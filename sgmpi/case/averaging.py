@@ -63,8 +63,11 @@ class Averaging:
         self.stride = schedule.sample_stride or self._default_stride(settings)
         if np.ptp(1 / self._periods) > 0:
             self.stride = max(1, min(self.stride, self.steps // (_SAMPLES_A_BIN * self.bins)))
+        voltage = applied.voltage
+        if settings.open and settings.field.solver != "none":  # A sheath adds a few temperatures.
+            voltage = voltage + 6 * np.max([each.hottest for each in plasma.species], axis=0)
         self.energy_ranges = [
-            _energy_range(settings, each, applied) for each in plasma.species if settings.kinetic
+            _energy_range(settings, each, voltage) for each in plasma.species if settings.kinetic
         ]
 
     @property
@@ -125,7 +128,7 @@ class Averaging:
 
 
 def _energy_range(
-    settings: "Settings", species: Species, applied: AppliedFields
+    settings: "Settings", species: Species, voltage: np.ndarray
 ) -> tuple[float, float]:
     """Return the range that the case gives, or else a round one that fits the initial plasma."""
     given = settings.output.energy
@@ -134,7 +137,7 @@ def _energy_range(
     if given:
         return given
     kinetic = species.mass * species.initial_speed**2 / 2
-    top = float(np.max(kinetic + abs(species.charge) * applied.voltage))
+    top = float(np.max(kinetic + abs(species.charge) * voltage))
     top = top or float(species.mass.max()) * species.speed**2 / 2
     step = 10.0 ** math.floor(math.log10(top))
     return 0.0, math.ceil(top / step) * step

@@ -52,6 +52,13 @@ class Units:
             "volt": 1 / self.temperature,
             "tesla": CHARGE / (ELECTRON_MASS * self.plasma_frequency),
             "per_m3": 1 / self.density,
+            "kelvin": BOLTZMANN / (CHARGE * self.temperature),
+            "amu": ATOMIC_MASS / ELECTRON_MASS,
+            "hertz": 1 / self.plasma_frequency,
+            # These three are sized for pascal/kelvin, ampere/metre^2 and farad/metre^2.
+            "pascal": 1 / (self.density * CHARGE * self.temperature),
+            "ampere": 1 / (CHARGE * self.density * self.thermal_speed * self.debye_length**2),
+            "farad": 1 / (PERMITTIVITY * self.debye_length),
         }
 
 

@@ -1,7 +1,8 @@
 """Poisson's equation on cell centres: -div grad phi = charge density, and E = -grad phi."""
 
+import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -30,7 +31,7 @@ class Vacuum(NamedTuple):
     energy: np.ndarray  # (node,)
 
 
-def _cached_by_time(
+def cached_by_time(
     of_time: Callable[[float], Value], *, varies: bool, kept: int = 2
 ) -> Callable[[float], Value]:
     """Wrap a function of time so that it is worked out once for each time, or once in all.
@@ -64,14 +65,27 @@ class Gradient:
         self._spacing = np.ascontiguousarray(case.box.spacing[:, nodes])
         self._neutral = case.settings.field.solver == "none"
         applied = case.applied
+        floating = case.populations.walls.floating if case.populations else []
+        self._floating = [divmod(each.wall, 2) for each in floating]
         # This function takes a time, and returns the walls' potentials.
-        self.walls = _cached_by_time(applied.walls(nodes), varies=applied.walls_vary, kept=4)
+        self.walls = cached_by_time(applied.walls(nodes), varies=applied.walls_vary, kept=4)
 
     def of(
-        self, potential: np.ndarray, time: float, first: int = 0, node: int | None = None
+        self,
+        potential: np.ndarray,
+        time: float,
+        first: int = 0,
+        node: int | None = None,
+        shifts: Iterable[np.ndarray] = (),
     ) -> ElectricField:
-        """Return the field at `time`, of a potential whose planes along x start at `first`."""
+        """Return the field at `time`, of a potential whose planes along x start at `first`.
+
+        `shifts` says how far each floating wall stands above its given potential, at each node.
+        """
         walls, spacing = self.walls(time), self._spacing
+        for (a, side), shift in zip(self._floating, shifts, strict=False):
+            walls = walls | {a: walls[a].copy()}
+            walls[a][self._mesh.plane(a, slice(side, side + 1))] += self._mesh.broadcast_nodes(shift)
         if node is not None:
             walls = {axis: values[node : node + 1] for axis, values in walls.items()}
             spacing = spacing[:, node : node + 1]
@@ -108,7 +122,7 @@ class Field:
             self.fixed_charge = case.plasma.fixed_charge(own, self.share.planes)
         self.gradient = Gradient(case, own)
         # This function takes a time, and returns the `Vacuum` field of the walls.
-        self.vacuum = _cached_by_time(self._vacuum, varies=case.applied.walls_vary)
+        self.vacuum = cached_by_time(self._vacuum, varies=case.applied.walls_vary)
 
     def applied(self, time: float, planes: range) -> list[np.ndarray]:
         """Return the applied electric field's components in some planes, each (node, *cells)."""
@@ -117,7 +131,7 @@ class Field:
             return []
         if planes not in self._drivers:
             of_time = applied.driver(self._own, planes or range(1))
-            self._drivers[planes] = _cached_by_time(of_time, varies=applied.driver_varies)
+            self._drivers[planes] = cached_by_time(of_time, varies=applied.driver_varies)
         if not self.share.divided:
             return self._drivers[planes](time)
         with self.share.comm.failing_together():
@@ -149,13 +163,14 @@ class Field:
         """
         return self.gradient.of(potential, time, first=self.share.planes.start, node=node)
 
-    def components(self, potential: np.ndarray, time: float) -> np.ndarray:
-        """Return the electric field of a potential, as (node, axis, *cells)."""
-        planes = covered = self.share.planes
+    def components(self, field: ElectricField) -> np.ndarray:
+        """Return a field's components, as (node, axis, *cells)."""
+        planes = self.share.planes
         if self.share.divided:
             covered = with_halo(planes)
-            potential = self.share.fetch("halo", potential, covered)
-        return self.gradient.of(potential, time, covered.start)(slice(planes.start, planes.stop))
+            potential = self.share.fetch("halo", field.potential, covered)
+            field = dataclasses.replace(field, potential=potential, first=covered.start)
+        return field(slice(planes.start, planes.stop))
 
     def integral(self, values: np.ndarray) -> np.ndarray:
         """Return the integral of values (node, *cells) over each node's box, as (node,)."""
@@ -179,7 +194,7 @@ class Field:
         for a, values in missing.items():
             for side, at_side in enumerate(values.reshape(-1, 2).T):
                 if at_side.any():
-                    mean += self._mesh.broadcast_nodes(at_side) * self._of_one_wall(a, side, now)
+                    mean += self._mesh.broadcast_nodes(at_side) * self.of_one_wall(a, side)
 
     def close(self) -> None:
         """Free what the solvers hold outside Python."""
@@ -187,12 +202,16 @@ class Field:
             _, solver = self._solvers.popitem()
             solver.close()
 
-    def _of_one_wall(self, axis: int, side: int, like: Walls) -> np.ndarray:
-        """Return the potential in a vacuum when this wall is at 1, and all others are at 0."""
+    def unit_walls(self, axis: int, side: int) -> Walls:
+        """Return the walls' potentials when this wall is at 1, and all others are at 0."""
+        walls = {a: np.zeros(values.shape) for a, values in self.gradient.walls(0.0).items()}
+        walls[axis][self._mesh.plane(axis, side)] = 1
+        return walls
+
+    def of_one_wall(self, axis: int, side: int) -> np.ndarray:
+        """Return the potential that `unit_walls` make in a vacuum."""
         if (axis, side) not in self._unit_walls:
-            walls = {a: np.zeros(values.shape) for a, values in like.items()}
-            walls[axis][self._mesh.plane(axis, side)] = 1
-            self._unit_walls[axis, side] = self._walls_alone(walls)
+            self._unit_walls[axis, side] = self._walls_alone(self.unit_walls(axis, side))
         return self._unit_walls[axis, side]
 
     def _walls_alone(self, walls: Walls) -> np.ndarray:
@@ -202,7 +221,7 @@ class Field:
 
     def _vacuum(self, time: float) -> Vacuum:
         potential = self._walls_alone(self.gradient.walls(time))
-        square = (self.components(potential, time) ** 2).sum(axis=1)
+        square = (self.components(self.electric_field(potential, time)) ** 2).sum(axis=1)
         return Vacuum(potential, energy=self.integral(square) / 2)
 
     def _potential(self, charge: np.ndarray, walls: Walls, node: int | None = None) -> np.ndarray:
@@ -246,5 +265,5 @@ class Field:
         solver = self._solver(node)
         if self._mesh.has_conductors:
             return solver.solve(sources)
-        # A periodic box has a solution only if it is neutral, and then only up to a constant.
+        # Such a box has a solution only if it is neutral, and then only up to a constant.
         return _without_mean(solver.solve(_without_mean(sources)))

@@ -25,9 +25,9 @@ def _second_difference(axis: Axis) -> dict[int, np.ndarray]:
     diagonals: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(axis.cells))
     diagonals[0][:] = 2
     diagonals[-1][1:] = diagonals[1][:-1] = -1
-    for end, other_end in (0, last), (last, 0):
-        if axis.conducting:  # The value beyond a grounded wall is minus the one inside it.
-            diagonals[0][end] += 1
+    for (end, other_end), conductor in zip(((0, last), (last, 0)), axis.conductors, strict=True):
+        if axis.walled:  # The value beyond a wall is the one inside it, negated at a conductor.
+            diagonals[0][end] += 1 if conductor else -1
         else:  # The first and the last cell are neighbours.
             diagonals[other_end - end][end] -= 1
     return diagonals
@@ -93,7 +93,8 @@ class ElectricField:
     spacing
         The cells' widths, as (axis, node).
     walls
-        The potentials on the walls of each axis that has them, as they are at `time`.
+        The potentials on the walls of each axis that has them, as they are at `time`. A symmetry
+        plane has zeros.
     """
 
     potential: np.ndarray
@@ -133,10 +134,11 @@ class ElectricField:
         else:
             outside = planes.start - 1, planes.stop
             before, after = (self.potential[:, (i - self.first) % mesh.x.cells] for i in outside)
-        if mesh.axes[a].conducting:
+        if mesh.axes[a].walled:
+            low, high = mesh.axes[a].conductors
             wall = mesh.in_planes(self.walls[a], planes) if a > 0 else self.walls[a]
             if a > 0 or planes.start == 0:
-                before = 2 * wall[first] - own[first]
+                before = 2 * wall[first] - own[first] if low else own[first]
             if a > 0 or planes.stop == mesh.x.cells:
-                after = 2 * wall[last] - own[last]
+                after = 2 * wall[last] - own[last] if high else own[last]
         return before, after

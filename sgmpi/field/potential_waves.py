@@ -15,10 +15,10 @@ def _entries(mesh: Mesh, numbers: np.ndarray) -> tuple[list[np.ndarray], np.ndar
     A wave that it leaves out is the conjugate of one that it keeps. The second result is -1 for
     those, and 1 for the others.
     """
-    periodic = [m for m, axis in zip(numbers, mesh.axes, strict=True) if not axis.conducting]
+    periodic = [m for m, axis in zip(numbers, mesh.axes, strict=True) if axis.periodic]
     sign = np.where(periodic[-1] < 0, -1, 1) if periodic else np.ones(numbers.shape[1], int)
     pairs = zip(numbers, mesh.axes, strict=True)
-    return [m - 1 if axis.conducting else m * sign for m, axis in pairs], sign
+    return [m - axis.lowest_wave if axis.walled else m * sign for m, axis in pairs], sign
 
 
 def _pick(values: np.ndarray, mesh: Mesh, numbers: np.ndarray) -> np.ndarray:
@@ -31,16 +31,17 @@ def _pick(values: np.ndarray, mesh: Mesh, numbers: np.ndarray) -> np.ndarray:
 def _basis(axis: Axis, numbers: np.ndarray, cells: slice) -> np.ndarray:
     """Return what the transform along an axis multiplies these cells by, as (cell, wave)."""
     index = np.arange(axis.cells)[cells, None]
-    if axis.conducting:
-        return 2 * np.sin(np.pi * ((2 * index + 1) * numbers % (4 * axis.cells)) / (2 * axis.cells))
+    if axis.walled:
+        turns = (2 * index + 1) * axis.half_waves(numbers) % (4 * axis.cells)
+        return 2 * (np.sin if axis.conductors[0] else np.cos)(np.pi * turns / (2 * axis.cells))
     return np.exp(-2j * np.pi * (index * numbers % axis.cells) / axis.cells)
 
 
 def _longest_wave(values: np.ndarray, axis: Axis, place: int, cells: slice) -> np.ndarray:
     """Return the first entry of the spectrum along one axis, which has this place in the array."""
-    if not axis.conducting:
+    if axis.periodic:
         return values.sum(axis=place)
-    sine = _basis(axis, np.ones(1, int), cells)[:, 0]
+    sine = _basis(axis, np.array([axis.lowest_wave]), cells)[:, 0]
     return np.einsum("...i,i", np.moveaxis(values, place, -1), sine)
 
 
@@ -67,8 +68,8 @@ class PotentialWaves:
         factor = 2 / eigenvalues(mesh, list(k)) + 0j
         for wavenumber, axis in zip(k, mesh.axes, strict=True):
             # A sine starts at the wall, and Fourier's transform at the first cell's centre.
-            origin = axis.low if axis.conducting else axis.low + axis.spacing / 2
-            turn = -1j if axis.conducting else 1
+            origin = axis.low if axis.walled else axis.low + axis.spacing / 2
+            turn = -1j if axis.conductors[0] else 1
             factor *= turn * np.exp(-1j * wavenumber * origin) / axis.field_period
         return factor
 
@@ -116,14 +117,14 @@ def field_shares(mesh: Mesh, waves: list[Wave]) -> np.ndarray:
     A wave's share includes its opposite and its mirror images. If one of those comes later in
     `waves`, its share is zero.
     """
-    walls = np.array([axis.conducting for axis in mesh.axes])
+    walls = np.array([axis.walled for axis in mesh.axes])
     shares = np.zeros(len(waves))
     seen: set[Wave] = set()
     spacing = np.array([axis.spacing for axis in mesh.axes])
     slopes = ((np.sin(mesh.wavevectors(waves) * spacing) / spacing) ** 2).sum(axis=1)
     for place, wave in enumerate(waves):
         if wave not in seen:
-            images = 2 ** walls.sum()
+            images = 2 ** np.count_nonzero(np.compress(walls, wave))
             if not np.compress(~walls, wave).any():
                 images //= 2  # It varies only across walls, so its opposite is one of its images.
             shares[place] = slopes[place] * mesh.volume / 2 * images

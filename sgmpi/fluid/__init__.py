@@ -70,7 +70,7 @@ class EulerPoisson(Model):
         profiles = {"density": density, "velocity": velocity, "temperature": pressure / density}
         across = component_names("velocity", self._components)[1:]
         profiles |= {name: np.zeros_like(density) for name in across}
-        return profiles | self.field_profiles(density)
+        return profiles | self.field_profiles(self.field.solve(density))
 
     def _advance_node(self, values: np.ndarray, node: int) -> int:
         """Take one step in place, in substeps of this node's own. Return its failure, if any."""
@@ -120,14 +120,14 @@ class EulerPoisson(Model):
             following = forced + (flux[:, :-1] - flux[:, 1:]) * (dt / self._spacing[node])
             if (sound := self._gas.physical(following)).all():
                 return following
-            sound = np.pad(sound, 1, mode="edge" if self._x.mirrored else "wrap")
+            sound = np.pad(sound, 1, mode="edge" if self._x.walled else "wrap")
             flux = np.where(sound[:-1] & sound[1:], flux, safe)
         return None
 
     def _with_ghosts(self, values: np.ndarray) -> np.ndarray:
         """Return the state with three ghost cells at each end."""
         cells = self._x.cells
-        if self._x.mirrored:
+        if self._x.walled:
             values = np.concatenate([values, values[:, ::-1] * [[1], [-1], [1]]], axis=1)
         return values.take(np.arange(-3, cells + 3), axis=1, mode="wrap")
 

@@ -196,7 +196,7 @@ class Kinetic(Model):
             self.case, sums.moments, self.particles.species_constants, self.field.fixed_charge
         )
         del sums.moments
-        return found | self.field_profiles(sums.whole_step_charge, step * self._dt)
+        return found | self.field_profiles(self.field.solve(sums.whole_step_charge, step * self._dt))
 
     def settle(self) -> None:
         self.particles.unsort()

@@ -35,7 +35,7 @@ def kernel_spec_of(case: Case) -> KernelSpec:
     # A projection needs a particle to have the same place in memory at every node.
     sortable = case.chaos.nodal and mesh.dimensions > 1
     return KernelSpec(
-        mirrored=tuple(axis.mirrored for axis in mesh.axes),
+        mirrored=tuple(axis.walled for axis in mesh.axes),
         velocity_dimensions=dimensions,
         degree=settings.particles.degree,
         flux_components=flux_components,

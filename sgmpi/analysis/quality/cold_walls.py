@@ -126,12 +126,13 @@ class _NodePlasma:
         mesh, survey, node = self._mesh, self._survey, self._node
         causes: dict[Wall, list[tuple[float, str]]] = {}
         for axis in range(mesh.dimensions):
-            if not mesh.axes[axis].mirrored:
+            if not mesh.axes[axis].walled:
                 continue
             applied = abs(survey.applied_field(axis, node))
             for side in 0, -1:
                 causes[axis, side] = [(applied[mesh.plane(axis, side)].max(), "field.electric")]
-        if self._case.settings.field.solver != "none" and self._carriers.any():
+        has_field = self._case.settings.field.solver != "none"
+        if has_field and mesh.has_conductors and self._carriers.any():
             for wall, own in self._fields_of_charges().items():
                 causes[wall] += own
         return {wall: max(each) for wall, each in causes.items()}

@@ -89,7 +89,7 @@ class _Modes:
         """Return the modes of a profile, or of a vector's component `along` an axis."""
         values = np.broadcast_to(values, self._survey.mesh.shape)
         for a, axis in enumerate(self._axes):
-            if axis.mirrored:
+            if axis.walled:
                 image = -np.flip(values, a) if a == along else np.flip(values, a)
                 values = np.concatenate([values, image], axis=a)
         modes = np.fft.fftn(values, norm="forward").ravel()[1:]

@@ -65,7 +65,7 @@ def _fields(case: Case, survey: Survey, node: int) -> list[_Field]:
 
 def _stirred_by_walls(case: Case, node: int) -> float:
     """Return about the field that comes of a uniform drift into a wall."""
-    walls = [a for a, axis in enumerate(case.mesh.axes) if axis.mirrored]
+    walls = [a for a, axis in enumerate(case.mesh.axes) if axis.walled]
     plasma = case.plasma
     energies = (
         mass[node] * each.number[node] * (each.mean_drift[node, walls] ** 2).sum()

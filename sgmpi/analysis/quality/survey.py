@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sgmpi.boundaries import WALL_NAMES
 from sgmpi.case import Case
 from sgmpi.case.formulas.sampling import Sampling
 from sgmpi.mesh import Mesh
@@ -78,18 +79,16 @@ class Survey:
 
         A wall is named by its axis and by the index of its cells along that axis, 0 or -1.
         """
-        keys = self._formulas.entries("field.potential")
+        keys = self._case.applied.wall_keys if self._case.settings.biased else {}
         potentials = {}
         for a, axis in enumerate(self.mesh.axes):
-            if not axis.conducting:
-                continue
-            # A pair of potentials is for the walls of x, and leaves the others at zero.
-            grounded = not self._case.settings.biased or (len(keys) == 2 and a > 0)
             for side, end in (0, axis.low), (-1, axis.high):
+                if not axis.conductors[side]:
+                    continue
                 values = np.zeros((len(self.times), self.mesh.cells // axis.cells))
-                if not grounded:
+                if key := keys.get(WALL_NAMES[2 * a - side]):
                     wall = {self.mesh.names[a]: self.mesh.along(a, np.array([end]))}
-                    given = self._in_time(keys[side], node, self.mesh.centres() | wall)
+                    given = self._in_time(key, node, self.mesh.centres() | wall)
                     shape = [1 if b == a else cells for b, cells in enumerate(self.mesh.shape)]
                     values += np.broadcast_to(given, (len(given), *shape)).reshape(len(given), -1)
                 potentials[a, side] = values

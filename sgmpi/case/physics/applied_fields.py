@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sgmpi.boundaries import WALL_NAMES
 from sgmpi.case.formulas.abrupt_changes import Grid, GridAxis, Places, abrupt_changes
 from sgmpi.case.formulas.sampling_errors import NEGLIGIBLE, Unresolved, unresolved_feature
 from sgmpi.case.physics.box import ALL_NODES, Points
@@ -60,6 +61,9 @@ class AppliedFields:
     ----------
     electric : list of str
         The keys of the electric field's components. It is empty if there is no such field.
+    wall_keys, driven_walls
+        The key of each wall's potential by the wall's name, if it has one; and the places in
+        `WALL_NAMES` of those that are not zero.
     magnetic : ndarray
         The uniform magnetic field, as (node, 3).
     magnetised, biased : bool
@@ -73,18 +77,23 @@ class AppliedFields:
         self._schedule = schedule
         self._mesh = formulas.box.mesh
         self._units = settings.user_units
-        self._potential = formulas.entries("field.potential")
+        self.wall_keys = settings.wall_keys
+        self.driven_walls = [
+            WALL_NAMES.index(name)
+            for name, key in self.wall_keys.items()
+            if settings.biased and not formulas[key].is_zero
+        ]
         self.electric = formulas.entries("field.electric")
         self.magnetic = np.zeros((formulas.chaos.nodes, 3))
         for a, key in enumerate(formulas.entries("field.magnetic")):
             self.magnetic[:, a] = formulas.at_nodes(key)
         self.magnetised = bool(self.magnetic.any())
         self.biased = settings.biased
-        self.walls_vary = self.biased and "t" in formulas.arguments(*self._potential)
+        self.walls_vary = self.biased and "t" in formulas.arguments(*self.wall_keys.values())
         self.driver_varies = "t" in formulas.arguments(*self.electric)
 
         self._drivers = [_Source(key, self._mesh.centres()) for key in self.electric]
-        self._walls = [wall for a in range(self._mesh.dimensions) for wall in self._walls_of(a)]
+        self._walls = list(map(self._wall, self.wall_keys))
         self._acting = self._drivers + self._walls if self.biased else self._drivers
         for source in self._drivers + self._walls:
             for nodes in self._batches(source):
@@ -96,30 +105,39 @@ class AppliedFields:
         at_once = _MOST_CHECKED // math.prod(source.points[name].size for name in used) + 1
         return [slice(k, k + at_once) for k in range(0, self._formulas.chaos.nodes, at_once)]
 
-    def _walls_of(self, a: int) -> list[_Source]:
-        """Return an axis's two walls. A pair of potentials is for x, and leaves the others at 0."""
-        mesh, keys = self._mesh, self._potential
-        if not mesh.axes[a].conducting or (len(keys) == 2 and a > 0):
-            return []
-        ends = (keys[0], mesh.axes[a].low), (keys[-1], mesh.axes[a].high)
-        return [
-            _Source(key, mesh.centres() | {mesh.names[a]: mesh.along(a, np.array([end]))}, wall=a)
-            for key, end in ends
-        ]
+    def _wall(self, name: str) -> _Source:
+        """Return the source of the potential on a wall that has a formula."""
+        mesh, (a, side) = self._mesh, divmod(WALL_NAMES.index(name), 2)
+        end = np.array([mesh.axes[a].high if side else mesh.axes[a].low])
+        points = mesh.centres() | {mesh.names[a]: mesh.along(a, end)}
+        return _Source(self.wall_keys[name], points, wall=a)
 
     def walls(self, nodes: slice = ALL_NODES) -> Callable[[float], Walls]:
-        """Return a function that gives the walls' potentials at a time."""
+        """Return a function that gives the walls' given potentials at a time. Others have zero."""
         mesh, formulas = self._mesh, self._formulas
-        axes = [a for a, axis in enumerate(mesh.axes) if axis.conducting]
-        sides = {
-            a: [formulas.in_time(wall.key, wall.points, nodes) for wall in self._walls_of(a)]
-            for a in axes
-        }
-        grounded = [mesh.broadcast_nodes(np.zeros(formulas.chaos.nodes)[nodes])] * 2
+        zero = mesh.broadcast_nodes(np.zeros(formulas.chaos.nodes)[nodes])
+
+        def of_time(name: str) -> Callable[[float], np.ndarray]:
+            if name not in self.wall_keys:
+                return lambda time: zero
+            key, points, _ = self._wall(name)
+            function = formulas.in_time(key, points, nodes)
+            if "t" in formulas.arguments(key):
+                return function
+            steady = function(0.0)
+            return lambda time: steady
+
+        walled = (a for a, axis in enumerate(mesh.axes) if axis.walled)
+        sides = {a: list(map(of_time, WALL_NAMES[2 * a : 2 * a + 2])) for a in walled}
 
         def at(time: float) -> Walls:
-            pairs = {a: [side(time) for side in sides[a]] or grounded for a in axes}
-            return {a: np.concatenate(np.broadcast_arrays(*pairs[a]), axis=1 + a) for a in axes}
+            found = {}
+            for a, (low, high) in sides.items():
+                pair = [low(time), high(time)]
+                if pair[0].shape != pair[1].shape:
+                    pair = list(np.broadcast_arrays(*pair))
+                found[a] = np.concatenate(pair, axis=1 + a)
+            return found
 
         return at
 

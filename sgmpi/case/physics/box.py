@@ -14,7 +14,7 @@ from sgmpi.errors import InputError
 from sgmpi.mesh import Mesh
 
 if TYPE_CHECKING:
-    from sgmpi.case.schema.domain_table import Domain
+    from sgmpi.case.schema.settings import Settings
 
 Points = Mapping[str, np.ndarray]  # the coordinates, which broadcast against each other
 ALL_NODES = slice(0, None)
@@ -37,9 +37,9 @@ class Box:
         The volume of the box and of one cell, each as (node,).
     """
 
-    def __init__(self, domain: "Domain", chaos: Chaos, units: UserUnits | None = None) -> None:
+    def __init__(self, settings: "Settings", chaos: Chaos, units: UserUnits | None = None) -> None:
         self.inputs: set[str] = set()
-        self._topology = domain.topology
+        domain, self._topology = settings.domain, settings.topology
         self._ends = np.empty((len(domain.ends), 2, chaos.nodes))
         for a, pair in enumerate(domain.ends):
             for side, end in enumerate(pair):

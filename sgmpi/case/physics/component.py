@@ -237,7 +237,7 @@ class Component:
         formulas = self._formulas
         mesh = formulas.box.mesh
         at_start, at_walls = np.zeros((2, len(undecided)), bool)
-        walls = [a for a, axis in enumerate(mesh.axes) if axis.mirrored]
+        walls = [a for a, axis in enumerate(mesh.axes) if axis.walled]
         if self._only_density_varies:
             # Unless a wall changes the velocities, f0 / g is the mean density over the local one.
             moves = (self.mean_drift[:, walls] != 0).any(axis=1)

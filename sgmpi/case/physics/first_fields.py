@@ -45,7 +45,8 @@ def speed_gains(
         if self_field:
             from_others = sum(other.free_energy for other in species if other is not each)
             energy = 2 * abs(each.charge) * applied.voltage + from_others / 4
-            oscillation = abs(each.charge) * field_range / 2 / stiffness**0.5
+            # A box that starts empty has no such force.
+            oscillation = abs(each.charge) * field_range / 2 / stiffness**0.5 * (square_charges > 0)
             gain = gain + (oscillation + np.sqrt(energy)) / np.sqrt(each.mass)
         gains.append(gain)
     return gains

@@ -37,7 +37,7 @@ class InitialPlasma:
     components : list of Component
         One for each [[plasma]] table.
     species : list of Species
-        Those that have a component.
+        Those that have a component, or that a wall or a source makes.
     species_of : ndarray
         The index of each component's species.
     profiles : list of str
@@ -62,7 +62,7 @@ class InitialPlasma:
 
         self.components = [Component(settings, formulas, j) for j in range(len(settings.plasma))]
         names = [each.species or "" for each in settings.plasma]
-        self.species_of = np.array([settings.species_names.index(name) for name in names])
+        self.species_of = np.array([settings.species_names.index(name) for name in names], int)
         self.species: list[Species] = []
         for name in settings.species_names:
             own = {j: each for j, each in enumerate(self.components) if names[j] == name}
@@ -88,7 +88,8 @@ class InitialPlasma:
         for species in with_progress(self.species, "checking the species"):
             density = species.survey(self.surveyed)
             charge = charge + density * self._mesh.broadcast_nodes(species.charge)
-        self._check_not_empty()
+        if not self._settings.source:
+            self._check_not_empty()
         if not self._settings.kinetic:
             groups = self.formulas.equivalent_nodes(*self.profiles)
             for nodes in with_progress(groups, "checking the fluid"):
@@ -101,9 +102,10 @@ class InitialPlasma:
         charge += fixed_charge
         net = charge.reshape(len(charge), -1).mean(axis=1)
         self.net_charge = float(net[abs(net).argmax()])
-        self.highest_density = max(float(each.highest_density.max()) for each in self.species)
-        squares = (each.highest_density * each.charge**2 / each.mass for each in self.species)
-        self.plasma_frequency = float(np.max(sum(squares))) ** 0.5
+        self.rescale()
+        has_field = self._settings.field.solver != "none"
+        if has_field and not (self._mesh.periodic or self._mesh.has_conductors):
+            self.refuse_net_charge("symmetry planes")
 
         gains = speed_gains(
             self.species,
@@ -111,10 +113,25 @@ class InitialPlasma:
             self._box,
             self._applied,
             square_charges=(self.number * self.charges**2).sum(axis=0),
-            self_field=self._settings.field.solver != "none",
+            self_field=has_field,
         )
         for species, gain in zip(self.species, gains, strict=True):
             species.speed_gain = gain
+
+    def rescale(self) -> None:
+        """Find the plasma's highest density and frequency, from those of its species."""
+        self.highest_density = max(float(each.highest_density.max()) for each in self.species)
+        squares = (each.highest_density * each.charge**2 / each.mass for each in self.species)
+        self.plasma_frequency = float(np.max(sum(squares))) ** 0.5
+
+    def refuse_net_charge(self, enclosure: str) -> None:
+        """Raise `InputError` if the plasma is not neutral. `enclosure` names what surrounds it."""
+        if abs(self.net_charge) > 1e-6 * self.highest_density:
+            amount = self._settings.user_units.charge_density(self.net_charge, ".3g")
+            raise InputError(
+                f"walls: {enclosure} alone enclose a net charge, of mean density {amount}, whose "
+                "field has nowhere to end; make it neutral, or give one wall a fixed potential"
+            )
 
     def _check_not_empty(self) -> None:
         present = self.number.sum(axis=0) > 1 / LARGEST
@@ -188,7 +205,7 @@ class InitialPlasma:
     @cached_property
     def number(self) -> np.ndarray:
         """The integral of each component's density, as (component, node)."""
-        return np.array([component.number for component in self.components])
+        return np.array([component.number for component in self.components]).reshape(-1, self._chaos.nodes)
 
     @cached_property
     def charges(self) -> np.ndarray:
@@ -205,7 +222,7 @@ class InitialPlasma:
         """Whether nothing tells the directions across x apart."""
         plain = all(len(each.drift) == len(set(each.temperature)) == 1 for each in self.components)
         along_x = len(self._applied.electric) < 2 and not self._applied.magnetic[:, 1:].any()
-        return plain and along_x and self._mesh.dimensions == 1
+        return plain and along_x and self._mesh.dimensions == 1 and not self._settings.source
 
     @property
     def fit_for_delta_f(self) -> np.ndarray:
@@ -236,4 +253,4 @@ class InitialPlasma:
         if isinstance(given, Mapping):
             given = given.get(species.name)
         turned = bool(self._applied.magnetic[:, 1:].any())
-        return given or species.window(reflected=self._mesh.x.mirrored, turned=turned)
+        return given or species.window(reflected=self._mesh.x.walled, turned=turned)

@@ -26,7 +26,7 @@ def _neighbours(axis: Axis, share: np.ndarray) -> list[tuple[np.ndarray, np.ndar
     """Return the cell on either side of a place with its weight. The line goes on up to a wall."""
     place = share * axis.cells - 0.5
     before = np.floor(place).astype(int)
-    if axis.mirrored:
+    if axis.walled:
         before = np.clip(before, 0, max(axis.cells - 2, 0))
     return [(before % axis.cells, before + 1 - place), ((before + 1) % axis.cells, place - before)]
 

@@ -41,7 +41,24 @@ class Species:
         else:
             self.charge = np.ones(formulas.chaos.nodes)
             self.mass = np.ones(formulas.chaos.nodes)
-        self.speed_gain = np.zeros(formulas.chaos.nodes)
+        self.speed_gain, self._entering, self._warmest = np.zeros((3, formulas.chaos.nodes))
+
+    def widen(self, speed: np.ndarray, temperature: np.ndarray) -> None:
+        """Note that a wall or a source gives it speeds and temperatures of up to these."""
+        self._entering = np.maximum(self._entering, speed)
+        self._warmest = np.maximum(self._warmest, temperature)
+
+    def expect(self, density: np.ndarray, temperature: np.ndarray) -> None:
+        """Note that a source will give it about this density, at this temperature."""
+        self.highest_density = np.maximum(self.highest_density, density)
+        square = temperature / np.maximum(density * self.charge**2, 1e-300)
+        self.debye_length = np.where(density > 0, np.minimum(self.debye_length, square**0.5), self.debye_length)
+
+    @property
+    def hottest(self) -> np.ndarray:
+        """The highest temperature that it starts or enters with."""
+        means = (each.mean_temperature.max(axis=1) for each in self.components)
+        return np.max([self._warmest, *means], axis=0)
 
     def survey(self, sampling: Sampling) -> np.ndarray:
         """Survey its components, and return its density as (node, *cells of the sampling)."""
@@ -49,7 +66,7 @@ class Species:
         density, screening = np.zeros((2, nodes, *sampling.mesh.shape))
         for component in self.components:
             component.survey(sampling, density, screening)
-        self.number = np.sum([component.number for component in self.components], axis=0)
+        self.number = np.sum([component.number for component in self.components], axis=0) + np.zeros(nodes)
         self.highest_density = density.reshape(nodes, -1).max(axis=1)
         strongest = screening.reshape(nodes, -1).max(axis=1)
         self.debye_length = np.where(self.charge, strongest**-0.5 / abs(self.charge), np.inf)
@@ -61,7 +78,7 @@ class Species:
 
         That comes from its drift, and from its pressure as far as the pressure is uneven.
         """
-        energies = []
+        energies = [np.zeros(len(self.mass))]
         for component in self.components:
             of_drift = self.mass * (component.mean_drift**2).sum(axis=1)
             unevenness = np.log(np.maximum(component.thinnest, 0.2)) ** 2
@@ -71,8 +88,11 @@ class Species:
     def _velocity_range(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the limits that few particles pass at first, for each velocity component."""
         margin = 2 * self.speed_gain[:, None]
-        low = np.min([each.lowest_velocity - margin for each in self.components], axis=(0, 1))
-        high = np.max([each.highest_velocity + margin for each in self.components], axis=(0, 1))
+        entering = float((self._entering + margin[:, 0]).max()) if self._entering.any() else -np.inf
+        lows = [(each.lowest_velocity - margin).min(axis=0) for each in self.components]
+        highs = [(each.highest_velocity + margin).max(axis=0) for each in self.components]
+        low = np.min(lows or [[np.inf]], axis=0, initial=-entering)
+        high = np.max(highs or [[-np.inf]], axis=0, initial=entering)
         if not np.isfinite(low).all():  # The species is absent at every node.
             return np.zeros(1), np.zeros(1)
         return low, high
@@ -86,14 +106,14 @@ class Species:
     def initial_speed(self) -> float:
         """The same as `speed`, without what the first electric fields may add."""
         limits = abs(np.array([(c.lowest_velocity, c.highest_velocity) for c in self.components]))
-        return float(limits[np.isfinite(limits)].max(initial=0))
+        return float(limits[np.isfinite(limits)].max(initial=self._entering.max()))
 
     @property
     def top_speed(self) -> float:
         """About the speed of its fastest particle, which in a heavy tail is far above `speed`."""
         outlines = (component.outline for component in self.components)
         ratios = (each["farthest"] / np.maximum(each["high"], -each["low"]) for each in outlines)
-        return self.speed * max(float(each.max()) for each in ratios)
+        return self.speed * max((float(each.max()) for each in ratios), default=1.0)
 
     def window(self, *, reflected: bool, turned: bool) -> tuple[float, float]:
         """Return two round numbers between which nearly all of its velocities along x lie.

@@ -24,7 +24,7 @@ def tables_passed(formulas: Formulas, duration: float) -> list[str]:
     notes = []
     for key, formula in formulas.items():
         for table, argument in formula.table_calls():
-            if argument.variables & {"v", "speed"} - set(chaos.names):
+            if argument.variables & {"v", "speed", "energy"} - set(chaos.names):
                 continue
             each = (
                 argument(**{**formulas.box.moved(points, node), **chaos.node(node)})

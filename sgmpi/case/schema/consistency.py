@@ -5,6 +5,7 @@ from typing import Any
 
 from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.schema.collisions_table import OPERATORS
+from sgmpi.case.schema.open_consistency import Faults, open_faults, species_mentions, wall_place_faults
 from sgmpi.case.schema.settings import Settings
 from sgmpi.case.schema.table import repeated
 from sgmpi.errors import InputError
@@ -14,13 +15,12 @@ MOST_COMPONENTS = MOST_PROBES = 64
 MOST_DATA_IN_ALL = 400_000  # So many numbers still fit in a case file.
 _FLUID_LIMIT = 'for the fluid limit, use model = "kinetic" with collisions.frequency = "inf"'
 
-Faults = Iterator[tuple[str, str]]  # each a key, and what is wrong with it
-
 
 def check_consistency(settings: Settings) -> None:
     """Raise an `InputError` that names the first key which disagrees with the others."""
     checks = (
         _size_faults,
+        wall_place_faults,
         _fluid_faults,
         _species_faults,
         _vector_faults,
@@ -30,6 +30,7 @@ def check_consistency(settings: Settings) -> None:
         _potential_faults,
         _probe_faults,
         _average_faults,
+        open_faults,
     )
     for check in checks:
         for key, cause in check(settings):
@@ -38,8 +39,10 @@ def check_consistency(settings: Settings) -> None:
 
 def _size_faults(settings: Settings) -> Faults:
     count = settings.particles.count
-    if not 1 <= len(settings.plasma) <= MOST_COMPONENTS:
-        yield "plasma", f"needs from 1 to {MOST_COMPONENTS} components"
+    if not (settings.plasma or settings.source):
+        yield "plasma", "is required, unless there is a [[source]]"
+    if len(settings.plasma) > MOST_COMPONENTS:
+        yield "plasma", f"may have at most {MOST_COMPONENTS} components"
     if settings.kinetic and count is None:
         yield "particles.count", "is required"
     if settings.kinetic and (count or 0) < len(settings.plasma):
@@ -75,6 +78,8 @@ def _beyond_the_fluid_model(settings: Settings) -> Faults:
         yield "model", "has only the axis x"
     if settings.species:
         yield "species", "has only one fluid, on fixed ions"
+    if settings.open:
+        yield "model", f"has only closed boxes, and cannot take {settings.why_open}"
     if settings.field.magnetic:
         yield "field.magnetic", "has no magnetic field"
     if settings.field.electric:
@@ -100,7 +105,7 @@ def _species_faults(settings: Settings) -> Faults:
     for key, ranges in ("velocity", settings.output.velocity), ("energy", settings.output.energy):
         if isinstance(ranges, Mapping):
             mentions += [(f"output.{key}", name) for name in ranges]
-    for key, name in mentions:
+    for key, name in [*mentions, *species_mentions(settings)]:
         if name is None:
             if known:
                 yield key, f"is required with [species]: one of {', '.join(known)}"
@@ -124,6 +129,11 @@ def _vector_faults(settings: Settings) -> Faults:
     for index, component in enumerate(settings.plasma):
         yield from check(f"plasma[{index}].drift", component.drift, (1, axes, components))
         yield from check(f"plasma[{index}].temperature", component.temperature, (1, components))
+    for index, source in enumerate(settings.source or ()):
+        for name, lengths in ("drift", (1, axes, components)), ("temperature", (1, components)):
+            given = getattr(source, name)
+            for each in given.values() if isinstance(given, Mapping) else [given]:
+                yield from check(f"source[{index}].{name}", each, lengths)
 
 
 def _magnetic_faults(settings: Settings) -> Faults:
@@ -160,11 +170,11 @@ def _fourier_mode_faults(settings: Settings) -> Faults:
     waves = settings.output.fourier_modes
     if isinstance(waves, int):
         return
-    mesh = settings.domain.topology
+    mesh = settings.topology
     for wave in waves:
         if len(wave) != mesh.dimensions or not mesh.resolves(wave):
             spans = (
-                f"from {1 if axis.conducting else -axis.waves} to {axis.waves} along {name}"
+                f"from {axis.lowest_wave} to {axis.waves} along {name}"
                 for name, axis in zip(mesh.names, mesh.axes, strict=True)
             )
             cause = f"this mesh has no wave {list(wave)}: each has a number for each axis"
@@ -197,7 +207,7 @@ def _average_faults(settings: Settings) -> Faults:
 
 
 def _potential_faults(settings: Settings) -> Faults:
-    if all(wall.is_zero for wall in settings.wall_formulas):
+    if all(wall.is_zero for wall in repeated(settings.field.potential, 1)):
         return
     mesh = settings.domain.topology
     if not mesh.has_conductors:

@@ -16,6 +16,7 @@ import numpy as np
 from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.schema.settings import Settings
 from sgmpi.case.schema.validation import validate
+from sgmpi.case.schema.walls_table import FLOATING, SYMMETRY
 from sgmpi.case.units import Units
 from sgmpi.mesh import AXES
 
@@ -43,7 +44,6 @@ LENGTH = Kind("a length", "*metre", "m")
 WAVENUMBER = Kind("a wavenumber", "/metre", "/m")
 DENSITY = Kind("a density", "*per_m3", "m^-3")
 TEMPERATURE = Kind("a temperature", "*eV", "eV")
-ENERGY = Kind("an energy", "*eV", "eV")
 SPEED = Kind("a speed", "*metre/second", "m/s")
 POTENTIAL = Kind("a potential", "*volt", "V")
 ELECTRIC_FIELD = Kind("an electric field", "*volt/metre", "V/m")
@@ -61,6 +61,12 @@ _KINDS = {
     "field.potential": POTENTIAL,
     "field.electric": ELECTRIC_FIELD,
     "field.magnetic": MAGNETIC_FIELD,
+    "walls.*.potential": POTENTIAL,
+    "walls.*.temperature": TEMPERATURE,
+    "walls.*.secondary.temperature": TEMPERATURE,
+    "source.density": DENSITY,
+    "source.temperature": TEMPERATURE,
+    "source.drift": SPEED,
     "collisions.frequency": FREQUENCY,
     "output.history_every": TIME,
     "output.snapshots": TIME,
@@ -69,7 +75,7 @@ _KINDS = {
     "output.average": TIME,
     "output.average_every": TIME,
     "output.phases.period": TIME,
-    "output.energy": ENERGY,
+    "output.energy": TEMPERATURE,
 }
 
 
@@ -110,7 +116,7 @@ def keys_with_units(document: Mapping[str, Any]) -> Iterator[tuple[Place, Kind]]
             value = entry_at(document, home).get(name)
             if isinstance(value, Mapping):
                 yield from (((*home, name, species), kind) for species in value)
-            elif value is not None:
+            elif value not in (None, FLOATING, SYMMETRY):
                 yield (*home, name), kind
 
 

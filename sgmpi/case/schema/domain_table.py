@@ -33,8 +33,8 @@ class Domain(Table):
     boundary: Annotated[str | tuple[str, ...], one_or_each(Annotated[str, choice(*BOUNDARIES)])] = (
         key(
             "periodic",
-            'The other choice, `"reflecting"`, puts a wall at each end. A list gives one choice '
-            "for each axis.",
+            'The other choices, `"reflecting"` and `"absorbing"`, put a [wall](walls.md) at each '
+            "end. A list gives one choice for each axis.",
         )
     )
     velocity_dimensions: Annotated[int, whole(1, 3)] = key(
@@ -68,7 +68,7 @@ class Domain(Table):
     def topology(self) -> Mesh:
         """A mesh with the domain's cells and walls, but with sides of length 1.
 
-        The true ends may depend on the inputs.
+        The true ends may depend on the inputs, and [walls] may change the walls' kinds.
         """
         each = zip(self.ends, repeated(self.cells, 3), repeated(self.boundary, 3), strict=False)
         return Mesh(tuple(Axis(0, 1, cells, BOUNDARIES[kind]) for _, cells, kind in each))

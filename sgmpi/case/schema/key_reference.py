@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 from sgmpi.case.schema import settings  # noqa: F401  (Importing it defines every table.)
 from sgmpi.case.schema.table import Key, all_tables, key_of
 
-_NAMED_ENTRIES = "tables", "uncertain", "species"  # tables whose entries the user names
+_NAMED_ENTRIES = "tables", "uncertain", "species", "walls"  # tables whose entries the user names
 
 
 def _default(field: FieldInfo, description: Key) -> str:
@@ -24,7 +24,8 @@ def _default(field: FieldInfo, description: Key) -> str:
 
 def _rows() -> Iterator[tuple[str, str, str]]:
     for table_name, table in all_tables().items():
-        path = [table_name, "NAME"] if table_name in _NAMED_ENTRIES else [table_name]
+        top, _, inner = table_name.partition(".")
+        path = [top, "NAME" if top in _NAMED_ENTRIES else "", inner]
         for name, field in table.model_fields.items():
             if description := key_of(field):
                 dotted = ".".join(filter(None, [*path, name]))

@@ -1,6 +1,6 @@
 """The [species] and [[plasma]] tables: the kinds of particle, and the plasma at t = 0."""
 
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 from sgmpi.case.formulas.signs import Sign
 from sgmpi.case.schema import values
@@ -19,6 +19,9 @@ class Species(Table):
     )
     mass: values.Uncertain = key(
         REQUIRED, "Its mass, in units of the electron's.", sign=Sign.POSITIVE
+    )
+    subcycle: Annotated[int, values.whole(1, 1000)] = key(
+        1, "A heavy species may [move only once](walls.md#subcycling) in so many steps."
     )
 
 

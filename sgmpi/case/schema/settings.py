@@ -1,10 +1,13 @@
 """A whole case file, validated. Each of its tables has a module of its own beside this one."""
 
+import dataclasses
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from sgmpi.boundaries import WALL_NAMES, Boundaries, ParticleBoundary
 from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.schema import values
 from sgmpi.case.schema.chaos_table import Expansion
@@ -18,13 +21,15 @@ from sgmpi.case.schema.output_table import Output
 from sgmpi.case.schema.parallel_table import Parallel
 from sgmpi.case.schema.particles_table import Particles
 from sgmpi.case.schema.plasma_table import Plasma, Species
-from sgmpi.case.schema.table import Table, key, repeated
+from sgmpi.case.schema.source_table import Source
+from sgmpi.case.schema.walls_table import Wall
+from sgmpi.case.schema.table import Table, key
 from sgmpi.case.schema.time_table import Time
 from sgmpi.case.schema.uncertain_table import Distribution
 from sgmpi.case.schema.units_table import ReferencePlasma
 from sgmpi.case.schema.values import choice
 from sgmpi.case.units import UserUnits
-from sgmpi.mesh import Wave
+from sgmpi.mesh import Mesh, Wave
 
 
 def _optional_table() -> Any:
@@ -42,7 +47,7 @@ class Settings(Table):
         "kinetic",
         'The other model, `"euler-poisson"`, is the fluid limit, in 1D. It does not use '
         "`[particles]`, `[collisions]` or the keys of the phase space. It refuses species, a "
-        "`distribution`, and any applied field except that of steady walls.",
+        "`distribution`, open walls, sources, and any applied field except that of steady walls.",
     )
     units: ReferencePlasma | None = None
     tables: dict[str, DataTable] | None = None
@@ -56,7 +61,9 @@ class Settings(Table):
     chaos: Expansion = _optional_table()
     domain: Domain
     species: dict[str, Species] | None = None
-    plasma: tuple[Plasma, ...]
+    plasma: Annotated[tuple[Plasma, ...], BeforeValidator(values.table_list)] = ()
+    walls: dict[str, Wall] | None = None
+    source: Annotated[tuple[Source, ...], BeforeValidator(values.table_list)] | None = None
     particles: Particles = _optional_table()
     field: Fields = _optional_table()
     collisions: Collisions = _optional_table()
@@ -123,8 +130,8 @@ class Settings(Table):
 
     @property
     def interpolated_history(self) -> bool:
-        """Whether the history's field is interpolated. A fluid has its own at every whole step."""
-        return self.kinetic and self.output.history_field == "interpolated"
+        """Whether the history's field is interpolated. A fluid or an open run has it already."""
+        return self.kinetic and not self.open and self.output.history_field == "interpolated"
 
     @property
     def replicas(self) -> int:
@@ -140,18 +147,97 @@ class Settings(Table):
     def waves(self) -> list[Wave]:
         """The potential's Fourier modes that the history holds."""
         wanted = self.output.fourier_modes if self.field.solver != "none" else 0
-        return self.domain.topology.first_waves(wanted) if isinstance(wanted, int) else list(wanted)
+        return self.topology.first_waves(wanted) if isinstance(wanted, int) else list(wanted)
 
     @property
     def species_names(self) -> list[str]:
         """The names of the species that have particles. Without [species] there is one, ""."""
         used = {component.species for component in self.plasma}
+        used |= {name for source in self.source or () for name in source.species_names}
+        emissions = [each for wall in (self.walls or {}).values() for each in wall.secondary or ()]
+        used |= {getattr(each, role) for each in emissions for role in ("from", "emits")}
         return [name for name in self.species or () if name in used] or [""]
 
     @property
+    def wall_names(self) -> list[str]:
+        """The name of each side of the box, in the order of `WALL_NAMES`. A periodic one has ""."""
+        axes = self.domain.topology.axes
+        return [WALL_NAMES[w] if axes[w // 2].walled else "" for w in range(2 * len(axes))]
+
+    def _wall(self, name: str) -> Wall:
+        return (self.walls or {}).get(name) or Wall()
+
+    @property
+    def topology(self) -> Mesh:
+        """`Domain.topology`, with the kinds of wall that [walls] gives."""
+        axes = list(self.domain.topology.axes)
+        for a, axis in enumerate(axes if self.walls else ()):
+            pairs = zip(WALL_NAMES[2 * a :], axis.boundaries, strict=False)
+            sides = (self._wall(name).side(self.species_names, side) for name, side in pairs)
+            axes[a] = dataclasses.replace(axis, boundaries=Boundaries(*sides))
+        return Mesh(tuple(axes))
+
+    @property
+    def wall_kinds(self) -> dict[str, dict[str, ParticleBoundary]]:
+        """What each wall does to each species, by their names."""
+        sides = (side for axis in self.domain.topology.axes for side in axis.boundaries)
+        return {
+            name: {each: self._wall(name).kind(each, side) for each in self.species_names}
+            for name, side in zip(self.wall_names, sides, strict=True)
+            if name
+        }
+
+    @property
+    def wall_keys(self) -> dict[str, str]:
+        """The key of the formula for each wall's potential, by the name of each that has one."""
+        return {name: key for name, (key, _) in self._wall_potentials().items()}
+
+    @property
+    def wall_potentials(self) -> dict[str, Expression]:
+        """Those formulas themselves."""
+        return {name: formula for name, (_, formula) in self._wall_potentials().items()}
+
+    def _wall_potentials(self) -> dict[str, tuple[str, Expression]]:
+        found, common = {}, self.field.potential
+        for index, name in enumerate(self.wall_names):
+            own = self._wall(name).potential
+            if isinstance(own, Expression):
+                found[name] = f"walls.{name}.potential", own
+            elif name and own is None and not isinstance(common, tuple):
+                found[name] = "field.potential", common
+            elif name and own is None and isinstance(common, tuple) and index < 2:
+                found[name] = f"field.potential[{index}]", common[index]
+        return found
+
+    @property
     def wall_formulas(self) -> tuple[Expression, ...]:
-        """The formulas of `field.potential`: one for all walls, or one for each wall of x."""
-        return repeated(self.field.potential, 1)
+        """The formulas of the potentials that the walls are given."""
+        return tuple(self.wall_potentials.values())
+
+    @property
+    def exchanges_particles(self) -> str | None:
+        """Words on what lets particles into or out of the box, if anything does."""
+        kinds = {kind for each in self.wall_kinds.values() for kind in each.values()}
+        if ParticleBoundary.ABSORBING in kinds:
+            return "an absorbing wall"
+        if ParticleBoundary.THERMAL in kinds:
+            return "a thermal wall"
+        return "a source" if self.source else None
+
+    @property
+    def why_open(self) -> str | None:
+        """Words on what makes each node keep a population of its own, if anything does."""
+        if self.exchanges_particles:
+            return self.exchanges_particles
+        if any(wall.floats for wall in (self.walls or {}).values()):
+            return "a floating wall or a capacitor"
+        subcycled = any(each.subcycle > 1 for each in (self.species or {}).values())
+        return "subcycling" if subcycled else None
+
+    @cached_property
+    def open(self) -> bool:
+        """Whether each node keeps a population of its own."""
+        return self.why_open is not None
 
     @property
     def biased(self) -> bool:
@@ -160,5 +246,5 @@ class Settings(Table):
 
     @property
     def driven(self) -> bool:
-        """Whether anything outside the plasma does work on it."""
-        return self.biased or self.field.electric is not None
+        """Whether anything outside the plasma may do work on it."""
+        return self.biased or self.field.electric is not None or self.open

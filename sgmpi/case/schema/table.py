@@ -125,13 +125,13 @@ def _where_it_belongs(name: str) -> str | None:
     headings = [
         _heading(home)
         for home in homes
-        if home not in ("", "tables", "uncertain", "units") and "." not in home
+        if home not in ("", "tables", "uncertain", "units", "walls", "source") and "." not in home
     ]
     return f"it belongs under {' or '.join(headings)}" if headings else None
 
 
 def _heading(table: str) -> str:
-    return "[[plasma]]" if table == "plasma" else f"[{table}]"
+    return f"[[{table}]]" if table in ("plasma", "source") else f"[{table}]"
 
 
 def described(

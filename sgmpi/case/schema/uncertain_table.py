@@ -105,7 +105,7 @@ class Distribution(Table):
                 f"uncertain.{name}.length: is under {SHORTEST:.0%} of the box along x, so even "
                 f"{MOST_INPUTS} terms would keep little of the variance"
             )
-        periodic = not domain.topology.x.mirrored
+        periodic = not domain.topology.x.walled
         return process(name, self.std, self.length, self.terms, (low, high), periodic)
 
     @property

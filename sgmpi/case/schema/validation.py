@@ -35,7 +35,7 @@ _DATASETS = re.compile(
 # An input cannot have these names, which stand beside it in the result file.
 _COORDINATES = ("weight", "node", "input")
 # Plainer words for some of pydantic's own types of error.
-_PLAIN_WORDS = {"missing": "is required", "tuple_type": "write each component as [[plasma]]"}
+_PLAIN_WORDS = {"missing": "is required", "tuple_type": "write each as a table in double brackets, as [[plasma]]"}
 
 
 def validate(document: Mapping[str, Any]) -> Settings:
@@ -61,10 +61,11 @@ def validate(document: Mapping[str, Any]) -> Settings:
         "uncertain": uncertain,
         "species": _species_entries(document.get("species") or {}),
     }
-    if isinstance(tables.get("plasma"), Mapping):  # A single component may be written [plasma].
-        tables["plasma"] = [tables["plasma"]]
     settings = _validated(Settings, tables, scope)
     check_consistency(settings)
+    if settings.exchanges_particles and "background" not in document.get("field", {}):
+        field = settings.field.model_copy(update={"background": Expression("0.0", {})})
+        settings = settings.model_copy(update={"field": field})
     return _with_bearable_orders(settings, document)
 
 

@@ -10,7 +10,7 @@ import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, NamedTuple, cast
 
 import numpy as np
@@ -86,7 +86,7 @@ def _data(value: Any, info: ValidationInfo) -> Series:
     entries = _as_list(value)
     if len(entries) > MOST_DATA:
         raise InputError(f"has {len(entries):,} values, and the limit is {MOST_DATA:,}")
-    scope = _scope(info)
+    scope = scope_of(info)
     return Series([e if type(e) is float and abs(e) < 1e300 else _datum(e, scope) for e in entries])
 
 
@@ -94,13 +94,13 @@ def _datum(value: Any, scope: Scope) -> float:
     return number(value, scope) if isinstance(value, str) else float(_formula_text(value))
 
 
-def _scope(info: ValidationInfo) -> Scope:
+def scope_of(info: ValidationInfo) -> Scope:
     return info.context or Scope({}, [])
 
 
 def _whole_number(value: Any, info: ValidationInfo, low: int, high: int) -> int:
     # A large seed must not pass through a float.
-    exact = value if type(value) is int else number(value, _scope(info))
+    exact = value if type(value) is int else number(value, scope_of(info))
     if abs(exact - round(exact)) > 1e-6:
         raise InputError(f"must be a whole number, not {exact:.12g}")
     if not low <= round(exact) <= high:
@@ -121,7 +121,7 @@ def reference(unit: str) -> PlainValidator:
     """Return a validator of one of the numbers in [units], which is in this SI unit."""
 
     def check(value: Any, info: ValidationInfo) -> float:
-        scope = _scope(info)
+        scope = scope_of(info)
         try:
             formula = scope.formula(value)
         except InputError as error:
@@ -190,16 +190,16 @@ def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
 
 
 def _formula_of_position(value: Any, info: ValidationInfo) -> Expression:
-    return _scope(info).formula(value, *_scope(info).axes)
+    return scope_of(info).formula(value, *scope_of(info).axes)
 
 
 def _formula_of_position_and_time(value: Any, info: ValidationInfo) -> Expression:
-    return _scope(info).formula(value, *_scope(info).axes, "t")
+    return scope_of(info).formula(value, *scope_of(info).axes, "t")
 
 
 def _formula_of_inputs(value: Any, info: ValidationInfo) -> Expression:
     formula = _formula_of_position_and_time(value, info)
-    if others := formula.variables - set(_scope(info).inputs):
+    if others := formula.variables - set(scope_of(info).inputs):
         raise InputError(f"may use only the constants and the inputs, not '{min(others)}'")
     return formula
 
@@ -213,7 +213,7 @@ def _axis_ends(value: Any, info: ValidationInfo) -> tuple[float | Expression, ..
 
 
 def _interval(value: Any, info: ValidationInfo) -> tuple[float, float]:
-    low, high = (number(end, _scope(info)) for end in _as_pair(value))
+    low, high = (number(end, scope_of(info)) for end in _as_pair(value))
     return _increasing((low, high))
 
 
@@ -259,7 +259,7 @@ def _velocity_distribution(value: Any, info: ValidationInfo) -> Expression | str
         raise InputError(DISTRIBUTIONS[word])
     if nearest(word, ["maxwellian"]):
         raise InputError("did you mean 'maxwellian'?")
-    scope = _scope(info)
+    scope = scope_of(info)
     formula = scope.formula(value, "v", "speed", *scope.axes, "t")
     arguments = formula.variables - set(scope.inputs)
     if others := arguments - {"v", "speed"}:
@@ -273,11 +273,8 @@ def _velocity_distribution(value: Any, info: ValidationInfo) -> Expression | str
     return formula
 
 
-def one_or_each(single: Any) -> PlainValidator:
-    """Return a validator of one value, or of a list with one for each axis or component.
-
-    `single` is the pydantic type of one value.
-    """
+def _validator_of(single: Any) -> Callable[[Any, ValidationInfo], Any]:
+    """Return a function that validates one value of a pydantic type."""
     adapter = TypeAdapter(single)
 
     def one(value: Any, info: ValidationInfo) -> Any:
@@ -285,6 +282,51 @@ def one_or_each(single: Any) -> PlainValidator:
             return adapter.validate_python(value, context=info.context)
         except ValidationError as failure:
             raise failure.errors()[0]["ctx"]["error"] from None
+
+    return one
+
+
+def by_species(single: Any) -> PlainValidator:
+    """Return a validator of one value of a type, or of a table with one for each species."""
+    one = _validator_of(single)
+
+    def check(value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, Mapping):
+            return one(value, info)
+        found = {}
+        for name, entry in value.items():
+            try:
+                found[species_name(name)] = one(entry, info)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+        return found
+
+    return PlainValidator(check)
+
+
+def table_list(value: Any) -> Any:
+    """Return a list of tables. A single one needs no list around it."""
+    return [value] if isinstance(value, Mapping) else value
+
+
+def wall_choice(*valid: str) -> BeforeValidator:
+    """Return a validator of a wall's name, whose parts are joined by an underscore."""
+
+    def check(value: Any) -> str:
+        word = as_choice(value).replace("-", "_")
+        if word not in valid:
+            raise InputError(f"unknown wall {value!r:.60}; {suggest(word, valid)}")
+        return word
+
+    return BeforeValidator(check)
+
+
+def one_or_each(single: Any) -> PlainValidator:
+    """Return a validator of one value, or of a list with one for each axis or component.
+
+    `single` is the pydantic type of one value.
+    """
+    one = _validator_of(single)
 
     def check(value: Any, info: ValidationInfo) -> Any:
         if not _is_list(value):
@@ -307,7 +349,7 @@ def _collision_frequency(value: Any, info: ValidationInfo) -> Expression:
     """Return a formula of the inputs. This is the only one that may be infinite."""
     if str(value).strip().lower() in ("inf", "infinity", "∞"):
         value = "inf"
-    scope = _scope(info)
+    scope = scope_of(info)
     return Expression(_formula_text(value), {**scope.constants, "inf": math.inf}, scope.inputs)
 
 
@@ -368,7 +410,7 @@ def _duration(value: Any) -> str:
 
 
 # These hold numbers. Each may be written as a formula of the constants.
-Number = Annotated[float, BeforeValidator(lambda value, info: number(value, _scope(info)))]
+Number = Annotated[float, BeforeValidator(lambda value, info: number(value, scope_of(info)))]
 Positive = Annotated[Number, AfterValidator(_positive)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(_as_list)]
 Interval = Annotated[tuple[float, float], PlainValidator(_interval)]
@@ -379,6 +421,8 @@ Windows = Annotated[tuple[float, float] | dict[str, tuple[float, float]], PlainV
 # These hold formulas that may also use the inputs.
 Constant = Annotated[float | Expression, PlainValidator(lambda value: value)]  # worked out before
 Uncertain = Annotated[Expression, PlainValidator(_formula_of_inputs)]
+UncertainBySpecies = Annotated[Expression | dict[str, Expression], by_species(Uncertain)]
+OfEnergy = Annotated[Expression, PlainValidator(lambda value, info: scope_of(info).formula(value, "energy"))]
 Ends = Annotated[tuple[float | Expression, ...], PlainValidator(_axis_ends)]
 Probes = Annotated[dict[str, tuple[Expression, ...]] | None, PlainValidator(_probes)]
 Vector = Annotated[tuple[Expression, ...], PlainValidator(_vector)]
@@ -390,8 +434,8 @@ Profile = Annotated[Expression, PlainValidator(_formula_of_position)]
 Profiles = Annotated[Expression | tuple[Expression, ...], one_or_each(Profile)]
 
 # These may use the position and the time.
-_FieldComponent = Annotated[Expression, PlainValidator(_formula_of_position_and_time)]
-AppliedField = Annotated[Expression | tuple[Expression, ...], one_or_each(_FieldComponent)]
+OfPlaceAndTime = Annotated[Expression, PlainValidator(_formula_of_position_and_time)]
+AppliedField = Annotated[Expression | tuple[Expression, ...], one_or_each(OfPlaceAndTime)]
 Potential = Annotated[Expression | tuple[Expression, ...], PlainValidator(_wall_potentials)]
 
 # These hold no formula.

@@ -49,7 +49,7 @@ def _walls_in(share: MeshShare, a: int) -> list[tuple[Any, ...]]:
     """Return the keys of the cells that lie against a wall of axis a, in a share of the mesh."""
     mesh = share.mesh
     ends = [end for end in (0, -1) if a > 0 or end % mesh.x.cells in share.planes]
-    return [mesh.plane(a, end) for end in ends if mesh.axes[a].mirrored]
+    return [mesh.plane(a, end) for end in ends if mesh.axes[a].walled]
 
 
 def _sum_of_squares(matrix: np.ndarray) -> np.ndarray:

@@ -107,7 +107,7 @@ class KernelSpec:
     @property
     def axes(self) -> int:
         """The number of space dimensions."""
-        return len(self.mirrored)
+        return len(self.walled)
 
     @property
     def variables(self) -> int:

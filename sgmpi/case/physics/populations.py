@@ -1,0 +1,166 @@
+"""What an open run expects of its populations, and the weights that follow from that.
+
+These are rough estimates, which only set the scales. The run thins a population that outgrows them.
+They must not depend on time.end, which a resumed run may change.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sgmpi.case.physics.applied_fields import AppliedFields
+from sgmpi.case.physics.plasma import InitialPlasma
+from sgmpi.case.physics.sources import Source, SourceTable, sources_of
+from sgmpi.case.physics.walls import WallRules
+from sgmpi.case.schedule import MOST_STEPS, Schedule
+from sgmpi.errors import InputError
+
+if TYPE_CHECKING:
+    from sgmpi.case.schema.settings import Settings
+
+_TIMES = 120  # at which a source that varies is looked at
+_MOST_LOOKS = 2**24  # values of one source, over those times
+_FAR = 4.5  # thermal speeds, which few particles exceed
+
+
+class Populations:
+    """The walls, the sources and the weights of an open run.
+
+    Making one widens each species' scales, such as its speed, by what the walls and sources bring.
+
+    Attributes
+    ----------
+    walls : WallRules
+    sources : list of Source
+    subcycles : list of int
+        The steps from one move of each species to its next.
+    expected : ndarray
+        The physical number that each species is expected to reach, as (species, node).
+    weight : ndarray
+        The physical particles that one simulated particle stands for at first, in that shape.
+    """
+
+    def __init__(
+        self, settings: "Settings", plasma: InitialPlasma, applied: AppliedFields, schedule: Schedule
+    ) -> None:
+        formulas, species = plasma.formulas, plasma.species
+        self._plasma, self._box, self._applied = plasma, formulas.box, applied
+        self._has_field = settings.field.solver != "none"
+        self.walls = WallRules(settings, formulas)
+        self.sources = sources_of(settings, formulas)
+        entries = settings.species or {}
+        self.subcycles = [entries[each.name].subcycle if each.name else 1 for each in species]
+        self._peaks = [self._at_its_peak(each, schedule) for each in self.sources]
+
+        self._add_temperatures()
+        self.expected = np.array([each.number for each in species])
+        for source, peak in zip(self.sources, self._peaks, strict=True):
+            self._add_source(source, peak)
+        plasma.rescale()
+        if self._has_field:
+            self._check_field_has_an_end(settings)
+        self.weight = self._weights(settings.particles.count or 1)
+
+    @staticmethod
+    def _at_its_peak(source: Source, schedule: Schedule) -> SourceTable:
+        """Return a source at the time when it gives most, of those that are looked at."""
+        table = source.table()
+        best = table(0.0)
+        if not source.varies:
+            return best
+        count = int(np.clip(_MOST_LOOKS // best.flow.size, 8, _TIMES))
+        for step in np.unique(np.geomspace(1, MOST_STEPS, count).round()):
+            try:
+                found = table(step * schedule.dt)
+            except InputError:
+                if step <= schedule.steps:
+                    raise
+                break
+            best = max(best, found, key=lambda each: each.flow.sum())
+            if step > 1000 and best.flow.any():
+                break
+        return best
+
+    def _add_temperatures(self) -> None:
+        """Widen each species' speeds by those with which the walls and sources give it."""
+        species = self._plasma.species
+        for each, temperature in zip(species, self.walls.temperature.max(axis=0), strict=True):
+            each.widen(_FAR * np.sqrt(temperature / each.mass), temperature)
+        for emission in self.walls.emissions:
+            each = species[emission.emitted]
+            each.widen(_FAR * np.sqrt(emission.temperature / each.mass), emission.temperature)
+        for source, peak in zip(self.sources, self._peaks, strict=True):
+            for index, drift, thermal in zip(source.species, *peak[1:], strict=True):
+                speed = (abs(drift) + _FAR * thermal).max(axis=(1, 2))
+                species[index].widen(speed, species[index].mass * thermal.max(axis=(1, 2)) ** 2)
+
+    def _add_source(self, source: Source, peak: SourceTable) -> None:
+        """Add the number that a source would keep in the box, which is its flow times a stay."""
+        box, species = self._box, [self._plasma.species[index] for index in source.species]
+        hottest = np.max([each.hottest for each in self._plasma.species], axis=0)
+        energy = self._applied.voltage / 5 + hottest / 4 if self._has_field else 0 * hottest
+        speeds = []
+        for each, drift, thermal in zip(species, *peak[1:], strict=True):
+            own = (abs(drift) + thermal).max(axis=(1, 2))
+            speeds.append(own + np.sqrt(abs(each.charge) * energy / each.mass))
+        walled = [a for a, axis in enumerate(box.mesh.axes) if axis.walled]
+        if source.wall is None:
+            distance = box.length[walled or slice(None)].min(axis=0) / 2
+        else:
+            distance = box.length[source.wall // 2]
+        # What is born together stays as long as its slowest member does.
+        slowest = np.min(speeds, axis=0)
+        number = peak.flow.sum(axis=1) * distance / np.where(slowest > 0, slowest, 1)
+        for index, each, thermal in zip(source.species, species, peak.thermal_speed, strict=True):
+            self.expected[index] = np.maximum(self.expected[index], number)
+            each.expect(number / box.volume, each.mass * thermal.min(axis=(1, 2)) ** 2)
+
+    def _families(self) -> np.ndarray:
+        """Return a label for each species, which is shared by those that make one another."""
+        labels = np.arange(len(self._plasma.species))
+        links = [each.species for each in self.sources]
+        for linked in links + [[each.cause, each.emitted] for each in self.walls.emissions]:
+            labels[np.isin(labels, labels[linked])] = labels[linked].min()
+        return labels
+
+    def _weights(self, count: int) -> np.ndarray:
+        """Share out the particles: half by the families' physical numbers, and half equally."""
+        _, labels = np.unique(self._families(), return_inverse=True)
+        numbers = np.array([self.expected[labels == j].sum(axis=0) for j in range(labels.max() + 1)])
+        if not numbers.any():
+            raise InputError("source: there is no plasma at the start, and no source gives any")
+        # A family may be absent at some nodes, and its weight there then means nothing.
+        typical = numbers.max(axis=1, keepdims=True)
+        numbers = np.where(numbers > 0, numbers, np.where(typical > 0, typical, numbers.max()))
+        shares = (numbers / numbers.sum(axis=0) + 1 / len(numbers)) / 2
+        return (numbers / (shares * count))[labels]
+
+    def _check_field_has_an_end(self, settings: "Settings") -> None:
+        """Refuse a box whose net charge could change, if no wall could take up its field."""
+        mesh, plasma = self._box.mesh, self._plasma
+        conductors = sum(sum(axis.conductors) for axis in mesh.axes)
+        isolated = sum(not each.capacitance.any() for each in self.walls.floating)
+        if mesh.periodic or conductors > isolated:
+            return
+        if conductors:
+            plasma.refuse_net_charge("floating walls and symmetry planes")
+        held = {each.wall for each in self.walls.floating}
+        charges = np.array([each.charge for each in plasma.species])
+        lost = (self.walls.reflection < 1) & (self.walls.temperature == 0) & (charges != 0)
+        walls = [(f"walls.{n}", w) for w, n in enumerate(settings.wall_names) if n]
+        keys = [key for key, w in walls if w not in held and lost[w].any()]
+        keys += [
+            f"walls.{settings.wall_names[e.wall]}.secondary"
+            for e in self.walls.emissions
+            if e.wall not in held and charges[e.emitted].any()
+        ]
+        keys += [
+            each.name
+            for each in self.sources
+            if each.wall not in held and abs(charges[each.species].sum(axis=0)).max() > 1e-9
+        ]
+        if keys:
+            raise InputError(
+                f"{keys[0]}: changes the net charge in the box, whose field then has no wall to "
+                "end on; give one wall a fixed potential"
+            )
