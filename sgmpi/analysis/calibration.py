@@ -18,7 +18,9 @@ from sgmpi.errors import InputError
 from sgmpi.text import listed, plural
 
 MOST_MEASUREMENTS = 10_000
-_BY_CHANCE = 1e-3  # A misfit that chance gives less often than this is a bad fit.
+# Chance gives a surprising misfit less often than the first, and a bad one than the second.
+_SURPRISING, _BAD = 1e-3, 1e-6
+_GAP = 25  # Between two peaks, a hundredth of the draws spans so many times its usual width.
 _UNCHANGED = 0.05  # No probability of an input that is left as it was has moved by more.
 _DRAW = "draw"
 # It takes what `Result.statistics` does, and gives no warnings.
@@ -108,7 +110,7 @@ def gathered(
 
 
 def _widening(draws: Draws, count: int) -> float:
-    """Return the factor on the errors that would make a bad fit a usual one, or 1 for a good fit.
+    """Return the factor on the errors that would make a bad fit a usual one.
 
     The misfit to the prior counts too, since a polynomial can reach any value far enough out.
     """
@@ -118,8 +120,6 @@ def _widening(draws: Draws, count: int) -> float:
             (draws.seen_misfits * np.exp(-2 * log_factor) + draws.seen_squares).min() - count
         )
 
-    if special.chdtrc(count, excess(0) + count) > _BY_CHANCE:
-        return 1.0
     nearest = draws.seen_squares.min()  # With many inputs, no draw is quite at the prior's centre.
     return float(np.exp(optimize.brentq(lambda log: excess(log) - nearest, 0, 350)))
 
@@ -151,8 +151,10 @@ class Posterior:
         with threadpool_limits(1):  # Otherwise the draws would depend on the machine's cores.
             likelihood = Likelihood(chaos, *data)
             draws = draw_posterior(likelihood, len(chaos.inputs))
-            self.least_misfit = float(draws.seen_misfits.min())
-            self._widening = factor = _widening(draws, len(data.measured))
+            count, totals = len(data.measured), draws.seen_misfits + draws.seen_squares
+            self.least_misfit = float(draws.seen_misfits[totals.argmin()])
+            self._chance = special.chdtrc(count, totals.min())
+            self._widening = factor = _widening(draws, count) if self._chance < _BAD else 1.0
             if factor > 1:
                 draws = draw_posterior(lambda at: likelihood(at) / factor**2, len(chaos.inputs))
         self._model_error = likelihood.model_error
@@ -218,8 +220,13 @@ class Posterior:
             count = plural(len(self.data.measured), "measurement")
             found.append(
                 f"no likely value of the inputs explains the {count}, so the errors were widened "
-                f"{self._widening:.2g}-fold until one did. The posterior means little: check the "
-                "units, the errors, the priors and the model"
+                f"{self._widening:.2g}-fold, to make the misfit a usual one. The posterior means "
+                "little: check the units, the errors, the priors and the model"
+            )
+        elif self._chance < _SURPRISING:
+            found.append(
+                "the measurements are surprising: given the priors, chance fits so badly only "
+                f"once in {1 / self._chance:,.0f} times; check the errors, priors and model"
             )
         untouched = []
         for each, scores, standard, nodes in zip(
@@ -228,6 +235,7 @@ class Posterior:
             if _distance_from_prior(scores) < _UNCHANGED:
                 untouched.append(each.name)
             elif not np.isfinite(each.law.outcomes):
+                found += _separate_peaks(each, standard)
                 found += _at_an_edge(each, standard) or _beyond_the_nodes(each, standard, nodes)
         if np.median(self._model_error / self.data.error) > 1:
             found.append(
@@ -248,6 +256,20 @@ def _distance_from_prior(scores: np.ndarray) -> float:
     return float(abs(special.ndtr(np.sort(scores)) - levels).max())
 
 
+def _separate_peaks(each: Input, standard: np.ndarray) -> list[str]:
+    """Return a line if hardly any draws lie between two groups of them."""
+    edges = np.quantile(standard, np.linspace(0.05, 0.95, 91))
+    widths = np.diff(edges)
+    if not widths.max() > _GAP * np.median(widths):
+        return []
+    below = standard < edges[widths.argmax()] + widths.max() / 2
+    low, high = (float(each.law.from_standard(np.median(standard[m]))) for m in (below, ~below))
+    return [
+        f"the posterior of {each.name} has separate peaks, with {below.mean():.0%} of it near "
+        f"{low:.3g} and the rest near {high:.3g}, so its mean describes neither"
+    ]
+
+
 def _at_an_edge(each: Input, standard: np.ndarray) -> list[str]:
     """Return a line if the draws pile up at an end of the prior.
 
@@ -256,7 +278,11 @@ def _at_an_edge(each: Input, standard: np.ndarray) -> list[str]:
     with np.errstate(all="ignore"):
         ends = each.law.standard_quantile(np.array([0.0, 1.0]))
     for side, end in zip(("low", "high"), ends, strict=True):
-        if abs(np.median(standard) - end) < 1.25 * standard.std() < abs(end):
+        if not np.isfinite(end):
+            continue
+        nearest, near = np.quantile(abs(standard - end), [0.01, 0.2])
+        touches = nearest < 0.2 * near  # One of two peaks may be near an end, and yet clear of it.
+        if touches and abs(np.median(standard) - end) < 1.25 * standard.std() < abs(end):
             return [
                 f"the posterior of {each.name} presses against the {side} end of its prior, "
                 f"{float(each.law.from_standard(end)):.4g}; widen that and run again"

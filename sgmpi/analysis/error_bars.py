@@ -87,6 +87,8 @@ class ErrorBars:
         values = self._values
         noisy = values.traits.has_noise and not values.has_replicas
         found = unseen_by_errors(values.chaos, noisy=noisy)
+        if noisy and values.traits.sampled:
+            found.append("the random choice of the steps that were averaged")
         return [*found, "the choice of the window"] if "window" in values.array.attrs else found
 
     @property

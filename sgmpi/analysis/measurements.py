@@ -170,4 +170,10 @@ def read_measurements(
                 question, at, value[rows] / size, error[rows] / size, predicted.rename(str(name))
             )
         )
-    return found, sheet.notes
+    notes = list(sheet.notes)
+    if any(re.search(r"[(\[]", name) for name in sheet.names):
+        used = "s, m, eV and other SI units" if si else "the case's normalised units; see --si"
+        notes.append(
+            f"{path}: the units in its heading are not read. Its numbers are taken in {used}"
+        )
+    return found, notes

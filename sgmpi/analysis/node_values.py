@@ -54,6 +54,8 @@ class QuantityTraits(NamedTuple):
         If the quantity is a norm, this returns the vector's components along the dimension "part".
     power
         The power of that norm that the quantity is.
+    sampled
+        Whether it is a time average that left out some steps.
     signed
         Whether it can be negative. If not, its quantiles are clipped at zero.
     rounding
@@ -77,6 +79,7 @@ class QuantityTraits(NamedTuple):
     replicas: Callable[[], Source] | None = None
     components: Callable[[], xr.DataArray | None] = lambda: None
     power: int = 1
+    sampled: bool = False
     signed: bool = True
     rounding: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     interpolation_error: Callable[[], np.ndarray | float] = lambda: 0.0

@@ -17,6 +17,7 @@ from sgmpi.analysis.fitting.modes import Modes, wave_name, wave_named
 from sgmpi.analysis.node_values import QuantityTraits, Source, is_one_number, over_nodes
 from sgmpi.analysis.places import FixedPlace, Place, moving_axes, out_of_reach, select_nearest
 from sgmpi.analysis.quality.verdicts import Verdict
+from sgmpi.analysis.quality.window import noisy_power
 from sgmpi.analysis.reading.datasets import open_group
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.analysis.statistics import Statistics
@@ -615,8 +616,11 @@ class Result:
         )
         if quantity is None:
             return traits
-        if window_group(self.settings, quantity):
-            traits = traits.with_caveats(self.verdict.unsettled)
+        if group := window_group(self.settings, quantity):
+            case, name = self.verdict.case, quantity.partition("/")[2]
+            noisy = noisy_power(case, self._file, name) if group == AVERAGE else []
+            traits = traits.with_caveats(self.verdict.unsettled + noisy)
+            traits = traits._replace(sampled=bool(case.averaging and case.averaging.stride > 1))
         return traits._replace(
             signed=describe(quantity).signed,
             rounding=lambda mean: rounding(self.verdict.case, quantity, mean),

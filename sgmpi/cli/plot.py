@@ -86,6 +86,7 @@ def _figure_options(options: argparse.Namespace, results: list[Result]) -> Figur
         asked=_asked_number(options, results, window),
         cut=Cut(options.along, chosen_place(options, results, lines=_wants_one_number(options))),
         fixed_place=options.fixed_place,
+        named=bool(options.quantity),
     )
 
 

@@ -1,6 +1,7 @@
 """Run a case. For several ranks: mpirun -n 4 python -m sgmpi CASE"""
 
 import argparse
+import dataclasses
 import signal
 import time
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from sgmpi.text import nearest, printable
 from sgmpi.version import __version__
 
 if TYPE_CHECKING:
+    from sgmpi.case import Case
     from sgmpi.simulation import Simulation
 
 # Windows has no SIGUSR1, and imports this module for `sgmpi --help`.
@@ -36,6 +38,22 @@ def arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="print only errors, grave warnings and notes on the case",
     )
+
+
+def _resumes_a_result(options: argparse.Namespace) -> bool:
+    return bool(options.resume and options.case.endswith(".h5"))
+
+
+def _case_to_run(options: argparse.Namespace) -> "Case":
+    """Load the case. A result that is resumed has its own, with the numbers of its data files."""
+    if not _resumes_a_result(options):
+        return chosen_case(options)
+    from sgmpi.analysis.reading.result_file import ResultFile
+    from sgmpi.case.reading.files import parse_toml
+
+    document = parse_toml(ResultFile(options.case).attrs["case"])
+    case = chosen_case(argparse.Namespace(case=document, set=options.set))
+    return dataclasses.replace(case, source=options.case)
 
 
 def watch_signals() -> Callable[[], bool]:
@@ -110,16 +128,15 @@ def main(options: argparse.Namespace) -> int:
 
     comm = Communicator()
     try:
-        case = case_from_root(comm, lambda: chosen_case(options))
+        case = case_from_root(comm, lambda: _case_to_run(options))
     except UnknownCase:
         if command := nearest(options.case, COMMANDS):
             hint = f"did you mean '{command}'?"
             raise InputError(f"{options.case}: no such case or command; {hint}") from None
         raise
     visible = comm.is_root and not options.quiet
-    simulation = Simulation(
-        case, options.output, resume=options.resume, overwrite=options.overwrite
-    )
+    output = options.output or (options.case if _resumes_a_result(options) else None)
+    simulation = Simulation(case, output, resume=options.resume, overwrite=options.overwrite)
     simulation.clock.count_from(started)
     if visible:
         from sgmpi.cli import report  # Only the root prints, and so only it needs the analysis.

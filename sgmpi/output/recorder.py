@@ -113,7 +113,8 @@ class Recorder:
                     models[0].load()
                     models[0].diagnose()
             if header:
-                self._averages = self._new_averages(models, header.step)
+                # A window that begins at this very step may be a new one, so it starts afresh.
+                self._averages = self._new_averages(models, header.step - 1)
             if header and checkpoint.read(path, header, self._grid, models, self._averages):
                 self.notes.append(f"resumed from {path.name}, at step {header.step}")
                 self._step = self._recorded = header.step
@@ -149,6 +150,8 @@ class Recorder:
                 self._record(0, diagnostics, models)
             elif self._awaits_history(models) and self._comm.is_root:
                 self._writer.reopen_last_row()
+            if resumed and self._case.averaging and self._step == self._case.averaging.first:
+                self._sample(self._step, models)
             self._write_averages()
         self._clock.begin_stepping()
         self._sent_at_start = self._comm.traffic.sent

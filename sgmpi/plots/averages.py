@@ -4,9 +4,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sgmpi.analysis.quality import window
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import is_profile
-from sgmpi.output.diagnostics.names import AVERAGE, ENERGY_DISTRIBUTION, PHASES, bare_name
+from sgmpi.output.diagnostics.names import (
+    AVERAGE,
+    ENERGY_DISTRIBUTION,
+    ENERGY_OUTSIDE,
+    PHASES,
+    bare_name,
+)
 from sgmpi.plots import panels
 from sgmpi.plots.canvas import FigureOptions, Results, new_figure, title_of
 from sgmpi.plots.cuts import caption, window_caption
@@ -16,6 +23,8 @@ from sgmpi.plots.maps import Statistic, moments_of
 
 def _title(results: Results, options: FigureOptions, *, shows_places: bool = True) -> str:
     windows = " and ".join(dict.fromkeys(map(window_caption, results)))
+    if any(each.verdict.unsettled for each in results):
+        windows += ", while the plasma was still drifting"
     return f"{title_of(results, options, shows_places=shows_places)}\n{windows}"
 
 
@@ -33,6 +42,8 @@ def profiles(results: Results, options: FigureOptions) -> Figure:
     for axes, name in zip(grid.flat, names, strict=False):
         quantity, legend = f"{AVERAGE}/{name}", name == names[0]
         panels.profile(axes, results, quantity, options.level, None, options.cut, legend=legend)
+        if any(window.noisy_power(each.verdict.case, each.verdict.file, name) for each in results):
+            panels.set_title(axes, axes.get_title(), "noisy: see output.average_every")
     return figure
 
 
@@ -84,6 +95,11 @@ def energy_distribution(axes: Axes, results: Results, quantity: str, level: floa
         factor = scale_of(result, quantity).factor
         label = name if len(results) > 1 else None
         panels.banded(axes, result, energies, law, np.array(factor), level, index, label)
+        outside = result.average.get(
+            bare_name(result.settings, quantity).replace(ENERGY_DISTRIBUTION, ENERGY_OUTSIDE)
+        )
+        if outside is not None and outside.max() > 0.01:
+            panels.set_title(axes, f"up to {float(outside.max()):.0%} lie outside output.energy")
     panels.finish(axes, energy_label(results[0]), label_of(results[0], quantity))
 
 

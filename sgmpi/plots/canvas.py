@@ -51,6 +51,8 @@ class FigureOptions:
         Which number the probability and response figures show: a kind of `QuantityOfInterest`.
     fixed_place
         Whether that number is taken at one position, and not in a cell that moves with the box.
+    named
+        Whether the user named the quantity. If not, its species does not hide the others.
     """
 
     quantity: str = "field_norm"
@@ -61,6 +63,7 @@ class FigureOptions:
     cut: Cut = field(default_factory=Cut)
     asked: str = VALUE
     fixed_place: bool = False
+    named: bool = True
 
     @property
     def wants_phase_space(self) -> bool:
@@ -91,7 +94,7 @@ class FigureOptions:
     def prefixes(self, result: Result) -> list[str]:
         """Return the prefixes of the species to show: the quantity's own, or else all."""
         own = species_prefix(bare_name(result.settings, self.quantity))
-        return [own] if own else species_prefixes(result.settings)
+        return [own] if own and self.named else species_prefixes(result.settings)
 
     def prefix(self, result: Result) -> str:
         """Return the prefix of the species to show, where there is room for only one."""

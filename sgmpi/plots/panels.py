@@ -15,7 +15,7 @@ from sgmpi.analysis.quality.verdicts import conservation_errors
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.statistics import Statistics
 from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, power_of
-from sgmpi.output.diagnostics.names import window_group
+from sgmpi.output.diagnostics.names import probe_of, window_group
 from sgmpi.plots.canvas import has_spread
 from sgmpi.plots.cuts import Cut, caption, moment, snapshot_row
 from sgmpi.plots.fonts import plain
@@ -271,7 +271,7 @@ def history(
     The scale is then logarithmic, unless the history relaxes to a level or hardly changes.
     """
     alone = len(results) == 1
-    logarithmic = bool(is_wave(quantity) or window)
+    logarithmic = bool(is_wave(quantity) or window) and not probe_of(quantity)
     lowest = []
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
         label = None if alone else name
@@ -292,6 +292,9 @@ def history(
         top = axes.dataLim.y1
         axes.set_yscale("log")
         axes.set_ylim(max(min(lowest) / 3, top * 1e-12), top * 1.5)
+    low, high = axes.dataLim.intervaly
+    if 0 <= high - low < 1e-9 * abs(high):  # It is constant, and its rounding is of no interest.
+        axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
     finish(axes, time_label(results[0]), label_of(results[0], quantity))
 
 

@@ -85,7 +85,16 @@ def test_two_peaks_both_show_with_their_weights_and_every_time_alike():
     assert abs(abs(draws) - 1).max() < 0.06
     weights = stats.norm.pdf([-1, 1], 0.3)
     assert float((draws < 0).mean()) == pytest.approx(weights[0] / weights.sum(), abs=0.04)
-    assert np.array_equal(result.posterior(square, 1, 0.02).samples.a, draws)
+    again = result.posterior(square, 1, 0.02)
+    assert np.array_equal(again.samples.a, draws)
+    assert "the posterior of a has separate peaks" in again.warnings[0]
+
+
+def test_good_data_in_the_priors_tail_are_surprising_and_still_believed():
+    result = nodes_of({"a": normal(1, 0.1)}, order=7)
+    posterior = result.posterior(result.nodes.a, 1.35, 0.01)
+    assert float(posterior.samples.a.mean()) == pytest.approx(1 + 0.35 / 1.01, abs=0.001)
+    assert "the measurements are surprising" in posterior.warnings[0]
 
 
 @pytest.mark.parametrize("law", [uniform(0, 1), normal(0.5, 0.29)], ids=["uniform", "normal"])

@@ -109,6 +109,7 @@ def test_columns_are_found_by_name_or_number_beside_the_case_file(monkeypatch):
         ("x,y\n0,5,1,5\n1,5,2,5\n", "line 2: has 4 values under 2 names"),
         ("0,1\n1,2o\n2,3\n", "line 2: '2o' in column 2 is not a number"),
         ("0,1\n1,2\nx,y\n2,3\n", "line 3: 'x' in column 1 is not a number"),
+        ("x,y\nabout 0,1\n1,2\n2,3\n", "line 2: 'about 0' in column 1 is not a number"),
         ("0,1\n", "has only one row"),
         ("1\n2\n3\n", "has 1 column, so no column 2"),
         ("no numbers here\n", "has no rows of numbers"),
@@ -289,6 +290,29 @@ def test_a_discrete_input_with_a_node_for_each_value_is_exact():
 def test_what_a_law_s_data_cannot_bear_is_refused(entry, keys, words):
     with pytest.raises(sgmpi.InputError, match=words):
         posed(gas(), uncertain__Z={"distribution": "discrete", **entry}, **keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("Time   Probe current   Voltage   Temp\n0 1 7 20\n5 1.5 8 21\n", {"y": "Voltage"}),
+        ("T [eV],t [s],V\n3,0,7\n2,5,8\n", {"x": "t", "y": "V"}),
+        (",x,y\n0,0,7\n1,5,8\n", {}),
+    ],
+)
+def test_the_columns_that_were_meant_are_read(text, columns):
+    Path("data.csv").write_text(text)
+    table = posed(gas(), tables={"a": {"file": "data.csv", **columns}}).settings.tables["a"]
+    assert (list(table.x.values), list(table.y.values)) == ([0, 5], [7, 8])
+
+
+def test_a_result_resumes_by_its_own_name_when_its_files_are_gone(cli):
+    Path("data.csv").write_text("0,1\n13,2\n")
+    of = posed(gas("a(x)"), tables={"a": "data.csv"}, time__end=0.2, particles__count=500)
+    sgmpi.run(of, "mine.h5", resume=True)
+    Path("data.csv").unlink()
+    assert "resumed from" in cli("mine.h5", "--resume", "--set=time.end=0.4")
+    assert sgmpi.open_result("mine.h5").history.time[-1] == 0.4
 
 
 def rippled(boundary, terms=7, **keys):

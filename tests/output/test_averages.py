@@ -137,6 +137,14 @@ def test_the_summary_tells_a_plasma_that_drifts_from_one_that_has_settled(model,
         sgmpi.open_result("moving.h5").statistics("average/density", at={"x": 1})
 
 
+def test_a_power_that_its_few_samples_spoil_gets_a_warning():
+    keys = {"field.electric": "0.1*cos(pi*t/10)", "time.end": 80, "output.average": [0, 80]}
+    result = sgmpi.run(posed(gas(), cells=8, particles__count=2000, **keys))
+    with pytest.warns(RuntimeWarning, match="small remainder of a large oscillation"):
+        law = result.statistics("average/power", at={"x": 1})
+    assert "the random choice of the steps that were averaged" in law.error.unseen
+
+
 def stop_at(of, step, path):
     with sgmpi.Simulation(of, path) as simulation:
         while simulation.running:
@@ -163,9 +171,9 @@ def test_the_bits_survive_a_checkpoint_and_another_grid(domain, groups, with_mpi
 
 def test_a_resumed_run_may_take_a_later_window_and_no_other():
     stop_at(plasma(), 20, "case.h5")
-    with pytest.raises(sgmpi.InputError, match=r"output\.average was .* begin after t = 2,"):
+    with pytest.raises(sgmpi.InputError, match=r"output\.average was .* begin at 2 or later"):
         sgmpi.run(plasma(**{"output.average": [1.5, 4]}), "case.h5", resume=True)
-    later = plasma(**{"output.average": [3, 5], "time.end": 5, "output.average_every": 0.2})
+    later = plasma(**{"output.average": [2, 5], "time.end": 5, "output.average_every": 0.2})
     assert_same_bits(sgmpi.run(later, "case.h5", resume=True).path, sgmpi.run(later, "b.h5").path)
 
 

@@ -21,11 +21,11 @@ def has_vacuum(result: Result) -> bool:
 
 
 def export_remarks(result: Result, *, on_vacuum: str, on_box: str) -> list[str]:
-    """Return a line for each of an order of 0, a vacuum and an uncertain box that the result has.
+    """Return a line for an order of 0, a drifting average, a vacuum and an uncertain box.
 
-    `on_vacuum` and `on_box` end those two lines, and say what the format offers for them.
+    `on_vacuum` and `on_box` end the last two, and say what the format offers for them.
     """
-    lines = order_zero_warnings(result.settings, result.chaos)
+    lines = order_zero_warnings(result.settings, result.chaos) + result.verdict.unsettled
     if has_vacuum(result):
         lines.append(
             f"a cell with no plasma has no velocity or temperature, and 0 stands in; {on_vacuum}"

@@ -43,6 +43,7 @@ class Accuracy(NamedTuple):
     mostly_noise: bool  # whether, in a run without replicas, most of its spread seems to be noise
     leading: bool  # whether the run's warnings rest on it
     hidden_noise: float  # the share of its errors from the order that seems to be noise instead
+    relative_spread: float  # its standard deviation over its root mean square
 
     @property
     def noisy(self) -> bool:
@@ -106,6 +107,7 @@ class _Sums:
             mostly_noise=bool(noisy),
             leading=leading,
             hidden_noise=self._hidden / (self._spread[0] or 1),
+            relative_spread=math.sqrt(variance / self._square),
         )
 
 

@@ -37,6 +37,7 @@ from sgmpi.text import listed, percentage
 _MOST_ENERGY_CHANGE = 0.1  # A run whose energy changes by a larger share is unsound.
 _NOTABLE_ENERGY_CHANGE = 0.02  # and by this share, worth a warning
 _FAILING_THROUGHOUT = 0.2  # A surrogate's error over the run, as a share of the variance, misleads.
+_LEAST_SPREAD = 0.03
 _FEW_OUTSIDE = 1e-3  # So small a share of the particles is not missed in a phase space.
 _CONSERVED = ("mass", "total_energy", "work", *component_names("momentum"))
 
@@ -215,7 +216,7 @@ class Verdict:
     def _surrogate_of_average(self) -> list[str]:
         worst = self._worst_leading
         if worst is None:
-            return ["the averages show no spread by which to judge it"]
+            return ["the averages hardly vary with the inputs, so it is not judged"]
         noisy = self.case.settings.kinetic and self.case.settings.replicas == 1
         share = percentage(float(worst.unresolved.sum()))
         return [
@@ -244,6 +245,11 @@ class Verdict:
         """The quantity on which the warnings rest."""
         case = self.case
         leading = [each for each in self.accuracies if each.leading]
+        if self.by_averages and case.chaos.inputs:
+            # An average that is nearly the same at all nodes has only noise for its spread.
+            varying = [each for each in self.accuracies if each.relative_spread > _LEAST_SPREAD]
+            main = [each for each in varying if each.leading] or varying
+            return max(main, key=lambda each: each.relative_spread, default=None)
         unseeded = case.mesh.cells > 1 and is_uniform(case)
         if case.chaos.inputs and (unseeded or not any(each.spread for each in leading)):
             # Noise, or no spread at all, is then expected of it, so the next profile stands in.

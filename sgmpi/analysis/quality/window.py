@@ -5,11 +5,19 @@ import numpy as np
 from sgmpi.analysis.quality.resolution import of_species
 from sgmpi.analysis.reading.result_file import ResultFile
 from sgmpi.case import Case
-from sgmpi.output.diagnostics.names import AVERAGE, DRIFTS, ENERGY_OUTSIDE
+from sgmpi.output.diagnostics.names import (
+    AVERAGE,
+    DRIFTS,
+    ENERGY_OUTSIDE,
+    POWER_NOISE,
+    folder_of,
+    without_species,
+)
 from sgmpi.text import percentage, plural
 
 _NOTABLE_DRIFT = 0.02
 _FEW_OUTSIDE = 1e-3
+_NOISY_POWER = 0.1
 
 
 def window_text(case: Case) -> str:
@@ -54,6 +62,21 @@ def drift_warnings(case: Case, file: ResultFile) -> list[str]:
         f"the plasma was still drifting in the window of output.average: {what} "
         f"{'rose' if change > 0 else 'fell'} by up to {percentage(abs(change))} from its first "
         "half to its second; for a steady state, start the window later"
+    ]
+
+
+def noisy_power(case: Case, file: ResultFile, name: str) -> list[str]:
+    """Return a line if this is a species' power, and its few samples have left a large error."""
+    if without_species(name) != "power" or not case.averaging or case.averaging.stride == 1:
+        return []
+    noise = np.median(file.read_timeless(AVERAGE, folder_of(name) + POWER_NOISE))
+    if noise < _NOISY_POWER * case.settings.replicas**0.5:
+        return []
+    size = f"about {percentage(noise)}" if noise < 0.5 else "as much as its own size"
+    step = case.settings.user_units.time_setting(case.schedule.dt)
+    return [
+        f"the average {name} is a small remainder of a large oscillation, so the random samples "
+        f"leave it wrong by {size} in one run; output.average_every = {step} takes every step"
     ]
 
 

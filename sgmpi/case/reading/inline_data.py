@@ -62,7 +62,8 @@ def _open(name: Any, folder: Path) -> Spreadsheet:
     if not os.path.lexists(path) and (typed := folder / str(name).replace("\\", "/")).is_file():
         path = typed  # The case was written on Windows.
     if not os.path.lexists(path):
-        raise InputError(f"{name}: no such file in {folder.absolute()}")
+        hint = "a result holds its data, so `sgmpi RESULT.h5 --resume` needs no file"
+        raise InputError(f"{name}: no such file in {folder.absolute()}; {hint}")
     return Spreadsheet(path, str(name))
 
 

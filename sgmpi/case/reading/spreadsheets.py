@@ -5,6 +5,7 @@ Where it could mean two things, an error names the line.
 """
 
 import csv
+import functools
 import re
 from collections import Counter
 from functools import cached_property
@@ -32,6 +33,7 @@ class _Row(NamedTuple):
     line: int
     cells: list[str]
     commented: bool
+    text: str
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -125,8 +127,8 @@ class Spreadsheet:
         rows = []
         for number, line in lines:
             mark = _COMMENT.match(line)
-            cells = _split(line[mark.end() :] if mark else line, self._separator)
-            rows.append(_Row(number, cells, commented=mark is not None))
+            text = line[mark.end() :] if mark else line
+            rows.append(_Row(number, _split(text, self._separator), mark is not None, text))
         kinds = [tuple(c for c, cell in enumerate(r.cells) if _is_number(cell)) for r in rows]
         # The later half counts double, since a long heading may have numbers in it too.
         kept = [kind for kind, row in zip(kinds, rows, strict=True) if kind and not row.commented]
@@ -164,7 +166,9 @@ class Spreadsheet:
                 names[-1] += f" {cell}"
             else:
                 names.append(cell)
-        return names if self._separator != " " or len(names) >= self.width else []
+        if self._separator == " " and len(names) > self.width:  # A name may have a space in it.
+            names = re.split(r"\s{2,}", row.text.strip())
+        return names if self._separator != " " or len(names) == self.width else []
 
     @cached_property
     def names(self) -> list[str]:
@@ -174,7 +178,8 @@ class Spreadsheet:
 
     def find(self, name: str) -> int | None:
         """Return the index of the column with this name, in any letter case and with any unit."""
-        for simplify in (str, str.casefold, lambda text: _UNIT.sub("", text).casefold()):
+        bare = functools.partial(_UNIT.sub, "")
+        for simplify in (str, bare, str.casefold, lambda text: bare(text).casefold()):
             for row in reversed(self._heading):
                 names = self._names_in(row)
                 found = [
@@ -200,7 +205,9 @@ class Spreadsheet:
         index = self.find(wanted)
         if index is None:
             hint = (
-                suggest(wanted, self.names) if self.names else "it has no names, so give a number"
+                suggest(wanted, self.names)
+                if self.names
+                else "no heading has one name for each column, so give a number"
             )
             raise InputError(f"{self.label}: has no column '{wanted}'; {hint}")
         return index
@@ -208,6 +215,9 @@ class Spreadsheet:
     @property
     def first_filled(self) -> int:
         """The index of the first column that is not empty. A sheet may begin some columns in."""
+        counted = [str(n + (self.texts(0)[0] == "1")) for n in range(len(self._rows))]
+        if len(self.names) > 1 and not self.names[0] and self.texts(0) == counted:
+            return 1  # pandas and R number the rows, in a column with no name.
         return min(next(i for i, cell in enumerate(row.cells) if cell) for row in self._rows)
 
     def fault(self, row: int, cause: str) -> InputError:
@@ -239,7 +249,7 @@ class Spreadsheet:
             is_usual = own == "." and self._separator != ";" and not self._marks
             if not (is_usual or exponent or set(self._marks) == {own}):
                 cause = f"{cell} may mean {digits.replace(own, '')} or {digits.replace(own, '.')}"
-                raise self.fault(row, f"{cause}; save the file with no mark between the thousands")
+                raise self.fault(row, f"{cause}; save it with no thousands mark, or not 3 decimals")
             mark = own
         whole, _, fraction = (
             digits.rpartition(mark) if mark and mark in digits else (digits, "", "")

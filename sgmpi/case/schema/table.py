@@ -83,7 +83,7 @@ class Table(BaseModel):
     def _hint(cls, name: str) -> str:
         usual = synonyms.KEYS.get(cls.table_name, {})
         meant_here = letters(name) in usual or nearest(name, cls.model_fields)
-        if not meant_here and (place := _where_it_belongs(name)):
+        if not meant_here and "." not in cls.table_name and (place := _where_it_belongs(name)):
             return place
         return suggest(name, cls.model_fields, usual)
 

@@ -9,16 +9,24 @@ import numpy as np
 from sgmpi.mesh import component_names
 from sgmpi.model import Model, Piece
 from sgmpi.output.diagnostics.catalogue import quantities_of
-from sgmpi.output.diagnostics.drift import PARTS, SLABS, in_slabs, significant_change
+from sgmpi.output.diagnostics.drift import (
+    PARTS,
+    SLABS,
+    in_slabs,
+    relative_noise,
+    significant_change,
+)
 from sgmpi.output.diagnostics.names import (
     AVERAGE,
     DRIFTS,
     ENERGY_DISTRIBUTION,
     ENERGY_OUTSIDE,
+    POWER_NOISE,
     without_species,
 )
 
 Arrays = dict[str, np.ndarray]
+_WATCHED = *DRIFTS.values(), "power"  # These are followed through the parts of the window.
 
 
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -52,7 +60,7 @@ class Averages:
         self._weights = np.zeros((bins, nodes))
         energy_cells = case.settings.output.energy_cells
         self._energies = np.zeros((len(self._window.energy_ranges), energy_cells + 1, nodes))
-        self._parts = np.zeros((PARTS, species, len(DRIFTS), SLABS * case.mesh.dimensions, nodes))
+        self._parts = np.zeros((PARTS, species, len(_WATCHED), SLABS * case.mesh.dimensions, nodes))
         self._part_weights = np.zeros((PARTS, nodes))
 
     def pieces(self) -> dict[str, Piece]:
@@ -83,8 +91,7 @@ class Averages:
 
         part = min((step - window.first) * PARTS // window.steps, PARTS - 1)
         watched = [
-            [terms[each.prefix + name] for name in DRIFTS.values()]
-            for each in self._case.plasma.species
+            [terms[each.prefix + name] for name in _WATCHED] for each in self._case.plasma.species
         ]
         coarse = in_slabs(np.array(watched), self._model.field.share)
         self._parts[part] += weight * coarse.swapaxes(-1, -2)
@@ -149,6 +156,12 @@ class Averages:
             found[species.prefix + ENERGY_OUTSIDE] = _ratio(outside, total + outside)
         for index, species in enumerate(case.plasma.species):
             found |= self._drifts(species.prefix, self._parts[:, index])
+            by_node = zip(
+                np.moveaxis(self._parts[:, index, -1], 2, 0), self._part_weights.T, strict=True
+            )
+            found[species.prefix + POWER_NOISE] = np.array(
+                [relative_noise(*each) for each in by_node]
+            )
         return found
 
     def _drifts(self, prefix: str, parts: np.ndarray) -> Mapping[str, np.ndarray]:
@@ -163,5 +176,5 @@ class Averages:
                     for node, weights in enumerate(self._part_weights.T)
                 ]
             )
-            for name, sums in zip(DRIFTS, parts.swapaxes(0, 1), strict=True)
+            for name, sums in zip(DRIFTS, parts.swapaxes(0, 1), strict=False)
         }

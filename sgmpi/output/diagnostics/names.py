@@ -15,6 +15,7 @@ ENERGY_DISTRIBUTION = "energy_distribution"  # of a species, in the average
 ENERGY_OUTSIDE = "energy_outside"  # the share of its particles that are not in that
 # The datasets that say how far a species drifted, each with the profile whose sums it follows.
 DRIFTS = {"density_drift": "density", "energy_drift": "temperature"}
+POWER_NOISE = "power_noise"  # the relative error of a species' averaged power
 F_V = "f_v"  # the velocity distribution, which the phase space has for each node
 REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
 

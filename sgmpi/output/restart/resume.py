@@ -26,7 +26,7 @@ _MAY_CHANGE = (
     "output.history_every",
     "output.snapshot",
 )
-# It may change these too, if the window of the averages begins after the checkpoint.
+# It may change these too, if the window of the averages does not begin before the checkpoint.
 _OF_AVERAGES = "output.average", "output.phases", "output.energy"
 
 _AFRESH = "or leave out --resume to start afresh"
@@ -154,12 +154,12 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
     old, new = Schedule(settings.time, settings.output), case.schedule
     done = int(attributes["steps_done"])
     window_changes = differences(settings, case.settings, _MAY_CHANGE)
-    if window_changes and new.window and new.window[0] <= done and (present or done == old.steps):
+    if window_changes and new.window and new.window[0] < done and (present or done == old.steps):
         key, before, now = window_changes[0]
-        moment = case.settings.user_units.time(done * new.dt)
+        moment = case.settings.user_units.time_setting(done * new.dt)
         raise InputError(
             f"{case.source}: cannot resume {paths.result}: {key} was {before} and is now {now}. "
-            f"Undo that, or let output.average begin after t = {moment}, {_AFRESH}"
+            f"Undo that, or let output.average begin at {moment} or later, {_AFRESH}"
         )
     if done == old.steps == new.steps:
         written, wanted = _output_steps(old, done), _output_steps(new, done)

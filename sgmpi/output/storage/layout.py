@@ -20,6 +20,7 @@ from sgmpi.output.diagnostics.names import (
     F_V,
     LAST_STEP,
     PHASES,
+    POWER_NOISE,
     REPLICAS,
     WAVES,
     species_prefixes,
@@ -115,7 +116,7 @@ def _by_node(case: Case) -> Iterator[tuple[str, Dimensions]]:
     """Yield the path and dimensions of each dataset that a replica measures at each node."""
     yield from ((path, (*before, "node", *after)) for path, before, after in _quantities(case))
     for prefix in species_prefixes(case.settings) if case.averaging else ():
-        for name in [*DRIFTS, *([ENERGY_OUTSIDE] if case.settings.kinetic else [])]:
+        for name in [*DRIFTS, POWER_NOISE, *([ENERGY_OUTSIDE] if case.settings.kinetic else [])]:
             yield f"{AVERAGE}/{prefix}{name}", ("node",)
     if case.settings.waves:
         for name in WAVES:
