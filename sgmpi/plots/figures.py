@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import describe, is_profile
 from sgmpi.output.diagnostics.names import species_prefix
-from sgmpi.plots import averages, outcomes, panels, phase, sobol_panels, spectra
+from sgmpi.plots import average_figures, outcomes, panels, phase, sobol_panels, spectra
 from sgmpi.plots.animations import save_animation
 from sgmpi.plots.canvas import (
     FigureOptions,
@@ -267,9 +267,9 @@ FIGURES: dict[str, Callable[[Results, FigureOptions], Figure]] = {
     "response": response,
     "spectrum": spectrum,
     "distribution": distribution,
-    "averages": averages.profiles,
-    "phases": averages.phases,
-    "energies": averages.energies,
+    "averages": average_figures.profiles,
+    "phases": average_figures.phases,
+    "energies": average_figures.energies,
 }
 
 
