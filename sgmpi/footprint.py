@@ -11,6 +11,7 @@ from sgmpi.output.restart.rows import ROUND_BYTES
 from sgmpi.particles.kernels import TILE, round_up_to_even
 from sgmpi.particles.kernels.collide import draw_columns
 from sgmpi.particles.kernels.deposit import moment_width
+from sgmpi.particles.open_run.population_store import tiles_a_node
 from sgmpi.particles.partition import SNAPSHOT_BYTES, Partition, kernel_spec_of
 
 _SCATTERED_BYTES = 2**25  # the most in one Reduce_scatter, of which MPI makes 1.5 more copies
@@ -95,7 +96,8 @@ class Footprint:
         case = self._case
         if not case.settings.kinetic:
             return 24 * case.mesh.cells * _divide_up(case.chaos.nodes, self._ranks)
-        return self._spec.dtype().itemsize * self._spec.variables * self._particles * self._stored
+        each = self._spec.dtype().itemsize * self._spec.variables + (8 if case.settings.open else 0)
+        return each * self._particles * self._stored
 
     @property
     def averages(self) -> int:
@@ -111,6 +113,8 @@ class Footprint:
     def _particles(self) -> int:
         """How many particles of one replica it has room for."""
         partition = Partition.of(self._case)
+        if partition.open:
+            return TILE * tiles_a_node(sum(partition.counts), self._ranks, self._species)
         chunks = _divide_up(partition.chunks, self._ranks)
         return min(partition.tiles * TILE, chunks * partition.chunk_size)
 
@@ -134,6 +138,8 @@ class Footprint:
     def _sorting(self) -> int:
         """Each particle has an index at each node. To move, it needs one more and a number."""
         spec = self._spec
+        if spec.bounded:  # A checkpoint copies all populations, and thinning works on one.
+            return max(self.state, 40 * (spec.variables + 1) * self._particles)
         return (
             self._particles * (4 * self._stored + 4 + spec.dtype().itemsize) if spec.sorted else 0
         )

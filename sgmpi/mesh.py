@@ -206,9 +206,7 @@ class Mesh:
         return np.transpose([axis.half_waves(m) * axis.wavenumber for axis, m in columns])
 
     def resolves(self, wave: Wave) -> bool:
-        """Return whether the mesh has this Fourier mode.
-
-        """
+        """Return whether the mesh has this Fourier mode."""
         return any(wave) and all(
             axis.lowest_wave <= number <= axis.waves
             for number, axis in zip(wave, self.axes, strict=True)

@@ -1,7 +1,7 @@
 """What the time loop asks of a model, kinetic or fluid."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ class Diagnostics(NamedTuple):
     kinetic_energy: np.ndarray  # (species, node, velocity component)
     work: np.ndarray  # (node,), if the case is driven
     beta: np.ndarray = np.zeros(0)  # (node, component): how much of delta-f is left
+    shifts: np.ndarray = np.zeros(0)  # (node, floating wall): as `Gradient.of` takes them
+    counted: Mapping[str, np.ndarray] = {}  # each (node,): the histories of an open run, by name
 
 
 class PhaseSpace(NamedTuple):
@@ -77,7 +79,8 @@ class Model(ABC):
         """Replicas are given the same `field`, so that they share its solver's factors."""
         self.case, self.comm, self.timer = case, comm, timer
         self.field = field or Field(case, comm, timer)
-        self.work = Work(case, self.field) if case.settings.driven else None
+        is_counted = case.settings.driven and not case.settings.open  # An open run has its own.
+        self.work = Work(case, self.field) if is_counted else None
 
     @abstractmethod
     def pieces(self) -> dict[str, Piece]:
@@ -113,12 +116,32 @@ class Model(ABC):
     def profiles(self, step: int) -> dict[str, np.ndarray]:
         """Return a snapshot's profiles alone, which costs less."""
 
-    def energy_histograms(self) -> np.ndarray:
+    def energy_histograms(self, step: int) -> np.ndarray:
         """Return the numbers of physical particles, as (species, node, bin of energy).
 
         One more bin at the end has all that are outside the others. Only particles have this.
         """
         raise NotImplementedError
+
+    def window_state(self) -> dict[str, np.ndarray]:
+        """Return any sums of its own for the time averages, as `common_state` does."""
+        return {}
+
+    def wall_averages(self, step: int) -> dict[str, np.ndarray]:
+        """Return the datasets that those sums give at this step, each as (node, ...)."""
+        return {}
+
+    def checkpoint_rows(self) -> int:
+        """Return the rows that a checkpoint needs, if its number of particles changes."""
+        return 0
+
+    def stage(self, rows: int, *, to_write: bool) -> None:
+        """Make `pieces` for a checkpoint of so many rows, if its number of particles changes."""
+        return
+
+    def unstage(self, *, was_read: bool) -> None:
+        """Free those pieces, after taking the particles from them if they were read."""
+        return
 
     def on_mesh(self, values: np.ndarray) -> Piece:
         """Return an array (node, x, ...) of this rank's planes, as a checkpoint takes it."""

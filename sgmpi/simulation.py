@@ -4,7 +4,7 @@ import contextlib
 import os
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -32,6 +32,16 @@ if TYPE_CHECKING:
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 
 
+def _particle_model(case: Case) -> Callable[..., Model]:
+    if case.settings.open:
+        from sgmpi.particles.open_run.leapfrog import OpenKinetic
+
+        return OpenKinetic
+    from sgmpi.particles.kinetic import Kinetic
+
+    return Kinetic
+
+
 def new_models(case: Case, grid: RankGrid, timer: Timer) -> list[Model]:
     """Return a model for each of this rank's replicas, with no plasma loaded yet.
 
@@ -42,11 +52,10 @@ def new_models(case: Case, grid: RankGrid, timer: Timer) -> list[Model]:
         from sgmpi.fluid import EulerPoisson
 
         return [EulerPoisson(case, comm, timer)]
-    from sgmpi.particles.kinetic import Kinetic
-
+    kind = _particle_model(case)
     with grid.apart():
         field = Field(case, comm, timer, grid.own.nodes)
-        models: list[Model] = [Kinetic(case, comm, timer, field, r) for r in grid.own.replicas]
+        models = [kind(case, comm, timer, field, r) for r in grid.own.replicas]
     grid.world.compile(models[0].compile)
     return models
 

@@ -16,6 +16,7 @@ from sgmpi.text import listed
 # An array that has NaN for what does not exist gives the cause in the attribute of this name.
 WHY_MISSING = "why_missing"
 NO_PLASMA = "there is no plasma there"
+NONE_ARRIVED = "none reached that wall"
 NO_SPECIES = "that species has no particles there"
 OUTSIDE_THE_BOX = "the place is outside the box"
 NO_FIELD = 'a neutral gas (field.solver = "none") has no field'

@@ -121,8 +121,11 @@ def _predicted(
         elif name in AXES and not is_profile(quantity) and not quantity.startswith("probes/"):
             _check(np.isfinite(values), f"{quantity} is a history, so leave {name} empty")
     used = {name: at[name] for name in needed}
-    if question.kind != VALUE:
-        number = question.evaluate(result).law.node_values.array.reset_coords(drop=True)
+    if question.kind != VALUE or not dimensions:
+        if dimensions:
+            number = question.evaluate(result).law.node_values.array.reset_coords(drop=True)
+        else:
+            number = result.by_replica(quantity)
         return number.expand_dims(row=len(at["time"]), axis=-1), used
     if is_profile(quantity):
         return _in_profile(result, quantity, used), used

@@ -12,6 +12,7 @@ from sgmpi.analysis.statistics import Statistics
 from sgmpi.analysis.wave_fits import RELAXES, Window, peak_doubts, rows_within
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import is_profile
+from sgmpi.output.diagnostics.names import window_group
 
 # What can be asked of a history within a window of time, with the help text of each option.
 KINDS = {
@@ -77,8 +78,9 @@ class QuantityOfInterest(NamedTuple):
         """Return the statistics of this number in a result, with when and where it was taken."""
         if self.kind == VALUE:
             return self._value(result)
-        if is_profile(self.quantity):
-            raise InputError(f"{self.quantity} is a profile, and only a history has a {self.kind}")
+        if is_profile(self.quantity) or window_group(result.settings, self.quantity):
+            what = "a profile" if is_profile(self.quantity) else "a time average"
+            raise InputError(f"{self.quantity} is {what}, and only a history has a {self.kind}")
         return self._peak(result) if self.kind == "peak" else self._fit(result)
 
     def _fit(self, result: Result) -> Estimate:

@@ -635,7 +635,7 @@ class Result:
         if not species or is_profile(quantity) or describe(quantity).name != "temperature":
             return xr.DataArray(True)
         self._group_of(quantity)  # This refuses a species that the run does not have.
-        return (self.history[f"{species}mass"] > 0).all("time")
+        return (self.history[f"{species}mass"] > 0).any("time")
 
     def rate_of_mean(self, quantity: str, window: wave_fits.Window) -> Rate | None:
         """Fit the rate of a history's mean, which is the line that its figure shows."""
@@ -749,7 +749,8 @@ class Result:
         if density_name := density_under(quantity):
             density = select_nearest(self.by_node(density_name), at)
             if is_one_number(values):
-                values = caveats.only_where(values, density > 0, caveats.NO_PLASMA)
+                cause = caveats.NO_PLASMA if is_profile(quantity) else caveats.NONE_ARRIVED
+                values = caveats.only_where(values, density > 0, cause)
             else:
                 traits = traits._replace(density=density)
         mode = self.mode_of(quantity)

@@ -12,8 +12,8 @@ from sgmpi.particles.partition import Partition
 
 def plasma_period(case: Case) -> float:
     """Return the period of the plasma oscillation at the mean density."""
-    plasma = case.plasma
-    square = (plasma.number * plasma.charges**2 / plasma.masses).sum(axis=0) / case.box.volume
+    square = sum(each.number * each.charge**2 / each.mass for each in case.plasma.species)
+    square = square / case.box.volume
     return float(2 * np.pi / max(square @ case.chaos.shares, 1e-300) ** 0.5)
 
 
@@ -27,8 +27,20 @@ def slowest_period(case: Case) -> float:
     return float(2 * np.pi / min(squares, default=1e-300) ** 0.5)
 
 
+def particle_weights(case: Case, species: Species) -> np.ndarray:
+    """Return the physical number that a species' particles stand for, as (node, component).
+
+    In an open run there is one weight, and this is the one before any thinning.
+    """
+    if case.populations:
+        return case.populations.weight[case.plasma.species.index(species), :, None]
+    return (case.plasma.number.T / Partition.of(case).counts)[:, species.indices]
+
+
 def particles_of(case: Case, species: Species) -> int:
-    """Return how many particles a species has in one replica."""
+    """Return how many particles a species has in one replica, or in an open run is to have."""
+    if case.populations:
+        return max(1, round(float((species.number / particle_weights(case, species)[:, 0]).max())))
     return int(np.array(Partition.of(case).counts)[species.indices].sum())
 
 
@@ -89,7 +101,10 @@ def initial_field(case: Case, node: int) -> float:
 def is_uniform(case: Case) -> bool:
     """Return whether nothing seeds a wave, so that any field is noise or has grown from noise."""
     plasma = case.plasma
-    if plasma.formulas.axes(*plasma.profiles, *case.applied.electric):
+    if (
+        plasma.formulas.axes(*plasma.profiles, *case.applied.electric)
+        or case.settings.exchanges_particles
+    ):
         return False
     if case.mesh.periodic:
         return True

@@ -192,7 +192,9 @@ def _build(
         applied.check_later_times()
     collisions = CollisionRates(settings, formulas)
     if settings.open and not chaos.nodal:
-        why = f"{settings.why_open} gives each node a population of its own, which leaves nothing for"
+        why = (
+            f"{settings.why_open} gives each node a population of its own, which leaves nothing for"
+        )
         raise InputError(f"chaos: {_projection_obstacle(settings, chaos, why, 'to work on')}")
     plasma = InitialPlasma(settings, formulas, applied)
     populations = Populations(settings, plasma, applied, schedule) if settings.open else None

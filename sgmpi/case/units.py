@@ -10,10 +10,13 @@ import numpy as np
 CHARGE = 1.602176634e-19  # C
 ELECTRON_MASS = 9.1093837139e-31  # kg
 PERMITTIVITY = 8.8541878188e-12  # F/m
+BOLTZMANN = 1.380649e-23  # J/K
+ATOMIC_MASS = 1.66053906892e-27  # kg
 LIGHT_SPEED = 299_792_458.0  # m/s
 
 # The SI units that formulas may use.
 NAMES = ("metre", "second", "eV", "volt", "tesla", "per_m3")
+MORE_NAMES = ("kelvin", "amu", "hertz", "pascal", "ampere", "farad")
 
 
 @dataclass(frozen=True)

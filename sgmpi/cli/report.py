@@ -15,7 +15,9 @@ from sgmpi.analysis.quality.window import window_text
 from sgmpi.analysis.scales import particles_of
 from sgmpi.case import Case
 from sgmpi.case.expansion import regression_instead
+from sgmpi.case.physics.species import Species
 from sgmpi.case.units import Units
+from sgmpi.cli import open_report
 from sgmpi.cluster.timer import PHASES
 from sgmpi.footprint import checkpoint_bytes
 from sgmpi.mesh import Mesh
@@ -53,6 +55,7 @@ def describe(case: Case, ranks: int) -> Rows:
         ("nodes", _nodes(case)),
         ("mesh", _mesh(case.mesh)),
         *_plasma_rows(case),
+        *open_report.header_rows(case),
         *_model_rows(case),
         ("steps", f"{schedule.steps:,} of {step}, to t = {end}"),
         *([("averages", window_text(case))] if case.averaging else []),
@@ -78,8 +81,13 @@ def findings(verdict: Verdict) -> Rows:
     """Return a result's warnings and its errors."""
     case = verdict.case
     rows = [("WARNING", alarm) for alarm in verdict.alarms]
-    rows.append(("conservation", _conservation(verdict)))
-    if verdict.work is not None:
+    if case.settings.open:
+        errors = ", ".join(f"{name} {error:.1e}" for name, error in verdict.conservation.items())
+        rows.append(("balance", f"the relative errors are: {errors}"))
+        rows += open_report.summary_rows(verdict, _span)
+    else:
+        rows.append(("conservation", _conservation(verdict)))
+    if verdict.work is not None and not case.settings.open:
         rows.append(("work", _work(case, verdict.work)))
     if case.chaos.inputs:
         rows.append(("order", _order(verdict)))
@@ -91,8 +99,11 @@ def findings(verdict: Verdict) -> Rows:
         rows.append(("noise", verdict.noise))
     if verdict.accuracies:
         rows.append(("errors", _errors(verdict)))
-    rows += [("note", note) for note in verdict.notes + inputs_without_spread(case)]
+    rows += [
+        ("note", note) for note in verdict.thinning + verdict.notes + inputs_without_spread(case)
+    ]
     warnings = verdict.energy_drift + verdict.poor_statistics + verdict.unsettled
+    warnings += [] if verdict.distrust or verdict.energy_drift else verdict.became
     return rows + [("warning", line) for line in warnings]
 
 
@@ -189,7 +200,10 @@ def _nodes(case: Case) -> str:
 def _mesh(mesh: Mesh) -> str:
     counts = " x ".join(f"{cells:,}" for cells in mesh.shape)
     cells = f"{counts} cells" if mesh.cells > 1 else f"{counts} cell"
-    kinds = [axis.boundaries.low.particles.value for axis in mesh.axes]
+    sides = ({side.particles.value for side in axis.boundaries} for axis in mesh.axes)
+    kinds = [
+        each.pop() if len(each) == 1 and "by species" not in each else "walls" for each in sides
+    ]
     if len(set(kinds)) == 1:
         return f"{cells}, {kinds[0]}"
     each = (f"{kind} in {name}" for kind, name in zip(kinds, mesh.names, strict=True))
@@ -227,10 +241,22 @@ def _units(case: Case, units: Units) -> str:
     )
 
 
+def _particles(case: Case, species: Species) -> str:
+    if not case.populations:
+        return plural(particles_of(case, species), "particle")
+    text = (
+        f"about {float(f'{particles_of(case, species):.2g}'):,.0f} particles"
+        if species.number.any()
+        else "none at first"
+    )
+    subcycle = case.populations.subcycles[case.plasma.species.index(species)]
+    return f"{text}, which move once in {subcycle} steps" if subcycle > 1 else text
+
+
 def _species(case: Case) -> str:
     lines = [
         f"{species.name}: charge {_span(species.charge)}, mass {_span(species.mass)}, "
-        f"{plural(particles_of(case, species), 'particle')}"
+        f"{_particles(case, species)}"
         for species in case.plasma.species
     ]
     fixed = case.plasma.fixed_charge_on(case.plasma.surveyed)
@@ -260,6 +286,8 @@ def _model_rows(case: Case) -> Rows:
         gamma = 1 + 2 / settings.domain.velocity_dimensions
         return [("fluid", f"Euler-Poisson by {settings.fluid.scheme}, gamma = {gamma:.3g}")]
     text = f"{settings.particles.count:,}"
+    if settings.open:
+        text = f"about {text} at each node, and at most twice that"
     if settings.replicas > 1:
         text += f" in each of {settings.replicas} replicas"
     text += f", {settings.particles.shape}, {settings.particles.loading} loading"

@@ -78,7 +78,7 @@ def _default_kinds(
     options: argparse.Namespace, result: Result, quantity: str, window: Window, rows: int
 ) -> list[str]:
     """Return all that applies to a quantity, whose history has so many `rows` in the window."""
-    if is_profile(quantity):
+    if is_profile(quantity) or window_group(result.settings, quantity):
         return [VALUE]
     if _bounds(options):
         raise InputError(

@@ -85,7 +85,9 @@ class Gradient:
         walls, spacing = self.walls(time), self._spacing
         for (a, side), shift in zip(self._floating, shifts, strict=False):
             walls = walls | {a: walls[a].copy()}
-            walls[a][self._mesh.plane(a, slice(side, side + 1))] += self._mesh.broadcast_nodes(shift)
+            walls[a][self._mesh.plane(a, slice(side, side + 1))] += self._mesh.broadcast_nodes(
+                shift
+            )
         if node is not None:
             walls = {axis: values[node : node + 1] for axis, values in walls.items()}
             spacing = spacing[:, node : node + 1]
@@ -121,6 +123,7 @@ class Field:
         with self.share.comm.failing_together():
             self.fixed_charge = case.plasma.fixed_charge(own, self.share.planes)
         self.gradient = Gradient(case, own)
+        self.applied_varies = case.applied.driver_varies
         # This function takes a time, and returns the `Vacuum` field of the walls.
         self.vacuum = cached_by_time(self._vacuum, varies=case.applied.walls_vary)
 

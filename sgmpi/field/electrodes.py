@@ -96,7 +96,7 @@ class Electrodes:
         if self._inverse is None:
             self._inverse = self._inverse_capacitance()
         missing = arrived - self.charges(found)
-        shifts = sum(column * each for column, each in zip(self._inverse.swapaxes(0, 1), missing, strict=True))
+        shifts = np.cumsum(self._inverse * missing, axis=1)[:, -1]  # This adds in a fixed order.
         potential = found.potential
         for wall, shift in zip(self.floating, shifts, strict=True):
             potential += self._mesh.broadcast_nodes(shift) * field.of_one_wall(*divmod(wall, 2))
@@ -116,4 +116,6 @@ class Electrodes:
         """Return the mean potential of some conducting walls, as (wall, node)."""
         each = (field.walls[wall // 2][self._mesh.plane(wall // 2, wall % 2)] for wall in walls)
         flat = (np.ascontiguousarray(values).reshape(len(values), -1) for values in each)
-        return np.array([values.mean(axis=1) for values in flat]).reshape(-1, len(self._field.nodes))
+        return np.array([values.mean(axis=1) for values in flat]).reshape(
+            -1, len(self._field.nodes)
+        )

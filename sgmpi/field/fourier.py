@@ -8,7 +8,9 @@ from sgmpi.field.operators import eigenvalues
 from sgmpi.mesh import Axis, Mesh
 
 
-def _between_walls(values: np.ndarray, axis: Axis, place: int, *, inverse: bool = False) -> np.ndarray:
+def _between_walls(
+    values: np.ndarray, axis: Axis, place: int, *, inverse: bool = False
+) -> np.ndarray:
     """Transform along a walled axis: to sines from a conductor, or cosines from a symmetry plane.
 
     The inverse may overwrite `values`.
@@ -71,7 +73,9 @@ class Spectrum:
             numbers[last] = np.arange(mesh.shape[last] // 2 + 1)
         if columns is not None:
             numbers[1] = numbers[1][columns.start : columns.stop]
-        each = (axis.half_waves(m) * axis.wavenumber for axis, m in zip(mesh.axes, numbers, strict=True))
+        each = (
+            axis.half_waves(m) * axis.wavenumber for axis, m in zip(mesh.axes, numbers, strict=True)
+        )
         return eigenvalues(mesh, [mesh.along(a, k) for a, k in enumerate(each)])
 
 

@@ -70,12 +70,13 @@ class Gathering:
         charges = self._on_mesh("charge", [each.charge for each in own], planes)
         potentials = self._on_mesh("potential", [each.field.potential for each in own], covered)
         time = own[0].field.time
-        return [
-            Diagnostics(charge, self._gradient.of(potential, time, covered.start), *totals)
-            for charge, potential, totals in zip(
-                charges, potentials, self._totals(own), strict=True
-            )
-        ]
+        found = []
+        for charge, potential, totals in zip(charges, potentials, self._totals(own), strict=True):
+            momentum, energy, work, beta, shifts, counted = totals
+            field = self._gradient.of(potential, time, covered.start, shifts=shifts.T)
+            named = dict(zip(own[0].counted, counted.T, strict=False))
+            found.append(Diagnostics(charge, field, momentum, energy, work, beta, shifts, named))
+        return found
 
     def whole_profiles(self, own: Sequence[Snapshot]) -> list[Profiles]:
         """Return each replica's profiles on the whole mesh. Those of `own` are taken away."""
@@ -117,15 +118,22 @@ class Gathering:
         return found.reshape(shape) if self._world.is_root else np.broadcast_to(0.0, shape)
 
     def _totals(self, own: Sequence[Diagnostics]) -> list[list[np.ndarray]]:
-        """Return each replica's momentum, kinetic energy, work and beta."""
-        parts = [[d.momentum.swapaxes(0, 1), d.kinetic_energy.swapaxes(0, 1), *d[4:]] for d in own]
+        """Return each replica's diagnostics from the momentum on, all as arrays."""
+        parts = [
+            [*(x.swapaxes(0, 1) for x in d[2:4]), *d[4:7], np.transpose([*d.counted.values()])]
+            for d in own
+        ]
         nodes = len(self._grid.own.nodes)
         packed = self.by_node([np.hstack([x.reshape(nodes, -1) for x in each]) for each in parts])
+        if self._case.populations and self._case.populations.walls.floating and self._grouped:
+            packed = self._world.on_root(lambda: packed)  # Every rank's field needs the shifts.
         ends = np.cumsum([x.size // nodes for x in parts[0]])
         found = []
         for replica in packed:
             columns = zip(np.split(replica, ends[:-1], axis=1), parts[0], strict=True)
-            momentum, energy, *rest = (x.reshape(-1, *like.shape[1:]) for x, like in columns)
+            momentum, energy, *rest = (
+                x.reshape(len(x) if like.ndim > 1 else -1, *like.shape[1:]) for x, like in columns
+            )
             found.append([momentum.swapaxes(0, 1), energy.swapaxes(0, 1), *rest])
         return found
 

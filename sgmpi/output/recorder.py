@@ -260,7 +260,7 @@ class Recorder:
         for phase in [None, *(range(window.bins) if self._case.settings.output.phases else ())]:
             replicas = self.gathering.profiles([each.profiles(phase) for each in own])
             self._writer.write_average(phase, replicas, self.gathering.slabs)
-        others = [each.others() for each in own]
+        others = [each.others(step) for each in own]
         found = {name: self.gathering.by_node([o[name] for o in others]) for name in others[0]}
         self._comm.on_root(lambda: self._writer.finish_average(found, step))
 

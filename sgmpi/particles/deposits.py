@@ -29,6 +29,7 @@ from sgmpi.particles.kernels.sweep import Accumulators, Deposits
 from sgmpi.particles.shapes import ShapeTables
 from sgmpi.particles.species_constants import SpeciesConstants
 
+MOST_GROWTH = 16  # An open run's sums have room for so many times `particles.count`.
 _TABLES = "charge", "history", "moments", "fluxes"  # the sums over cells, in `Accumulators`
 
 
@@ -83,7 +84,7 @@ class DepositReducer:
         self._share = field.share
         self._volume = case.box.volume[species_constants.own]
         self._spec = spec
-        self._buffered = spec.one_dimensional
+        self._buffered = spec.buffered
         self._shapes = shapes
         self._species_constants = species_constants
         self._delta_f = delta_f
@@ -95,6 +96,9 @@ class DepositReducer:
             total_weight = 4
             max_weight = max_weight * MAX_RATIO
         particles = case.settings.particles.count or 1
+        if spec.bounded:
+            total_weight = MOST_GROWTH
+            particles *= MOST_GROWTH
 
         def accumulator(rows: int, entries: int, max_term: float, term_bits: int) -> Accumulator:
             if self._buffered:
@@ -125,17 +129,20 @@ class DepositReducer:
             runaway=np.zeros((nodes, LANES)),
         )
         self.packed_accumulators = packed(self.accumulators)
-        # A deposit of 1 stands for this density, which is that of all the charge in one cell.
-        density_unit = (
-            species_constants.absolute_charge / case.box.cell_volume[species_constants.own]
-        )
-        coarse = 1 if self._buffered else self.accumulators.charge.coarse
-        self._packed_unit = packed(density_unit / coarse)
+        self._cell_volume = case.box.cell_volume[species_constants.own]
+        self.renew_unit()
         # With one word, each particle's v^2 is rounded to a unit that its weight magnifies.
         self._moment_error: float = 0.0
         if spec.single and not self._buffered:
             unit = 1 / (self.accumulators.moments.coarse * MAX_SPEED)
             self._moment_error = unit * particles
+
+    def renew_unit(self) -> None:
+        """Work out the density that a deposit of 1 stands for: that of all charge in one cell."""
+        density = self._species_constants.absolute_charge / self._cell_volume
+        self._packed_unit = packed(
+            density / (1 if self._buffered else self.accumulators.charge.coarse)
+        )
 
     def reduce(self, wanted: Deposits, add_to: Moments | None = None) -> CellSums:
         """Return what all ranks have deposited since the last call, and clear the accumulators.

@@ -182,7 +182,7 @@ class Kinetic(Model):
     def profiles(self, step: int) -> dict[str, np.ndarray]:
         return self._profiles(self._at_whole_step(Deposits(moments=True)), step)
 
-    def energy_histograms(self) -> np.ndarray:
+    def energy_histograms(self, step: int) -> np.ndarray:
         return energy_histograms(self.case, self.comm, self.particles)
 
     def _at_whole_step(self, moments: Deposits) -> CellSums:
@@ -196,7 +196,9 @@ class Kinetic(Model):
             self.case, sums.moments, self.particles.species_constants, self.field.fixed_charge
         )
         del sums.moments
-        return found | self.field_profiles(self.field.solve(sums.whole_step_charge, step * self._dt))
+        return found | self.field_profiles(
+            self.field.solve(sums.whole_step_charge, step * self._dt)
+        )
 
     def settle(self) -> None:
         self.particles.unsort()
@@ -262,7 +264,7 @@ class Kinetic(Model):
 
     def compile(self) -> None:
         self.particles.compile()
-        compile_loading(self.particles)
+        compile_loading(self.particles.spec, self.particles.scratch)
         compile_histograms(self.case, self.particles)
         if self.collisions:
             self.collisions.compile(self.particles)

@@ -20,6 +20,12 @@ SNAPSHOT_BYTES = 2**25  # A snapshot may use this for histograms, and as much fo
 _CACHED_CELLS = 2**13  # Up to this many cells, sorting saves no more than it costs.
 
 
+def is_sorted(case: Case) -> bool:
+    """Return whether the mesh is so large that the particles are sorted, and they can be."""
+    # A projection needs a particle to have the same place in memory at every node.
+    return case.chaos.nodal and case.mesh.dimensions > 1 and case.mesh.cells > _CACHED_CELLS
+
+
 def kernel_spec_of(case: Case) -> KernelSpec:
     """Return what the kernels must be compiled for, to run this case."""
     settings, mesh, operator = case.settings, case.mesh, case.collisions.operator
@@ -32,10 +38,8 @@ def kernel_spec_of(case: Case) -> KernelSpec:
     else:
         flux_components = dimensions
     tabulated = any(each.distribution for each in case.plasma.components)
-    # A projection needs a particle to have the same place in memory at every node.
-    sortable = case.chaos.nodal and mesh.dimensions > 1
     return KernelSpec(
-        mirrored=tuple(axis.walled for axis in mesh.axes),
+        mirrored=tuple(axis.walled and not settings.open for axis in mesh.axes),
         velocity_dimensions=dimensions,
         degree=settings.particles.degree,
         flux_components=flux_components,
@@ -46,7 +50,8 @@ def kernel_spec_of(case: Case) -> KernelSpec:
         operator=operator.name if operator else None,
         normals=operator.normals_per_component * dimensions if operator else 0,
         third_moments=moments is CellMoments.ALL_THIRD,
-        sorted=sortable and mesh.cells > _CACHED_CELLS,
+        sorted=is_sorted(case) or settings.open,
+        bounded=tuple(axis.walled for axis in mesh.axes if settings.open),
         single=settings.single_precision,
     )
 
@@ -82,10 +87,13 @@ class Partition:
 
     counts: list[int]  # the number of particles in each component
     mesh: Mesh
+    open: bool = False  # An open run has no fixed division, and all its particles count as one.
 
     @classmethod
     def of(cls, case: Case) -> "Partition":
         """Return the partition of this case's particles."""
+        if case.settings.open:
+            return cls([case.settings.particles.count or 1], case.mesh, open=True)
         numbers = (case.plasma.number * case.chaos.shares).sum(axis=1)
         return cls(share_out(case.settings.particles.count or 0, numbers), case.mesh)
 
@@ -105,7 +113,7 @@ class Partition:
     @property
     def chunk_size(self) -> int:
         """The number of particles that are dealt to a rank together."""
-        return self.block_size if self.mesh.dimensions == 1 else TILE
+        return self.block_size if self.mesh.dimensions == 1 and not self.open else TILE
 
     @property
     def chunks(self) -> int:

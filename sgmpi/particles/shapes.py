@@ -26,6 +26,7 @@ from sgmpi.particles.kernels.mesh_tables import (
     tabulate_field,
 )
 from sgmpi.particles.kernels.splines import spline_pieces
+from sgmpi.particles.kernels.sums import COARSE
 
 _OVERREAD = 2  # rows at the end of a table, which `Array.gather` may read and not use
 _ABSENT_AXIS = PaddedAxis(guards=0, image=np.zeros(1, np.int64), sign=np.ones(1))
@@ -36,7 +37,8 @@ def _padded(axis: Axis, guards: int) -> PaddedAxis:
     image = np.arange(-guards, axis.cells + guards) % axis.particle_period
     mirrored = image >= axis.cells
     image[mirrored] = axis.particle_period - 1 - image[mirrored]
-    return PaddedAxis(guards, image + guards, np.where(mirrored, -1.0, 1.0))
+    low, high = (-1.0 if conductor else 1.0 for conductor in axis.conductors)
+    return PaddedAxis(guards, image + guards, np.where(mirrored, -1.0, 1.0), (low, high))
 
 
 class ShapeTables:
@@ -99,8 +101,11 @@ class ShapeTables:
             pieces=pieces,
             polynomials=polynomials,
             charge=np.zeros((len(polynomials), cells)),
+            open_walls=bool(spec.bounded),
         )
         self._tables = packed(tables)
+        self._words = np.zeros((len(polynomials), 2, self.charge_entries))
+        self._packed_words = packed(self._words)
         self._x_padding = padding[0]
         if share.divided:  # The guard planes along x are folded before the ranks add their tables.
             count = len(share.planes)
@@ -117,7 +122,7 @@ class ShapeTables:
 
         The mesh must have two or three axes. The view is (x, entry).
         """
-        guards, image, _ = self._x_padding
+        guards, image, *_ = self._x_padding
         planes = deposit[: len(image) * self._plane_entries].reshape(len(image), -1)
         for i in (*range(guards), *range(len(image) - guards, len(image))):
             planes[image[i]] += planes[i]
@@ -126,13 +131,17 @@ class ShapeTables:
     def charge_density(self, deposit: np.ndarray, unit: np.ndarray) -> np.ndarray:
         """Return the charge density (node, *cells) of a deposit, in this rank's share of the mesh.
 
-        In 1D the deposit is an accumulator's words. Otherwise it is a table of integers, which is
+        A buffered deposit is an accumulator's words. Any other is a table of integers, which is
         left full of zeros. If the mesh is divided, it has just the rank's share of `real_planes`.
         `unit` is each node's density for a deposit of 1.
         """
         density = np.empty(self._density_shape)
-        if self._spec.one_dimensional:
+        if self._spec.buffered:
             density_of_words(deposit, self._tables, unit, density)
+        elif self._spec.one_dimensional:
+            np.multiply(deposit[:, 0], COARSE, out=self._words[:, 0])
+            deposit.fill(0)
+            density_of_words(self._packed_words, self._tables, unit, density)
         else:
             density_of_integers(deposit[:, 0], self._deposit_padding, unit, density)
         return density.reshape(len(density), *self._share.shape)
@@ -147,6 +156,9 @@ class ShapeTables:
             self._tabulate(field, field.potential, 0, applied)
             return
         covered = with_halo(self.planes)
+        if self._spec.bounded and covered:  # A guard plane needs the potential next to its wall.
+            guards, cells = self._spec.guard_cells, self._share.mesh.x.cells
+            covered = range(max(covered.start - guards, -1), min(covered.stop + guards, cells + 1))
         potential = self._share.fetch(self, field.potential, covered)
         with self._shared.filling():
             self._tabulate(field, potential, covered.start, applied)

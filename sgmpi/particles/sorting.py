@@ -8,7 +8,6 @@ With collisions the nodes keep one order for as long as a particle is near the s
 them. Its random numbers then need to be made only once.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,7 +17,7 @@ from sgmpi.particles.kernels import TILE, KernelSpec, units_in_cell
 from sgmpi.particles.kernels.alignment import aligned_zeros
 from sgmpi.particles.kernels.particle_arrays import IN_ORDER, ParticleArrays, Scratch
 from sgmpi.particles.kernels.sort import find_destinations, permute
-from sgmpi.particles.partition import tiles_for, whole_components
+from sgmpi.particles.partition import is_sorted, tiles_for, whole_components
 
 # The sides of a patch in cells, by the number of axes. Its tables fit in the first-level cache.
 _PATCH_SIDES = {2: (4, 64), 3: (8, 8, 8)}
@@ -30,6 +29,25 @@ _MAX_INTERVAL = 200
 # The interval after an `undo`. Sorting at once would be wasted if another output soon followed.
 _INTERVAL_WHEN_UNSORTED = 4
 _SAMPLED_TILES = 256
+
+
+def patch_of_cell(shape: tuple[int, ...]) -> np.ndarray:
+    """Return the patch that each cell of a mesh lies in, by the cell's flat index."""
+    sides = list(zip(shape, _PATCH_SIDES[len(shape)], strict=True))
+    along_axes = np.ix_(*(np.arange(cells) // side for cells, side in sides))
+    return np.ravel_multi_index(along_axes, [-(-cells // side) for cells, side in sides]).ravel()
+
+
+def sort_interval(case: Case) -> int:
+    """Return the steps from one sort to the next, or 0 if the case needs none.
+
+    All ranks sort at the same steps, or each would keep the others waiting.
+    """
+    if not is_sorted(case):
+        return 0
+    distance = _CELLS_BETWEEN_SORTS[case.mesh.dimensions] * case.box.spacing.min()
+    steps = distance / (case.plasma.speed * case.schedule.dt)
+    return int(np.clip(steps, _MIN_INTERVAL, _MAX_INTERVAL))
 
 
 class Sorting:
@@ -56,16 +74,9 @@ class Sorting:
         self._periods = [axis.particle_period for axis in case.mesh.axes]
         self.homes = IN_ORDER
 
-        sides = list(zip(self._cells, _PATCH_SIDES[spec.axes], strict=True))
-        patch_counts = [-(-cells // side) for cells, side in sides]
-        along_axes = np.ix_(*(np.arange(cells) // side for cells, side in sides))
-        patch_of_cell = np.ravel_multi_index(along_axes, patch_counts)
-        self._patches = np.append(patch_of_cell, math.prod(patch_counts)).astype(np.uint32)
-
-        # All ranks sort at the same steps, or each would keep the others waiting.
-        distance = _CELLS_BETWEEN_SORTS[spec.axes] * case.box.spacing.min()
-        steps = distance / (case.plasma.speed * case.schedule.dt)
-        self.interval = int(np.clip(steps, _MIN_INTERVAL, _MAX_INTERVAL))
+        patches = patch_of_cell(self._cells)
+        self._patches = np.append(patches, patches[-1] + 1).astype(np.uint32)
+        self.interval = sort_interval(case)
         self._time_between_sorts = self.interval * case.schedule.dt
 
     def due(self, step: int) -> bool:

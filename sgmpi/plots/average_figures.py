@@ -103,7 +103,7 @@ def energy_distribution(axes: Axes, results: Results, quantity: str, level: floa
     panels.finish(axes, energy_label(results[0]), label_of(results[0], quantity))
 
 
-def _trim(axes: Axes, least: float) -> None:
+def trim(axes: Axes, least: float) -> None:
     """End a panel of distributions where they have all fallen to this share of their peaks."""
     curves = [np.asarray(line.get_data()) for line in axes.lines]
     ends = [x[y > least * y.max()].max() for x, y in curves if y.max() > 0]
@@ -122,6 +122,6 @@ def energies(results: Results, options: FigureOptions) -> Figure:
             energy_distribution(axes, results, quantity, options.level)
         panels.show_tails(right)
         right.get_legend().remove()
-        _trim(left, 1e-3)
-        _trim(right, 1e-6)
+        trim(left, 1e-3)
+        trim(right, 1e-6)
     return figure

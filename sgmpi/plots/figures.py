@@ -12,7 +12,15 @@ from matplotlib.figure import Figure
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import describe, is_profile
 from sgmpi.output.diagnostics.names import species_prefix
-from sgmpi.plots import average_figures, outcomes, panels, phase, sobol_panels, spectra
+from sgmpi.plots import (
+    average_figures,
+    outcomes,
+    panels,
+    phase,
+    sobol_panels,
+    spectra,
+    wall_figures,
+)
 from sgmpi.plots.animations import save_animation
 from sgmpi.plots.canvas import (
     FigureOptions,
@@ -269,6 +277,7 @@ FIGURES: dict[str, Callable[[Results, FigureOptions], Figure]] = {
     "distribution": distribution,
     "averages": average_figures.profiles,
     "phases": average_figures.phases,
+    "walls": wall_figures.walls,
     "energies": average_figures.energies,
 }
 

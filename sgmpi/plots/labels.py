@@ -9,7 +9,13 @@ from sgmpi.analysis.places import moving_axes
 from sgmpi.analysis.quantity_of_interest import QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.catalogue import describe
-from sgmpi.output.diagnostics.names import PHASES, probe_of, species_prefix, without_species
+from sgmpi.output.diagnostics.names import (
+    PHASES,
+    probe_of,
+    species_prefix,
+    wall_of,
+    without_species,
+)
 from sgmpi.plots.fonts import plain
 
 # The SI prefix for each power of 1000.
@@ -134,6 +140,8 @@ def name_of(quantity: str) -> str:
         if ending.startswith("_")
         else name + ending
     )
+    if wall := wall_of(quantity):
+        return f"{name} at {plain(wall)}"
     return f"{name} at the probe {plain(probe)}" if (probe := probe_of(quantity)) else name
 
 

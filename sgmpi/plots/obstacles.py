@@ -9,6 +9,7 @@ from sgmpi.output.diagnostics.names import AVERAGE, PHASES, window_group
 from sgmpi.plots import outcomes, spectra
 from sgmpi.plots.animations import animates_maps
 from sgmpi.plots.canvas import FigureOptions, Results, has_maps, has_spread, varied_inputs
+from sgmpi.plots.wall_figures import has_wall_data
 
 KINDS_OF_ONE_NUMBER = "probability", "response"  # These show a `QuantityOfInterest`.
 _KINDS_OF_SNAPSHOTS = "profiles", "maps", "phase-space", "distribution", "animation"
@@ -38,8 +39,9 @@ def obstacle(kind: str, results: Results, options: FigureOptions) -> str | None:
 
 def _lack_of_averages(kind: str, result: Result, options: FigureOptions) -> str | None:
     if kind not in _GROUP_OF_KIND:
-        if window_group(result.settings, options.quantity) and kind not in _KINDS_OF_ANY_PROFILE:
-            return f"{options.quantity} is a time average; see --kind averages"
+        suited = _KINDS_OF_ANY_PROFILE if is_profile(options.quantity) else KINDS_OF_ONE_NUMBER
+        if window_group(result.settings, options.quantity) and kind not in (*suited, "walls"):
+            return f"{options.quantity} is a time average; see --kind averages or response"
         return None
     try:
         getattr(result, _GROUP_OF_KIND[kind])
@@ -74,6 +76,8 @@ def _lack_of_inputs(kind: str, result: Result) -> str | None:
 
 
 def _lack_of_data(kind: str, result: Result, options: FigureOptions) -> str | None:
+    if kind == "walls" and not has_wall_data(result):
+        return f"{result.path} has no wall that floats or has absorbed a particle"
     if kind == "spectrum":
         reason = spectra.obstacle(result, options.cut.along, options.window)
         return f"{result.path} {reason}" if reason else None
@@ -103,6 +107,8 @@ def _mismatch(kind: str, result: Result, first: Result, options: FigureOptions) 
     by_species = _needs_snapshots(kind, options) or kind in _GROUP_OF_KIND
     if by_species and result.species != first.species:
         return f"{result.path} and {first.path} have different species"
+    if kind in ("walls", "overview") and result.settings.open != first.settings.open:
+        return f"only one of {result.path} and {first.path} is an open run"
     of_profile = kind == "sobol" and is_profile(options.quantity)
     with_maps = [has_maps(result), has_maps(first)]
     if of_profile and any(with_maps) and not (same_inputs and all(with_maps)):

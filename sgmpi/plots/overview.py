@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.plots import outcomes, panels, phase, sobol_panels
+from sgmpi.plots import outcomes, panels, phase, sobol_panels, wall_figures
 from sgmpi.plots.canvas import (
     FigureOptions,
     Results,
@@ -21,7 +21,7 @@ from sgmpi.plots.canvas import (
     title_of,
     varied_inputs,
 )
-from sgmpi.plots.cuts import snapshot_row
+from sgmpi.plots.cuts import snapshot_row, window_caption
 from sgmpi.plots.highlights import clear_numbers, is_steady, liveliest_history, resolved_pictures
 from sgmpi.plots.labels import name_of
 from sgmpi.plots.maps import MapPanel, Statistic
@@ -129,12 +129,20 @@ def overview(results: Results, options: FigureOptions) -> Figure:
 
     Curves are drawn for all the results, and other panels only for the first.
     """
-    first, snapshots = results[0], _of_snapshots(results, options)
-    is_gas = first.settings.field.solver == "none"  # Its temperature may well be constant.
-    steady = snapshots and is_gas and is_steady(first, first.leading_quantity)
-    rows = [row for row in ([] if steady else _over_time(results, options), snapshots) if row]
+    first = results[0]
+    if first.settings.exchanges_particles:
+        rows = wall_figures.overview_rows(results, options)
+        shows_places = len(rows) > 1
+    else:
+        snapshots = _of_snapshots(results, options)
+        is_gas = first.settings.field.solver == "none"  # Its temperature may well be constant.
+        steady = snapshots and is_gas and is_steady(first, first.leading_quantity)
+        rows = [row for row in ([] if steady else _over_time(results, options), snapshots) if row]
+        shows_places = bool(snapshots)
     columns = max(2, *map(len, rows))
-    title = title_of(results, options, shows_places=bool(snapshots))
+    title = title_of(results, options, shows_places=shows_places)
+    if first.settings.exchanges_particles and first.verdict.by_averages:
+        title += f"\n{window_caption(first)}"
     figure = empty_figure(title, 4.4 * columns, 3.9 * len(rows))
     # A short row is stretched to the width of the other, so each panel spans several columns.
     spans = figure.add_gridspec(len(rows), math.lcm(*map(len, rows)))

@@ -11,11 +11,12 @@ from matplotlib.lines import Line2D
 
 from sgmpi.analysis.caveats import lacks_field
 from sgmpi.analysis.fitting.envelope import Rate
+from sgmpi.analysis.quality.balance import balance_errors
 from sgmpi.analysis.quality.verdicts import conservation_errors
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.statistics import Statistics
 from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, power_of
-from sgmpi.output.diagnostics.names import probe_of, window_group
+from sgmpi.output.diagnostics.names import probe_of, wall_of, window_group
 from sgmpi.plots.canvas import has_spread
 from sgmpi.plots.cuts import Cut, caption, moment, snapshot_row
 from sgmpi.plots.fonts import plain
@@ -28,7 +29,7 @@ _COLOURS = (
     *("#332288", "#882255", "#999933", "#F0E442", "#117733", "#AA4499"),
 )
 _GOLDEN_TURN = 0.382  # Hues that are this share of the circle apart never repeat closely.
-_CONSERVED_STYLES = {"energy": "-", "momentum": "--", "mass": ":"}
+_CONSERVED_STYLES = "-", "--", ":"
 BAND_OPACITY = 0.22
 _MEAN, _NOISE = "mean", "noise: 2 standard errors"
 NEAR_NOISE = "spread near noise: see particles.replicas"
@@ -271,7 +272,9 @@ def history(
     The scale is then logarithmic, unless the history relaxes to a level or hardly changes.
     """
     alone = len(results) == 1
-    logarithmic = bool(is_wave(quantity) or window) and not probe_of(quantity)
+    logarithmic = bool(is_wave(quantity) or window) and not (
+        probe_of(quantity) or wall_of(quantity)
+    )
     lowest = []
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
         label = None if alone else name
@@ -347,11 +350,16 @@ def conservation(axes: Axes, results: Sequence[Result]) -> None:
     """Draw the relative change in energy, momentum and mass, at the worst node."""
     alone = len(results) == 1
     for index, (result, name) in enumerate(zip(results, names_of(results), strict=True)):
-        errors = conservation_errors(result.history)
-        for place, (quantity, style) in enumerate(_CONSERVED_STYLES.items()):
+        if result.settings.open:
+            errors = balance_errors(result.verdict.case, result.history)
+        else:
+            errors = conservation_errors(result.history)
+        for place, (quantity, style) in enumerate(
+            zip(reversed(errors), _CONSERVED_STYLES, strict=False)
+        ):
             label = quantity
             if quantity == "energy" and result.verdict.work is not None:
-                label += " less work"
+                label += " balance" if result.settings.open else " less work"
             if not alone:
                 label = f"{name}: {label}"
             # The first result explains the styles of line, and the others only their colours.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.analysis.result import Result
+from sgmpi.analysis.scales import particle_weights
 from sgmpi.output.diagnostics.catalogue import density_under
 from sgmpi.output.diagnostics.names import PHASES, bare_name, species_prefix, window_group
-from sgmpi.particles.partition import Partition
 
 ENOUGH_PARTICLES = 10  # in a cell
 # A cell is sparse if it has too few particles with more than this probability, given any at all.
@@ -50,7 +50,7 @@ def particle_counts(result: Result, prefix: str, density: np.ndarray) -> np.ndar
     """
     case = result.verdict.case
     species = next(each for each in case.plasma.species if each.prefix == prefix)
-    weights = (case.plasma.number.T / Partition.of(case).counts)[:, species.indices]
+    weights = particle_weights(case, species)
     content = density * case.box.cell_volume[:, None]
     pure = np.zeros(content.shape)
     mixed = np.where(content > 0, 1.0, 0.0)

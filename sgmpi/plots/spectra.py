@@ -80,8 +80,9 @@ def power(result: Result, along: str, window: Sequence[float] | None) -> Spectru
         energy[highest + number] = square[-np.arange(padded // 2)]
         energy[highest - number] = square[: padded // 2]
     axis = result.mesh.axes[result.mesh.names.index(along)]
+    numbers = np.arange(-highest, highest + 1)
     return Spectrum(
-        wavenumbers=np.arange(-highest, highest + 1) * axis.wavenumber,
+        wavenumbers=np.sign(numbers) * axis.half_waves(abs(numbers)) * axis.wavenumber,
         frequencies=2 * np.pi * fft.fftfreq(padded, time[1] - time[0])[: padded // 2],
         energy=energy,
     )

@@ -18,11 +18,19 @@ from sgmpi.analysis.result import Result
 from sgmpi.analysis.statistics import Statistics
 from sgmpi.chaos.replicas import swamped
 from sgmpi.output.diagnostics.catalogue import density_under, is_profile
-from sgmpi.output.diagnostics.names import AVERAGE, PHASES, folder_of
+from sgmpi.output.diagnostics.names import (
+    AVERAGE,
+    ENERGY_DISTRIBUTION,
+    PHASES,
+    folder_of,
+    wall_of,
+    without_species,
+)
 from sgmpi.output.storage import hdf5
 from sgmpi.text import with_progress
 
 _ENERGIES = "energies"  # the table of the average's energy distributions
+_WALLS = "walls"  # and that of its other numbers for each wall
 _COPIES = 8  # A table takes about this many times the memory of its quantity's values.
 
 
@@ -33,16 +41,24 @@ def table_groups(result: Result) -> list[str]:
     if window and result.verdict.file.rows(AVERAGE):
         groups += [AVERAGE, *([PHASES] if result.settings.output.phases else [])]
         groups += [_ENERGIES] if window.energy_ranges else []
+        groups += [_WALLS] if any(map(wall_of, result.quantities(AVERAGE))) else []
     return groups
+
+
+def _table_of(name: str) -> str:
+    """Return the table that has one of the average's quantities."""
+    if without_species(name) == ENERGY_DISTRIBUTION:
+        return _ENERGIES
+    return AVERAGE if is_profile(name) else _WALLS
 
 
 def _pieces(result: Result, table: str) -> Iterator[tuple[str, str, xr.Dataset]]:
     """Yield each quantity's dataset and full name, with its group's data at a few times."""
-    group = AVERAGE if table == _ENERGIES else table
+    group = AVERAGE if table in (_ENERGIES, _WALLS) else table
     data = getattr(result, group)
     names = result.quantities(group)
     if group == AVERAGE:
-        names = [name for name in names if is_profile(name) == (table == AVERAGE)]
+        names = [name for name in names if _table_of(name) == table]
     spans: list[dict[str, slice]] = [{}]
     for dimension in {"time", "phase"} & set(data.dims):
         count = data.sizes[dimension]
@@ -126,7 +142,8 @@ def statistics_table(
     """Yield the pieces of a table of statistics. `level` is the probability within the band."""
     for name, quantity, data in _pieces(result, group):
         factor = _factor(result, name, si)
-        table = (factor * data[f"{name}_mean"]).to_dataframe("mean")
+        mean = data[f"{name}_mean"]
+        table = (factor * (mean if mean.ndim else mean.expand_dims("row"))).to_dataframe("mean")
         table.insert(0, "quantity", name)
         variance = data[f"{name}_variance"].values.ravel()
         table["variance"] = factor**2 * variance
@@ -145,7 +162,7 @@ def statistics_table(
             table[column] = values
         if is_profile(name):
             table["has_plasma"] = _plasma_probability(result, data, name)
-        table = _shared_columns(table.reset_index(), name)
+        table = _shared_columns(table.reset_index(drop=not mean.ndim), name)
         _add_shares_of_box(table, result)
         levels = [float(edge["quantile"]) for edge in edges]
         errors = pd.DataFrame(dict(_errors(result, law.error, levels, factor)))

@@ -5,6 +5,7 @@ from sgmpi.analysis.quality.aliasing import sparse_history
 from sgmpi.analysis.quality.cold_walls import cold_species_at_walls
 from sgmpi.analysis.quality.collision_step import long_collision_step
 from sgmpi.analysis.quality.interpolation import lowered_by_interpolation
+from sgmpi.analysis.quality.open_advice import open_advice
 from sgmpi.analysis.quality.precision import beyond_single_precision
 from sgmpi.analysis.quality.relativity import speeds_near_light
 from sgmpi.analysis.quality.resolution import unresolved_scales
@@ -27,6 +28,8 @@ def notes(case: Case) -> list[str]:
 def advice(case: Case) -> list[str]:
     """Return a line on each reason why the case, though it will run, may not run well."""
     found = _unused_inputs(case) + _few_points(case) + unresolved_scales(case)
+    if case.settings.open:
+        return found + open_advice(case) + speeds_near_light(case) + long_collision_step(case)
     found += sparse_history(case) + speeds_near_light(case)
     if not case.settings.kinetic:
         return found

@@ -62,6 +62,8 @@ def settings_without_effect(case: Case) -> Iterator[str]:
     grounded = all(formula.is_zero for formula in settings.wall_formulas)
     if settings.field.solver == "none" and not grounded:
         yield 'field.potential does nothing with field.solver = "none"; see field.electric'
+    if settings.open and settings.output.history_field == "interpolated":
+        yield "an open run has its field at every whole step, so output.history_field is left out"
     if not settings.kinetic and (settings.particles.delta_f or settings.particles.replicas > 1):
         yield "a fluid has no particle noise, so delta-f and replicas are left out"
     if not settings.kinetic and settings.particles.precision == "single":

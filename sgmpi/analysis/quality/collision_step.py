@@ -29,6 +29,9 @@ def _slow_landau_rate(case: Case) -> list[str]:
     present = [j for j, each in enumerate(case.plasma.components) if each.number.any()]
     pairs = list(itertools.product(present, repeat=2))
 
+    if not pairs:  # The box starts empty.
+        return []
+
     def is_short_enough(step: float) -> bool:
         return all(landau_shortfall(case, a, b, step) <= _MOST_SHORTFALL for a, b in pairs)
 

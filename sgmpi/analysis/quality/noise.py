@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.analysis.reading.result_file import ResultFile
-from sgmpi.analysis.scales import field_noise
+from sgmpi.analysis.scales import field_noise, particle_weights
 from sgmpi.case import Case
 from sgmpi.case.physics.species import Species
 from sgmpi.chaos.gauss import GaussGrid
@@ -17,7 +17,6 @@ from sgmpi.field.potential_waves import field_shares
 from sgmpi.mesh import AXES, Mesh, component_names
 from sgmpi.output.diagnostics.catalogue import density_under, describe, rounding
 from sgmpi.output.diagnostics.names import REPLICAS, WAVES, species_prefix
-from sgmpi.particles.partition import Partition
 from sgmpi.text import listed, percentage
 
 _SUSPECT_SHARE = 0.25  # An estimate is reported from this share on.
@@ -69,8 +68,7 @@ def sampling_variance(
         return variances
     of_density, *of_velocities, of_temperature = variances
 
-    weights = case.plasma.number.T / Partition.of(case).counts  # indexed by (node, component)
-    heaviest = weights[:, species.indices].max(axis=1)
+    heaviest = particle_weights(case, species).max(axis=1)
     one_particle = case.mesh.broadcast_nodes(heaviest / case.box.cell_volume)  # as a density
     share_of_cell = one_particle / np.maximum(density, one_particle + 1e-300)
     # Only along a line does quiet loading give each cell its count to within one particle.

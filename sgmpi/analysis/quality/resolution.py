@@ -30,7 +30,9 @@ def unresolved_scales(case: Case) -> list[str]:
     """Return a line on each time or length of the case that its step or its mesh misses."""
     radians = radians_per_step(case)
     lines = []
-    if case.settings.kinetic:
+    if case.settings.open:  # Its plasma is only estimated, and has advice of its own.
+        lines += _fast_gyration(case) + _fast_applied_fields(case)
+    elif case.settings.kinetic:
         lines += _long_step(case) + _fast_gyration(case) + _fast_applied_fields(case)
         if radians:
             lines += _wide_cells(case)

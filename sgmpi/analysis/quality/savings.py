@@ -13,7 +13,7 @@ _WORTH_SAYING = 0.25  # the least share of the time
 def faster_settings(case: Case, ranks: int) -> list[str]:
     """Return a line on the keys that would save a quarter of the steps' time, if they would."""
     settings = case.settings
-    if not settings.kinetic or not case.schedule.steps:
+    if not settings.kinetic or settings.open or not case.schedule.steps:
         return []
     groups = groups_for(case, ranks)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgmpi.analysis.quality import convergence, window
+from sgmpi.analysis.quality import balance, convergence, open_advice, window
 from sgmpi.analysis.quality.accuracy import Accuracy, best_change, main_accuracies
 from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.analysis.quality.case_notes import unit_slips
@@ -113,6 +113,18 @@ class Verdict:
                 extremes[name] = np.array([values[0], values.min(axis=0), values.max(axis=0)])
         return extremes
 
+    @cached_property
+    def open_history(self) -> dict[str, np.ndarray]:
+        """An open run's histories, at enough times to judge it by."""
+        return balance.some_history(self.case, self.file)
+
+    @property
+    def became(self) -> list[str]:
+        """A line on each way in which an open run's plasma outgrew its settings, or died out."""
+        if not (self.case.settings.open and self.file.rows("history")):
+            return []
+        return open_advice.as_it_became(self.case, self.file, self.open_history)
+
     @property
     def work(self) -> np.ndarray | None:
         """The work done from outside so far at each node, or None if it was not counted."""
@@ -123,8 +135,14 @@ class Verdict:
 
     @property
     def conservation(self) -> dict[str, float]:
-        """The largest relative changes of mass, momentum and energy, at any node and time."""
-        errors = conservation_errors(self._extremes)
+        """The largest relative changes of mass, momentum and energy, at any node and time.
+
+        An open run has the errors of its balances instead.
+        """
+        if self.case.settings.open:
+            errors = balance.balance_errors(self.case, self.open_history)
+        else:
+            errors = conservation_errors(self._extremes)
         return {name: error.max() for name, error in errors.items()}
 
     @cached_property
@@ -134,7 +152,8 @@ class Verdict:
         if self.file.steps_done < 1:
             return None
         symptom = self._energy_symptom(_MOST_ENERGY_CHANGE)
-        if not symptom and case.settings.kinetic and radians_per_step(case) > UNSTABLE_RADIANS:
+        is_known = case.settings.kinetic and not case.settings.source  # A source's is a guess.
+        if not symptom and is_known and radians_per_step(case) > UNSTABLE_RADIANS:
             symptom = "its step is unstable"
         if not symptom:
             return None
@@ -154,7 +173,7 @@ class Verdict:
     def _likely_causes(self) -> str:
         """Return what may have spoiled the run's energy, or else what to try."""
         case = self.case
-        causes = unit_slips(case) + unresolved_scales(case)
+        causes = unit_slips(case) + unresolved_scales(case) + self.became
         remedy = "try a shorter time.step, more cells"
         if case.settings.kinetic:
             remedy += " or more particles"
@@ -167,6 +186,12 @@ class Verdict:
     def _energy_symptom(self, most: float) -> str | None:
         """Return words on how far the energy has strayed, if by over this share at any node."""
         case = self.case
+        if case.settings.open:
+            errors = balance.energy_errors(self.open_history)
+            worst = errors.flat[abs(np.nan_to_num(errors, nan=np.inf)).argmax()]
+            if abs(worst) <= most:
+                return None
+            return f"it {'gained' if worst > 0 else 'lost'} {abs(worst):.0%} of its energy, beyond what entered and left"
         mass, _, _ = self._extremes["mass"]
         scale, _, _ = self._extremes["total_energy"]
         start, least, greatest = self._extremes["balance"]
@@ -411,6 +436,11 @@ class Verdict:
         return lines
 
     @property
+    def thinning(self) -> list[str]:
+        """A line if an open run was thinned."""
+        return open_advice.thinning_notes(self.open_history) if self.case.settings.open else []
+
+    @property
     def alarms(self) -> list[str]:
         """The warnings that are so grave that every command which uses the result prints them."""
         lines = [self.distrust] if self.distrust else []
@@ -435,7 +465,7 @@ class Verdict:
             end = units.time(schedule.steps * schedule.dt, ".6g")
             lines.append(f"the run is incomplete: it has reached t = {reached} of {end}")
         if not self.distrust:
-            lines += self.energy_drift + self._misleading() + self.unsettled
+            lines += self.energy_drift + self._misleading() + self.unsettled + self.became
             lines += [f"order {line}" for line in convergence.unjudged(self.case)]
         return [*lines, *self.notes, *before_running(self.case)]
 

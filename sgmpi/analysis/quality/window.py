@@ -99,11 +99,18 @@ def outside_the_energies(case: Case, file: ResultFile) -> list[str]:
         return []
     lines = []
     for species, ends in zip(case.plasma.species, case.averaging.energy_ranges, strict=False):
-        share = float(file.read_timeless(AVERAGE, species.prefix + ENERGY_OUTSIDE).max())
+        walls = case.settings.wall_kinds if case.settings.open else {}
+        places = {"": species.prefix} | {
+            f" that reach {w}": f"walls/{w}/{species.prefix}" for w in walls
+        }
+        share, where = max(
+            (float(file.read_timeless(AVERAGE, folder + ENERGY_OUTSIDE).max()), words)
+            for words, folder in places.items()
+        )
         if share > _FEW_OUTSIDE:
             low, high = map(case.settings.user_units.temperature, ends)
             lines.append(
-                f"up to {percentage(share)} of the particles{of_species(species)} fall outside "
+                f"up to {percentage(share)} of the particles{of_species(species)}{where} fall outside "
                 f"the energy distribution, {low} to {high}; output.energy widens it"
             )
     return lines

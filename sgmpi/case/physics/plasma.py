@@ -205,7 +205,9 @@ class InitialPlasma:
     @cached_property
     def number(self) -> np.ndarray:
         """The integral of each component's density, as (component, node)."""
-        return np.array([component.number for component in self.components]).reshape(-1, self._chaos.nodes)
+        return np.array([component.number for component in self.components]).reshape(
+            -1, self._chaos.nodes
+        )
 
     @cached_property
     def charges(self) -> np.ndarray:

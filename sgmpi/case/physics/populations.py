@@ -34,14 +34,16 @@ class Populations:
     sources : list of Source
     subcycles : list of int
         The steps from one move of each species to its next.
-    expected : ndarray
-        The physical number that each species is expected to reach, as (species, node).
     weight : ndarray
-        The physical particles that one simulated particle stands for at first, in that shape.
+        The physical particles that one simulated particle stands for at first, as (species, node).
     """
 
     def __init__(
-        self, settings: "Settings", plasma: InitialPlasma, applied: AppliedFields, schedule: Schedule
+        self,
+        settings: "Settings",
+        plasma: InitialPlasma,
+        applied: AppliedFields,
+        schedule: Schedule,
     ) -> None:
         formulas, species = plasma.formulas, plasma.species
         self._plasma, self._box, self._applied = plasma, formulas.box, applied
@@ -53,7 +55,6 @@ class Populations:
         self._peaks = [self._at_its_peak(each, schedule) for each in self.sources]
 
         self._add_temperatures()
-        self.expected = np.array([each.number for each in species])
         for source, peak in zip(self.sources, self._peaks, strict=True):
             self._add_source(source, peak)
         plasma.rescale()
@@ -111,9 +112,8 @@ class Populations:
         # What is born together stays as long as its slowest member does.
         slowest = np.min(speeds, axis=0)
         number = peak.flow.sum(axis=1) * distance / np.where(slowest > 0, slowest, 1)
-        for index, each, thermal in zip(source.species, species, peak.thermal_speed, strict=True):
-            self.expected[index] = np.maximum(self.expected[index], number)
-            each.expect(number / box.volume, each.mass * thermal.min(axis=(1, 2)) ** 2)
+        for each in species:
+            each.expect(number, box.volume)
 
     def _families(self) -> np.ndarray:
         """Return a label for each species, which is shared by those that make one another."""
@@ -126,7 +126,8 @@ class Populations:
     def _weights(self, count: int) -> np.ndarray:
         """Share out the particles: half by the families' physical numbers, and half equally."""
         _, labels = np.unique(self._families(), return_inverse=True)
-        numbers = np.array([self.expected[labels == j].sum(axis=0) for j in range(labels.max() + 1)])
+        expected = np.array([each.number for each in self._plasma.species])
+        numbers = np.array([expected[labels == j].sum(axis=0) for j in range(labels.max() + 1)])
         if not numbers.any():
             raise InputError("source: there is no plasma at the start, and no source gives any")
         # A family may be absent at some nodes, and its weight there then means nothing.

@@ -32,7 +32,9 @@ class SourceTable(NamedTuple):
 def _flux(inward: np.ndarray, thermal: np.ndarray) -> np.ndarray:
     """Return the flux through a plane of a drifting Maxwellian of unit density."""
     ratio = np.clip(inward / np.maximum(thermal, 1e-300), -40, 40) / math.sqrt(2)
-    return np.maximum(thermal * np.exp(-(ratio**2)) / math.sqrt(2 * math.pi) + inward * _erfc(-ratio) / 2, 0)
+    return np.maximum(
+        thermal * np.exp(-(ratio**2)) / math.sqrt(2 * math.pi) + inward * _erfc(-ratio) / 2, 0
+    )
 
 
 class Source:
@@ -73,10 +75,14 @@ class Source:
         self.varies = "t" in formulas.arguments(*keys)
 
         used = formulas.axes(*keys) - set(entry.wall[0] if entry.wall else ())
-        cells = [axis.cells if n in used else 1 for n, axis in zip(mesh.names, mesh.axes, strict=True)]
+        cells = [
+            axis.cells if n in used else 1 for n, axis in zip(mesh.names, mesh.axes, strict=True)
+        ]
         wanted = _TIMED_PATCHES if self.varies else _STEADY_PATCHES
         in_cell = max(1, int((wanted / math.prod(cells)) ** (1 / max(len(used), 1))))
-        self.patches = tuple(c * in_cell if n in used else 1 for n, c in zip(mesh.names, cells, strict=True))
+        self.patches = tuple(
+            c * in_cell if n in used else 1 for n, c in zip(mesh.names, cells, strict=True)
+        )
         if math.prod(self.patches) * len(ones) > _MOST_VALUES:
             raise InputError(
                 f"{name}: varies over {math.prod(cells):,} cells at {len(ones):,} nodes, and their "

@@ -27,7 +27,7 @@ class Species:
         About the speed that the first electric fields can give it.
     number, highest_density, debye_length : ndarray
         The integral of its density, its density in the fullest cell, and its shortest Debye
-        length. `survey` finds them.
+        length. `survey` finds them. With sources, the first two are raised to what is expected.
     """
 
     def __init__(self, name: str, formulas: Formulas, components: dict[int, Component]) -> None:
@@ -41,6 +41,7 @@ class Species:
         else:
             self.charge = np.ones(formulas.chaos.nodes)
             self.mass = np.ones(formulas.chaos.nodes)
+        self.number, self.highest_density, self.debye_length = np.zeros((3, formulas.chaos.nodes))
         self.speed_gain, self._entering, self._warmest = np.zeros((3, formulas.chaos.nodes))
 
     def widen(self, speed: np.ndarray, temperature: np.ndarray) -> None:
@@ -48,11 +49,10 @@ class Species:
         self._entering = np.maximum(self._entering, speed)
         self._warmest = np.maximum(self._warmest, temperature)
 
-    def expect(self, density: np.ndarray, temperature: np.ndarray) -> None:
-        """Note that a source will give it about this density, at this temperature."""
-        self.highest_density = np.maximum(self.highest_density, density)
-        square = temperature / np.maximum(density * self.charge**2, 1e-300)
-        self.debye_length = np.where(density > 0, np.minimum(self.debye_length, square**0.5), self.debye_length)
+    def expect(self, number: np.ndarray, volume: np.ndarray) -> None:
+        """Note that a source will keep about this number of it in a box of this volume."""
+        self.number = np.maximum(self.number, number)
+        self.highest_density = np.maximum(self.highest_density, number / volume)
 
     @property
     def hottest(self) -> np.ndarray:
@@ -66,7 +66,9 @@ class Species:
         density, screening = np.zeros((2, nodes, *sampling.mesh.shape))
         for component in self.components:
             component.survey(sampling, density, screening)
-        self.number = np.sum([component.number for component in self.components], axis=0) + np.zeros(nodes)
+        self.number = np.sum(
+            [component.number for component in self.components], axis=0
+        ) + np.zeros(nodes)
         self.highest_density = density.reshape(nodes, -1).max(axis=1)
         strongest = screening.reshape(nodes, -1).max(axis=1)
         self.debye_length = np.where(self.charge, strongest**-0.5 / abs(self.charge), np.inf)

@@ -134,6 +134,8 @@ CHOICES = _table(
         "quadrature grid": "gauss",
         "flat rectangular": "uniform",
         "wall walls specular mirror reflective": "reflecting",
+        "open absorb absorbed absorption outflow": "absorbing",
+        "diffuse maxwellian reinject reflux refluxing": "thermal",
         "quietstart": "quiet",
         "montecarlo": "random",
         "fluid": "euler-poisson",
@@ -188,9 +190,11 @@ FUNCTIONS = _table(
 
 # Names that a formula cannot use where they stand. These keep their case, since t is not T.
 NAMES = {
-    "t": "only field.electric and field.potential may depend on time",
+    "t": "only field.electric, a potential and a source may depend on time",
     **dict.fromkeys(("v", "speed"), "only a plasma's distribution may depend on it"),
-    **dict.fromkeys(units.NAMES, "it needs a [units] table, with a density and a temperature"),
+    **dict.fromkeys(
+        units.NAMES + units.MORE_NAMES, "it needs a [units] table, with a density and a temperature"
+    ),
     **dict.fromkeys(("meter", "meters", "metres"), "with [units], write metre"),
     "y": "it is a position only if there is a domain.y",
     "z": "it is a position only if there is a domain.z, and an input only under [uncertain]",

@@ -1,11 +1,16 @@
 """Checks on keys that are each valid alone, and must also agree with one another."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.schema.collisions_table import OPERATORS
-from sgmpi.case.schema.open_consistency import Faults, open_faults, species_mentions, wall_place_faults
+from sgmpi.case.schema.open_consistency import (
+    Faults,
+    open_faults,
+    species_mentions,
+    wall_place_faults,
+)
 from sgmpi.case.schema.settings import Settings
 from sgmpi.case.schema.table import repeated
 from sgmpi.errors import InputError

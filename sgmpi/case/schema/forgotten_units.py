@@ -47,7 +47,9 @@ _PLAUSIBLE = {
     dimensions.FREQUENCY: (1e-12, 2e3),
 }
 _NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])")
-_UNIT_FACTOR = re.compile(rf"\s*[*/]\s*(?:{'|'.join(units.NAMES)})\b(?:\s*(?:\^|\*\*)\s*-?\d+)?")
+_UNIT_FACTOR = re.compile(
+    rf"\s*[*/]\s*(?:{'|'.join(units.NAMES + units.MORE_NAMES)})\b(?:\s*(?:\^|\*\*)\s*-?\d+)?"
+)
 _SIGN_BEFORE_UNIT = re.compile(r"(?<!\*)[*/](?=\s*(?:second|metre)\b)")
 _LAW_PARAMETERS_WITH_UNITS = ("low", "high", "mean", "std", "scale")
 _MOST_TRIALS = 40  # of numbers inside formulas; each reads the case three times

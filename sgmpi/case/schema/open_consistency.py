@@ -53,7 +53,9 @@ def _particle_faults(settings: Settings, name: str, wall: Wall) -> Faults:
     given = wall.temperature
     if given is not None and not thermal:
         yield "temperature", 'is for a wall whose particles = "thermal"'
-    if missing := [s for s in thermal if given is None or (isinstance(given, Mapping) and s not in given)]:
+    if missing := [
+        s for s in thermal if given is None or (isinstance(given, Mapping) and s not in given)
+    ]:
         whose = f" for {listed(missing)}" if settings.species else ""
         yield "temperature", f"is required{whose}, since the wall is thermal"
     mirrored = {each for each, kind in kinds.items() if kind is ParticleBoundary.REFLECTING}
@@ -92,7 +94,10 @@ def open_faults(settings: Settings) -> Faults:
             if not isinstance(given, Mapping):
                 continue
             if strange := set(given) - set(source.species_names):
-                yield f"source[{j}].{key}", f"names '{min(strange)}', which this source does not make"
+                yield (
+                    f"source[{j}].{key}",
+                    f"names '{min(strange)}', which this source does not make",
+                )
             if key == "temperature" and (missing := set(source.species_names) - set(given)):
                 yield f"source[{j}].{key}", f"is required for {listed(sorted(missing))}"
     if not settings.open:

@@ -17,8 +17,10 @@ class Particles(Table):
     table_name: ClassVar[str] = "particles"
 
     count: Annotated[int, whole(1, MOST_PARTICLES)] | None = key(
-        None, "The number of particles, over all components and ranks. In an [open run](walls.md#open-runs) "
-        "it is about that.", default_text="required"
+        None,
+        "The number of particles, over all components and ranks. In an [open run](walls.md#open-runs) "
+        "it is about that.",
+        default_text="required",
     )
     shape: Annotated[str, choice(*SHAPES)] = key(
         "linear",

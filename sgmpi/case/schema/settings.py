@@ -22,12 +22,12 @@ from sgmpi.case.schema.parallel_table import Parallel
 from sgmpi.case.schema.particles_table import Particles
 from sgmpi.case.schema.plasma_table import Plasma, Species
 from sgmpi.case.schema.source_table import Source
-from sgmpi.case.schema.walls_table import Wall
 from sgmpi.case.schema.table import Table, key
 from sgmpi.case.schema.time_table import Time
 from sgmpi.case.schema.uncertain_table import Distribution
 from sgmpi.case.schema.units_table import ReferencePlasma
 from sgmpi.case.schema.values import choice
+from sgmpi.case.schema.walls_table import Wall
 from sgmpi.case.units import UserUnits
 from sgmpi.mesh import Mesh, Wave
 

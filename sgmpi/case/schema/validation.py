@@ -35,7 +35,10 @@ _DATASETS = re.compile(
 # An input cannot have these names, which stand beside it in the result file.
 _COORDINATES = ("weight", "node", "input")
 # Plainer words for some of pydantic's own types of error.
-_PLAIN_WORDS = {"missing": "is required", "tuple_type": "write each as a table in double brackets, as [[plasma]]"}
+_PLAIN_WORDS = {
+    "missing": "is required",
+    "tuple_type": "write each as a table in double brackets, as [[plasma]]",
+}
 
 
 def validate(document: Mapping[str, Any]) -> Settings:

@@ -422,7 +422,9 @@ Windows = Annotated[tuple[float, float] | dict[str, tuple[float, float]], PlainV
 Constant = Annotated[float | Expression, PlainValidator(lambda value: value)]  # worked out before
 Uncertain = Annotated[Expression, PlainValidator(_formula_of_inputs)]
 UncertainBySpecies = Annotated[Expression | dict[str, Expression], by_species(Uncertain)]
-OfEnergy = Annotated[Expression, PlainValidator(lambda value, info: scope_of(info).formula(value, "energy"))]
+OfEnergy = Annotated[
+    Expression, PlainValidator(lambda value, info: scope_of(info).formula(value, "energy"))
+]
 Ends = Annotated[tuple[float | Expression, ...], PlainValidator(_axis_ends)]
 Probes = Annotated[dict[str, tuple[Expression, ...]] | None, PlainValidator(_probes)]
 Vector = Annotated[tuple[Expression, ...], PlainValidator(_vector)]

@@ -103,7 +103,9 @@ class Wall(Table):
 
     def kind(self, species: str, default: Side) -> ParticleBoundary:
         """Return what it does to a species, given the side as `domain.boundary` has it."""
-        given = self.particles.get(species) if isinstance(self.particles, Mapping) else self.particles
+        given = (
+            self.particles.get(species) if isinstance(self.particles, Mapping) else self.particles
+        )
         if given:
             return ParticleBoundary(given)
         return ParticleBoundary.REFLECTING if self.potential == SYMMETRY else default.particles

@@ -8,7 +8,7 @@ import numpy as np
 
 from sgmpi.mesh import component_names
 from sgmpi.model import Model, Piece
-from sgmpi.output.diagnostics.catalogue import quantities_of
+from sgmpi.output.diagnostics.catalogue import is_profile, quantities_of
 from sgmpi.output.diagnostics.drift import (
     PARTS,
     SLABS,
@@ -22,7 +22,6 @@ from sgmpi.output.diagnostics.names import (
     ENERGY_DISTRIBUTION,
     ENERGY_OUTSIDE,
     POWER_NOISE,
-    without_species,
 )
 
 Arrays = dict[str, np.ndarray]
@@ -48,11 +47,7 @@ class Averages:
         self._samples = case.averaging.samples(seed)
         self._nodes = slice(field.nodes.start, field.nodes.stop)
         self._components = case.settings.domain.velocity_dimensions
-        self._names = [
-            name
-            for name in quantities_of(case.settings)[AVERAGE]
-            if without_species(name) != ENERGY_DISTRIBUTION
-        ]
+        self._names = [name for name in quantities_of(case.settings)[AVERAGE] if is_profile(name)]
         nodes, bins, species = len(field.nodes), self._window.bins, len(case.plasma.species)
         planes, *across = field.share.shape
         # A checkpoint needs the nodes and the planes to come first.
@@ -72,6 +67,7 @@ class Averages:
         found = {"weights": self._weights, "parts": self._parts, "part_weights": self._part_weights}
         if self._energies.size:
             found["energies"] = self._energies
+        found |= self._model.window_state()
         return {f"average/{name}": values for name, values in found.items()}
 
     def sample(self, step: int) -> None:
@@ -87,7 +83,7 @@ class Averages:
             self._sums[node, :, phase] += stacked[node]
             self._weights[phase, node] += weight
         if self._energies.size:
-            self._energies += weight * self._model.energy_histograms().swapaxes(1, 2)
+            self._energies += weight * self._model.energy_histograms(step).swapaxes(1, 2)
 
         part = min((step - window.first) * PARTS // window.steps, PARTS - 1)
         watched = [
@@ -143,9 +139,9 @@ class Averages:
             )
         return found
 
-    def others(self) -> Arrays:
+    def others(self, step: int) -> Arrays:
         """Return the datasets of the average that are not on the mesh, each as (node, ...)."""
-        case, found = self._case, {}
+        case, found = self._case, self._model.wall_averages(step)
         for species, counts, (low, high) in zip(
             case.plasma.species, self._energies, self._window.energy_ranges, strict=False
         ):

@@ -19,9 +19,11 @@ from sgmpi.output.diagnostics.names import (
     PHASES,
     PROBES,
     bare_name,
+    folder_of,
     probe_of,
     species_prefix,
     species_prefixes,
+    wall_of,
     without_species,
 )
 from sgmpi.output.diagnostics.natural_sizes import NaturalSizes
@@ -110,6 +112,87 @@ CATALOGUE = (
         kept=lambda settings: settings.driven,
     ),
     Quantity(
+        name="energy_in",
+        meaning="The kinetic energy that walls and sources have brought in so far.",
+        label="energy brought in",
+        dimensions=Dimensions.TIME,
+        unit=si_units.ENERGY,
+        signed=False,
+        natural_size=lambda sizes: sizes.total_energy,
+        kept=lambda settings: settings.open,
+    ),
+    Quantity(
+        name="energy_out",
+        meaning="The kinetic energy that walls have taken out so far.",
+        label="energy taken out",
+        dimensions=Dimensions.TIME,
+        unit=si_units.ENERGY,
+        signed=False,
+        natural_size=lambda sizes: sizes.total_energy,
+        kept=lambda settings: settings.open,
+    ),
+    Quantity(
+        name="charge",
+        meaning="The charge of all the particles, as the mesh has it; or that on a wall.",
+        label="charge",
+        dimensions=Dimensions.TIME,
+        unit=si_units.TOTAL_CHARGE,
+        signed=True,
+        natural_size=lambda sizes: sizes.charge_density * sizes.volume,
+        kept=lambda settings: settings.open and settings.field.solver != "none",
+    ),
+    Quantity(
+        name="born",
+        meaning="The number that has been born in the volume so far, less any lost there.",
+        label="number born",
+        dimensions=Dimensions.TIME,
+        unit=si_units.NUMBER,
+        signed=True,
+        natural_size=lambda sizes: sizes.density * sizes.volume,
+        owner=Owner.SPECIES,
+        kept=lambda settings: settings.open,
+    ),
+    Quantity(
+        name="absorbed",
+        meaning="The number that a wall has absorbed so far.",
+        label="number absorbed",
+        dimensions=Dimensions.TIME,
+        unit=si_units.NUMBER,
+        signed=False,
+        natural_size=lambda sizes: sizes.density * sizes.volume,
+        at_walls=True,
+    ),
+    Quantity(
+        name="emitted",
+        meaning="The number that has come from a wall so far.",
+        label="number emitted",
+        dimensions=Dimensions.TIME,
+        unit=si_units.NUMBER,
+        signed=False,
+        natural_size=lambda sizes: sizes.density * sizes.volume,
+        at_walls=True,
+    ),
+    Quantity(
+        name="flux",
+        meaning="The number that a wall absorbs, for a unit of area and time.",
+        label="flux",
+        dimensions=Dimensions.AVERAGED,
+        unit=si_units.FLUX,
+        signed=False,
+        natural_size=lambda sizes: sizes.density * sizes.speed,
+        at_walls=True,
+    ),
+    Quantity(
+        name="mean_energy",
+        meaning="The mean kinetic energy of what a wall absorbs.",
+        label="mean energy",
+        dimensions=Dimensions.AVERAGED,
+        unit=si_units.TEMPERATURE,
+        signed=False,
+        natural_size=lambda sizes: sizes.temperature,
+        at_walls=True,
+    ),
+    Quantity(
         name="temperature",
         meaning="The mass times the variance of a velocity component, over the whole domain.",
         label="temperature",
@@ -168,7 +251,7 @@ CATALOGUE = (
         name="energy_distribution",
         meaning="The distribution of the particles' kinetic energy, whose integral is 1.",
         label="energy distribution",
-        dimensions=Dimensions.ENERGY,
+        dimensions=Dimensions.AVERAGED,
         unit=si_units.PER_ENERGY,
         signed=False,
         natural_size=None,
@@ -264,10 +347,10 @@ CATALOGUE = (
     ),
 )
 _BY_DATASET = {name: each for each in CATALOGUE for name in each.component_names()}
-# The names of all histories and profiles that any result can have, without the species.
-HISTORIES, PROFILES = (
+# The names of all histories, profiles and other averages that any result can have, without the species.
+HISTORIES, PROFILES, AVERAGES = (
     tuple(name for name, each in _BY_DATASET.items() if each.dimensions is dimensions)
-    for dimensions in (Dimensions.TIME, Dimensions.TIME_AND_SPACE)
+    for dimensions in (Dimensions.TIME, Dimensions.TIME_AND_SPACE, Dimensions.AVERAGED)
 )
 
 
@@ -280,7 +363,26 @@ def describe(quantity: str) -> Quantity:
     if name not in _BY_DATASET:
         raise InputError(f"unknown quantity '{quantity}'; {suggest(name, HISTORIES + PROFILES)}")
     record = _BY_DATASET[name]
-    return dataclasses.replace(record, dimensions=Dimensions.TIME) if probe_of(quantity) else record
+    if record.dimensions is Dimensions.TIME_AND_SPACE and not is_profile(quantity):
+        return dataclasses.replace(record, dimensions=Dimensions.TIME)  # It is at one place.
+    return record
+
+
+def _wall_quantities(settings: "Settings") -> tuple[list[str], list[str]]:
+    """Return the names of the walls' histories, and of their averages. A closed run has none."""
+    histories, averages = [], []
+    sides = (conductor for axis in settings.topology.axes for conductor in axis.conductors)
+    for wall, conductor in zip(settings.wall_names, sides, strict=True):
+        if not (wall and settings.open):
+            continue
+        folder = f"walls/{wall}/"
+        if wall in (settings.walls or ()) and (settings.walls or {})[wall].floats:
+            histories += [f"{folder}potential", f"{folder}charge"]
+        averages += [f"{folder}potential"] if conductor else []
+        for prefix in species_prefixes(settings):
+            histories += [folder + prefix + name for name in ("absorbed", "emitted")]
+            averages += [folder + prefix + n for n in ("flux", "mean_energy", ENERGY_DISTRIBUTION)]
+    return histories, averages
 
 
 def probe_quantities(settings: "Settings") -> list[str]:
@@ -297,7 +399,10 @@ def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
         return [
             name
             for each in CATALOGUE
-            if each.dimensions is dimensions and each.owner is not excluded and each.kept(settings)
+            if each.dimensions is dimensions
+            and each.owner is not excluded
+            and each.kept(settings)
+            and not each.at_walls
             for name in each.component_names(*counts)
         ]
 
@@ -309,7 +414,8 @@ def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
         return [prefix + name for prefix in species_prefixes(settings) for name in own]
 
     histories = of_plasma(Dimensions.TIME) + of_species(Dimensions.TIME)
-    histories += probe_quantities(settings)
+    wall_histories, wall_averages = _wall_quantities(settings)
+    histories += probe_quantities(settings) + wall_histories
     profiles = of_species(Dimensions.TIME_AND_SPACE) + of_plasma(Dimensions.TIME_AND_SPACE)
     # Without [species], the one species' totals have the same names as the plasma's.
     found = {
@@ -317,7 +423,7 @@ def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
         "profiles": [q for q in profiles if not describe(q).only_averaged],
     }
     if settings.output.average:
-        found[AVERAGE] = profiles + of_species(Dimensions.ENERGY)
+        found[AVERAGE] = profiles + of_species(Dimensions.AVERAGED) + wall_averages
     if settings.output.phases:
         found[PHASES] = profiles
     return {group: tuple(dict.fromkeys(names)) for group, names in found.items()}
@@ -325,18 +431,20 @@ def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
 
 def is_profile(quantity: str) -> bool:
     """Return whether this is the name of a profile. Any text may be asked about."""
-    return without_species(quantity) in PROFILES and not probe_of(quantity)
+    return without_species(quantity) in PROFILES and not (probe_of(quantity) or wall_of(quantity))
 
 
 def has_statistics(quantity: str) -> bool:
     """Return whether a result stores statistics under this name, as it does not for a mode."""
-    return without_species(quantity) in (*HISTORIES, *PROFILES, ENERGY_DISTRIBUTION)
+    return without_species(quantity) in (*HISTORIES, *PROFILES, *AVERAGES)
 
 
 def density_under(quantity: str) -> str | None:
     """Return the density that tells where a quantity exists, or None if it exists everywhere."""
     if is_profile(quantity) and describe(quantity).needs_plasma:
         return f"{species_prefix(quantity)}density"
+    if without_species(quantity) == "mean_energy":
+        return f"{folder_of(quantity)}flux"
     return None
 
 

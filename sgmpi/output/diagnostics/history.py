@@ -5,6 +5,7 @@ large one.
 """
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -50,12 +51,13 @@ def _totals(case: Case, rows: Rows, sums: _MeshSums) -> Arrays:
     """Return every history of the catalogue, each as (replica, time, node)."""
     momenta = np.moveaxis(_each(rows, lambda row: row.momentum), (-3, -1), (0, 1))
     energies = np.moveaxis(_each(rows, lambda row: row.kinetic_energy), (-3, -1), (0, 1))
-    found: Arrays = {}
+    counted = [[row.counted for row in replica] for replica in rows]
+    found = {name: _each(counted, operator.itemgetter(name)) for name in counted[0][0]}
     totals = []
     for species, momentum, energy in zip(case.plasma.species, momenta, energies, strict=True):
         # Without [species] the mass is taken from the mesh, so that it checks the deposit.
         mass = species.mass * species.number + np.zeros(energy.shape[1:])
-        mass = mass if species.name else sums.charge
+        mass = found.get(f"{species.prefix}mass", mass if species.name else sums.charge)
         own = dict(zip(component_names("momentum"), momentum, strict=False))
         totals.append({"mass": mass, **own, "kinetic_energy": energy.sum(axis=0)})
         divisor = np.maximum(mass, 1e-300)
@@ -70,6 +72,8 @@ def _totals(case: Case, rows: Rows, sums: _MeshSums) -> Arrays:
     found["total_energy"] = found["kinetic_energy"] + found["field_energy"]
     if case.settings.driven:
         found["work"] = _each(rows, lambda row: row.work)
+    if case.settings.open and case.settings.field.solver != "none":
+        found["charge"] = sums.charge
     if case.settings.output.probes:
         at_probes = np.moveaxis(sums.probes.reshape(*sums.charge.shape, -1), -1, 0)
         found |= zip(probe_quantities(case.settings), at_probes, strict=True)

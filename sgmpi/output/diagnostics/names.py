@@ -1,5 +1,6 @@
 """How datasets are named in a result. A species' own quantity is named as in "ion/density"."""
 
+import re
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -17,6 +18,8 @@ ENERGY_OUTSIDE = "energy_outside"  # the share of its particles that are not in 
 DRIFTS = {"density_drift": "density", "energy_drift": "temperature"}
 POWER_NOISE = "power_noise"  # the relative error of a species' averaged power
 F_V = "f_v"  # the velocity distribution, which the phase space has for each node
+THINNING = "thinnings", "thinning_energy"  # histories of an open run that have no statistics
+_AT_A_WALL = re.compile(r"^(?:average/)?walls/([xyz]_(?:low|high))/")
 REPLICAS = "_replicas"  # ends the name of a dataset that has each replica's own values
 
 
@@ -51,6 +54,12 @@ def probe_of(quantity: str) -> str | None:
     return rest[0] if group == PROBES and len(rest) == 2 else None
 
 
+def wall_of(quantity: str) -> str | None:
+    """Return "x_low" for "walls/x_low/ion/absorbed" or its like in the average, and else None."""
+    found = _AT_A_WALL.match(quantity)
+    return found[1] if found else None
+
+
 def folder_of(quantity: str) -> str:
     """Return all of a name up to its last slash, as "ion/" or "probes/middle/"."""
     return quantity.removesuffix(without_species(quantity))
@@ -58,4 +67,4 @@ def folder_of(quantity: str) -> str:
 
 def species_prefix(quantity: str) -> str:
     """Return "ion/" for "ion/density", and nothing for a quantity of the whole plasma."""
-    return "" if probe_of(quantity) else folder_of(quantity)
+    return "" if probe_of(quantity) else _AT_A_WALL.sub("", folder_of(quantity))

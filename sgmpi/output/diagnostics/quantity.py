@@ -19,7 +19,7 @@ class Dimensions(Enum):
     TIME = "history"
     TIME_AND_SPACE = "profiles"
     TIME_AND_VELOCITY = "phase_space"
-    ENERGY = "average"
+    AVERAGED = "average"  # It has no time, and may run over energy.
     NONE = ""  # It is a coordinate, or is worked out when a result is read.
 
 
@@ -55,6 +55,7 @@ class Quantity:
     owner: Owner = Owner.PLASMA
     components: Components = Components.SCALAR
     kept: Callable[["Settings"], bool] = lambda settings: True  # whether a case has it
+    at_walls: bool = False  # If it is, only a wall has it.
     only_averaged: bool = False  # If it is, no snapshot has it.
     sum_of_squares: bool = False  # If it is, its rounding shrinks as it does.
     needs_plasma: bool = False  # If it does, an empty cell has no value of it.

@@ -73,6 +73,9 @@ def write(
     for model in models:
         model.settle()
     model, comm = models[0], grid.world
+    rows = max(comm.gather(max(each.checkpoint_rows() for each in models)))
+    for each in models:
+        each.stage(rows, to_write=True)
     case = model.case
     header = Header(step, float(model.units[0]), case.toml)
     small = {}
@@ -118,6 +121,8 @@ def write(
     for array in large:
         array.write(lambda: parallel_writing.open(paths.partial))
     comm.on_root(publish)
+    for each in models:
+        each.unstage(was_read=False)
 
 
 def read_header(path: Path) -> Header | None:
@@ -148,8 +153,7 @@ def read(
     Every rank must call it, and all get the same answer.
     """
     case, nodes = models[0].case, grid.own.nodes
-    pieces, common = _of_replicas(models, averages)
-    sound = True
+    sound, rows = True, 0
 
     def attempt(task: Callable[[Any], bool]) -> None:
         nonlocal sound
@@ -159,6 +163,18 @@ def read(
                     sound &= task(file)
             except hdf5.Damaged:
                 sound = False
+
+    def read_rows(file: Any) -> bool:
+        nonlocal rows
+        rows = len(file["state"]) // case.settings.replicas
+        return True
+
+    attempt(read_rows)
+    if grid.world.count(not sound):
+        return False
+    for model in models:
+        model.stage(rows, to_write=False)
+    pieces, common = _of_replicas(models, averages)
 
     def read_small(file: Any) -> bool:
         units = file["velocity_units"][:] if case.settings.species else np.array([header.unit])
@@ -172,4 +188,7 @@ def read(
     for array in _stored_rows(grid, pieces, case.settings.replicas):
         array.read(attempt)
     attempt(read_small)
-    return grid.world.count(not sound) == 0
+    all_sound = grid.world.count(not sound) == 0
+    for model in models:
+        model.unstage(was_read=all_sound)
+    return all_sound

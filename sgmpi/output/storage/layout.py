@@ -10,7 +10,7 @@ import numpy as np
 from sgmpi.case import Case
 from sgmpi.case.physics.species import Species
 from sgmpi.errors import InputError
-from sgmpi.output.diagnostics.catalogue import quantities_of
+from sgmpi.output.diagnostics.catalogue import is_profile, quantities_of
 from sgmpi.output.diagnostics.names import (
     AVERAGE,
     DESIGN,
@@ -22,7 +22,10 @@ from sgmpi.output.diagnostics.names import (
     PHASES,
     POWER_NOISE,
     REPLICAS,
+    THINNING,
     WAVES,
+    folder_of,
+    species_prefix,
     species_prefixes,
     without_species,
 )
@@ -63,6 +66,13 @@ def _centres(ends: tuple[float, float], bins: int) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
 
 
+def _folders_of_energies(case: Case, prefix: str) -> list[str]:
+    """Return each folder that has an energy distribution of the species with this prefix."""
+    names = quantities_of(case.settings).get(AVERAGE, ())
+    own = (name for name in names if without_species(name) == ENERGY_DISTRIBUTION)
+    return [f"{AVERAGE}/{folder_of(name)}" for name in own if species_prefix(name) == prefix]
+
+
 def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
     """Return the path of every dimension, with its coordinate or, if it has none, its length."""
     settings = case.settings
@@ -87,7 +97,8 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
         found |= {f"{group}/{name}": each.ravel() for name, each in case.mesh.centres().items()}
     if window := case.averaging:
         for each, ends in zip(case.plasma.species, window.energy_ranges, strict=False):
-            found[f"{AVERAGE}/{each.prefix}energy"] = _centres(ends, settings.output.energy_cells)
+            for folder in _folders_of_energies(case, each.prefix):
+                found[f"{folder}energy"] = _centres(ends, settings.output.energy_cells)
         if settings.output.phases:
             found[f"{PHASES}/phase"] = _centres((0, 1), window.bins)
     if settings.keeps_phase_space:
@@ -106,8 +117,8 @@ def _quantities(case: Case) -> Iterator[tuple[str, Dimensions, Dimensions]]:
     """Yield the path of each quantity that has statistics, and its dimensions around the nodes."""
     for group, names in quantities_of(case.settings).items():
         before = {AVERAGE: (), PHASES: ("phase",)}.get(group, ("time",))
-        space = () if group == "history" else case.mesh.names
         for name in names:
+            space = case.mesh.names if is_profile(name) else ()
             after = ("energy",) if without_species(name) == ENERGY_DISTRIBUTION else space
             yield f"{group}/{name}", before, after
 
@@ -116,8 +127,12 @@ def _by_node(case: Case) -> Iterator[tuple[str, Dimensions]]:
     """Yield the path and dimensions of each dataset that a replica measures at each node."""
     yield from ((path, (*before, "node", *after)) for path, before, after in _quantities(case))
     for prefix in species_prefixes(case.settings) if case.averaging else ():
-        for name in [*DRIFTS, POWER_NOISE, *([ENERGY_OUTSIDE] if case.settings.kinetic else [])]:
+        for name in *DRIFTS, POWER_NOISE:
             yield f"{AVERAGE}/{prefix}{name}", ("node",)
+        for folder in _folders_of_energies(case, prefix):
+            yield folder + ENERGY_OUTSIDE, ("node",)
+    for name in THINNING if case.settings.open else ():
+        yield f"history/{name}", ("time", "node")
     if case.settings.waves:
         for name in WAVES:
             yield f"history/{name}", ("time", "node", "wave")

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from sgmpi.boundaries import ParticleBoundary
 from sgmpi.field.mesh_share import MeshShare
 from sgmpi.particles.collisions.cell_moments import MIN_PARTICLES, Moments, cholesky
-from sgmpi.particles.collisions.operator import SplitOperator, cell_table, implements
+from sgmpi.particles.collisions.operator import Colliding, SplitOperator, cell_table, implements
 from sgmpi.particles.collisions.rare import MAX_RARE_PROBABILITY, compile_redraw, redraw_few
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.collide import with_draws
@@ -91,8 +92,10 @@ def _slopes(
     slopes = np.empty((len(values), mesh.dimensions, *thermal.shape))
     for a in range(mesh.dimensions):
         behind, ahead = _neighbours(values, share, a)
-        for wall in _walls_in(share, a):  # The velocity across a wall is reversed in its image.
-            (behind if wall == mesh.plane(a, 0) else ahead)[a][wall] *= -1
+        for wall in _walls_in(share, a):  # The velocity across a mirror is reversed in its image.
+            is_high = wall != mesh.plane(a, 0)
+            if mesh.axes[a].boundaries[is_high].particles is ParticleBoundary.REFLECTING:
+                (ahead if is_high else behind)[a][wall] *= -1
         usable = reliable & np.logical_and(*_neighbours(reliable, share, a))
         slopes[:, a] = limited_slope(values - behind, ahead - values, noise) * usable
     relative = slopes[-1] / np.where(reliable, thermal, 1)
@@ -187,10 +190,10 @@ class Bgk(SplitOperator):
         if self.rare:
             compile_redraw(particles)
 
-    def collide(self, particles: Particles, before: CellSums, step: int) -> None:
+    def collide(self, particles: Colliding, before: CellSums, step: int) -> None:
         half = self._case.settings.time.splitting == "strang" and step == 0
         update = self._redraw_update(before.moments, step, half)
-        if self.rare:
+        if self.rare and isinstance(particles, Particles):
             highest = _probability(self._largest_nu_dt, half)
             after = redraw_few(particles, update, before.moments, float(highest))
             self._conserve(particles, before.moments, after=after)

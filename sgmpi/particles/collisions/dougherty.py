@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgmpi.particles.collisions.operator import Operator, cell_table, implements
+from sgmpi.particles.collisions.operator import Colliding, Operator, cell_table, implements
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.collide import with_draws
 from sgmpi.particles.kernels.random import stream_keys
@@ -10,7 +10,6 @@ from sgmpi.particles.kernels.simd import Lanes
 from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.sweep import COLLIDE, Update
 from sgmpi.particles.kernels.tiles import Tile
-from sgmpi.particles.storage import Particles
 
 
 def diffuse(tile: Tile, table: Array, draws: Array, decay: Lanes) -> None:
@@ -28,7 +27,7 @@ class Dougherty(Operator):
     standard normal. That is the exact solution over a step of any length.
     """
 
-    def collide(self, particles: Particles, before: CellSums, step: int) -> None:
+    def collide(self, particles: Colliding, before: CellSums, step: int) -> None:
         cells = before.moments
         h = self._case.mesh.broadcast_nodes(self._nu_dt)
         means = [-np.expm1(-h) * u for u in cells.velocity]

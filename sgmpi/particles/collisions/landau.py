@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgmpi.particles.collisions.cell_moments import MIN_PARTICLES, Moments, Triangle, cholesky
-from sgmpi.particles.collisions.operator import Invariants, Operator, implements
+from sgmpi.particles.collisions.operator import Colliding, Invariants, Operator, implements
 from sgmpi.particles.deposits import CellSums
 from sgmpi.particles.kernels.collide import take, with_cell_rows
 from sgmpi.particles.kernels.random import stream_keys
@@ -20,7 +20,6 @@ from sgmpi.particles.kernels.simd import Lanes, dot, exp2, log2, maximum, minimu
 from sgmpi.particles.kernels.simd_array import Array
 from sgmpi.particles.kernels.sweep import COLLIDE, Deposits, Update
 from sgmpi.particles.kernels.tiles import Tile, tile_rows
-from sgmpi.particles.storage import Particles
 
 PARTNER_COLUMNS = 14  # The width of a row in the table that `deflect` reads.
 _RANDOM_ROWS = 7  # One uniform number, which is not used, and six normal ones.
@@ -99,7 +98,7 @@ def deflect(tile: Tile, table: Array, draws: Array, exponent: Lanes) -> None:
 class Landau(Operator):
     """The Landau operator, in which every species collides with every component."""
 
-    def collide(self, particles: Particles, before: CellSums, step: int) -> None:
+    def collide(self, particles: Colliding, before: CellSums, step: int) -> None:
         case, constants = self._case, self._species_constants
         species = case.plasma.species
         partners = before.component_moments
@@ -115,7 +114,7 @@ class Landau(Operator):
             paired_with = (round_number - np.arange(len(species))) % len(species)
             if round_number > 0:
                 cells = particles.deposit(Deposits(moments=True)).moments
-            for place in range(max(len(each.indices) for each in species)):
+            for place in range(max(map(len, constants.members))):
                 table = self._partner_table(columns, paired_with, place)
                 particles.change_velocities(Update(COLLIDE, table, exponent, next(keys)))
             self._conserve(particles, cells, functools.partial(self._pair_invariants, paired_with))
@@ -132,15 +131,17 @@ class Landau(Operator):
         species, cells = case.plasma.species, self._share.cells
         held, nodes = self._species_constants.own, len(self._species_constants.nodes)
         table = np.zeros((len(species), nodes, cells + 1, PARTNER_COLUMNS))
-        for rows, own, index in zip(table, species, paired_with, strict=True):
+        members, numbers = self._species_constants.members, self._species_constants.number
+        for rows, own, mine, index in zip(table, species, members, paired_with, strict=True):
             other = species[index]
-            if place >= len(other.indices):
+            if place >= len(members[index]):
                 continue
-            component = other.indices[place]
-            unit = units[own.indices[0]]
+            component = members[index][place]
+            unit = units[mine[0]]
             reduced_mass = 1 / (1 / own.mass + 1 / other.mass)
             strength = self._nu_dt[:nodes] * ((own.charge * other.charge / reduced_mass) ** 2)[held]
-            strength *= (unit**case.collisions.exponent * other.number / case.box.cell_volume)[held]
+            number = numbers[index * nodes :][:nodes]
+            strength *= unit ** case.collisions.exponent[held] * number / case.box.cell_volume[held]
             # The nine velocities change to this species' unit. The heat flux has no unit.
             factors = [units[component] / unit] * 9 + [1.0] * 3 + [strength[:, None]]
             for c, (column, factor) in enumerate(zip(columns, factors, strict=True)):

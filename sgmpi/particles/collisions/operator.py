@@ -9,7 +9,7 @@ and changes the velocities of one tile. Afterwards each cell's momentum and ener
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,16 @@ from sgmpi.particles.storage import Particles, SnapshotParticles
 
 _MAX_SCALE = 8.0  # A larger scale magnifies the rounding of the sums beyond 1e-13.
 _MAX_RESCALINGS = 3
+
+
+class Colliding(Protocol):
+    """What an operator asks of the particles, in a closed run or an open one."""
+
+    def change_velocities(self, update: Update) -> None:
+        """Schedule a change of velocity."""
+
+    def deposit(self, wanted: Deposits) -> CellSums:
+        """Apply that change, and return the wanted sums over all ranks."""
 
 
 class Invariants(NamedTuple):
@@ -81,7 +91,7 @@ class Operator(ABC):
         self._largest_nu_dt = nu_dt.max()  # at any node of the case
 
     @abstractmethod
-    def collide(self, particles: Particles, before: CellSums, step: int) -> None:
+    def collide(self, particles: Colliding, before: CellSums, step: int) -> None:
         """Collide the particles for one step, given their moments where they stand.
 
         This is collective. The last change of velocity may be left pending.
@@ -93,7 +103,7 @@ class Operator(ABC):
 
     def _conserve(
         self,
-        particles: Particles | SnapshotParticles,
+        particles: Colliding,
         before: Moments,
         invariants: Callable[[Moments], Invariants] = invariants_of,
         after: Moments | None = None,

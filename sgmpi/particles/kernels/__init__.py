@@ -55,7 +55,7 @@ class KernelSpec:
     Attributes
     ----------
     mirrored
-        For each axis, whether it has reflecting walls. Otherwise it is periodic.
+        For each axis, whether it is followed by its mirror image, as between reflecting walls.
     velocity_dimensions
         The number of velocity components.
     degree
@@ -83,6 +83,9 @@ class KernelSpec:
         independent of the particles' order.
     single
         Whether particles are stored in single precision, with their positions in fixed point.
+    bounded
+        In an open run, whether each axis ends at walls that particles can pass. No axis is then
+        mirrored. It is empty in a closed run.
     """
 
     mirrored: tuple[bool, ...]
@@ -98,6 +101,7 @@ class KernelSpec:
     third_moments: bool = False
     sorted: bool = False
     single: bool = False
+    bounded: tuple[bool, ...] = ()
 
     @property
     def dtype(self) -> type[np.floating]:
@@ -107,7 +111,7 @@ class KernelSpec:
     @property
     def axes(self) -> int:
         """The number of space dimensions."""
-        return len(self.walled)
+        return len(self.mirrored)
 
     @property
     def variables(self) -> int:
@@ -130,6 +134,11 @@ class KernelSpec:
     def one_dimensional(self) -> bool:
         """Whether the mesh has one axis. Its tables then spend memory to save arithmetic."""
         return self.axes == 1
+
+    @property
+    def buffered(self) -> bool:
+        """Whether a block's sums over cells are made in floats, which needs a fixed order."""
+        return self.one_dimensional and not self.bounded
 
     @property
     def guard_cells(self) -> int:

@@ -6,6 +6,8 @@ In double precision a position is a float, in cells, that is never wrapped. It t
 the inputs vary, and so can be a polynomial in them. In single precision such a float would lose a
 slow ion's whole step in a long box. So there a position is a 32-bit integer, with a power of two of
 units in a cell, and it is wrapped into one period.
+
+In an open run there is no image. A particle may pass a wall, and is dealt with before the next step.
 """
 
 from abc import ABC, abstractmethod
@@ -20,6 +22,7 @@ from sgmpi.particles.kernels.simd import (
     Number,
     broadcast,
     floor,
+    maximum,
     minimum,
     rint,
     sign,
@@ -98,6 +101,9 @@ class _FixedPoint(Coordinate):
             image = Integers.of(self._end - 1) - x
             side = (image - x).as_floats()
             x = x.unsigned_minimum(image)
+        return self._in_cell(x, side, at_edges=at_edges)
+
+    def _in_cell(self, x: Integers, side: Number, *, at_edges: bool) -> Place:
         half = Integer(1) << (self._bits - 1)
         cell = (x + half if at_edges else x) >> self._bits
         offset = (x - (cell << self._bits)).as_floats() * (1 / broadcast(self._units))
@@ -117,7 +123,45 @@ class _FixedPoint(Coordinate):
         return x.unsigned_minimum(x + self._end).unsigned_minimum(x - self._end)
 
 
+class _BoundedFloat(_Unwrapped):
+    def place(self, i: Integer, behind: Lanes | None = None, *, at_edges: bool = False) -> Place:
+        x = self._values[i]  # An open run never looks behind.
+        inside = minimum(maximum(x, 0), broadcast(self._cells) * (1 - 2.0**-52))
+        cell = rint(inside) if at_edges else floor(inside)
+        return Place(cell, inside - cell, side=x)
+
+    def clearance(self, i: Integer) -> Lanes:
+        """Return a number that is negative for the particles beyond a wall, or all but on it."""
+        x = self._values[i]
+        return minimum(x, broadcast(self._cells) * (1 - 2.0**-52) - x)
+
+
+class _BoundedFixedPoint(_FixedPoint):
+    """It has the units of an axis with an image, which leaves room to pass either wall."""
+
+    def move(self, i: Integer, crossed: Lanes, v: Lanes, keep: Lanes | None = None) -> None:
+        most = broadcast(self._end)
+        units = minimum(maximum(crossed * self._units * v, 0 - most), most)
+        self._values[i] = self._values.integers(i) + Integers.of(units)
+
+    def place(self, i: Integer, behind: Lanes | None = None, *, at_edges: bool = False) -> Place:
+        x = self._values.integers(i).unsigned_minimum((self._cells << self._bits) - 1)
+        return self._in_cell(x, 0.0, at_edges=at_edges)
+
+    def clearance(self, i: Integer) -> Lanes:
+        """Return a number that is negative for the particles beyond a wall."""
+        x = self._values.integers(i)
+        return 0 - abs((x - x.unsigned_minimum((self._cells << self._bits) - 1)).as_floats())
+
+
+def bounded(spec: KernelSpec, values: Array, cells: Integer) -> _BoundedFloat | _BoundedFixedPoint:
+    """Return a coordinate of an open run, along an axis that has walls."""
+    return (_BoundedFixedPoint if spec.single else _BoundedFloat)(values, cells, walls=True)
+
+
 def coordinate(spec: KernelSpec, axis: int, values: Array, cells: Integer) -> Coordinate:
     """Return the coordinate that a tile stores in `values`, along an axis of so many cells."""
+    if spec.bounded and spec.bounded[axis]:
+        return bounded(spec, values, cells)
     kind = _FixedPoint if spec.single else _Unwrapped
     return kind(values, cells, walls=spec.mirrored[axis])

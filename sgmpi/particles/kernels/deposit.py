@@ -161,7 +161,7 @@ def moment_width(spec: KernelSpec, fluxes: bool) -> int:
 
 def has_two_words(spec: KernelSpec) -> bool:
     """Return whether a cell's moment is summed in two integers, as double precision needs."""
-    return not (spec.one_dimensional or spec.single)
+    return not (spec.buffered or spec.single)
 
 
 def moment_scales(spec: KernelSpec, fluxes: bool) -> list[float]:
@@ -171,7 +171,7 @@ def moment_scales(spec: KernelSpec, fluxes: bool) -> list[float]:
     is put to use if the moment has only that one word.
     """
     count = spec.moment_count(fluxes)
-    if spec.one_dimensional or has_two_words(spec):
+    if spec.buffered or has_two_words(spec):
         return [1.0] * count
     powers = [0, *[1] * spec.velocity_dimensions, *[2] * (1 + len(spec.stress_indices))]
     return [MAX_SPEED ** (3 - power) for power in [*powers, *[3] * count][:count]]
@@ -205,7 +205,7 @@ def deposit_moments(
         # A cold beam's variance is a small difference, so the products need all their digits.
         v = [in_precision(part, single=False) for part in tile.velocity(i)]
         terms = _moment_terms(spec, v, fluxes)
-        if not spec.one_dimensional:  # An integer sum would overflow without any sign of it.
+        if not spec.buffered:  # An integer sum would overflow without any sign of it.
             speed_squared = terms[1 + spec.velocity_dimensions]
             tile.runaway_check.add(where_less(speed_squared, MAX_SPEED**2, 0, math.inf))
         weight = weights.times(i, into.weight)

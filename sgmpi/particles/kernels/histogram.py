@@ -39,7 +39,7 @@ def _bin_of(value: Lanes, binning: Binning, bins: Integer) -> Lanes:
 
 
 @traced
-def _find_bins(
+def find_bins(
     spec: KernelSpec,
     binning: Binning,
     shape: Sequence[Integer],
@@ -87,15 +87,16 @@ def count_block(
             at_node = values[first_node + node]
             flat_counts = counts[node].flat
             rewind = stagger * courant[first_node + node, 0]
-            _find_bins(spec, binning, shape, rewind, at_node, scratch.indices)
+            find_bins(spec, binning, shape, rewind, at_node, scratch.indices)
             for i in range(min(TILE, count - t * TILE)):
                 flat_counts[scratch.indices[i]] += 1
 
 
 @traced
-def _find_energy_bins(
+def find_energy_bins(
     spec: KernelSpec, binning: Binning, bins: Integer, values: Array, found: Array
 ) -> None:
+    """Fill `found` with the bin of the square of each particle's speed."""
     rows = tile_rows(values, spec.variables)[spec.axes :][: spec.velocity_dimensions]
     for i in tile_loop():
         v = [row[i] for row in rows]
@@ -124,6 +125,6 @@ def count_energies(
                 transform(particles.evaluate, tile, values, first=0, stop=len(tile[0]), add=False)
             for node, own in enumerate(counts[component]):
                 edges = Binning(binning[component, node, 0], binning[component, node, 1])
-                _find_energy_bins(spec, edges, bins, values[node], scratch.indices)
+                find_energy_bins(spec, edges, bins, values[node], scratch.indices)
                 for i in range(min(TILE, count - t * TILE)):
                     own[scratch.indices[i]] += 1

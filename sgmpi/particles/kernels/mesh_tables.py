@@ -20,6 +20,7 @@ class PaddedAxis(NamedTuple):
     guards: int
     image: np.ndarray  # for each cell of the table, the index of the real one that it stands for
     sign: np.ndarray  # -1 where that cell is seen in a mirror, and otherwise 1
+    parity: tuple[float, float] = (1.0, 1.0)  # of the potential at each end: -1 at a conductor
 
 
 Padding = tuple[PaddedAxis, ...]  # for all three axes
@@ -36,6 +37,7 @@ class MeshTables(NamedTuple):
     pieces: np.ndarray  # in 1D, (point, power): the shape's polynomials
     polynomials: np.ndarray  # in 1D, (node, cell, power and component): the field in each cell
     charge: np.ndarray  # in 1D, (node, cell): scratch for the charge, with guard cells
+    open_walls: bool  # whether the field keeps its strength up to a conductor
 
 
 @kernel
@@ -73,6 +75,8 @@ def tabulate_field(
     nodes = len(potential)
     _fill_gradient(potential, first, walls, spacing, tables)
     _fill_guards(tables.values[:nodes], tables.padding, tables.planes, tables.axis_of)
+    if tables.open_walls:
+        _continue_to_walls(potential, first, walls, spacing, tables)
     _fill_polynomials(tables.values, tables.pieces, tables.polynomials[:nodes])
 
 
@@ -142,16 +146,18 @@ def _guard_cell(axis: PaddedAxis, guard: int) -> int:
 
 
 @inline
-def _beyond_wall(inside: float, walls: np.ndarray, i: int, j: int, k: int) -> float:
+def _beyond_wall(image: float, walls: np.ndarray, i: int, j: int, k: int) -> float:
     """Return the potential one cell beyond a wall. `walls` has length 1 where it is constant."""
     nx, ny, nz = walls.shape
-    return 2 * walls[min(i, nx - 1), min(j, ny - 1), min(k, nz - 1)] - inside
+    return 2 * walls[min(i, nx - 1), min(j, ny - 1), min(k, nz - 1)] + image
 
 
 @called
-def _fill_beyond_wall(line: np.ndarray, walls: np.ndarray, i: int, j: int, out: np.ndarray) -> None:
+def _fill_beyond_wall(
+    line: np.ndarray, parity: float, walls: np.ndarray, i: int, j: int, out: np.ndarray
+) -> None:
     for k in range(len(line)):
-        out[k] = _beyond_wall(line[k], walls, i, j, k)
+        out[k] = _beyond_wall(parity * line[k], walls, i, j, k)
 
 
 @inline
@@ -196,22 +202,25 @@ def _fill_gradient(
                 out = table[node, start + padding[2].guards :]
                 for a in range(axes - 1):  # the axes across the line
                     place, count, held = (i, nx, i - first) if a == 0 else (j, ny, j)
+                    parity = padding[a].parity
                     behind, ahead = (held + count - 1) % count, (held + 1) % count
                     before = phi[behind, j] if a == 0 else phi[i - first, behind]
                     after = phi[ahead, j] if a == 0 else phi[i - first, ahead]
                     if len(walls[a]) and place == 0:
                         before = images[0]
-                        _fill_beyond_wall(line, walls[a][node], i, j, before)
+                        _fill_beyond_wall(line, parity[0], walls[a][node], i, j, before)
                     if len(walls[a]) and place == count - 1:
                         after = images[1]
                         # The index is moved on by one, in case the axis has only one cell.
-                        _fill_beyond_wall(line, walls[a][node], i + 1 - a, j + a, after)
+                        _fill_beyond_wall(line, parity[1], walls[a][node], i + 1 - a, j + a, after)
                     _difference(before, after, 0.5 / spacing[a, node], out, a)
 
                 low, high = line[nz - 1], line[0]
                 if len(walls[2]):
-                    low = _beyond_wall(line[0], walls[2][node], i, j, 0)
-                    high = _beyond_wall(line[nz - 1], walls[2][node], i, j, 1)
+                    low = _beyond_wall(padding[2].parity[0] * line[0], walls[2][node], i, j, 0)
+                    high = _beyond_wall(
+                        padding[2].parity[1] * line[nz - 1], walls[2][node], i, j, 1
+                    )
                 factor = 0.5 / spacing[axes - 1, node]
                 _difference(line[: max(nz - 2, 0)], line[2:], factor, out[1:], axes - 1)
                 out[0, axes - 1] = (low - (line[1] if nz > 1 else high)) * factor
@@ -238,6 +247,55 @@ def _fill_guards(
                     signs = x.sign[i], y.sign[j], z.sign[k], 1.0
                     for column, axis in enumerate(axis_of):
                         rows[start + k, column] = signs[axis] * rows[real + z.image[k], column]
+
+
+@inline
+def _continue_to_walls(
+    potential: np.ndarray,
+    first: int,
+    walls: tuple[np.ndarray, ...],
+    spacing: np.ndarray,
+    tables: MeshTables,
+) -> None:
+    """Mend the guard cells beyond each conductor, so that the field across it does not fade.
+
+    A mirror image makes it zero at the wall. Here it passes through the field of the wall's own
+    surface charge instead, and an applied field keeps the value that it has inside.
+    """
+    x, y, z = padding = tables.padding
+    axes = len(spacing)
+    for node in range(len(potential)):
+        for column in range(axes):
+            place = tables.axis_of[column]
+            axis, wall = padding[place], walls[place]
+            last = len(axis.image) - 2 * axis.guards - 1
+            for guard in range(2 * axis.guards):
+                side, own = guard // axis.guards, _guard_cell(axis, guard)
+                if axis.parity[side] > 0 or axis.sign[own] > 0:
+                    continue
+                for i in range(own if place == 0 else 0, own + 1 if place == 0 else len(x.image)):
+                    if not tables.planes[0] <= x.image[i] - x.guards < tables.planes[1]:
+                        continue
+                    for j in range(
+                        own if place == 1 else 0, own + 1 if place == 1 else len(y.image)
+                    ):
+                        for k in range(
+                            own if place == 2 else 0, own + 1 if place == 2 else len(z.image)
+                        ):
+                            a = side * last if place == 0 else x.image[i] - x.guards
+                            b = side * last if place == 1 else y.image[j] - y.guards
+                            c = side * last if place == 2 else z.image[k] - z.guards
+                            inside = potential[node, a - first, b, c]
+                            on = (
+                                side if place == 0 else a,
+                                side if place == 1 else b,
+                                side if place == 2 else c,
+                            )
+                            drop = _beyond_wall(-inside, wall[node], *on) - inside
+                            row = tables.values[node, _start(padding, i, j) + k]
+                            row[column] += 2 * (1 - 2 * side) * drop / spacing[column, node]
+                            if axes + column < len(row):
+                                row[axes + column] *= -1
 
 
 @inline

@@ -16,7 +16,7 @@ from sgmpi.particles.kernels import TILE
 from sgmpi.particles.kernels.particle_arrays import Scratch
 from sgmpi.particles.kernels.simd import in_precision, log2, minimum, polynomial, sqrt, tile_loop
 from sgmpi.particles.kernels.simd_array import Array
-from sgmpi.particles.kernels.tracing import inline, traced
+from sgmpi.particles.kernels.tracing import called, inline, traced
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
@@ -70,6 +70,21 @@ def to_second_uniform(bits: np.uint64) -> float:
 def _quintic(c: tuple[float, ...], t: Any) -> Any:
     """Evaluate a quintic, at a float in numba or at `Lanes` in a traced function."""
     return ((((c[0] * t + c[1]) * t + c[2]) * t + c[3]) * t + c[4]) * t + c[5]
+
+
+@inline
+def _tail_quantile(share: float) -> float:
+    t = math.sqrt(-2 * math.log(min(share, 1 - share)))
+    return math.copysign(_quintic(_TAIL_NUMERATOR, t) / _quintic(_TAIL_DENOMINATOR, t), share - 0.5)
+
+
+@called
+def normal_quantile(share: float) -> float:
+    """Return the standard normal number that has this share of the probability below it."""
+    q = share - 0.5
+    if abs(q) <= 0.5 - _TAIL:
+        return float(q * _quintic(_CENTRE_NUMERATOR, q * q) / _quintic(_CENTRE_DENOMINATOR, q * q))
+    return _tail_quantile(share)
 
 
 @traced
@@ -127,9 +142,7 @@ def to_normal(uniform: np.ndarray, normal: np.ndarray, tails: np.ndarray) -> Non
         tails[found] = i
         found += np.uint64(abs(uniform[i] - 0.5) > 0.5 - _TAIL)
     for i in tails[:found]:
-        t = math.sqrt(-2 * math.log(min(uniform[i], 1 - uniform[i])))
-        size = _quintic(_TAIL_NUMERATOR, t) / _quintic(_TAIL_DENOMINATOR, t)
-        normal[i] = math.copysign(size, uniform[i] - 0.5)
+        normal[i] = _tail_quantile(uniform[i])
 
 
 @inline

@@ -120,6 +120,9 @@ class Integer:
     def __lshift__(self, other: "Index") -> "Integer":
         return Integer(BUILDER.get().shl(self.ir, llvm_integer(other)))
 
+    def __or__(self, other: "Index") -> "Integer":
+        return Integer(BUILDER.get().or_(self.ir, llvm_integer(other)))
+
     __radd__ = __add__
     __rmul__ = __mul__
 
@@ -282,6 +285,13 @@ def where_less(a: Number, b: Number, then: Number, otherwise: Number) -> Lanes:
     a, b, then, otherwise = _alike(a, b, then, otherwise)
     less = BUILDER.get().fcmp_ordered("<", a.ir, b.ir)
     return Lanes(BUILDER.get().select(less, then.ir, otherwise.ir), shared=a.shared)
+
+
+def lanes_where_less(a: Number, b: Number) -> Integer:
+    """Return an integer with a bit for each lane, which is set where a < b or either is NaN."""
+    builder = BUILDER.get()
+    less = builder.fcmp_unordered("<", *(each.ir for each in _alike(a, b)))
+    return Integer(builder.zext(builder.bitcast(less, ir.IntType(LANES)), INT64))
 
 
 def minimum(a: Lanes, b: Number) -> Lanes:

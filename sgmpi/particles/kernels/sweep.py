@@ -90,10 +90,10 @@ class Accumulators(NamedTuple):
     runaway: Any  # (node, LANES): zero, until a particle runs away and makes it NaN
 
 
-class _TileAtNode(NamedTuple):
+class TileAtNode(NamedTuple):
     """The place that `sweep` has reached: one tile at one node."""
 
-    values: Any  # (node, variable, TILE)
+    values: Any  # (variable, TILE)
     component: Any
     node: Any
     species_row: Any  # its row in tables over species and nodes
@@ -103,8 +103,7 @@ class _TileAtNode(NamedTuple):
 
     def tile(self, spec: KernelSpec, cells: Sequence[Integer], scratch: Scratch) -> Tile:
         """Return the `Tile` that the formulas work on."""
-        values = self.values.subarray(self.node)
-        return Tile(spec, cells, scratch, values, self.filled, self.upcoming)
+        return Tile(spec, cells, scratch, self.values, self.filled, self.upcoming)
 
     def select(self, array: Array) -> Array:
         """Return this tile's slice of an array indexed by (component, node, ...)."""
@@ -124,11 +123,12 @@ def _note_runaway(tile: Tile, runaway: Array) -> None:
 
 
 @traced
-def _update_tile(
+def update_tile(
     spec: KernelSpec,
     cells: Sequence[Integer],
-    at: _TileAtNode,
-    particles: ParticleArrays,
+    at: TileAtNode,
+    components: Components,
+    nodal: Integer,
     push: Push,
     draws: Array,
     totals: Accumulators,
@@ -136,13 +136,13 @@ def _update_tile(
 ) -> None:
     """Change the velocities of one tile at one node, as `push.update` says."""
     tile = at.tile(spec, cells, scratch)
-    update, components = push.update, particles.components
+    update = push.update
     with when(update.kind.compare("==", KICK)):
         table = update.table.subarray(at.node)
         matrices = at.select(update.kick_matrices)
         crossed = cells_crossed(spec, at.select(components.courant), push.drift)
         work = TileSum(spec, at.select(components.weight).scalar(0))
-        kick(tile, table, matrices, broadcast(particles.nodal), crossed, work)
+        kick(tile, table, matrices, broadcast(nodal), crossed, work)
         if spec.applied_components:
             work.add_to(totals.work.subarray(at.species_row), 0)
         if spec.single:
@@ -164,10 +164,10 @@ def _add_side_by_side(exact: Array, sums: Sequence[TileSum]) -> None:
 
 
 @traced
-def _deposit_tile(
+def deposit_tile(
     spec: KernelSpec,
     cells: Sequence[Integer],
-    at: _TileAtNode,
+    at: TileAtNode,
     components: Components,
     push: Push,
     wanted: Deposits,
@@ -183,7 +183,7 @@ def _deposit_tile(
     to_moments = cells_crossed(spec, at.select(components.courant), push.moment_lag)
 
     def target(into: Accumulator, row: Integer, share: Lanes) -> Target:
-        if spec.one_dimensional:  # The particles' share is applied later, by `_flush_block`.
+        if spec.buffered:  # The particles' share is applied later, by `_flush_block`.
             buffer = into.table.subarray(at.slot)
             return Target(buffer, start=into.copy_starts[0], weight=1.0, fine=into.fine)
         table = into.table.subarray(row)
@@ -219,11 +219,11 @@ def _flush_block(
     spec: KernelSpec,
     wanted: Deposits,
     totals: Accumulators,
-    at: _TileAtNode,
+    at: TileAtNode,
     components: Components,
 ) -> None:
-    """Flush a finished block's sums at one node. Only a 1D mesh has buffers to flush."""
-    if not spec.one_dimensional:
+    """Flush a finished block's sums at one node. Only a closed 1D run has buffers to flush."""
+    if not spec.buffered:
         return
     for flag, accumulator, row, shares in (
         (wanted.charge, totals.charge, at.node, components.charge),
@@ -301,10 +301,18 @@ def sweep(
                             transform(evaluate, tile, values, first=0, stop=read, add=False)
                         for k in range(first_node, first_node + nodes_at_once):
                             ahead = upcoming[min(k, modes - 1)]
-                            at = _TileAtNode(
-                                values, component, k, species_rows[k], k - first_node, filled, ahead
+                            at = TileAtNode(
+                                values[k],
+                                component,
+                                k,
+                                species_rows[k],
+                                k - first_node,
+                                filled,
+                                ahead,
                             )
-                            _update_tile(spec, cells, at, particles, push, draws, totals, scratch)
+                            update_tile(
+                                spec, cells, at, components, nodal, push, draws, totals, scratch
+                            )
                         if not nodal:
                             # A kick gives the change in v, and a collision gives the new v.
                             transform(project, values, tile, first=axes, stop=changed, add=kicking)
@@ -325,14 +333,14 @@ def sweep(
                         transform(evaluate, tile, values, first=0, stop=deposited, add=False)
                     for k in range(first_node, first_node + nodes_at_once):
                         ahead = upcoming[min(k, modes - 1)]
-                        at = _TileAtNode(
-                            values, component, k, species_rows[k], k - first_node, filled, ahead
+                        at = TileAtNode(
+                            values[k], component, k, species_rows[k], k - first_node, filled, ahead
                         )
-                        _deposit_tile(spec, cells, at, components, push, wanted, totals, scratch)
+                        deposit_tile(spec, cells, at, components, push, wanted, totals, scratch)
 
                 for k in range(first_node, first_node + nodes_at_once):
-                    unused = scratch.values  # Flushing reads no particles.
-                    at = _TileAtNode(
-                        unused, component, k, species_rows[k], k - first_node, 0, unused[0]
+                    unused = scratch.values[0]  # Flushing reads no particles.
+                    at = TileAtNode(
+                        unused, component, k, species_rows[k], k - first_node, 0, unused
                     )
                     _flush_block(spec, wanted, totals, at, components)

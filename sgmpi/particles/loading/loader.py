@@ -1,6 +1,7 @@
 """Loading the particles at t = 0. Each keeps the same uniform numbers at every node."""
 
 import functools
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from sgmpi.case import Case
 from sgmpi.case.physics.distribution import VelocityDistribution
 from sgmpi.mesh import Mesh
-from sgmpi.particles.kernels import TILE, units_in_cell
+from sgmpi.particles.kernels import TILE, KernelSpec, units_in_cell
+from sgmpi.particles.kernels.particle_arrays import Scratch
 from sgmpi.particles.kernels.random import stream_keys
 from sgmpi.particles.kernels.sample import sample, sample_given
 from sgmpi.particles.loading.lattice import quiet_strides, streams
@@ -16,6 +18,9 @@ from sgmpi.particles.loading.positions import DensityTables, density_tables, tab
 from sgmpi.particles.partition import tiles_for
 from sgmpi.particles.storage import Particles
 from sgmpi.text import with_progress
+
+_BATCH = 2**16
+_APART = 2**40  # In an open run, the components' indices begin so far apart.
 
 
 class _Sequence(NamedTuple):
@@ -27,11 +32,11 @@ class _Sequence(NamedTuple):
     origin: int  # the global index of the particle from which the sequence is counted
 
 
-def compile_loading(particles: Particles) -> None:
+def compile_loading(spec: KernelSpec, scratch: Scratch) -> None:
     """Compile the kernels that `load` uses, by drawing no particles."""
     keys = stream_keys(0, 0)
-    tables = density_tables(np.ones([1] * particles.spec.axes), particles=1)
-    _sample(particles, tables, _Sequence(keys, keys, strata=0, origin=0), first=0, count=0)
+    tables = density_tables(np.ones([1] * spec.axes), particles=1)
+    _sample(spec, scratch, tables, _Sequence(keys, keys, strata=0, origin=0), first=0, count=0)
 
 
 def load(case: Case, particles: Particles, seed: int) -> None:
@@ -44,8 +49,10 @@ def load(case: Case, particles: Particles, seed: int) -> None:
 def _load_component(case: Case, particles: Particles, seed: int, index: int) -> None:
     """Load one component, one block at one node at a time, so that little memory is needed."""
     component = case.plasma.components[index]
-    sequence = _sequence(case, particles, seed, index)
-    tables_at = tables_by_node(case, component.density, particles.partition.counts[index])
+    spec, counts = particles.spec, particles.partition.counts
+    sequence = _sequence(case, spec, seed, sum(counts[:index]), counts[index])
+    unit = particles.species_constants.units[index]
+    tables_at = tables_by_node(case, component.density, counts[index])
     distribution_at = functools.lru_cache(8)(component.distribution_at)
     first_equivalent = case.plasma.formulas.first_equivalent(*component.distribution)
     blocks = particles.arrays.blocks[particles.arrays.blocks["component"] == index]
@@ -54,34 +61,71 @@ def _load_component(case: Case, particles: Particles, seed: int, index: int) -> 
         tables = tables_at(node)
         distribution = distribution_at(first_equivalent[node])
         for block in blocks:
-            values = _sample(particles, tables, sequence, block["first"], block["count"])
-            _make_physical(values, case, particles, index, node, distribution)
+            values = _sample(
+                spec, particles.scratch, tables, sequence, block["first"], block["count"]
+            )
+            delta_f = particles.delta_f
+            labels = (
+                functools.partial(delta_f.labels, index, nodes.index(node)) if delta_f else None
+            )
+            _make_physical(values, case, index, node, distribution, unit, labels)
             _store(
                 values[: particles.spec.variables], case.mesh, particles, block, nodes.index(node)
             )
 
 
-def _sequence(case: Case, particles: Particles, seed: int, component: int) -> _Sequence:
-    keys = stream_keys(seed, 0)[streams(particles.spec)]
+def drawn(
+    case: Case,
+    spec: KernelSpec,
+    scratch: Scratch,
+    seed: int,
+    index: int,
+    node: int,
+    count: int,
+    own: range,
+    unit: float,
+) -> Iterator[tuple[range, np.ndarray]]:
+    """Yield some of a component's `count` particles at one node of an open run, in batches.
+
+    A batch is a part of the range `own`, with its values as (variable, particle).
+    """
+    if not own:
+        return
+    component, earlier = case.plasma.components[index], index * _APART
+    sequence = _sequence(case, spec, seed, earlier, count)
+    tables = tables_by_node(case, component.density, count)(node)
+    distribution = component.distribution_at(node)
+    for start in range(0, len(own), _BATCH):
+        part = own[start : start + _BATCH]
+        values = _sample(spec, scratch, tables, sequence, earlier + part.start, len(part))
+        _make_physical(values, case, index, node, distribution, unit, labels=None)
+        yield part, values[:-1, : len(part)]
+
+
+def _sequence(case: Case, spec: KernelSpec, seed: int, earlier: int, count: int) -> _Sequence:
+    """Return the sequence of so many particles, the first of which has the index `earlier`."""
+    keys = stream_keys(seed, 0)[streams(spec)]
     if case.settings.particles.loading != "quiet":
         return _Sequence(keys, keys, strata=0, origin=0)
-    counts = particles.partition.counts
-    earlier = sum(counts[:component])
-    strides = np.ascontiguousarray(quiet_strides(seed, particles.spec, counts[component]))
+    strides = np.ascontiguousarray(quiet_strides(seed, spec, count))
     # The lattice goes on from where the last component's ended, so that no two are the same.
     keys = keys + np.uint64(earlier) * strides
-    return _Sequence(keys, strides, strata=counts[component], origin=earlier)
+    return _Sequence(keys, strides, strata=count, origin=earlier)
 
 
 def _sample(
-    particles: Particles, tables: DensityTables, sequence: _Sequence, first: int, count: int
+    spec: KernelSpec,
+    scratch: Scratch,
+    tables: DensityTables,
+    sequence: _Sequence,
+    first: int,
+    count: int,
 ) -> np.ndarray:
     """Draw `count` particles from the global index `first` on, as (variable, particle).
 
     The variables are the position as shares of the box, a standard normal number for each velocity
     component, and last the density at that position over its mean. Whole tiles are filled.
     """
-    spec, scratch = particles.spec, particles.scratch
     variables = spec.axes + spec.velocity_dimensions
     tiles = tiles_for(count)
     values = np.empty((variables + 1, tiles * TILE))
@@ -106,14 +150,15 @@ def _sample(
 def _make_physical(
     values: np.ndarray,
     case: Case,
-    particles: Particles,
     index: int,
     node: int,
     distribution: VelocityDistribution | None,
+    unit: float,
+    labels: Callable[..., np.ndarray] | None,
 ) -> None:
     """Turn what `_sample` drew for a component into its particles' variables, in place.
 
-    Those are the position in cells, the velocity in the component's unit, and delta-f's label.
+    Those are the position in cells, the velocity in this `unit`, and any of delta-f's `labels`.
     """
     mesh, plasma = case.mesh, case.plasma
     component = plasma.components[index]
@@ -128,10 +173,8 @@ def _make_physical(
     velocities = values[mesh.dimensions : -1]
     if distribution:
         distribution.draw(velocities)
-    if particles.delta_f:
-        place = particles.species_constants.nodes.index(node)
-        values[-1] = particles.delta_f.labels(index, place, values[-1], velocities, temperatures)
-    unit = particles.species_constants.units[index]
+    if labels:
+        values[-1] = labels(values[-1], velocities, temperatures)
     for velocity, temperature in zip(velocities, temperatures, strict=True):
         velocity *= np.sqrt(temperature / plasma.masses[index, node]) / unit
     for velocity, key in zip(velocities, component.drift, strict=False):
