@@ -87,7 +87,8 @@ def summary_rows(verdict: Verdict, span: Span) -> Rows:
             flux, energy = (verdict.file.read_timeless(AVERAGE, name) for name in names)
             if flux.any():
                 lines.append(
-                    f"{wall}: takes {species.name or 'particles'} at a flux of {amount(flux, 'flux')}"
-                    f", with a mean energy of {amount(energy[flux > 0], 'mean_energy')}"
+                    f"{wall}: takes {species.name or 'particles'} at a flux of "
+                    f"{amount(flux, 'flux')}, with a mean energy of "
+                    f"{amount(energy[flux > 0], 'mean_energy')}"
                 )
     return rows + ([("walls", "\n".join(lines))] if lines else [])

@@ -103,7 +103,7 @@ class Electrodes:
         return field.gradient.of(potential, time, found.first, shifts=shifts), shifts
 
     def work(self, before: ElectricField, after: ElectricField) -> np.ndarray | float:
-        """Return the work that changed the walls' charges from one field to the next, as (node,)."""
+        """Return the work that changed the walls' charges between two fields, as (node,)."""
         if not self._live:
             return 0.0
         terms = []

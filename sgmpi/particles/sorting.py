@@ -32,10 +32,11 @@ _SAMPLED_TILES = 256
 
 
 def patch_of_cell(shape: tuple[int, ...]) -> np.ndarray:
-    """Return the patch that each cell of a mesh lies in, by the cell's flat index."""
+    """Return each cell's patch by the cell's flat index, and then one more for the padding."""
     sides = list(zip(shape, _PATCH_SIDES[len(shape)], strict=True))
     along_axes = np.ix_(*(np.arange(cells) // side for cells, side in sides))
-    return np.ravel_multi_index(along_axes, [-(-cells // side) for cells, side in sides]).ravel()
+    patches = np.ravel_multi_index(along_axes, [-(-cells // side) for cells, side in sides]).ravel()
+    return np.append(patches, patches[-1] + 1).astype(np.uint32)
 
 
 def sort_interval(case: Case) -> int:
@@ -48,6 +49,10 @@ def sort_interval(case: Case) -> int:
     distance = _CELLS_BETWEEN_SORTS[case.mesh.dimensions] * case.box.spacing.min()
     steps = distance / (case.plasma.speed * case.schedule.dt)
     return int(np.clip(steps, _MIN_INTERVAL, _MAX_INTERVAL))
+
+
+def _permute(state: np.ndarray, node: int, places: np.ndarray, spare: np.ndarray) -> None:
+    permute(state, np.arange(len(state)), node, places, spare)
 
 
 class Sorting:
@@ -74,8 +79,7 @@ class Sorting:
         self._periods = [axis.particle_period for axis in case.mesh.axes]
         self.homes = IN_ORDER
 
-        patches = patch_of_cell(self._cells)
-        self._patches = np.append(patches, patches[-1] + 1).astype(np.uint32)
+        self._patches = patch_of_cell(self._cells)
         self.interval = sort_interval(case)
         self._time_between_sorts = self.interval * case.schedule.dt
 
@@ -111,7 +115,7 @@ class Sorting:
             spare = aligned_zeros(len(state) * TILE, dtype=state.dtype)
             for node in range(state.shape[1]):
                 places = homes[tiles, node % homes.shape[1]]
-                permute(state, node, np.ascontiguousarray(places), spare)
+                _permute(state, node, np.ascontiguousarray(places), spare)
 
     def compile(self) -> None:
         """Compile the sorting kernels, by calling them on no particles."""
@@ -119,7 +123,7 @@ class Sorting:
         rewind = np.zeros(self._spec.axes)
         self._find_places(self._state[:0], node=0, count=0, rewind=rewind, places=places)
         for dtype in self._state.dtype, np.dtype(np.uint32):
-            permute(np.empty((0, 1, 1, TILE), dtype), 0, places, np.empty(0, dtype))
+            _permute(np.empty((0, 1, 1, TILE), dtype), 0, places, np.empty(0, dtype))
 
     def _sort(self, ago: float) -> None:
         """Sort the particles by where they were this long ago, had they streamed freely."""
@@ -134,8 +138,8 @@ class Sorting:
                 rewind = ago * self._courant[component, leader]
                 self._find_places(state, leader, count, rewind, places)
                 for node in [order] if orders > 1 else range(state.shape[1]):
-                    permute(state, node, places, spare)
-                permute(homes, order, places, spare.view(np.uint32))
+                    _permute(state, node, places, spare)
+                _permute(homes, order, places, spare.view(np.uint32))
 
     def _nodes_are_close(self) -> bool:
         """Return whether most particles are near the same place at all nodes, by a sample."""
@@ -153,11 +157,9 @@ class Sorting:
         self, state: np.ndarray, node: int, count: int, rewind: np.ndarray, places: np.ndarray
     ) -> None:
         """Fill `places` with the particles' sorted order, as `find_destinations` describes."""
-        patches, scratch = self._patches, self._scratch
-        starts = np.zeros(patches[-1] + 2, np.uint32)
-        find_destinations(
-            self._spec, self._cells, state, node, count, rewind, patches, starts, places, scratch
-        )
+        starts = np.zeros(self._patches[-1] + 2, np.uint32)
+        particles = self._spec, self._cells, state, np.arange(len(state)), node, count
+        find_destinations(*particles, rewind, self._patches, starts, places, self._scratch)
 
     def _components(self) -> Iterator[tuple[int, slice, int]]:
         """Yield each component on this rank, with its tiles and its number of particles."""

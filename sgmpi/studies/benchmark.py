@@ -7,10 +7,12 @@ step can beat. The two are timed alternately, so that both meet the same load on
 import itertools
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from sgmpi.boundaries import WALL_NAMES
 from sgmpi.case import Case, load_case
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
@@ -19,9 +21,11 @@ from sgmpi.output.diagnostics.history import History
 from sgmpi.output.diagnostics.stored_statistics import phase_statistics
 from sgmpi.particles.kernels.floor import touch
 from sgmpi.particles.kinetic import Kinetic
+from sgmpi.particles.open_run.leapfrog import OpenKinetic
 
 _WARM_STEPS = 3
 _DELTA_F = {"particles.delta_f": True}
+_WALLS = {"domain.boundary": "reflecting"}
 _THREE_COMPONENTS = {"domain.velocity_dimensions": 3}
 _THREE_INPUTS = {
     "chaos.order": 3,
@@ -47,6 +51,13 @@ def _box(*cells: int) -> dict[str, Any]:
     return {"domain": {**ends, "cells": cells}, **plasma}
 
 
+def _opened(overrides: dict[str, Any], axes: int) -> dict[str, Any]:
+    """Add absorbing walls on every side, and sources there that make up for what is lost."""
+    walls = WALL_NAMES[: 2 * axes]
+    sources = [{"wall": wall, "density": 1, "temperature": 1} for wall in walls]
+    return overrides | {"domain.boundary": "absorbing", "source": sources, "field.background": 1}
+
+
 class Row(NamedTuple):
     """One line of the benchmark."""
 
@@ -64,7 +75,7 @@ ROWS = {
     "classic-nu1000": Row(_bgk(1000), "step with history"),
     "second-order-nu1000": Row(_bgk(1000, "second-order"), "step with history"),
     "second-order-nu0.1": Row(_bgk(0.1, "second-order"), "step with history"),
-    "walls": Row({"domain.boundary": "reflecting"}),
+    "walls": Row(_WALLS),
     "cubic": Row({"particles.shape": "cubic"}),
     "10000-cells": Row({"domain.cells": 10_000}),
     "3-inputs": Row(_THREE_INPUTS),
@@ -82,6 +93,11 @@ ROWS = {
     "2d-512-history": Row(_box(512, 512), "step with history"),
     "3d-64": Row(_box(64, 64, 64)),
     "3d-64-history": Row(_box(64, 64, 64), "step with history"),
+    "open": Row(_opened({}, 1)),
+    "2d-128-walls": Row(_box(128, 128) | _WALLS),
+    "2d-128-open": Row(_opened(_box(128, 128), 2)),
+    "3d-64-walls": Row(_box(64, 64, 64) | _WALLS),
+    "3d-64-open": Row(_opened(_box(64, 64, 64), 3)),
 }
 # Some rows are timed again once the particles have mixed. They first stream freely, which is quick.
 _MIXED = "-mixed"
@@ -182,6 +198,28 @@ def _time_row(row: str, case: Case, repeats: int) -> Timing:
     return Timing(row, count, case.chaos.nodes, ns, floor_ns, floors=ns / floor_ns)
 
 
+def _time_open_row(row: str, case: Case, repeats: int) -> Timing:
+    """The same for an open run, whose steps are timed over the whole span between two sorts."""
+    count = case.settings.particles.count or 1
+    model = OpenKinetic(case, Communicator(), Timer())
+    model.load()
+    model.diagnose()
+    for step in range(_WARM_STEPS):
+        model.advance(step, diagnose=False)
+    words = np.ones(count * case.chaos.nodes * model.particles.spec.variables, np.uint64)
+    floor = partial(touch, words, np.uint64(0))
+    floor()
+    steps = range(_WARM_STEPS, max(model.sort_interval, _WARM_STEPS + repeats))
+    seconds = [(_seconds(partial(model.advance, each, False)), _seconds(floor)) for each in steps]
+    ns, floor_ns = 1e9 / count * np.median(seconds, axis=0)
+    if model.sort_interval:
+        ns += 1e9 / count * _seconds(model.sort) / model.sort_interval
+    model.close()
+    return Timing(row, count, case.chaos.nodes, ns, floor_ns, floors=ns / floor_ns)
+
+
 def time_rows(rows: list[str], count: int, repeats: int) -> Iterator[Timing]:
     """Time each of these `ROWS` with `count` particles, and yield the medians of the repeats."""
-    return (_time_row(row, case_of(row, count), repeats) for row in rows)
+    for row in rows:
+        case = case_of(row, count)
+        yield (_time_open_row if case.settings.open else _time_row)(row, case, repeats)

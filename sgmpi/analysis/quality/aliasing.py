@@ -58,18 +58,19 @@ def highest_frequency(
     has_field = case.settings.field.solver != "none" and case.mesh.cells > 1
     squares = (each.highest_density * each.charge**2 / each.mass for each in plasma.species)
     plasma_square = sum(squares) if has_field else 0.0
-    gyrofrequency = (abs(plasma.charges) / plasma.masses).max(axis=0) * case.applied.strength
+    ratios = [abs(each.charge) / each.mass for each in plasma.species]
+    gyrofrequency = np.max(ratios, axis=0) * case.applied.strength
 
-    drifts = np.array([each.mean_drift.T for each in plasma.components])
-    temperatures = np.array([each.mean_temperature.max(axis=1) for each in plasma.components])
-    thermal_square = 3 * k_square * (temperatures / plasma.masses).max(axis=0)
+    at_rest = np.zeros((3, case.chaos.nodes))  # An open box may start empty.
+    drifts = np.array([each.mean_drift.T for each in plasma.components] or [at_rest])
+    thermal_square = 3 * k_square * np.max([s.hottest / s.mass for s in plasma.species], axis=0)
     doppler = abs((drifts[:, :axes] * k).sum(axis=1)).max(axis=0)
     if case.applied.magnetised:  # The field turns a drift across it into every direction.
         doppler = np.sqrt(k_square * (drifts**2).sum(axis=1).max(axis=0))
     if drift is not None:
         doppler = np.maximum(doppler, abs((drift * k).sum(axis=1)).max(axis=0))
 
-    sources = [*case.applied.electric, *plasma.formulas.entries("field.potential")]
+    sources = [*case.applied.electric, *dict.fromkeys(case.settings.wall_keys.values())]
     driven = driven_frequency(case, sources)
     along, across = (
         np.maximum(_KINETIC_MARGIN * np.sqrt(square + thermal_square) + doppler, driven)

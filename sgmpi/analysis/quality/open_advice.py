@@ -1,4 +1,4 @@
-"""Advice on an open run: on the plasma that it expects, and afterwards on the plasma that it got."""
+"""Advice on an open run: on the plasma that it expects, and then on the plasma that it got."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -54,7 +54,8 @@ def _too_coarse(case: Case, scales: list[_Scales], verb: str) -> Iterator[str]:
         if cells.max() > _MOST_CELLS:
             yield (
                 f"the speed of the fast particles{of_species(each)} {verb} {cells.max():.2g} cells "
-                f"in a step{_at(case, int(cells.argmax()))}, so they skip over the field: lower {key}"
+                f"in a step{_at(case, int(cells.argmax()))}, so they skip over the field: "
+                f"lower {key}"
             )
     # The lightest species screens the others, so only its Debye length must be resolved.
     _, index = max(
@@ -64,10 +65,10 @@ def _too_coarse(case: Case, scales: list[_Scales], verb: str) -> Iterator[str]:
     widths, length = np.nanmax(lengths, axis=0), scales[index].debye_length
     node = int((widths / (length + 1e-300)).argmax())
     if widths[node] > length[node]:
+        shortest, widest = (units.length(each[node], ".3g") for each in (length, widths))
         yield (
-            f"the Debye length{of_species(species[index])} {verb} {units.length(length[node], '.3g')}"
-            f"{_at(case, node)}, and cells are {units.length(widths[node], '.3g')} wide, so the "
-            "mesh may heat the plasma: see domain.cells"
+            f"the Debye length{of_species(species[index])} {verb} {shortest}{_at(case, node)}, and "
+            f"cells are {widest} wide, so the mesh may heat the plasma: see domain.cells"
         )
 
 
@@ -115,7 +116,7 @@ def _measured(case: Case, file: ResultFile, species: Species) -> _Scales:
 def as_it_became(case: Case, file: ResultFile, history: Mapping[str, np.ndarray]) -> list[str]:
     """Return a line on each scale that the run came to miss, and each species that died out."""
     assert case.populations
-    lines = []
+    lines: list[str] = []
     if file.steps_done > 0 and (file.rows(AVERAGE) or file.rows("profiles")):
         scales = [_measured(case, file, each) for each in case.plasma.species]
         lines += _too_coarse(case, scales, "reached")
@@ -124,24 +125,15 @@ def as_it_became(case: Case, file: ResultFile, history: Mapping[str, np.ndarray]
         gone = (number[-1] == 0) & number.any(axis=0)
         if gone.any():
             node = int(gone.argmax())
-            moment = case.settings.user_units.time(
-                history["time"][np.flatnonzero(number[:, node])[-1] + 1], ".3g"
-            )
-            where = (
-                f" at {plural(int(gone.sum()), 'node')} of {len(gone)}, such as{_at(case, node)[3:]},"
-                if len(gone) > 1
-                else ""
-            )
-            lines.append(f"the population{of_species(species)} died out{where} by t = {moment}")
+            time = history["time"][np.flatnonzero(number[:, node])[-1] + 1]
+            line = f"the population{of_species(species)} died out{_at(case, node)}"
+            line += f" by t = {case.settings.user_units.time(time, '.3g')}"
+            others = int(gone.sum()) - 1
+            lines.append(line + (f", and at {plural(others, 'other node')}" if others else ""))
     weights = case.populations.weight * 2 ** history[THINNING[0]][-1]
     left = (present[:, -1] / weights).sum(axis=0) / case.mesh.cells
-    if (
-        not lines
-        and 0
-        < left.min()
-        < _FEWEST_PER_CELL
-        <= (case.settings.particles.count or 0) / case.mesh.cells
-    ):
+    foreseen = (case.settings.particles.count or 0) < _FEWEST_PER_CELL * case.mesh.cells
+    if 0 < left.min() < _FEWEST_PER_CELL and not (lines or foreseen):
         lines.append(
             f"the run ended with only {left.min():.2g} particles a cell"
             f"{_at(case, int(left.argmin()))}; raise particles.count"

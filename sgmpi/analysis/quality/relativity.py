@@ -83,6 +83,9 @@ def _foreseen_speed(case: Case, survey: Survey, species: Species) -> tuple[str, 
         for index in species.indices
         for each in _speeds(case, survey, node, index).items()
     ]
+    if case.settings.open and case.settings.biased:  # It may have no component at the start.
+        squares = 2 * abs(species.charge) / species.mass * case.applied.voltage
+        speeds.append(("the walls' potential", math.sqrt(squares.max())))
     return max(speeds, key=lambda each: each[1], default=("", 0.0))
 
 

@@ -191,7 +191,8 @@ class Verdict:
             worst = errors.flat[abs(np.nan_to_num(errors, nan=np.inf)).argmax()]
             if abs(worst) <= most:
                 return None
-            return f"it {'gained' if worst > 0 else 'lost'} {abs(worst):.0%} of its energy, beyond what entered and left"
+            change = f"{'gained' if worst > 0 else 'lost'} {abs(worst):.0%}"
+            return f"it {change} of its energy, beyond what entered and left"
         mass, _, _ = self._extremes["mass"]
         scale, _, _ = self._extremes["total_energy"]
         start, least, greatest = self._extremes["balance"]

@@ -110,7 +110,7 @@ def outside_the_energies(case: Case, file: ResultFile) -> list[str]:
         if share > _FEW_OUTSIDE:
             low, high = map(case.settings.user_units.temperature, ends)
             lines.append(
-                f"up to {percentage(share)} of the particles{of_species(species)}{where} fall outside "
-                f"the energy distribution, {low} to {high}; output.energy widens it"
+                f"up to {percentage(share)} of the particles{of_species(species)}{where} fall "
+                f"outside the energy distribution, {low} to {high}; output.energy widens it"
             )
     return lines

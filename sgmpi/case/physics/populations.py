@@ -57,6 +57,8 @@ class Populations:
         self._add_temperatures()
         for source, peak in zip(self.sources, self._peaks, strict=True):
             self._add_source(source, peak)
+        if self._has_field:
+            self._expect_neutrality()
         plasma.rescale()
         if self._has_field:
             self._check_field_has_an_end(settings)
@@ -114,6 +116,16 @@ class Populations:
         number = peak.flow.sum(axis=1) * distance / np.where(slowest > 0, slowest, 1)
         for each in species:
             each.expect(number, box.volume)
+
+    def _expect_neutrality(self) -> None:
+        """Expect as much of the swifter charge as of the slower, whose field will hold it back."""
+        species = self._plasma.species
+        charges = np.array([each.charge * each.number for each in species])
+        totals = [np.maximum(sign * charges, 0).sum(axis=0) for sign in (1, -1)]
+        for each in species if self.sources else ():
+            own, other = np.where(each.charge > 0, totals, totals[::-1])
+            factor = np.where(each.charge != 0, other / np.where(own > 0, own, np.inf), 0)
+            each.expect(each.number * factor, self._box.volume)
 
     def _families(self) -> np.ndarray:
         """Return a label for each species, which is shared by those that make one another."""

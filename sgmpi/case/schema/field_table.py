@@ -21,7 +21,7 @@ class Fields(Table):
     background: values.Profile | None = key(
         None,
         "The charge density of the fixed ions.",
-        default_text="1; neutral with `[species]`; 0 with an absorbing or thermal wall, or a source",
+        default_text="1; neutral with `[species]`; 0 if particles can enter or leave",
         sign=Sign.NOT_NEGATIVE,
     )
     potential: values.Potential = key(

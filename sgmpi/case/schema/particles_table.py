@@ -18,8 +18,8 @@ class Particles(Table):
 
     count: Annotated[int, whole(1, MOST_PARTICLES)] | None = key(
         None,
-        "The number of particles, over all components and ranks. In an [open run](walls.md#open-runs) "
-        "it is about that.",
+        "The number of particles, over all components and ranks. In an "
+        "[open run](walls.md#open-runs) it is about the number at each node.",
         default_text="required",
     )
     shape: Annotated[str, choice(*SHAPES)] = key(

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -234,7 +233,7 @@ class Settings(Table):
         subcycled = any(each.subcycle > 1 for each in (self.species or {}).values())
         return "subcycling" if subcycled else None
 
-    @cached_property
+    @property
     def open(self) -> bool:
         """Whether each node keeps a population of its own."""
         return self.why_open is not None

@@ -347,7 +347,7 @@ CATALOGUE = (
     ),
 )
 _BY_DATASET = {name: each for each in CATALOGUE for name in each.component_names()}
-# The names of all histories, profiles and other averages that any result can have, without the species.
+# The names of all the quantities that any result can have, without the species.
 HISTORIES, PROFILES, AVERAGES = (
     tuple(name for name, each in _BY_DATASET.items() if each.dimensions is dimensions)
     for dimensions in (Dimensions.TIME, Dimensions.TIME_AND_SPACE, Dimensions.AVERAGED)

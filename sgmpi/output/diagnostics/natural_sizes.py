@@ -13,7 +13,8 @@ class NaturalSizes:
     def __init__(self, case: Case, species_prefix: str) -> None:
         """An empty `species_prefix` adds up the sizes of all species."""
         plasma, self.length, self.volume = case.plasma, case.mesh.length, case.mesh.volume
-        self.charge_density = plasma.highest_density * max(abs(plasma.charges).max(), 1e-300)
+        strongest = max(abs(each.charge).max() for each in plasma.species) or 1e-300
+        self.charge_density = plasma.highest_density * strongest
         wall_field = abs(case.applied.wall_potentials).max() / self.length
         self.field = self.charge_density * self.length + wall_field
         self.field_energy = self.field**2 * self.volume

@@ -8,7 +8,7 @@ import numpy as np
 from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.pool import Pool, append
 from sgmpi.particles.kernels.random import normal_quantile, random_bits, to_uniform
-from sgmpi.particles.kernels.tracing import called, inline
+from sgmpi.particles.kernels.tracing import inline
 from sgmpi.particles.kernels.wall_events import Flight, fly, put_on_wall, renamed, tally
 
 
@@ -46,7 +46,7 @@ def _flux_above(v: float, drift: float) -> float:
     return math.exp(-gap * gap) + drift * math.sqrt(math.pi / 2) * math.erfc(gap)
 
 
-@called
+@inline
 def inward_speed(drift: float, thermal: float, share: float) -> float:
     """Return the speed that this share of a drifting Maxwellian's flux through a plane exceeds."""
     if not drift < 1e6 * thermal:

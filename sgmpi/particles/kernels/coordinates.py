@@ -7,7 +7,7 @@ the inputs vary, and so can be a polynomial in them. In single precision such a 
 slow ion's whole step in a long box. So there a position is a 32-bit integer, with a power of two of
 units in a cell, and it is wrapped into one period.
 
-In an open run there is no image. A particle may pass a wall, and is dealt with before the next step.
+In an open run there is no image. A particle may pass a wall, and is dealt with in the same step.
 """
 
 from abc import ABC, abstractmethod

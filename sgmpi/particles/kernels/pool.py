@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels import TILE
-from sgmpi.particles.kernels.tracing import called, inline
+from sgmpi.particles.kernels.tracing import inline
 
 
 class Pool(NamedTuple):
@@ -37,7 +37,7 @@ def has_room(pool: Pool, species: int, node: int, tiles: int) -> bool:
     return bool(pool.free[0] >= tiles and used + tiles <= pool.pages.shape[2])
 
 
-@called
+@inline
 def load(pool: Pool, species: int, node: int, index: int, particle: np.ndarray) -> int:
     """Fill `particle` with the one at this index of a population, and return its name."""
     tile, i = pool.pages[species, node, index // TILE], index % TILE
@@ -49,7 +49,7 @@ def load(pool: Pool, species: int, node: int, index: int, particle: np.ndarray) 
     return int(pool.names[tile, i])
 
 
-@called
+@inline
 def store(pool: Pool, species: int, node: int, index: int, particle: np.ndarray, name: int) -> None:
     """Write a particle at this index of a population. It may be beyond a wall."""
     tile, i = pool.pages[species, node, index // TILE], index % TILE
@@ -84,7 +84,7 @@ def swap(pool: Pool, tile: int, i: int, other: int, j: int) -> None:
     names[tile, i], names[other, j] = names[other, j], names[tile, i]
 
 
-@called
+@inline
 def remove(pool: Pool, species: int, node: int, index: int) -> None:
     """Take a particle out of a population. The last one takes its place."""
     pool.counts[species, node] -= 1

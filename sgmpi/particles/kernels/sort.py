@@ -1,6 +1,6 @@
 """Sorting one component's particles at one node, by the patch of cells that each is in.
 
-Here `state` is indexed by (tile, node, variable, TILE), and holds only that component's tiles.
+Here `state` is indexed by (tile, node, variable, TILE), and `tiles` lists the component's tiles.
 """
 
 from collections.abc import Sequence
@@ -41,6 +41,7 @@ def find_destinations(
     spec: KernelSpec,
     cells: tuple[int, ...],
     state: np.ndarray,
+    tiles: np.ndarray,
     node: int,
     count: int,
     rewind: np.ndarray,
@@ -54,7 +55,7 @@ def find_destinations(
     Parameters
     ----------
     count
-        The number of real particles in `state`.
+        The number of real particles in those tiles.
     rewind
         A factor for each axis. Particles are sorted by the place x - rewind * v.
     patches
@@ -64,16 +65,16 @@ def find_destinations(
     destinations
         The array (tile, TILE) that receives the places.
     """
-    for t in range(len(state)):
-        upcoming = state[min(t + 1, len(state) - 1), node]
-        _find_cells(spec, cells, state[t, node], count - t * TILE, upcoming, rewind, scratch)
+    for t in range(len(tiles)):
+        values, upcoming = state[tiles[t], node], state[tiles[min(t + 1, len(tiles) - 1)], node]
+        _find_cells(spec, cells, values, count - t * TILE, upcoming, rewind, scratch)
         for i in range(TILE):
             patch = patches[scratch.indices[i]]
             destinations[t, i] = patch
             starts[patch + np.uint32(1)] += 1
     for j in range(1, len(starts)):
         starts[j] += starts[j - 1]
-    for t in range(len(state)):
+    for t in range(len(tiles)):
         for i in range(TILE):
             patch = destinations[t, i]
             destinations[t, i] = starts[patch]
@@ -87,21 +88,23 @@ def _prefetch_row(values: Array) -> None:
 
 
 @kernel
-def permute(state: np.ndarray, node: int, destinations: np.ndarray, spare: np.ndarray) -> None:
+def permute(
+    state: np.ndarray, tiles: np.ndarray, node: int, destinations: np.ndarray, spare: np.ndarray
+) -> None:
     """Move each particle at this node to its destination.
 
     One variable is moved at a time, through the flat array `spare`, so that little memory is used.
     """
     for variable in range(state.shape[2]):
-        for t in range(len(state)):
-            _prefetch_row(state[min(t + 2, len(state) - 1), node, variable])
-            values = state[t, node, variable]
+        for t in range(len(tiles)):
+            _prefetch_row(state[tiles[min(t + 2, len(tiles) - 1)], node, variable])
+            values = state[tiles[t], node, variable]
             places = destinations[t]
             for i in range(TILE):
                 spare[places[i]] = values[i]
-        for t in range(len(state)):
-            _prefetch_row(state[min(t + 2, len(state) - 1), node, variable])
-            values = state[t, node, variable]
+        for t in range(len(tiles)):
+            _prefetch_row(state[tiles[min(t + 2, len(tiles) - 1)], node, variable])
+            values = state[tiles[t], node, variable]
             moved = spare[t * TILE :]
             for i in range(TILE):
                 values[i] = moved[i]

@@ -13,7 +13,7 @@ import numpy as np
 from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.pool import Pool, append, has_room, load, remove, store
 from sgmpi.particles.kernels.random import normal_quantile, random_bits, to_uniform
-from sgmpi.particles.kernels.tracing import called, inline
+from sgmpi.particles.kernels.tracing import inline
 
 # What is tallied, for each wall and species. The last is the potential energy that has left.
 ABSORBED, EMITTED, ENERGY_OUT, ENERGY_IN, POTENTIAL_OUT = range(5)
@@ -66,7 +66,7 @@ def _speed_squared(particle: np.ndarray, axes: int) -> float:
     return total
 
 
-@called
+@inline
 def tally(
     flight: Flight,
     potentials: tuple[np.ndarray, ...],
@@ -111,7 +111,7 @@ def put_on_wall(pool: Pool, wall: int, particle: np.ndarray) -> None:
         particle[a] = min(max(particle[a], 0.0), cells * _INSIDE)
 
 
-@called
+@inline
 def _leave_wall(particle: np.ndarray, axes: int, wall: int, speed: float, name: int) -> None:
     """Give a particle a velocity from the flux of a Maxwellian that stands behind a wall."""
     for c in range(len(particle) - axes):

@@ -33,7 +33,7 @@ from sgmpi.particles.open_run.population_store import Batch
 from sgmpi.particles.open_run.subcycling import MeanField
 from sgmpi.particles.open_run.traffic import Traffic
 from sgmpi.particles.snapshots import profiles
-from sgmpi.particles.sorting import patch_of_cell, sort_interval
+from sgmpi.particles.sorting import sort_interval
 
 _MOST_THINNINGS = 30
 _SHRINK_EVERY = 64  # steps
@@ -137,7 +137,7 @@ class OpenKinetic(Model):
 
     def sort(self) -> None:
         """Sort the particles in memory, which changes no result."""
-        upkeep.sort(self._store, patch_of_cell(self.case.mesh.shape).astype(np.uint16))
+        upkeep.sort(self._store, self.particles.spec, self.case.mesh.shape, self.particles.scratch)
 
     def _thin(self, step: int, nodes: np.ndarray) -> None:
         """Keep half of these nodes' particles, at twice the weight."""
@@ -318,5 +318,7 @@ class OpenKinetic(Model):
     def compile(self) -> None:
         self.particles.compile()
         self.traffic.compile()
+        if self.sort_interval:
+            self.sort()  # There are no particles yet.
         if self.case.plasma.components:
             compile_loading(self.particles.spec, self.particles.scratch)

@@ -77,7 +77,8 @@ class PopulationStore:
         self.packed = packed(self.pool)
         self._most_used = 0
 
-    def _tiles(self, species: int, node: int) -> np.ndarray:
+    def tiles(self, species: int, node: int) -> np.ndarray:
+        """Return the tiles of a population, in order."""
         return self.pool.pages[species, node, : tiles_for(self.counts[species, node])]
 
     def resize(self, tiles_each: int) -> None:
@@ -113,7 +114,7 @@ class PopulationStore:
     def take(self, species: int, node: int, keep: int = 0) -> Batch:
         """Take a population out, or all but its first `keep` particles."""
         pool, count = self.pool, int(self.counts[species, node])
-        tiles = self._tiles(species, node)[keep // TILE :]
+        tiles = self.tiles(species, node)[keep // TILE :]
         values = pool.state[tiles].swapaxes(0, 1).reshape(self._spec.variables, -1)
         found = Batch(values, pool.names[tiles].ravel())[keep % TILE : count - keep // TILE * TILE]
         if keep % TILE:

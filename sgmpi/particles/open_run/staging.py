@@ -35,7 +35,7 @@ def fill(pieces: dict[str, Piece], store: PopulationStore) -> None:
     for node, counts in enumerate(store.counts.T):
         row = 0
         for species, count in enumerate(counts):
-            tiles = pool.pages[species, node, : tiles_for(count)]
+            tiles = store.tiles(species, node)
             rows = slice(row, row + len(tiles))
             state[rows, node], names[rows, node] = pool.state[tiles], pool.names[tiles]
             contents[rows, node, 0] = species

@@ -3,7 +3,13 @@
 import numpy as np
 
 from sgmpi.cluster.communicator import Communicator
+from sgmpi.particles.kernels import TILE, KernelSpec
+from sgmpi.particles.kernels.alignment import aligned_zeros
+from sgmpi.particles.kernels.particle_arrays import Scratch
+from sgmpi.particles.kernels.sort import find_destinations, permute
 from sgmpi.particles.open_run.population_store import Batch, PopulationStore, joined
+from sgmpi.particles.partition import tiles_for
+from sgmpi.particles.sorting import patch_of_cell
 
 _MOST_LOAD = 1.1  # A rank's load may be so many times the mean, before it hands some over.
 _FEW = 64  # So many particles more than that are not worth the messages.
@@ -44,7 +50,7 @@ def thin(
 
 
 def is_uneven(loads: np.ndarray) -> bool:
-    """Return whether some rank has so many more particles than its share, or fewer, that it matters."""
+    """Return whether some rank's number of particles is far from its share."""
     mean = loads.sum() / len(loads)
     return bool(abs(loads - mean).max() > (_MOST_LOAD - 1) * mean + _FEW)
 
@@ -72,9 +78,18 @@ def even_out(store: PopulationStore, comm: Communicator) -> None:
         store.put(species, node, joined(batches))
 
 
-def sort(store: PopulationStore, patch_of_cell: np.ndarray) -> None:
+def sort(
+    store: PopulationStore, spec: KernelSpec, shape: tuple[int, ...], scratch: Scratch
+) -> None:
     """Sort each population by patches of cells, so that neighbours are together in memory."""
-    for species, node in np.ndindex(store.counts.shape):
-        batch = store.take(species, node)
-        order = np.argsort(patch_of_cell[store.cells_of(batch)], kind="stable")
-        store.put(species, node, Batch(batch.values.take(order, axis=1), batch.names.take(order)))
+    pool, patches, now = store.pool, patch_of_cell(shape), np.zeros(len(shape))
+    state, names = pool.state[:, None], pool.names[:, None, None]
+    most = tiles_for(int(store.counts.max()))
+    places, spare = np.empty((most, TILE), np.uint32), aligned_zeros(most * TILE, dtype=np.int64)
+    for (species, node), count in np.ndenumerate(store.counts):
+        tiles, starts = store.tiles(species, node), np.zeros(patches[-1] + 2, np.uint32)
+        find_destinations(
+            spec, shape, state, tiles, 0, count, now, patches, starts, places, scratch
+        )
+        permute(state, tiles, 0, places, spare.view(state.dtype))
+        permute(names, tiles, 0, places, spare)
