@@ -273,8 +273,8 @@ def load_case(
     ...     }
     ... )
     """
+    from sgmpi.case.formulas.inline_data import inline_data
     from sgmpi.case.reading.files import locate_case, parse_toml, read_text
-    from sgmpi.case.reading.inline_data import inline_data
     from sgmpi.case.reading.overrides import override
     from sgmpi.case.schema.forgotten_units import forgotten_units
 
