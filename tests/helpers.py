@@ -49,6 +49,14 @@ def box(*cells, walls="", sides=None):
     return {**ends, "cells": list(cells), "boundary": boundary}
 
 
+def open_box(cells=(32,), sides=None, **changes):
+    """An empty box with absorbing walls, to which the changes must add a plasma or a source."""
+    domain = box(*cells, sides=sides) | {"boundary": "absorbing"}
+    return case(
+        {"domain": domain, "time": {"step": 0.1, "end": 1}}, {"particles.count": 2e4}, **changes
+    )
+
+
 def gas(density=1, temperature=1, drift=0, **others):
     return {"density": density, "temperature": temperature, "drift": drift, **others}
 

@@ -22,6 +22,7 @@ from sgmpi.particles.kernels.sums import (
     MAX_SPEED,
     Accumulator,
     buffered_accumulator,
+    copies_in_cache,
     integer_accumulator,
     join_words,
 )
@@ -61,6 +62,15 @@ def _sum_over_lanes(exact: np.ndarray) -> np.ndarray:
     # After the carry, the two words do not depend on which lane or rank had which particle.
     carry = np.floor(fine / FINE)
     return join_words(np.stack([coarse + carry, fine - carry * FINE], axis=1))
+
+
+def _one_copy(table: np.ndarray) -> np.ndarray:
+    """Return a table of integers as (row, 1, entry). Several copies are added up, and cleared."""
+    if table.shape[1] == 1:
+        return table
+    total = np.add.reduce(table, axis=1, keepdims=True)
+    table.fill(0)
+    return total
 
 
 class DepositReducer:
@@ -103,8 +113,9 @@ class DepositReducer:
         def accumulator(rows: int, entries: int, max_term: float, term_bits: int) -> Accumulator:
             if self._buffered:
                 return buffered_accumulator(rows, entries, nodes_at_once)
+            shape = rows, copies_in_cache(entries) if spec.one_dimensional else 1, entries
             return integer_accumulator(
-                rows, entries, max_term * total_weight, max_term * max_weight, particles, term_bits
+                shape, max_term * total_weight, max_term * max_weight, particles, term_bits
             )
 
         # A share of the charge is rounded in the particles' precision, and a moment in double.
@@ -174,8 +185,8 @@ class DepositReducer:
         local = self.accumulators
         used = [name for name in _TABLES if getattr(wanted, name)]
         own = [
-            getattr(local, name).exact if self._buffered else getattr(local, name).table
-            for name in used
+            each.exact if self._buffered else _one_copy(each.table)
+            for each in (getattr(local, name) for name in used)
         ]
         small = local.velocity_sums, local.work, local.ratios, local.runaway
         with self._timer("allreduce"):

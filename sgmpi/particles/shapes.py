@@ -53,6 +53,8 @@ class ShapeTables:
         The length of the table in which the kernels deposit one node's charge.
     field_table
         The table (node, row, column) that a kick reads.
+    field_values
+        The field at the cell centres, with guard cells. In 2D and 3D it is that same table.
     planes
         The planes along x in which this rank fills that table.
     """
@@ -87,6 +89,8 @@ class ShapeTables:
             polynomials = self.field_table
         else:
             values, polynomials = self.field_table, np.zeros((0, 0, 0), spec.dtype)
+
+        self.field_values = values
 
         padding = [_ABSENT_AXIS] * 3
         for place, axis in zip(self._places, mesh.axes, strict=True):

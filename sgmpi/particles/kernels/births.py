@@ -9,7 +9,14 @@ from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.pool import Pool, append
 from sgmpi.particles.kernels.random import normal_quantile, random_bits, to_uniform
 from sgmpi.particles.kernels.tracing import inline
-from sgmpi.particles.kernels.wall_events import Flight, fly, put_on_wall, renamed, tally
+from sgmpi.particles.kernels.wall_events import (
+    Flight,
+    depart,
+    field_at_wall,
+    put_on_wall,
+    renamed,
+    tally,
+)
 
 
 class Births(NamedTuple):
@@ -105,10 +112,8 @@ def give_birth(
                     place = rest % births.patches[a] + _draw(births, number, 1 + a)
                     particle[a] = place * pool.cells[a] / births.patches[a]
                     rest //= births.patches[a]
-                drift, thermal = (
-                    supply.drift[member, node, own],
-                    supply.thermal_speed[member, node, own],
-                )
+                drift = supply.drift[member, node, own]
+                thermal = supply.thermal_speed[member, node, own]
                 for c in range(components):
                     u = _draw(births, number, 1 + axes + member * components + c)
                     if wall < 2 * axes and c == wall // 2:
@@ -120,6 +125,8 @@ def give_birth(
                 tally(flight, potentials, wall, species, node, particle, False)
                 if wall < 2 * axes:
                     age = (after[node] - 0.5 - number) / (after[node] - before[node])
-                    fly(particle, flight.crossed[species, node], age)
+                    field = field_at_wall(pool, flight, wall, node, particle)
+                    kick = field * flight.impulse[species, node]
+                    depart(wall, particle, flight.crossed[species, node], kick, age)
                 name = renamed(int(np.int64(births.keys[0])), number * len(births.species) + member)
                 append(pool, species, node, particle, name)

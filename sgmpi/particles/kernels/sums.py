@@ -10,8 +10,8 @@ There are two kinds of accumulator:
   integers held as float64, so that NaN shows and nothing overflows. They hold sums up to 2^23
   exactly, in steps of 2^-64. This serves the cells of a 1D mesh. Each tile's momentum and energy
   go into such words too.
-- A table in 2D or 3D is too large to flush after each block. There each particle adds its own
-  share directly, as 64-bit integers.
+- A table in 2D or 3D is too large to flush after each block, and an open run has no fixed blocks.
+  There each particle adds its own share directly, as 64-bit integers.
 """
 
 from collections.abc import Sequence
@@ -51,7 +51,7 @@ class Accumulator(NamedTuple):
     """A table of sums over the cells. It has a row for each node, or each species and node."""
 
     # Particles add to this. It is (node being worked on, copy, entry) if buffered, and otherwise
-    # (row, 1, entry).
+    # (row, copy, entry).
     table: Any
     copy_starts: Any  # (LANES,): the flat index at which each lane's copy starts
     exact: Any  # (row, coarse or fine, entry): the flushed sums; empty unless buffered
@@ -59,14 +59,19 @@ class Accumulator(NamedTuple):
     fine: Any  # the fine units in a coarse one
 
 
-def buffered_accumulator(rows: int, entries: int, nodes_at_once: int) -> Accumulator:
-    """Return an accumulator that sums each block in floating point, and must then be flushed.
+def copies_in_cache(entries: int) -> int:
+    """Return how many copies of a table on a 1D mesh the lanes should share.
 
     Neighbouring particles often share a cell, and would wait for each other's additions. So the
     lanes add to separate copies of the table, as many as fit in the cache.
     """
+    return next((n for n in (8, 4, 2) if 8 * n * entries <= _CACHED_BYTES), 1)
+
+
+def buffered_accumulator(rows: int, entries: int, nodes_at_once: int) -> Accumulator:
+    """Return an accumulator that sums each block in floating point, and must then be flushed."""
     entries = -(-entries // LANES) * LANES
-    copies = next((n for n in (8, 4, 2) if 8 * n * entries <= _CACHED_BYTES), 1)
+    copies = copies_in_cache(entries)
     return Accumulator(
         table=aligned_zeros(nodes_at_once, copies, entries),
         copy_starts=(np.arange(LANES) % copies * entries).astype(float),
@@ -77,16 +82,17 @@ def buffered_accumulator(rows: int, entries: int, nodes_at_once: int) -> Accumul
 
 
 def integer_accumulator(
-    rows: int, entries: int, max_total: float, max_term: float, particles: int, term_bits: int
+    shape: tuple[int, int, int], max_total: float, max_term: float, particles: int, term_bits: int
 ) -> Accumulator:
     """Return an accumulator of 64-bit integers, with the finest units that cannot overflow.
 
     So many `particles` may add at most `max_term` each to an entry, and `max_total` together. One
     particle's term must fit in `term_bits` bits.
     """
+    _, copies, entries = shape
     return Accumulator(
-        table=aligned_zeros(rows, 1, entries, dtype=np.int64),
-        copy_starts=np.zeros(LANES),
+        table=aligned_zeros(*shape, dtype=np.int64),
+        copy_starts=(np.arange(LANES) % copies * entries).astype(float),
         exact=np.zeros((0, 2, 0)),
         coarse=2.0 ** np.floor(np.log2(min(2.0**62 / max_total, 2.0**term_bits / max_term))),
         fine=2.0 ** min(63 - particles.bit_length(), 50),

@@ -187,7 +187,8 @@ def deposit_tile(
             buffer = into.table.subarray(at.slot)
             return Target(buffer, start=into.copy_starts[0], weight=1.0, fine=into.fine)
         table = into.table.subarray(row)
-        return Target(table, start=0.0, weight=share * into.coarse, fine=into.fine)
+        start = into.copy_starts[0] if spec.one_dimensional else 0.0
+        return Target(table, start=start, weight=share * into.coarse, fine=into.fine)
 
     with when(wanted.charge):
         if spec.delta_f:

@@ -3,6 +3,9 @@
 Few do in any step, so they are taken one at a time. Each is put back where it met the wall, and
 whatever leaves from there flies for the rest of the step. Random numbers come from a particle's
 name, and sums are of whole numbers, so nothing depends on the order or on the ranks.
+
+A stored velocity is that of the middle of the step. The field across the wall turns it into the
+velocity at the wall, and back. Without that, a beam would enter in bunches, one for each step.
 """
 
 import math
@@ -29,6 +32,9 @@ class Flight(NamedTuple):
     crossed: np.ndarray  # (..., axis): the cells that a unit velocity crosses in its own step
     energy: np.ndarray  # the kinetic energy at the unit of speed
     charge: np.ndarray
+    impulse: np.ndarray  # the change of velocity that a unit field gives in its own step
+    field: np.ndarray  # (node, cell, component): at the cell centres, with guard cells
+    guards: int
     tallies: np.ndarray  # (wall or else the volume, species, what is tallied, node)
     particle: np.ndarray  # scratch for two particles
 
@@ -94,10 +100,47 @@ def tally(
 
 
 @inline
-def fly(particle: np.ndarray, crossed: np.ndarray, time: float) -> None:
-    """Move a particle for this share of its step."""
+def _fly(particle: np.ndarray, crossed: np.ndarray, time: float) -> None:
+    """Move a particle in a straight line, for this share of its step."""
     for a in range(len(crossed)):
         particle[a] += particle[len(crossed) + a] * crossed[a] * time
+
+
+@inline
+def field_at_wall(pool: Pool, flight: Flight, wall: int, node: int, particle: np.ndarray) -> float:
+    """Return the whole electric field across a wall, where a particle stands on it."""
+    axes, inside, beyond = len(pool.cells), 0, 0
+    for a in range(axes):
+        length, cell = int(pool.cells[a]) + 2 * flight.guards, int(particle[a]) + flight.guards
+        outwards = (2 * (wall % 2) - 1) * min(flight.guards, 1) if a == wall // 2 else 0
+        inside, beyond = inside * length + cell, beyond * length + cell + outwards
+    total = 0.0
+    for column in range(wall // 2, min(flight.field.shape[2], 2 * axes), axes):
+        total += flight.field[node, inside, column] + flight.field[node, beyond, column]
+    return total / 2
+
+
+@inline
+def depart(wall: int, particle: np.ndarray, crossed: np.ndarray, kick: float, time: float) -> None:
+    """Let a particle fly from a wall for this share of its step, whose whole kick is given.
+
+    One that the field turns back meanwhile waits at the wall, and meets it in the next step.
+    """
+    a, across = wall // 2, len(crossed) + wall // 2
+    start, speed = particle[a], particle[across]
+    _fly(particle, crossed, time)
+    moved = (speed + kick * time / 2) * time * crossed[a]
+    if moved * (1 - 2 * (wall % 2)) < 0:
+        particle[a], particle[across] = start, -speed - kick / 2
+    else:
+        particle[a], particle[across] = start + moved, speed + kick * (time - 0.5)
+
+
+@inline
+def _arrive(particle: np.ndarray, across: int, kick: float, ago: float) -> None:
+    """Change the velocity across a wall to the one with which the particle met it."""
+    v = particle[across]
+    particle[across] = math.copysign(math.sqrt(abs((v + kick / 2) ** 2 - 2 * kick * v * ago)), v)
 
 
 @inline
@@ -160,6 +203,7 @@ def _emit_secondaries(
     cause: tuple[int, int, int],
     name: int,
     ago: float,
+    field: float,
 ) -> None:
     """Emit what an absorbed particle knocks out. `cause` has its wall, species and node."""
     wall, species, node = cause
@@ -176,7 +220,8 @@ def _emit_secondaries(
             _leave_wall(child, axes, wall, tables.emitted_speed[e, node], own)
             tally(flight, potentials, wall, emitted, node, child, False)
             time = ago * min(1.0, tables.subcycles[species] / tables.subcycles[emitted])
-            fly(child, flight.crossed[emitted, node], time)
+            kick = field * flight.impulse[emitted, node]
+            depart(wall, child, flight.crossed[emitted, node], kick, time)
             append(pool, emitted, node, child, own)
 
 
@@ -214,10 +259,8 @@ def meet_walls(
                 continue
             if not _room_for_secondaries(pool, tables, node):
                 return False
-            name, crossed = (
-                load(pool, species, node, index, particle),
-                flight.crossed[species, node],
-            )
+            name = load(pool, species, node, index, particle)
+            crossed = flight.crossed[species, node]
             wall, ago = _first_wall(pool, particle, crossed)
             if wall < 0:
                 store(pool, species, node, index, particle, name)
@@ -229,8 +272,11 @@ def meet_walls(
                 continue
 
             name = renamed(name, step)  # Each meeting has random numbers of its own.
-            fly(particle, crossed, -ago)
+            _fly(particle, crossed, -ago)
             put_on_wall(pool, wall, particle)
+            field = field_at_wall(pool, flight, wall, node, particle)
+            kick = field * flight.impulse[species, node]
+            _arrive(particle, axes + wall // 2, kick, ago)
             if uniform(name, 0) < tables.reflection[wall, species, node]:
                 particle[axes + wall // 2] *= -1
             else:
@@ -241,9 +287,8 @@ def meet_walls(
                     place, bins = (energy - low) / width, histograms.shape[2] - 1
                     column = int(place) if 0 <= place < bins else bins
                     histograms[wall, species, column, node] += weights[node]
-                _emit_secondaries(
-                    pool, flight, tables, potentials, (wall, species, node), name, ago
-                )
+                cause = wall, species, node
+                _emit_secondaries(pool, flight, tables, potentials, cause, name, ago, field)
                 speed = tables.thermal_speed[wall, species, node]
                 if speed == 0:
                     remove(pool, species, node, index)
@@ -251,7 +296,7 @@ def meet_walls(
                     continue
                 _leave_wall(particle, axes, wall, speed, name)
                 tally(flight, potentials, wall, species, node, particle, False)
-            fly(particle, crossed, ago)
+            depart(wall, particle, crossed, kick, ago)
             store(pool, species, node, index, particle, name)
             species = 0
     return True

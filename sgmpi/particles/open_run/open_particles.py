@@ -67,7 +67,7 @@ class OpenParticles:
         self.store = PopulationStore(spec, case.mesh, species, nodes, tiles)
         self.scratch = new_scratch(spec, nodes_at_once=1, tiles_in_block=1)
         self._shapes = ShapeTables(spec, field.share, nodes)
-        self.tabulated_planes = self._shapes.planes
+        self.tabulated_planes, self.field_values = self._shapes.planes, self._shapes.field_values
         self._collision_tables = CollisionTables(spec, field.share)
         self.reducer = DepositReducer(
             case, comm, timer, field, spec, self._shapes, constants, 1, None

@@ -102,21 +102,26 @@ class Traffic:
         self.totals, self.in_step = np.zeros((2, *shape))
         self._message = np.zeros(self.totals.size + species * nodes + comm.size)
         tallies, populations, self.loads = np.split(self._message, [self.totals.size, -comm.size])
-        self._tallies, self.populations = (
-            tallies.reshape(shape),
-            populations.reshape(species, nodes),
-        )
+        self._tallies = tallies.reshape(shape)
+        self.populations = populations.reshape(species, nodes)
 
         masses = constants.mass.reshape(species, nodes)
         units = constants.units[:, None]
         subcycles = np.array(case.populations.subcycles)
         self.unit_energy = masses * units**2 / 2
         self.charges = np.array([each.charge[own] for each in case.plasma.species])
-        crossed = constants.components.courant * (subcycles * case.schedule.dt)[:, None, None]
-        scratch = np.zeros((2, particles.spec.variables))
-        self._flight = packed(
-            Flight(crossed, self.unit_energy, self.charges, self._tallies, scratch)
+        own_step = (subcycles * case.schedule.dt)[:, None]
+        flight = Flight(
+            crossed=constants.components.courant * own_step[..., None],
+            energy=self.unit_energy,
+            charge=self.charges,
+            impulse=self.charges / masses * own_step / units,
+            field=particles.field_values,
+            guards=particles.spec.guard_cells,
+            tallies=self._tallies,
+            particle=np.zeros((2, particles.spec.variables)),
         )
+        self._flight = packed(flight)
 
         emissions = walls.emissions
         points = max((each.yields.shape[1] for each in emissions), default=1)
