@@ -22,13 +22,13 @@ settings.load_profile("seeded")
 # The tests of `tools/test --smoke`, by the start of their names. They reach every package.
 SMOKE = (
     "test_architecture.py",
-    "test_boundaries.py",
     "test_docstrings.py",
     "analysis/test_rates.py",
     "analysis/test_statistics.py",
     "case/test_axes.py",
     "case/test_case_file.py",
     "case/test_expression.py",
+    "case/test_walls.py",
     "chaos/test_chaos.py",
     "cluster/test_parallel.py::test_a_run_resumes_on_another_grid[landau]",
     "field/test_field.py",

@@ -19,6 +19,7 @@ from sgmpi.particles.kinetic import Kinetic
 from sgmpi.reference.linear import charge_wave
 
 SMALL = {"particles.count": 20_000, "time.end": 1}
+UNKNOWN = "_drift", "_drift_replicas", "_noise", "_noise_replicas"  # NaN if samples are too few
 
 
 def long(*values):
@@ -131,7 +132,7 @@ def assert_same_bits(first, second):
     first, second = datasets(first), datasets(second)
     assert first.keys() == second.keys()
     for name, values in first.items():
-        assert np.array_equal(values, second[name]), name
+        assert np.array_equal(values, second[name], equal_nan=name.endswith(UNKNOWN)), name
 
 
 def family(process):

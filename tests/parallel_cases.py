@@ -1,9 +1,12 @@
 """Small cases that between them have every feature that ranks must share."""
 
-from helpers import box, case
+from helpers import box, case, gas
 
 KEPT = {"particles.count": 21_001, "time.end": 0.5, "output": {"particles": "all"}}
 FASTEST = {"particles.precision": "single", "output": {"history_field": "interpolated"}}
+OPEN = {"particles.count": 3000, "time": {"step": 0.25, "end": 30}, "output": {"average": [0, 12]}}
+SECONDARY = {"from": "ion", "emits": "electron", "yield": "2*B", "temperature": 0.5}
+PAIR = [gas(0.1, species=name) for name in ("electron", "ion")]
 CASES = {
     "collisionless": ("two_stream_linear", {"particles.loading": "random"}),
     "modal": (
@@ -141,6 +144,53 @@ CASES = {
             "chaos.order": 1,
             "time.end": 0.3,
         },
+    ),
+    # These are open. They are thinned, and their ranks' loads become uneven.
+    "sheath": (
+        "floating_sheath",
+        {
+            **OPEN,
+            "species.ion.subcycle": 3,
+            "domain": {"x": [0, 0.5], "cells": 3, "boundary": "absorbing"},
+            "constants.ratio": 4,
+            "source[1].density": "1 + sin(t)/2",
+            "walls.x_low.reflection": 0.97,
+            "walls.x_high.reflection": "0.9 + gamma/5",
+            "collisions.frequency": 0.5,
+            "particles.replicas": 2,
+            "chaos.order": 1,
+        },
+    ),
+    "open-plane": (
+        "magnetised_source_2d",
+        {
+            **OPEN,
+            "domain": {"x": [-3, 3], "y": [-1, 1], "cells": [70, 64], "boundary": "absorbing"},
+            "species.ion.mass": 2,
+            "source.rate": "0.01*(2 + sin(t))*exp(-x^2)",
+            "walls.y_low": {"reflection": 0.9},
+            "walls.x_low": {"potential": "symmetry"},
+            "walls.x_high": {"potential": "B*sin(t)", "capacitance": 2},
+            "walls.y_high": {"potential": "floating", "secondary": SECONDARY},
+            "chaos.order": 1,
+        },
+    ),
+    "open-box": (
+        "landau_3d",
+        {
+            **OPEN,
+            "domain": box(17, 16, 18, walls="xz"),
+            "walls.x_low": {"particles": "absorbing", "potential": "floating"},
+            "source": {"wall": "z_high", "density": "3*T", "temperature": 1, "drift": [0, 1, -2]},
+            "collisions.frequency": 0,
+            "particles.delta_f": False,
+            "particles.precision": "single",
+            "chaos.order": 1,
+        },
+    ),
+    "open-sorted": (
+        "magnetised_source_2d",
+        {**OPEN, "domain.cells": [200, 170], "chaos.order": 1, "plasma": PAIR, "time.end": 12},
     ),
     "one-cell": ("trubnikov", {"time.end": 0.5, "particles.replicas": 2}),
     "idle-in-a-box": (

@@ -15,7 +15,7 @@ from PIL import Image
 import sgmpi
 from sgmpi.plots import maps, panels, phase
 from sgmpi.plots.canvas import FigureOptions
-from sgmpi.plots.cuts import Cut, snapshot_row
+from sgmpi.plots.cuts import Cut, moment, snapshot_row
 from sgmpi.plots.figures import FIGURES
 from sgmpi.plots.spacing import ClearLayout
 
@@ -47,10 +47,10 @@ def distribution(axes: Axes, result: sgmpi.Result) -> None:
 
 
 def plane(quantity: str, kind: str = "mean") -> Panel:
-    """Return a map of a profile's "mean" or "std" at the last snapshot."""
+    """Return a map of the "mean" or "std" of an average, or of the last profile."""
     statistic = maps.Statistic(quantity, kind)
     return lambda axes, result: maps.MapPanel(
-        axes, result, statistic, {"time": panels.snapshot_time(result, None)}
+        axes, result, statistic, moment(result, quantity, None, Cut())
     )
 
 
@@ -67,9 +67,12 @@ PICTURES: dict[str, Panel] = {
     "bkw": distribution,
     "blast_2d": plane("density", "std"),
     "bump_on_tail": phase_space,
+    "diode": profile("average/potential"),
     "driven_wave": history("work"),
     "electron_sheet_2d": plane("electron/density"),
+    "floating_sheath": profile("average/potential"),
     "landau_dispersion": dispersion,
+    "magnetised_source_2d": plane("average/ion/density"),
     "probed_wave": history("probes/tip/potential"),
     "sod_interface": profile("density"),
     "sod_temperature": profile("temperature"),

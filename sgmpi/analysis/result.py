@@ -45,6 +45,7 @@ from sgmpi.output.diagnostics.names import (
     PHASES,
     REPLICAS,
     species_prefix,
+    wall_of,
     window_group,
     without_species,
 )
@@ -711,6 +712,11 @@ class Result:
             return self.phase_space
         group = "profiles" if is_profile(quantity) else "history"
         kept = self.quantities(group)
+        if quantity not in kept and quantity.startswith("walls/") and self.settings.open:
+            at_walls = [name for name in self.quantities("history") if wall_of(name)]
+            if self.settings.output.average:
+                at_walls += [f"average/{q}" for q in self.quantities("average") if wall_of(q)]
+            raise InputError(f"{self.path}: has no {quantity}; {suggest(quantity, at_walls)}")
         if quantity not in kept:
             of_species = [name for name in kept if name.endswith(f"/{bare_name}")]
             instead = f"but has {listed(of_species)}" if of_species else f"only {', '.join(kept)}"

@@ -71,7 +71,9 @@ def summary_rows(verdict: Verdict, span: Span) -> Rows:
         each = ", ".join(f"{amount(values, 'born')} {word}" for word, values in counts.items())
         lines.append(f"{species.name or 'particles'}: {each}")
     energies = {"brought in": "energy_in", "of work": "work", "taken out": "energy_out"}
-    each = ", ".join(f"{amount(history[q][-1], q)} {word}" for word, q in energies.items())
+    rounding = 1e-10 * history["total_energy"].max()
+    last = {q: history[q][-1] * (abs(history[q][-1]) > rounding) for q in energies.values()}
+    each = ", ".join(f"{amount(last[q], q)} {word}" for word, q in energies.items())
     rows = [("in and out", "\n".join([*lines, f"energy: {each}"]))]
 
     lines = []
@@ -91,4 +93,4 @@ def summary_rows(verdict: Verdict, span: Span) -> Rows:
                     f"{amount(flux, 'flux')}, with a mean energy of "
                     f"{amount(energy[flux > 0], 'mean_energy')}"
                 )
-    return rows + ([("walls", "\n".join(lines))] if lines else [])
+    return rows + ([("at the walls", "\n".join(lines))] if lines else [])

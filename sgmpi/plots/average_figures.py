@@ -87,14 +87,32 @@ def phases(results: Results, options: FigureOptions) -> Figure:
     return figure
 
 
+def _is_a_moving_peak(distributions: np.ndarray) -> bool:
+    """Return whether the nodes' distributions (node, energy) hardly overlap.
+
+    Their mean is then a row of spikes, one for each node, which says nothing of the plasma.
+    """
+    own = distributions[distributions.any(axis=1)]
+    if len(own) < 2:
+        return False
+    own = own[np.argsort(own @ np.arange(own.shape[1]))]
+    return bool(np.median(np.minimum(own[1:], own[:-1]).sum(axis=1) / own[1:].sum(axis=1)) < 0.3)
+
+
 def energy_distribution(axes: Axes, results: Results, quantity: str, level: float) -> None:
-    """Draw a distribution of energies with its band."""
+    """Draw a distribution of energies with its band, or else at each node."""
     for index, (result, name) in enumerate(zip(results, panels.names_of(results), strict=True)):
         law = result.statistics_without_warning(quantity)
         energies = law.mean[law.mean.dims[0]].values * scale_of(result, "energy").factor
         factor = scale_of(result, quantity).factor
         label = name if len(results) > 1 else None
-        panels.banded(axes, result, energies, law, np.array(factor), level, index, label)
+        at_nodes = result.average[bare_name(result.settings, quantity)].values
+        if _is_a_moving_peak(at_nodes):
+            curves = axes.plot(energies, factor * at_nodes.T, color=panels.colour(index), lw=1)
+            curves[0].set_label(f"{label}, at each node" if label else "at each node")
+            panels.set_title(axes, "the peak moves with the inputs, so it has no band")
+        else:
+            panels.banded(axes, result, energies, law, np.array(factor), level, index, label)
         outside = result.average.get(
             bare_name(result.settings, quantity).replace(ENERGY_DISTRIBUTION, ENERGY_OUTSIDE)
         )

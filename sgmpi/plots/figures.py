@@ -91,9 +91,11 @@ def profiles(results: Results, options: FigureOptions) -> Figure:
 
 
 def _spaced_rows(result: Result) -> np.ndarray:
-    """Return the indices of a few snapshots, evenly spaced from the first to the last."""
-    count = len(result.profiles.time)
-    return np.linspace(0, count - 1, min(count, _MOST_SNAPSHOTS)).round().astype(int)
+    """Return the indices of a few evenly spaced snapshots, but not that of an empty start."""
+    times = result.profiles.time.values
+    first = int(len(times) > 1 and times[0] == 0 and not result.settings.plasma)
+    count = min(len(times) - first, _MOST_SNAPSHOTS)
+    return np.linspace(first, len(times) - 1, count).round().astype(int)
 
 
 def _planes(result: Result, options: FigureOptions) -> list[dict[str, float]]:

@@ -71,7 +71,7 @@ def distribution(
         axes.plot(velocity, mean, color=panels.colour(index), label=label)
         if note := _left_out(result, prefix, row):
             notes.append(f"{label}: {note}")
-        if alone and row > 0:
+        if alone and row > 0 and (result.settings.plasma or space.time[0] > 0):
             if note := _left_out(result, prefix, 0):
                 notes.append(f"{_snapshot_caption(result, 0)}: {note}")
             first = _mean_over_space(result, prefix, 0)

@@ -31,6 +31,15 @@ CASES = {
         **INPUTS,
         **keys,
     ),
+    "between open walls": lambda **keys: posed(
+        gas(1, "T"),
+        domain__boundary="absorbing",
+        walls__x_high={"potential": "floating", "reflection": "a"},
+        field__background=1,
+        output__average=[0, 0.5],
+        **INPUTS,
+        **keys,
+    ),
     "with no input": lambda **keys: posed(gas("1 + 0.1*cos(x/2)"), **keys),
 }
 AVERAGED = "f_variance", "highest_degree_share", "leave_one_out", "field_spread"

@@ -32,6 +32,7 @@ for name in sys.argv[2:]:
         (2, 1, "together", ["collisionless", "modal", "plane", "box", "delta-f", "driven-plane"]),
         (3, 1, "in-turn", ["idle-ranks", "fluid", "species", "uncertain-box", "two-planes"]),
         (3, 2, "together", ["sorted", "rare", "fastest", "regression", "landau", "walled-box"]),
+        (3, 1, "together", ["sheath", "open-plane"]),
         long(3, 1, "together", list(CASES)),
         long(3, 2, "in-turn", list(CASES)),
         long(3, 3, "together", list(CASES)),
@@ -44,7 +45,8 @@ def test_the_same_bits_on_any_grid(with_parallel_hdf5, with_petsc, ranks, groups
     for name in names:
         alone = sgmpi.run(f"{name}.toml", resume=True)
         assert_same_bits(alone.path, f"{name}.many.h5")
-        assert_same_bits(f"{name}.checkpoint.h5", f"{name}.many.checkpoint.h5")
+        if not alone.settings.open:  # There the particles' order follows the ranks.
+            assert_same_bits(f"{name}.checkpoint.h5", f"{name}.many.checkpoint.h5")
         attrs = sgmpi.open_result(f"{name}.many.h5").attrs
         assert (attrs["ranks"], attrs["groups"]) == (ranks, alone.settings.parallel.groups)
         assert attrs["field_solver"] == alone.attrs["field_solver"]
@@ -70,6 +72,7 @@ for name in sys.argv[1:]:
             [
                 *("landau-in-a-box", "dougherty", "species", "uncertain-box", "replicas", "sorted"),
                 *("rare", "fastest", "fastest-sorted", "fastest-colliding", "plane", "box"),
+                *("open-box", "open-sorted"),
             ]
         ),
     ],
@@ -87,6 +90,57 @@ def test_a_run_resumes_on_another_grid(with_parallel_hdf5, with_petsc, names):
         resumed = sgmpi.open_result(f"{name}.many.h5").attrs
         assert resumed["steps_timed"] == resumed["steps_done"] - 2
         assert_same_bits(f"{name}.many.h5", sgmpi.run(f"{name}.toml").path)
+
+
+STOP_MIDWAY = """
+import sys, sgmpi
+from sgmpi.particles.open_run import upkeep
+even_out, loads = upkeep.even_out, []
+def watched(store, comm):
+    loads.append(comm.gather(int(store.counts.sum())))
+    even_out(store, comm)
+upkeep.even_out, upkeep._MOST_LOAD, upkeep._FEW = watched, 1.002, 0  # It is then done often.
+for name in sys.argv[1:]:
+    with sgmpi.Simulation(name + ".toml", name + ".many.h5") as simulation:
+        for _ in range(48):
+            simulation.step()
+        simulation.stop()
+        simulation.step()
+print(len(loads))
+"""
+
+
+def test_an_open_run_resumes_while_it_is_thinned_and_evened_out(with_parallel_hdf5, with_petsc):
+    names = ["sheath", "open-plane"]
+    for name in names:
+        Path(f"{name}.toml").write_text(parallel_case(name, ranks=3, groups=2).toml)
+    out, _ = script(STOP_MIDWAY, *names, ranks=3)
+    assert max(map(int, out.split())) > 0
+    before = {name: sgmpi.open_result(f"{name}.many.h5").history.thinnings[-1] for name in names}
+    for name in names:
+        Path(f"{name}.toml").write_text(parallel_case(name).toml)
+    script(RUN_ALL, "together", *names, ranks=2)
+    for name in names:
+        alone = sgmpi.run(f"{name}.toml")
+        assert 0 < before[name].max() < alone.history.thinnings[-1].max()
+        assert_same_bits(f"{name}.many.h5", alone.path)
+
+
+def test_an_open_runs_ranks_stay_within_a_fifth_of_an_even_load():
+    """A beam leaves from one end, and the ranks were given it from left to right."""
+    text = """
+import sgmpi
+from sgmpi.particles.open_run.traffic import Traffic
+receive, worst = Traffic.receive, [0]
+def watched(self):
+    receive(self)
+    worst.append(abs(self.loads / self.loads.mean() - 1).max())
+Traffic.receive = watched
+sgmpi.run(sgmpi.load_case("pierce", {"source.density": 0.2, "time.end": 6, "chaos.order": 1}))
+print(max(worst))
+"""
+    out, _ = script(text, ranks=3)
+    assert all(0.1 < float(each) < 0.2 for each in out.split())
 
 
 def test_the_command_prints_once_and_compiles_once(tmp_path):

@@ -197,7 +197,7 @@ def test_each_node_of_an_uncertain_box_is_the_run_in_its_own_box(domain, changes
     whole = run("all.h5", uncertain__L=uniform(8, 16), chaos__order=1)
     assert float(whole.profiles.x.mean()) == pytest.approx(3)
     assert np.ravel(whole.history.wavenumber)[0] == pytest.approx(
-        np.pi / (12 if whole.mesh.x.mirrored else 6)
+        np.pi / (12 if whole.mesh.x.walled else 6)
     )
     for node, length in enumerate(whole.nodes.L.values):
         alone = run("one.h5", constants__L=length)

@@ -29,7 +29,8 @@ def advice(case: Case) -> list[str]:
     """Return a line on each reason why the case, though it will run, may not run well."""
     found = _unused_inputs(case) + _few_points(case) + unresolved_scales(case)
     if case.settings.open:
-        return found + open_advice(case) + speeds_near_light(case) + long_collision_step(case)
+        found += open_advice(case) + speeds_near_light(case) + long_collision_step(case)
+        return found + (beyond_single_precision(case) if case.settings.single_precision else [])
     found += sparse_history(case) + speeds_near_light(case)
     if not case.settings.kinetic:
         return found

@@ -68,7 +68,8 @@ def _message(case: Case, name: str, contacts: dict[Wall, _Contact]) -> str:
     return (
         f"{name} is cold and meets the {walls} at {listed(places)}, with a field across {them} "
         f"from {worst.cause}. Its layer there is thinner than half a cell, so its density will "
-        f"ring in the nearest cells. {remedy}, or keep it away from the {walls}"
+        f"ring in the nearest cells. {remedy}, or keep it away from the {walls}. A wall that "
+        'stands for a plane of symmetry should say so, with potential = "symmetry" in [walls]'
     )
 
 

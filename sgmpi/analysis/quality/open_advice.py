@@ -147,7 +147,9 @@ def thinning_notes(history: Mapping[str, np.ndarray]) -> list[str]:
     if not times.any():
         return []
     where = f" at {plural(np.count_nonzero(times), 'node')}" if len(times) > 1 else ""
+    most = int(np.ceil(times.max()))
+    often = "once" if most == 1 else f"{'up to ' if where else ''}{most} times"
     return [
-        f"the population outgrew twice particles.count{where}, and was thinned up to "
-        f"{plural(int(np.ceil(times.max())), 'time')}. Each time, half stay at twice the weight"
+        f"the population outgrew twice particles.count{where}, and was thinned {often}. Thinning "
+        "keeps half of the particles, at twice the weight"
     ]

@@ -46,7 +46,9 @@ def beyond_single_precision(case: Case) -> list[str]:
 
 def _fields(case: Case, survey: Survey, node: int) -> list[_Field]:
     """Return the electric fields that the case seeds or applies at a node."""
-    fields = []
+    fields: list[_Field] = []
+    if case.settings.open:  # Its sheaths and its noise are never faint.
+        return fields
     if case.settings.field.solver != "none" and not is_uniform(case):
         seeded = initial_field(case, node) / case.mesh.volume**0.5
         size = float(np.hypot(seeded, _stirred_by_walls(case, node)))
@@ -100,7 +102,13 @@ def _typical_speed(species: Species, node: int) -> float:
         (each.mean_drift[node] ** 2 + each.mean_temperature[node] / species.mass[node]).max()
         for each in species.components
     )
-    return float(max(max(squares) ** 0.5, species.speed_gain[node]))
+    thermal = species.hottest[node] / species.mass[node]  # A source's counts too.
+    return float(max(max([thermal, *squares]) ** 0.5, species.speed_gain[node]))
+
+
+def _own_step(case: Case, species: Species) -> float:
+    index = case.plasma.species.index(species)
+    return case.schedule.dt * (case.populations.subcycles[index] if case.populations else 1)
 
 
 def _where(case: Case, node: int) -> str:
@@ -130,7 +138,7 @@ def _faint_kick(case: Case, species: Species, node: int, fields: list[_Field]) -
 
 def _slow_turn(case: Case, species: Species, node: int) -> list[str]:
     frequency = case.applied.strength[node] * abs(species.charge[node]) / species.mass[node]
-    radians = frequency * case.schedule.dt
+    radians = frequency * _own_step(case, species)
     if not _NO_KICK < radians < _SMALLEST_TURN:
         return []
     return [
@@ -143,7 +151,7 @@ def _slow_turn(case: Case, species: Species, node: int) -> list[str]:
 def _slow_drift(case: Case, species: Species) -> list[str]:
     speed = _typical_speed(species, case.chaos.central_node)
     units = [
-        speed * case.schedule.dt / axis.spacing * units_in_cell(axis.particle_period)
+        speed * _own_step(case, species) / axis.spacing * units_in_cell(axis.particle_period)
         for axis in case.mesh.axes
         if axis.cells > 1
     ]

@@ -4,6 +4,7 @@ These are rough estimates, which only set the scales. The run thins a population
 They must not depend on time.end, which a resumed run may change.
 """
 
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _TIMES = 120  # at which a source that varies is looked at
 _MOST_LOOKS = 2**24  # values of one source, over those times
+_MOST_STEPS_TRIED = 20_000
 _FAR = 4.5  # thermal speeds, which few particles exceed
 
 
@@ -71,18 +73,27 @@ class Populations:
         best = table(0.0)
         if not source.varies:
             return best
-        count = int(np.clip(_MOST_LOOKS // best.flow.size, 8, _TIMES))
-        for step in np.unique(np.geomspace(1, MOST_STEPS, count).round()):
-            try:
-                found = table(step * schedule.dt)
-            except InputError:
-                if step <= schedule.steps:
-                    raise
-                break
+
+        def looks(steps: Iterable[float]) -> Iterator[tuple[float, SourceTable]]:
+            for step in steps:
+                try:
+                    yield step, table(step * schedule.dt)
+                except InputError:
+                    if step <= schedule.steps:
+                        raise
+                    return
+
+        affordable = _MOST_LOOKS // best.flow.size
+        count = int(np.clip(affordable, 8, _TIMES))
+        for step, found in looks(np.unique(np.geomspace(1, MOST_STEPS, count).round())):
             best = max(best, found, key=lambda each: each.flow.sum())
             if step > 1000 and best.flow.any():
                 break
-        return best
+        if best.flow.any():
+            return best
+        # A short pulse may have fallen between those steps.
+        every_step = looks(np.arange(min(_MOST_STEPS_TRIED, affordable)) + 0.5)
+        return next((found for _, found in every_step if found.flow.any()), best)
 
     def _add_temperatures(self) -> None:
         """Widen each species' speeds by those with which the walls and sources give it."""

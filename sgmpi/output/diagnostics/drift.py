@@ -65,7 +65,7 @@ def relative_noise(sums: np.ndarray, weights: np.ndarray) -> float:
     """Return the error of the slabs' averages over their size, by the scatter of the parts."""
     filled = weights > 0
     if filled.sum() < 2:
-        return math.inf
+        return math.nan
     means = sums[filled] / weights[filled, None]
     error = math.sqrt(means.var(axis=0, ddof=1).sum() / len(means))
     return error / (math.hypot(*sums.sum(axis=0) / weights.sum()) + 1e-300)

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgmpi.case import Case
+from sgmpi.case.physics.applied_fields import Walls
 from sgmpi.case.physics.species import Species
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.exchange import Region
@@ -87,14 +88,18 @@ class OpenKinetic(Model):
                 particles.feel(*mean.take(step, particles.tabulated_planes))
             particles.move(cadence, step)
         with self.timer("kernels"):
-            # The walls' own potentials are known here, but not yet what floating adds to them.
-            walls = self.field.gradient.walls((step + 1) * self._dt)
+            walls = self._given_potentials(step)
             self.traffic.exchange(step, walls, count_energies=accounts.is_averaging(step))
 
         before, earlier_shifts = self._electric, self._shifts
         self._deposit_and_solve(step + 1)
         accounts.add_step(step, (before, self._electric), (earlier_shifts + self._shifts) / 2)
         return self.diagnose(step + 1) if diagnose else None
+
+    def _given_potentials(self, step: int) -> Walls:
+        """Return the walls' mean potentials in a step, without what floating adds to them."""
+        early, late = (self.field.gradient.walls(each * self._dt) for each in (step, step + 1))
+        return late if late is early else {a: (early[a] + late[a]) / 2 for a in late}
 
     def _deposit_and_solve(self, step: int) -> None:
         particles, traffic, time = self.particles, self.traffic, step * self._dt
