@@ -127,7 +127,7 @@ class Model(ABC):
         """Return any sums of its own for the time averages, as `common_state` does."""
         return {}
 
-    def wall_averages(self, step: int) -> dict[str, np.ndarray]:
+    def counted_averages(self, step: int) -> dict[str, np.ndarray]:
         """Return the datasets that those sums give at this step, each as (node, ...)."""
         return {}
 

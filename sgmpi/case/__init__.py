@@ -18,6 +18,7 @@ from sgmpi.case.physics.applied_fields import AppliedFields
 from sgmpi.case.physics.box import Box
 from sgmpi.case.physics.collision_rates import CollisionRates
 from sgmpi.case.physics.evaluation import Formulas
+from sgmpi.case.physics.gases import Gases
 from sgmpi.case.physics.plasma import MOST_VALUES, InitialPlasma
 from sgmpi.case.physics.populations import Populations
 from sgmpi.case.physics.probes import Probes, locate_probes
@@ -70,6 +71,7 @@ class Case:
     chaos: Chaos = field(repr=False)
     plasma: InitialPlasma = field(repr=False)
     populations: Populations | None = field(repr=False)  # of an open run
+    gases: Gases | None = field(repr=False)
     applied: AppliedFields = field(repr=False)
     collisions: CollisionRates = field(repr=False)
     schedule: Schedule = field(repr=False)
@@ -197,7 +199,8 @@ def _build(
         )
         raise InputError(f"chaos: {_projection_obstacle(settings, chaos, why, 'to work on')}")
     plasma = InitialPlasma(settings, formulas, applied)
-    populations = Populations(settings, plasma, applied, schedule) if settings.open else None
+    gases = Gases(settings, plasma, applied) if settings.gas else None
+    populations = Populations(settings, plasma, applied, schedule, gases) if settings.open else None
     case = Case(
         source=source,
         name=name,
@@ -216,11 +219,13 @@ def _build(
         chaos=chaos,
         plasma=plasma,
         populations=populations,
+        gases=gases,
         applied=applied,
         collisions=collisions,
         schedule=schedule,
         probes=locate_probes(settings, formulas),
-        averaging=schedule.window and Averaging(settings, schedule, formulas, plasma, applied),
+        averaging=schedule.window
+        and Averaging(settings, schedule, formulas, plasma, applied, gases),
     )
     if settings.delta_f and case.delta_f_obstacle:
         raise InputError(f"particles.delta_f: {case.delta_f_obstacle}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from sgmpi.case.physics.applied_fields import AppliedFields
 from sgmpi.case.physics.evaluation import Formulas
+from sgmpi.case.physics.gases import Gases
 from sgmpi.case.physics.plasma import InitialPlasma
 from sgmpi.case.physics.species import Species
 from sgmpi.case.schedule import Schedule
@@ -51,6 +52,7 @@ class Averaging:
         formulas: Formulas,
         plasma: InitialPlasma,
         applied: AppliedFields,
+        gases: Gases | None,
     ) -> None:
         output = settings.output
         assert schedule.window
@@ -67,7 +69,8 @@ class Averaging:
         if settings.open and settings.field.solver != "none":  # A sheath adds a few temperatures.
             voltage = voltage + 6 * np.max([each.hottest for each in plasma.species], axis=0)
         self.energy_ranges = [
-            _energy_range(settings, each, voltage) for each in plasma.species if settings.kinetic
+            _energy_range(settings, each, _gain(index, each, voltage, gases))
+            for index, each in enumerate(plasma.species if settings.kinetic else ())
         ]
 
     @property
@@ -127,9 +130,15 @@ class Averaging:
         return Samples(steps[picked][in_time], np.add.reduceat(weights[order], starts)[in_time])
 
 
-def _energy_range(
-    settings: "Settings", species: Species, voltage: np.ndarray
-) -> tuple[float, float]:
+def _gain(index: int, species: Species, voltage: np.ndarray, gases: Gases | None) -> np.ndarray:
+    """Return about the most energy that many of a species gain. Inelastic collisions limit it."""
+    own = [each.loss for each in gases.processes if each.species == index] if gases else []
+    if gases and np.any(own):
+        return 0 * voltage  # Its speeds have been widened to twice the highest loss.
+    return abs(species.charge) * voltage
+
+
+def _energy_range(settings: "Settings", species: Species, gain: np.ndarray) -> tuple[float, float]:
     """Return the range that the case gives, or else a round one that fits the initial plasma."""
     given = settings.output.energy
     if isinstance(given, Mapping):
@@ -137,7 +146,7 @@ def _energy_range(
     if given:
         return given
     kinetic = species.mass * species.initial_speed**2 / 2
-    top = float(np.max(kinetic + abs(species.charge) * voltage))
+    top = float(np.max(kinetic + gain))
     top = top or float(species.mass.max()) * species.speed**2 / 2
     step = 10.0 ** math.floor(math.log10(top))
     return 0.0, math.ceil(top / step) * step

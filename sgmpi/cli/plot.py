@@ -15,7 +15,7 @@ from sgmpi.cli.selection import add_question, chosen_place, chosen_results, chos
 from sgmpi.errors import InputError
 from sgmpi.mesh import AXES
 from sgmpi.output.diagnostics.catalogue import is_profile
-from sgmpi.output.diagnostics.names import ENERGY_DISTRIBUTION, F_V, without_species
+from sgmpi.output.diagnostics.names import F_V, OVER_ENERGY, PROCESS_POWER, without_species
 from sgmpi.plots.canvas import DISTRIBUTION, FigureOptions
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.figures import FIGURES, save
@@ -99,8 +99,10 @@ def _check_quantity(kinds: list[str] | None, results: list[Result], chosen: Figu
         )
     if without_species(quantity) == F_V:
         raise InputError(f"--quantity {quantity}: see --kind distribution")
-    if without_species(quantity) == ENERGY_DISTRIBUTION and kinds != ["energies"]:
+    if without_species(quantity) in OVER_ENERGY and kinds != ["energies"]:
         raise InputError(f"--quantity {quantity}: see --kind energies")
+    if without_species(quantity) == PROCESS_POWER and kinds != ["gas"]:
+        raise InputError(f"--quantity {quantity}: see --kind gas")
     for result in results:
         # This raises the error if the result lacks the quantity, or the species of f.
         result.by_node(chosen.profile(result) if chosen.wants_phase_space else quantity)

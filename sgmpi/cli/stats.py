@@ -21,8 +21,9 @@ from sgmpi.cli.stats_table import Column, Record, table_notes, table_text
 from sgmpi.errors import InputError
 from sgmpi.output.diagnostics.catalogue import is_profile
 from sgmpi.output.diagnostics.names import (
-    ENERGY_DISTRIBUTION,
     F_V,
+    OVER_ENERGY,
+    PROCESS_POWER,
     probe_of,
     window_group,
     without_species,
@@ -98,8 +99,10 @@ def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfIn
     time, window = chosen_times(options, result)
     if without_species(quantity) in ("f", F_V):
         raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind distribution`")
-    if without_species(quantity) == ENERGY_DISTRIBUTION:
+    if without_species(quantity) in OVER_ENERGY:
         raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind energies`")
+    if without_species(quantity) == PROCESS_POWER:
+        raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind gas`, or `sgmpi export`")
     if time is not None and window_group(result.settings, quantity):
         raise InputError(f"--time: {quantity} is an average over time")
     result.by_node(quantity)  # This refuses a quantity that the result does not have.

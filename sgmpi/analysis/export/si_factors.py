@@ -5,7 +5,7 @@ from typing import NamedTuple
 from sgmpi.case.schema.settings import Settings
 from sgmpi.case.units import CHARGE
 from sgmpi.output.diagnostics.catalogue import describe
-from sgmpi.output.diagnostics.si_units import PER_ENERGY, TEMPERATURE
+from sgmpi.output.diagnostics.si_units import PER_ENERGY, PER_ENERGY_AND_ROOT, TEMPERATURE
 
 
 class Conversion(NamedTuple):
@@ -23,4 +23,6 @@ def conversion_to_si(settings: Settings, quantity: str) -> Conversion:
         return Conversion(unit.size / CHARGE, "eV")
     if record.unit is PER_ENERGY:
         return Conversion(unit.size * CHARGE, "/eV")
+    if record.unit is PER_ENERGY_AND_ROOT:
+        return Conversion(unit.size * CHARGE**1.5, "eV^-3/2")
     return Conversion(unit.size, unit.symbol)

@@ -20,8 +20,9 @@ from sgmpi.chaos.replicas import swamped
 from sgmpi.output.diagnostics.catalogue import density_under, is_profile
 from sgmpi.output.diagnostics.names import (
     AVERAGE,
-    ENERGY_DISTRIBUTION,
+    OVER_ENERGY,
     PHASES,
+    PROCESS_POWER,
     folder_of,
     wall_of,
     without_species,
@@ -31,6 +32,7 @@ from sgmpi.text import with_progress
 
 _ENERGIES = "energies"  # the table of the average's energy distributions
 _WALLS = "walls"  # and that of its other numbers for each wall
+_PROCESSES = "processes"  # and that of the power lost to each process of a gas
 _COPIES = 8  # A table takes about this many times the memory of its quantity's values.
 
 
@@ -42,19 +44,22 @@ def table_groups(result: Result) -> list[str]:
         groups += [AVERAGE, *([PHASES] if result.settings.output.phases else [])]
         groups += [_ENERGIES] if window.energy_ranges else []
         groups += [_WALLS] if any(map(wall_of, result.quantities(AVERAGE))) else []
+        groups += [_PROCESSES] if result.settings.gas else []
     return groups
 
 
 def _table_of(name: str) -> str:
     """Return the table that has one of the average's quantities."""
-    if without_species(name) == ENERGY_DISTRIBUTION:
+    if without_species(name) in OVER_ENERGY:
         return _ENERGIES
+    if name == PROCESS_POWER:
+        return _PROCESSES
     return AVERAGE if is_profile(name) else _WALLS
 
 
 def _pieces(result: Result, table: str) -> Iterator[tuple[str, str, xr.Dataset]]:
     """Yield each quantity's dataset and full name, with its group's data at a few times."""
-    group = AVERAGE if table in (_ENERGIES, _WALLS) else table
+    group = AVERAGE if table in (_ENERGIES, _WALLS, _PROCESSES) else table
     data = getattr(result, group)
     names = result.quantities(group)
     if group == AVERAGE:

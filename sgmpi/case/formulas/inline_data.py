@@ -7,10 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sgmpi.case.formulas.inline_gases import processes_from
 from sgmpi.case.formulas.tabulated import Series
+from sgmpi.case.reading.files import read_text
+from sgmpi.case.reading.lxcat import read_blocks
 from sgmpi.case.reading.spreadsheets import Spreadsheet
 from sgmpi.errors import InputError
 from sgmpi.text import letters, plural
+
+_HOLDS_ITS_DATA = "a result holds its data, so `sgmpi RESULT.h5 --resume` needs no file"
+_DOWNLOAD = "download the cross sections from www.lxcat.net as a .txt file, and put it there"
 
 
 class Inlined(NamedTuple):
@@ -55,16 +61,30 @@ def _samples(sheet: Spreadsheet, entry: Mapping[str, Any]) -> dict[str, Series]:
     return {"values": Series(sheet.numbers(_column(sheet, entry, "column", 1)))}
 
 
-def _open(name: Any, folder: Path) -> Spreadsheet:
+def _find(name: Any, folder: Path, hint: str = _HOLDS_ITS_DATA) -> Path:
     if not isinstance(name, str | os.PathLike) or "\0" in str(name):
         raise InputError(f"expected a file's name in quotes, not {name!r:.60}")
     path = folder / os.path.expanduser(name)  # noqa: PTH111  (It leaves an unknown ~name alone.)
     if not os.path.lexists(path) and (typed := folder / str(name).replace("\\", "/")).is_file():
         path = typed  # The case was written on Windows.
     if not os.path.lexists(path):
-        hint = "a result holds its data, so `sgmpi RESULT.h5 --resume` needs no file"
         raise InputError(f"{name}: no such file in {folder.absolute()}; {hint}")
-    return Spreadsheet(path, str(name))
+    return path
+
+
+def _inline_gas(document: dict[str, Any], name: str, folder: Path, found: Inlined) -> None:
+    """Replace a gas's file by the processes that it has."""
+    entry = dict(document["gas"][name])
+    file = entry.pop("file")
+    path = _find(file, folder, f"{_DOWNLOAD}; {_HOLDS_ITS_DATA}")
+    try:
+        text, notes = read_text(path, "file of cross sections")
+        keys, remarks = processes_from(read_blocks(text), name, entry, document.get("species"))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    document["gas"][name] = entry | keys
+    found.files[f"gas.{name}"] = str(file)
+    found.notes.extend(f"gas.{name}: {file}: {each}" for each in notes + remarks)
 
 
 def inline_data(document: dict[str, Any], folder: Path) -> Inlined:
@@ -80,11 +100,18 @@ def inline_data(document: dict[str, Any], folder: Path) -> Inlined:
             if table == "uncertain" and letters(str(entry.get("distribution"))) != "samples":
                 continue  # The schema says that its law takes no file.
             try:
-                sheet = _open(entry["file"], folder)
+                sheet = Spreadsheet(_find(entry["file"], folder), str(entry["file"]))
                 others = {k: v for k, v in entry.items() if k not in ("file", *used)}
                 entries[name] = others | read(sheet, entry)  # type: ignore[index]
             except InputError as error:
                 raise InputError(f"{table}.{name}: {error}") from None
             found.files[f"{table}.{name}"] = sheet.label
             found.notes.extend(sheet.notes)
+    gases = document.get("gas")
+    for name, entry in gases.items() if isinstance(gases, dict) else ():
+        if isinstance(entry, Mapping) and "file" in entry:
+            try:
+                _inline_gas(document, name, folder, found)
+            except InputError as error:
+                raise InputError(f"gas.{name}.file: {error}") from None
     return found

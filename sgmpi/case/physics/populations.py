@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sgmpi.case.physics.applied_fields import AppliedFields
+from sgmpi.case.physics.gases import Gases
 from sgmpi.case.physics.plasma import InitialPlasma
 from sgmpi.case.physics.sources import Source, SourceTable, sources_of
 from sgmpi.case.physics.walls import WallRules
@@ -46,9 +47,11 @@ class Populations:
         plasma: InitialPlasma,
         applied: AppliedFields,
         schedule: Schedule,
+        gases: Gases | None,
     ) -> None:
         formulas, species = plasma.formulas, plasma.species
         self._plasma, self._box, self._applied = plasma, formulas.box, applied
+        self._processes = gases.processes if gases else []
         self._has_field = settings.field.solver != "none"
         self.walls = WallRules(settings, formulas)
         self.sources = sources_of(settings, formulas)
@@ -142,6 +145,7 @@ class Populations:
         """Return a label for each species, which is shared by those that make one another."""
         labels = np.arange(len(self._plasma.species))
         links = [each.species for each in self.sources]
+        links += [[each.species, each.made] for each in self._processes if each.made >= 0]
         for linked in links + [[each.cause, each.emitted] for each in self.walls.emissions]:
             labels[np.isin(labels, labels[linked])] = labels[linked].min()
         return labels
@@ -182,6 +186,11 @@ class Populations:
             each.name
             for each in self.sources
             if each.wall not in held and abs(charges[each.species].sum(axis=0)).max() > 1e-9
+        ]
+        keys += [
+            f"gas.{list(settings.gas or ())[each.gas]}"
+            for each in self._processes
+            if each.kind == "attachment" and each.made < 0
         ]
         if keys:
             raise InputError(

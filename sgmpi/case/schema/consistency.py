@@ -5,6 +5,7 @@ from typing import Any
 
 from sgmpi.case.formulas.expression import Expression
 from sgmpi.case.schema.collisions_table import OPERATORS
+from sgmpi.case.schema.gas_consistency import gas_faults, species_of_gases
 from sgmpi.case.schema.open_consistency import (
     Faults,
     open_faults,
@@ -35,6 +36,7 @@ def check_consistency(settings: Settings) -> None:
         _potential_faults,
         _probe_faults,
         _average_faults,
+        gas_faults,
         open_faults,
     )
     for check in checks:
@@ -59,10 +61,12 @@ def _size_faults(settings: Settings) -> Faults:
         for each in (entry.values, entry.weights)
         if each
     ]
+    gases = (settings.gas or {}).values()
+    lists += [each.energy for gas in gases for each in gas.tabulated or ()] * 2
     if (total := sum(map(len, lists))) > MOST_DATA_IN_ALL:
         yield (
             "tables",
-            f"with any samples they have {total:,} numbers, and the limit is {MOST_DATA_IN_ALL:,}",
+            f"with any samples and cross sections they have {total:,} numbers, and the limit is {MOST_DATA_IN_ALL:,}",
         )
     if settings.fluid.cfl > 1:
         yield "fluid.cfl", f"is unstable above 1, and is {settings.fluid.cfl:g}"
@@ -110,7 +114,7 @@ def _species_faults(settings: Settings) -> Faults:
     for key, ranges in ("velocity", settings.output.velocity), ("energy", settings.output.energy):
         if isinstance(ranges, Mapping):
             mentions += [(f"output.{key}", name) for name in ranges]
-    for key, name in [*mentions, *species_mentions(settings)]:
+    for key, name in [*mentions, *species_mentions(settings), *species_of_gases(settings)]:
         if name is None:
             if known:
                 yield key, f"is required with [species]: one of {', '.join(known)}"

@@ -16,6 +16,7 @@ from sgmpi.case.schema.data_table import DataTable
 from sgmpi.case.schema.domain_table import Domain, axes_of
 from sgmpi.case.schema.field_table import Fields
 from sgmpi.case.schema.fluid_table import Fluid
+from sgmpi.case.schema.gas_table import Gas
 from sgmpi.case.schema.output_table import Output
 from sgmpi.case.schema.parallel_table import Parallel
 from sgmpi.case.schema.particles_table import Particles
@@ -46,7 +47,7 @@ class Settings(Table):
         "kinetic",
         'The other model, `"euler-poisson"`, is the fluid limit, in 1D. It does not use '
         "`[particles]`, `[collisions]` or the keys of the phase space. It refuses species, a "
-        "`distribution`, open walls, sources, and any applied field except that of steady walls.",
+        "`distribution`, open walls, sources, gases, and any applied field except that of steady walls.",
     )
     units: ReferencePlasma | None = None
     tables: dict[str, DataTable] | None = None
@@ -63,6 +64,7 @@ class Settings(Table):
     plasma: Annotated[tuple[Plasma, ...], BeforeValidator(values.table_list)] = ()
     walls: dict[str, Wall] | None = None
     source: Annotated[tuple[Source, ...], BeforeValidator(values.table_list)] | None = None
+    gas: dict[str, Gas] | None = None
     particles: Particles = _optional_table()
     field: Fields = _optional_table()
     collisions: Collisions = _optional_table()
@@ -80,7 +82,7 @@ class Settings(Table):
         if not (isinstance(field, Mapping) and isinstance(domain, Mapping)):
             return given
         operator = operator_named_in(given.get("collisions"))
-        if field.get("magnetic") is not None:
+        if field.get("magnetic") is not None or given.get("gas"):
             components = 3
         elif operator and operator.velocity_components:
             components = operator.velocity_components
@@ -155,6 +157,7 @@ class Settings(Table):
         used |= {name for source in self.source or () for name in source.species_names}
         emissions = [each for wall in (self.walls or {}).values() for each in wall.secondary or ()]
         used |= {getattr(each, role) for each in emissions for role in ("from", "emits")}
+        used |= {name for gas in (self.gas or {}).values() for name in gas.products}
         return [name for name in self.species or () if name in used] or [""]
 
     @property
@@ -221,7 +224,12 @@ class Settings(Table):
             return "an absorbing wall"
         if ParticleBoundary.THERMAL in kinds:
             return "a thermal wall"
-        return "a source" if self.source else None
+        return "a source" if self.source else "a gas" if self.gas else None
+
+    @property
+    def ionizes(self) -> bool:
+        """Whether some gas can be ionised."""
+        return any("ionization" in each.kinds for each in (self.gas or {}).values())
 
     @property
     def why_open(self) -> str | None:

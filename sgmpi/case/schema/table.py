@@ -125,7 +125,8 @@ def _where_it_belongs(name: str) -> str | None:
     headings = [
         _heading(home)
         for home in homes
-        if home not in ("", "tables", "uncertain", "units", "walls", "source") and "." not in home
+        if home not in ("", "tables", "uncertain", "units", "walls", "source", "gas")
+        and "." not in home
     ]
     return f"it belongs under {' or '.join(headings)}" if headings else None
 

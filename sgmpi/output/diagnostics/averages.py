@@ -21,6 +21,7 @@ from sgmpi.output.diagnostics.names import (
     DRIFTS,
     ENERGY_DISTRIBUTION,
     ENERGY_OUTSIDE,
+    ENERGY_PROBABILITY,
     POWER_NOISE,
 )
 
@@ -141,7 +142,7 @@ class Averages:
 
     def others(self, step: int) -> Arrays:
         """Return the datasets of the average that are not on the mesh, each as (node, ...)."""
-        case, found = self._case, self._model.wall_averages(step)
+        case, found = self._case, self._model.counted_averages(step)
         for species, counts, (low, high) in zip(
             case.plasma.species, self._energies, self._window.energy_ranges, strict=False
         ):
@@ -149,6 +150,13 @@ class Averages:
             total = np.array([math.fsum(each) for each in inside])
             width = (high - low) / inside.shape[1]
             found[species.prefix + ENERGY_DISTRIBUTION] = _ratio(inside, width * total[:, None])
+            if (
+                case.gases
+            ):  # The root is averaged over each bin, since it bends sharply in the first.
+                edges = np.linspace(low, high, inside.shape[1] + 1).clip(0)
+                found[species.prefix + ENERGY_PROBABILITY] = _ratio(
+                    inside, 2 / 3 * np.diff(edges**1.5) * (total + outside)[:, None]
+                )
             found[species.prefix + ENERGY_OUTSIDE] = _ratio(outside, total + outside)
         for index, species in enumerate(case.plasma.species):
             found |= self._drifts(species.prefix, self._parts[:, index])

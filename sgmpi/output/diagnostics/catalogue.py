@@ -123,7 +123,7 @@ CATALOGUE = (
     ),
     Quantity(
         name="energy_out",
-        meaning="The kinetic energy that walls have taken out so far.",
+        meaning="The kinetic energy that walls and gases have taken out so far.",
         label="energy taken out",
         dimensions=Dimensions.TIME,
         unit=si_units.ENERGY,
@@ -151,6 +151,28 @@ CATALOGUE = (
         natural_size=lambda sizes: sizes.density * sizes.volume,
         owner=Owner.SPECIES,
         kept=lambda settings: settings.open,
+    ),
+    Quantity(
+        name="collisions",
+        meaning="The number of collisions with a gas so far.",
+        label="collisions with the gas",
+        dimensions=Dimensions.TIME,
+        unit=si_units.NUMBER,
+        signed=False,
+        natural_size=lambda sizes: sizes.density * sizes.volume,
+        owner=Owner.SPECIES,
+        kept=lambda settings: bool(settings.gas),
+    ),
+    Quantity(
+        name="collisions_beyond",
+        meaning="The number of those whose energy was beyond the end of their cross section's table.",
+        label="collisions beyond a table",
+        dimensions=Dimensions.TIME,
+        unit=si_units.NUMBER,
+        signed=False,
+        natural_size=lambda sizes: sizes.density * sizes.volume,
+        owner=Owner.SPECIES,
+        kept=lambda settings: bool(settings.gas),
     ),
     Quantity(
         name="absorbed",
@@ -258,6 +280,39 @@ CATALOGUE = (
         owner=Owner.SPECIES,
         kept=lambda settings: settings.kinetic,
         only_averaged=True,
+    ),
+    Quantity(
+        name="energy_probability",
+        meaning="The energy distribution over the root of the energy. A Maxwellian's is exponential.",
+        label="energy probability function",
+        dimensions=Dimensions.AVERAGED,
+        unit=si_units.PER_ENERGY_AND_ROOT,
+        signed=False,
+        natural_size=None,
+        owner=Owner.SPECIES,
+        kept=lambda settings: bool(settings.gas),
+        only_averaged=True,
+    ),
+    Quantity(
+        name="process_power",
+        meaning="The power that the particles lose to each process of a gas, over the whole domain.",
+        label="power lost",
+        dimensions=Dimensions.AVERAGED,
+        unit=si_units.POWER,
+        signed=True,
+        natural_size=None,
+        kept=lambda settings: bool(settings.gas),
+        only_averaged=True,
+    ),
+    Quantity(
+        name="ionization_rate",
+        meaning="The number of ionisations in a unit of volume and time.",
+        label="ionisation rate",
+        dimensions=Dimensions.TIME_AND_SPACE,
+        unit=si_units.RATE_DENSITY,
+        signed=False,
+        natural_size=lambda sizes: 0.0,  # It is a sum of positive terms, so none cancel.
+        kept=lambda settings: settings.ionizes,
     ),
     Quantity(
         name="charge_density",
@@ -423,7 +478,8 @@ def quantities_of(settings: "Settings") -> dict[str, tuple[str, ...]]:
         "profiles": [q for q in profiles if not describe(q).only_averaged],
     }
     if settings.output.average:
-        found[AVERAGE] = profiles + of_species(Dimensions.AVERAGED) + wall_averages
+        found[AVERAGE] = profiles + of_species(Dimensions.AVERAGED) + of_plasma(Dimensions.AVERAGED)
+        found[AVERAGE] += wall_averages
     if settings.output.phases:
         found[PHASES] = profiles
     return {group: tuple(dict.fromkeys(names)) for group, names in found.items()}

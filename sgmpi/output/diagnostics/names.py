@@ -13,6 +13,9 @@ PROBES = "probes"  # the group within the history that has a group for each prob
 AVERAGE, PHASES = "average", "phases"  # the groups of the time averages
 LAST_STEP = "last_step"  # the attribute of the first that says how far they have been summed
 ENERGY_DISTRIBUTION = "energy_distribution"  # of a species, in the average
+ENERGY_PROBABILITY = "energy_probability"  # that over the root of the energy, with a gas
+OVER_ENERGY = ENERGY_DISTRIBUTION, ENERGY_PROBABILITY
+PROCESS_POWER = "process_power"  # in the average, over a gas's processes
 ENERGY_OUTSIDE = "energy_outside"  # the share of its particles that are not in that
 # The datasets that say how far a species drifted, each with the profile whose sums it follows.
 DRIFTS = {"density_drift": "density", "energy_drift": "temperature"}

@@ -65,6 +65,12 @@ POWER_DENSITY = local(
     "W/m³",
     (-1, 1, -3, 0),
 )
+PER_ENERGY_AND_ROOT = local(
+    lambda units: (units.temperature * CHARGE) ** -1.5, "J^-3/2", (-3, -1.5, 3, 0)
+)
+RATE_DENSITY = local(
+    lambda units: units.density * units.plasma_frequency, "/(m³ s)", (-3, 0, -1, 0)
+)
 POTENTIAL = local(lambda units: units.temperature, "V", (2, 1, -3, -1))
 FIELD = local(lambda units: units.temperature / units.debye_length, "V/m", (1, 1, -3, -1))
 DISTRIBUTION = local(lambda units: units.density / units.thermal_speed, "s/m⁴", (-4, 0, 1, 0))
@@ -72,5 +78,6 @@ FLUX = local(lambda units: units.density * units.thermal_speed, "/(m² s)", (-2,
 NUMBER = total(lambda units: 1, "", (0, 0, 0, 0))
 TOTAL_CHARGE = total(lambda units: CHARGE, "C", (0, 0, 1, 1))
 MASS = total(lambda units: ELECTRON_MASS, "kg", (0, 1, 0, 0))
+POWER = total(lambda units: units.temperature * CHARGE * units.plasma_frequency, "W", (2, 1, -3, 0))
 MOMENTUM = total(lambda units: ELECTRON_MASS * units.thermal_speed, "N s", (1, 1, -1, 0))
 ENERGY = total(lambda units: units.temperature * CHARGE, "J", (2, 1, -2, 0))

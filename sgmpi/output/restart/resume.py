@@ -53,6 +53,9 @@ def _changes(old: str, new: str, data_files: Mapping[str, str] | None = None) ->
     for key, before, now in found:
         entry, _, own = key.rpartition(".")
         file = (data_files or {}).get(entry) if own in ("x", "y", "values") else None
+        if ".tabulated" in key:
+            entry = key.rpartition(".tabulated")[0]
+            file = (data_files or {}).get(entry)
         changed = f"the numbers of {entry} have changed in {file}"
         phrases.append(changed if file else f"{key} was {before} and is now {now}")
     return list(dict.fromkeys(phrases))

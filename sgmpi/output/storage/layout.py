@@ -19,8 +19,10 @@ from sgmpi.output.diagnostics.names import (
     ENERGY_OUTSIDE,
     F_V,
     LAST_STEP,
+    OVER_ENERGY,
     PHASES,
     POWER_NOISE,
+    PROCESS_POWER,
     REPLICAS,
     THINNING,
     WAVES,
@@ -36,6 +38,7 @@ from sgmpi.particles.partition import Partition
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.%10d"
 _MOST_FILLED = 2**28  # bytes. Filling a larger result with NaN would hold up its run.
 _STRUCTURE_BYTES = 2**17  # about what HDF5's own records and the attributes take
+_OTHER_AXES = {PROCESS_POWER: ("process",), **dict.fromkeys(OVER_ENERGY, ("energy",))}
 
 Dimensions = tuple[str, ...]
 
@@ -99,6 +102,9 @@ def _coordinates(case: Case) -> dict[str, np.ndarray | int]:
         for each, ends in zip(case.plasma.species, window.energy_ranges, strict=False):
             for folder in _folders_of_energies(case, each.prefix):
                 found[f"{folder}energy"] = _centres(ends, settings.output.energy_cells)
+        if case.gases:
+            names = [each.name for each in case.gases.processes]
+            found[f"{AVERAGE}/process"] = np.array(names, h5py().string_dtype())
         if settings.output.phases:
             found[f"{PHASES}/phase"] = _centres((0, 1), window.bins)
     if settings.keeps_phase_space:
@@ -118,8 +124,9 @@ def _quantities(case: Case) -> Iterator[tuple[str, Dimensions, Dimensions]]:
     for group, names in quantities_of(case.settings).items():
         before = {AVERAGE: (), PHASES: ("phase",)}.get(group, ("time",))
         for name in names:
-            space = case.mesh.names if is_profile(name) else ()
-            after = ("energy",) if without_species(name) == ENERGY_DISTRIBUTION else space
+            after = (
+                case.mesh.names if is_profile(name) else _OTHER_AXES.get(without_species(name), ())
+            )
             yield f"{group}/{name}", before, after
 
 

@@ -29,7 +29,7 @@ from sgmpi.particles.kernels.tracing import inline, traced
 
 # The kinds of `Visit`.
 IN_PLACE = 0  # Change the velocities.
-MOVE = 1  # Kick and drift. Those that pass a wall go to their population's end, undeposited.
+MOVE = 1  # Kick and drift. Those that pass a wall go to their population's end, and add to no sum.
 COPY = 2  # Work on copies, so that the particles stay as they are.
 NEWCOMERS = 3  # Deposit only those that have not yet been deposited.
 
@@ -129,9 +129,10 @@ def sweep_pool(
             start = pool.deposited[species, node] if visit.kind == NEWCOMERS else 0
             staying = count
             for t in range((count - start + TILE - 1) // TILE - 1, -1, -1):
-                tile, filled = pages[t], min(TILE, count - start - t * TILE)
-                values, ahead = pool.state[tile], pool.state[pages[max(t - 1, 0)]]
-                if visit.kind >= COPY:
+                page = start // TILE + t
+                tile, filled = pages[page], min(TILE, count - start - t * TILE)
+                values, ahead = pool.state[tile], pool.state[pages[max(page - 1, 0)]]
+                if visit.kind == COPY or start % TILE:
                     values = scratch.values[0]
                     _copy(pool, pages, start + t * TILE, filled, values)
                 species_row = components.species_row[species, node]
@@ -156,4 +157,5 @@ def sweep_pool(
                 if len(visit.histogram):
                     _count(spec, visit, row, values, filled, scratch)
             if visit.kind in (MOVE, NEWCOMERS):
-                pool.checked[species, node] = pool.deposited[species, node] = staying
+                pool.checked[species, node] = staying
+                pool.deposited[species, node] = staying if wanted.charge else 0

@@ -65,7 +65,8 @@ def renamed(name: int, salt: int) -> int:
 
 
 @inline
-def _speed_squared(particle: np.ndarray, axes: int) -> float:
+def speed_squared(particle: np.ndarray, axes: int) -> float:
+    """Return the square of a particle's speed."""
     total = 0.0
     for v in particle[axes:]:
         total += v * v
@@ -88,7 +89,7 @@ def tally(
     """
     axes, own = flight.crossed.shape[2], flight.tallies[wall, species]
     own[ABSORBED if leaving else EMITTED, node] += 1
-    energy = np.rint(_speed_squared(particle, axes) / ENERGY_STEP)
+    energy = np.rint(speed_squared(particle, axes) / ENERGY_STEP)
     own[ENERGY_OUT if leaving else ENERGY_IN, node] += energy
     if wall < 2 * axes:
         table, index = potentials[wall // 2][node], 0
@@ -100,7 +101,7 @@ def tally(
 
 
 @inline
-def _fly(particle: np.ndarray, crossed: np.ndarray, time: float) -> None:
+def fly(particle: np.ndarray, crossed: np.ndarray, time: float) -> None:
     """Move a particle in a straight line, for this share of its step."""
     for a in range(len(crossed)):
         particle[a] += particle[len(crossed) + a] * crossed[a] * time
@@ -128,7 +129,7 @@ def depart(wall: int, particle: np.ndarray, crossed: np.ndarray, kick: float, ti
     """
     a, across = wall // 2, len(crossed) + wall // 2
     start, speed = particle[a], particle[across]
-    _fly(particle, crossed, time)
+    fly(particle, crossed, time)
     moved = (speed + kick * time / 2) * time * crossed[a]
     if moved * (1 - 2 * (wall % 2)) < 0:
         particle[a], particle[across] = start, -speed - kick / 2
@@ -208,7 +209,7 @@ def _emit_secondaries(
     """Emit what an absorbed particle knocks out. `cause` has its wall, species and node."""
     wall, species, node = cause
     parent, child, axes = flight.particle[0], flight.particle[1], len(pool.cells)
-    energy = _speed_squared(parent, axes) * flight.energy[species, node]
+    energy = speed_squared(parent, axes) * flight.energy[species, node]
     for e, (at, by, emitted) in enumerate(tables.emissions):
         if at != wall or by != species:
             continue
@@ -272,7 +273,7 @@ def meet_walls(
                 continue
 
             name = renamed(name, step)  # Each meeting has random numbers of its own.
-            _fly(particle, crossed, -ago)
+            fly(particle, crossed, -ago)
             put_on_wall(pool, wall, particle)
             field = field_at_wall(pool, flight, wall, node, particle)
             kick = field * flight.impulse[species, node]
@@ -283,7 +284,7 @@ def meet_walls(
                 tally(flight, potentials, wall, species, node, particle, True)
                 if len(histograms):
                     low, width = tables.energy_bins[species]
-                    energy = _speed_squared(particle, axes) * flight.energy[species, node]
+                    energy = speed_squared(particle, axes) * flight.energy[species, node]
                     place, bins = (energy - low) / width, histograms.shape[2] - 1
                     column = int(place) if 0 <= place < bins else bins
                     histograms[wall, species, column, node] += weights[node]

@@ -8,6 +8,7 @@ from sgmpi.cluster.communicator import Communicator
 from sgmpi.field import Field
 from sgmpi.field.electrodes import Electrodes
 from sgmpi.field.operators import ElectricField
+from sgmpi.particles.kernels.gas_events import BEYOND, COLLISIONS, ENERGY_LOST
 from sgmpi.particles.kernels.wall_events import (
     ABSORBED,
     EMITTED,
@@ -50,6 +51,8 @@ class Accounts:
         self._in_window = np.zeros(traffic.totals.shape)
         self._potentials = np.zeros((len(self._conductors), len(field.nodes)))
         self._energies = np.zeros(traffic.energies.shape)
+        processes = case.gases.processes if case.gases else []
+        self._species_of_processes = np.array([each.species for each in processes], int)
         self._charged_sources = []
         for source in case.populations.sources:
             charge = traffic.charges[source.species].sum(axis=0)
@@ -64,7 +67,7 @@ class Accounts:
 
     def arrived(self, tallies: np.ndarray) -> np.ndarray:
         """Return the charge that these tallies bring to the floating walls, as (floating, node)."""
-        own = tallies[self._electrodes.floating]
+        own = self._traffic.split(tallies).walls[self._electrodes.floating]
         return self._over_species((own[:, :, ABSORBED] - own[:, :, EMITTED]) * self._charge)
 
     @staticmethod
@@ -82,7 +85,8 @@ class Accounts:
         case, tallies = self._case, self._traffic.in_step
         self.work += self._electrodes.work(*fields)
         if case.applied.biased:  # The driver need not supply the charge that particles bring.
-            self.work -= self._over_species(tallies[:, :, POTENTIAL_OUT].sum(axis=0) * self._energy)
+            brought = self._traffic.split(tallies).walls[:, :, POTENTIAL_OUT].sum(axis=0)
+            self.work -= self._over_species(brought * self._energy)
         if len(shifts):
             self.work -= self._over_species(shifts * self.arrived(tallies))
         for charge, rate in self._charged_sources:  # What is born at a potential has its energy.
@@ -106,16 +110,12 @@ class Accounts:
     def histories(self, field: ElectricField) -> Arrays:
         """Return the histories that only an open run has, and each species' mass."""
         traffic, species = self._traffic, self._case.plasma.species
-        numbers = traffic.totals[:, :, [ABSORBED, EMITTED]] * self._weight[:, None]
-        energies = traffic.totals[:, :, [ENERGY_IN, ENERGY_OUT]].sum(axis=0).swapaxes(0, 1)
-        found = dict(
-            zip(
-                ("energy_in", "energy_out"),
-                self._over_species(energies * self._energy),
-                strict=True,
-            )
-        )
-        found |= {
+        totals = traffic.split(traffic.totals)
+        numbers = totals.walls[:, :, [ABSORBED, EMITTED]] * self._weight[:, None]
+        energies = totals.walls.sum(axis=0).swapaxes(0, 1) * self._energy
+        found = {
+            "energy_in": self._over_species(energies[ENERGY_IN]),
+            "energy_out": self._over_species(energies[ENERGY_OUT]),
             "thinnings": np.log2(traffic.growth),
             "thinning_energy": self.thinning_energy.copy(),
         }
@@ -123,6 +123,10 @@ class Accounts:
         for s, each in enumerate(species):
             found[f"{each.prefix}mass"] = present[s] * each.mass[self._own]
             found[f"{each.prefix}born"] = numbers[-1, s, 1] - numbers[-1, s, 0]
+            if self._case.gases:
+                counts = totals.gases[self._species_of_processes == s].sum(axis=0) * self._weight[s]
+                found[f"{each.prefix}collisions"] = counts[COLLISIONS]
+                found[f"{each.prefix}collisions_beyond"] = counts[BEYOND]
             for w in self._walls:
                 names = (f"walls/{WALL_NAMES[w]}/{each.prefix}{n}" for n in ("absorbed", "emitted"))
                 found |= zip(names, numbers[w, s], strict=True)
@@ -147,8 +151,8 @@ class Accounts:
         }
         return {f"walls_{name}": values for name, values in found.items() if values.size}
 
-    def wall_averages(self, step: int) -> Arrays:
-        """Return the walls' datasets of the average, as (node, ...). This is collective."""
+    def counted_averages(self, step: int) -> Arrays:
+        """Return the walls' and gases' averages, as (node, ...). This is collective."""
         case, window = self._case, self._case.averaging
         assert window
         self.window_state()
@@ -157,12 +161,16 @@ class Accounts:
             f"walls/{WALL_NAMES[w]}/potential": sums / steps
             for w, sums in zip(self._conductors, self._potentials, strict=True)
         }
+        tallies = self._traffic.split(self._in_window)
+        if case.gases:
+            lost = tallies.gases[:, ENERGY_LOST] * self._energy[self._species_of_processes]
+            found["process_power"] = lost.T / (steps * case.schedule.dt)
         for w in self._walls:
             area = (case.box.volume / case.box.length[w // 2])[self._own]
             for s, (each, (low, high)) in enumerate(
                 zip(case.plasma.species, window.energy_ranges, strict=True)
             ):
-                folder, sums = f"walls/{WALL_NAMES[w]}/{each.prefix}", self._in_window[w, s]
+                folder, sums = f"walls/{WALL_NAMES[w]}/{each.prefix}", tallies.walls[w, s]
                 number, counts = sums[ABSORBED] * self._weight[s], self._energies[w, s, :-1].T
                 inside = counts.sum(axis=1)
                 found[f"{folder}flux"] = number / (area * steps * case.schedule.dt)

@@ -29,6 +29,7 @@ from sgmpi.particles.kernels.wall_events import EMITTED
 from sgmpi.particles.loading.loader import compile_loading, drawn
 from sgmpi.particles.open_run import staging, upkeep
 from sgmpi.particles.open_run.accounts import Accounts
+from sgmpi.particles.open_run.gas_collisions import GasCollisions
 from sgmpi.particles.open_run.open_particles import OpenParticles
 from sgmpi.particles.open_run.population_store import Batch
 from sgmpi.particles.open_run.subcycling import MeanField
@@ -63,6 +64,7 @@ class OpenKinetic(Model):
             self.collisions = build(case, self._constants, self.field.share, self._seed)
         self._electrodes = Electrodes(case, self.field)
         self.traffic = Traffic(case, comm, particles, self._seed)
+        self._gases = case.gases and GasCollisions(case, comm, particles, self.traffic, self._seed)
         self._accounts = Accounts(case, comm, self.field, self.traffic, self._electrodes)
         slow = (each.steps for each in particles.cadences if each.steps > 1)
         self._mean_fields = {steps: MeanField(self.field, steps, self._dt) for steps in slow}
@@ -71,7 +73,7 @@ class OpenKinetic(Model):
         self._is_solved = False
 
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
-        """Collide, kick, drift, meet the walls and the sources, deposit and solve."""
+        """Collide, kick, drift through any gas, meet the walls and the sources, deposit and solve."""
         particles, accounts = self.particles, self._accounts
         self._keep_in_order(step)
         if self.collisions:
@@ -87,6 +89,9 @@ class OpenKinetic(Model):
                     continue
                 particles.feel(*mean.take(step, particles.tabulated_planes))
             particles.move(cadence, step)
+            if self._gases:
+                with self.timer("kernels"):
+                    self._gases.collide(cadence, step)
         with self.timer("kernels"):
             walls = self._given_potentials(step)
             self.traffic.exchange(step, walls, count_energies=accounts.is_averaging(step))
@@ -155,9 +160,8 @@ class OpenKinetic(Model):
                 left = upkeep.thin(self._store, self.comm, species, node, cells, salt)
                 traffic.populations[species, node] = left
                 # An odd particle counts as born in the volume, or as lost there.
-                traffic.totals[-1, species, EMITTED, node] += (2 * left - count) * traffic.growth[
-                    node
-                ]
+                gained = (2 * left - count) * traffic.growth[node]
+                traffic.split(traffic.totals).walls[-1, species, EMITTED, node] += gained
             traffic.growth[node] *= 2
         self._weigh()
         self.particles.forget_charge(of_all=False)
@@ -189,7 +193,7 @@ class OpenKinetic(Model):
             self._report_runaway(node, "has grown a billionfold")
 
     def _report_runaway(self, node: int, symptom: str) -> None:
-        remedy = "look for a source, or a secondary yield, that outweighs all losses"
+        remedy = "look for a source, an ionisation or a secondary yield that outweighs all losses"
         raise Breakdown(
             self.field.nodes[node], f"the population has run away, and {symptom}; {remedy}"
         )
@@ -240,6 +244,10 @@ class OpenKinetic(Model):
     def profiles(self, step: int) -> dict[str, np.ndarray]:
         moments = self.particles.measure(step, Deposits(moments=True)).moments
         found = profiles(self.case, moments, self._constants, self.field.fixed_charge)
+        if self._gases and self.case.settings.ionizes:
+            planes = self.field.share.planes
+            rate = self._gases.ionization_rate(self._weights())
+            found["ionization_rate"] = rate[:, planes.start : planes.stop]
         return found | self.field_profiles(self._electric)
 
     def snapshot(self, step: int) -> Snapshot:
@@ -282,8 +290,8 @@ class OpenKinetic(Model):
     def window_state(self) -> dict[str, np.ndarray]:
         return self._accounts.window_state()
 
-    def wall_averages(self, step: int) -> dict[str, np.ndarray]:
-        return self._accounts.wall_averages(step)
+    def counted_averages(self, step: int) -> dict[str, np.ndarray]:
+        return self._accounts.counted_averages(step)
 
     def common_state(self) -> dict[str, np.ndarray]:
         traffic, accounts = self.traffic, self._accounts
@@ -323,6 +331,8 @@ class OpenKinetic(Model):
     def compile(self) -> None:
         self.particles.compile()
         self.traffic.compile()
+        if self._gases:
+            self._gases.compile()
         if self.sort_interval:
             self.sort()  # There are no particles yet.
         if self.case.plasma.components:

@@ -33,7 +33,7 @@ class Cadence:
     """
 
     def __init__(self, steps: int, members: np.ndarray, nodes: int, like: np.ndarray) -> None:
-        self.steps, self.members = steps, members
+        self.steps, self.members, self.mask = steps, members, members.astype(np.int64)[:, None]
         rows = np.repeat(np.where(members, 0, -1)[:, None], nodes, axis=1)
         self.move, self.newcomers = packed(Visit(MOVE, rows)), packed(Visit(NEWCOMERS, rows))
         self.charge = aligned_zeros(*like.shape, dtype=like.dtype) if steps > 1 else None
@@ -86,6 +86,8 @@ class OpenParticles:
         self._no_update = self._pending = Update(table=np.zeros((0, 0, 0), spec.dtype))
         self._stand_still = packed(Push(self._no_update, 0.0, 0.0, 0.0))
         self._half_kick = self._kick(subcycles[:, None] / 2, drift_steps=0)
+        # A gas still moves some particles, and takes some away, so their deposit must wait for it.
+        self._on_moving = packed(Deposits(charge=not case.gases))
         self._moves: dict[tuple[int, float], Push] = {}
         self._slow_totals: dict[int, tuple[object, Accumulators]] = {}
 
@@ -124,14 +126,14 @@ class OpenParticles:
             self._shapes.fill_field_table(field, applied)
 
     def move(self, cadence: Cadence, step: int) -> None:
-        """Kick and drift some species, and deposit the charge of those that stay in the box."""
+        """Kick and drift some species. With no gas, also deposit those that stay in the box."""
         self._apply_pending()
         key = cadence.steps, cadence.kick_steps(step)
         if key not in self._moves:
             self._moves[key] = self._kick(key[1], cadence.steps)
         if cadence.charge is not None:
             cadence.charge.fill(0)
-        self._sweep(cadence.move, self._moves[key], _PACKED_CHARGE, self._totals_of(cadence))
+        self._sweep(cadence.move, self._moves[key], self._on_moving, self._totals_of(cadence))
 
     def forget_charge(self, *, of_all: bool) -> None:
         """Have the next `charge` deposit afresh the slow species, or all of them."""

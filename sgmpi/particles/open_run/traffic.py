@@ -1,6 +1,8 @@
 """The particles that enter and leave an open run: the work of its sources and walls, and counts."""
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from sgmpi.errors import Breakdown
 from sgmpi.field import cached_by_time
 from sgmpi.particles.kernels.arguments import packed
 from sgmpi.particles.kernels.births import Births, Supply, give_birth
-from sgmpi.particles.kernels.wall_events import ENERGY_OUT, Flight, WallTables, meet_walls
+from sgmpi.particles.kernels.wall_events import Flight, WallTables, meet_walls
 from sgmpi.particles.open_run.open_particles import OpenParticles
 
 _NO_HISTOGRAMS = packed(np.zeros((0, 0, 0, 0)))
@@ -25,6 +27,13 @@ def _lattice_strides(count: int) -> np.ndarray:
     """Return the fractions of the square roots of so many primes, in units of 2^-64."""
     primes = [n for n in range(2, 20 * count) if all(n % d for d in range(2, int(n**0.5) + 1))]
     return (np.sqrt(primes[:count]) % 1 * 2.0**64).astype(np.uint64)
+
+
+class Tallies(NamedTuple):
+    """Counts and sums of energies, in whole numbers."""
+
+    walls: np.ndarray  # as in `wall_events.Flight`
+    gases: np.ndarray  # as in `gas_events.GasTables`
 
 
 class _Inlet:
@@ -76,8 +85,8 @@ class Traffic:
     Attributes
     ----------
     in_step, totals : ndarray
-        The tallies of `wall_events`, over all ranks and in units of the first weight: those of the
-        last step, and those since t = 0.
+        The tallies over all ranks, in units of the first weight: those of the last step, and those
+        since t = 0. `split` gives their parts.
     growth : ndarray
         The factor by which thinning has raised each node's weights.
     given : ndarray
@@ -99,11 +108,14 @@ class Traffic:
 
         # All that the ranks sum in a step goes in one message, with the charge.
         shape = len(walls.reflection) + 1, species, _TALLIES, nodes
-        self.totals, self.in_step = np.zeros((2, *shape))
-        self._message = np.zeros(self.totals.size + species * nodes + comm.size)
-        tallies, populations, self.loads = np.split(self._message, [self.totals.size, -comm.size])
-        self._tallies = tallies.reshape(shape)
+        self._shapes = shape, (len(case.gases.processes) if case.gases else 0, 3, nodes)
+        size = sum(map(math.prod, self._shapes))
+        self._message = np.zeros(size + species * nodes + comm.size)
+        tallies, populations, self.loads = np.split(self._message, [size, -comm.size])
+        self._tallies = tallies.reshape(-1, nodes)
+        self.totals, self.in_step = np.zeros((2, *self._tallies.shape))
         self.populations = populations.reshape(species, nodes)
+        wall_tallies, self.gas_tallies = self.split(self._tallies)
 
         masses = constants.mass.reshape(species, nodes)
         units = constants.units[:, None]
@@ -118,10 +130,10 @@ class Traffic:
             impulse=self.charges / masses * own_step / units,
             field=particles.field_values,
             guards=particles.spec.guard_cells,
-            tallies=self._tallies,
+            tallies=wall_tallies,
             particle=np.zeros((2, particles.spec.variables)),
         )
-        self._flight = packed(flight)
+        self.flight = packed(flight)
 
         emissions = walls.emissions
         points = max((each.yields.shape[1] for each in emissions), default=1)
@@ -146,6 +158,12 @@ class Traffic:
         counted = len(walls.reflection) if case.averaging else 0
         self.energies = np.zeros((counted, species, bins + 1, nodes))
         self._potentials: tuple[Walls | None, tuple[np.ndarray, ...]] = None, ()
+
+    def split(self, tallies: np.ndarray) -> Tallies:
+        """Return views of the two parts of some tallies."""
+        of_walls, of_gases = self._shapes
+        rows = math.prod(of_walls[:-1])
+        return Tallies(tallies[:rows].reshape(of_walls), tallies[rows:].reshape(of_gases))
 
     def incoming(self, step: int) -> np.ndarray | float:
         """Return about how many particles the sources will give each node in this step."""
@@ -173,12 +191,12 @@ class Traffic:
                 most = int((after - before).max() / self._comm.size) + 2
                 store.make_room(most, most * inlet.members * len(before))
                 give_birth(
-                    store.packed, self._flight, inlet.births, supply, potentials, before, after
+                    store.packed, self.flight, inlet.births, supply, potentials, before, after
                 )
                 before[:] = after
         energies = self.energies if count_energies else _NO_HISTOGRAMS
         while not meet_walls(
-            store.packed, self._flight, self._tables, potentials, energies, self.growth, step
+            store.packed, self.flight, self._tables, potentials, energies, self.growth, step
         ):
             store.grow()
 
@@ -194,7 +212,7 @@ class Traffic:
         np.multiply(self._tallies, self.growth, out=self.in_step)
         self._tallies.fill(0)
         if not np.isfinite(self.in_step.sum()):
-            node = np.isfinite(self.in_step[:, :, ENERGY_OUT]).all(axis=(0, 1)).argmin()
+            node = np.isfinite(self.in_step).all(axis=0).argmin()
             cause = "particles have run away, or are no longer finite; try a shorter time.step"
             raise Breakdown(self._nodes[node], cause)
         self.totals += self.in_step
@@ -202,7 +220,7 @@ class Traffic:
     def compile(self) -> None:
         """Compile the kernels, by calling them with nothing to do."""
         pool, potentials, none = self._store.packed, self._for_kernels({}), np.zeros(0)
-        meet_walls(pool, self._flight, self._tables, potentials, _NO_HISTOGRAMS, self.growth, 0)
+        meet_walls(pool, self.flight, self._tables, potentials, _NO_HISTOGRAMS, self.growth, 0)
         for inlet in self._inlets[:1]:
             supply = Supply(np.zeros((0, 0)), _NO_WALLS, _NO_WALLS)
-            give_birth(pool, self._flight, inlet.births, supply, potentials, none, none)
+            give_birth(pool, self.flight, inlet.births, supply, potentials, none, none)
