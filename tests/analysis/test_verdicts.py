@@ -10,6 +10,7 @@ import sgmpi
 from sgmpi.analysis.quality.advice import advice
 from sgmpi.plots.canvas import FigureOptions
 from sgmpi.plots.figures import FIGURES
+from sgmpi.plots.obstacles import obstacle
 
 UNSOUND = {
     "step": (
@@ -44,7 +45,8 @@ def test_an_unsound_run_says_so_first(fault, cli):
     assert not any("order" in line for line in result.warnings)
     with xr.open_datatree("run.h5", engine="h5netcdf") as tree:
         assert tree.attrs["warnings"].splitlines() == result.warnings
-    for kind in set(FIGURES) - {"sobol", "maps"} if fault == "step" else ["history"]:
+    drawn = [kind for kind in FIGURES if not obstacle(kind, [result], FigureOptions())]
+    for kind in drawn if fault == "step" else ["history"]:
         title = FIGURES[kind]([result], FigureOptions(title="mine")).get_suptitle()
         assert title.startswith("WARNING: this run cannot be trusted")
 

@@ -54,8 +54,8 @@ def _unused_inputs(case: Case) -> list[str]:
     effect = "adds to" if case.chaos.is_regression else "multiplies"
     return [
         f"uncertain.{name} is in no formula, and still {effect} the cost"
-        for name, entry in case.settings.uncertain.items()
-        if used.isdisjoint(entry.inputs(name))
+        for name in case.settings.uncertain
+        if name not in {case.settings.input_entries[each] for each in used}
     ]
 
 
