@@ -13,6 +13,7 @@ from sgmpi.particles.kernels.wall_events import (
     Flight,
     depart,
     field_at_wall,
+    fits,
     put_on_wall,
     renamed,
     tally,
@@ -98,6 +99,8 @@ def give_birth(
     At each node, the number that it has given rises from `before` to `after`. Those need not be
     whole. One from a wall has flown since the moment when the count passed its own number.
     """
+    if not fits(flight, pool):
+        return
     particle, axes, wall = flight.particle[0], len(pool.cells), births.wall
     components = len(particle) - axes
     for node in range(len(before)):

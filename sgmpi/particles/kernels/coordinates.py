@@ -61,6 +61,10 @@ class Coordinate(ABC):
         nearest edge, and the offset goes from -1/2 to 1/2.
         """
 
+    def clearance(self, i: Integer) -> Lanes:
+        """Return a number that is negative for the particles beyond a wall, if they can pass it."""
+        raise NotImplementedError
+
     def sign(self, i: Integer, behind: Lanes | None = None) -> Lanes:
         """Return -1 for the particles that are in the mirror image, and 1 for the others."""
         return sign(self.place(i, behind).side)
@@ -131,7 +135,6 @@ class _BoundedFloat(_Unwrapped):
         return Place(cell, inside - cell, side=x)
 
     def clearance(self, i: Integer) -> Lanes:
-        """Return a number that is negative for the particles beyond a wall, or all but on it."""
         x = self._values[i]
         return minimum(x, broadcast(self._cells) * (1 - 2.0**-52) - x)
 
@@ -149,19 +152,13 @@ class _BoundedFixedPoint(_FixedPoint):
         return self._in_cell(x, 0.0, at_edges=at_edges)
 
     def clearance(self, i: Integer) -> Lanes:
-        """Return a number that is negative for the particles beyond a wall."""
         x = self._values.integers(i)
         return 0 - abs((x - x.unsigned_minimum((self._cells << self._bits) - 1)).as_floats())
-
-
-def bounded(spec: KernelSpec, values: Array, cells: Integer) -> _BoundedFloat | _BoundedFixedPoint:
-    """Return a coordinate of an open run, along an axis that has walls."""
-    return (_BoundedFixedPoint if spec.single else _BoundedFloat)(values, cells, walls=True)
 
 
 def coordinate(spec: KernelSpec, axis: int, values: Array, cells: Integer) -> Coordinate:
     """Return the coordinate that a tile stores in `values`, along an axis of so many cells."""
     if spec.bounded and spec.bounded[axis]:
-        return bounded(spec, values, cells)
+        return (_BoundedFixedPoint if spec.single else _BoundedFloat)(values, cells, walls=True)
     kind = _FixedPoint if spec.single else _Unwrapped
     return kind(values, cells, walls=spec.mirrored[axis])

@@ -111,11 +111,14 @@ class Target(NamedTuple):
 
 
 def deposit_charge(tile: Tile, weights: DeltaFWeights, into: Target) -> None:
-    """Deposit the particles' charge where they stand."""
+    """Deposit the particles' charge where they stand, unless that is beyond a wall."""
     layout = spline_layout(tile.spec, quantities=1, start=into.start)
     for i in tile.locate(layout, signs=False):
         tile.prefetch_second_half(i)
-        scatter_charge(tile, i, into.table, weights.times(i, into.weight))
+        weight = weights.times(i, into.weight)
+        if any(tile.spec.bounded):
+            weight = where_less(tile.clearance(i), 0, 0, weight)
+        scatter_charge(tile, i, into.table, weight)
 
 
 def deposit_history(

@@ -28,6 +28,16 @@ class Pool(NamedTuple):
     cells: np.ndarray  # (axis,)
     units: np.ndarray  # (axis,): the fixed-point units in a cell
     walled: np.ndarray  # (axis,)
+    # These two only count the axes and the variables. A tuple's length is known to the compiler.
+    axes: tuple[int, ...]
+    variables: tuple[int, ...]
+
+
+@inline
+def is_well_formed(pool: Pool) -> bool:
+    """Return True. A kernel that tests this has its short loops unrolled, and is twice as fast."""
+    shape = pool.state.shape
+    return (len(pool.cells), shape[1], shape[2]) == (len(pool.axes), len(pool.variables), TILE)
 
 
 @inline

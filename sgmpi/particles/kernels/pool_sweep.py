@@ -6,14 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels import LANES, TILE, KernelSpec
-from sgmpi.particles.kernels.coordinates import bounded
 from sgmpi.particles.kernels.histogram import Binning, find_bins, find_energy_bins
 from sgmpi.particles.kernels.jit import kernel
 from sgmpi.particles.kernels.particle_arrays import Components, Scratch
-from sgmpi.particles.kernels.pool import Pool, swap
+from sgmpi.particles.kernels.pool import Pool, is_well_formed, swap
 from sgmpi.particles.kernels.random import fill_draws
-from sgmpi.particles.kernels.simd import Integer, lanes_where_less, tile_loop
-from sgmpi.particles.kernels.simd_array import Array
+from sgmpi.particles.kernels.simd import Integer, lanes_where_less
 from sgmpi.particles.kernels.sweep import (
     COLLIDE,
     KEEP,
@@ -24,7 +22,6 @@ from sgmpi.particles.kernels.sweep import (
     deposit_tile,
     update_tile,
 )
-from sgmpi.particles.kernels.tiles import tile_rows
 from sgmpi.particles.kernels.tracing import inline, traced
 
 # The kinds of `Visit`.
@@ -46,29 +43,34 @@ class Visit(NamedTuple):
 
 
 @traced
-def _mark_leavers(spec: KernelSpec, cells: Sequence[Integer], values: Array, marks: Array) -> None:
-    """Write, at the place of each vector's first lane, a bit for each lane that is at a wall."""
-    rows = tile_rows(values, spec.axes)
-    walled = [bounded(spec, rows[a], cells[a]) for a in range(spec.axes) if spec.bounded[a]]
-    for i in tile_loop():
+def _mark_leavers(
+    spec: KernelSpec, cells: Sequence[Integer], at: TileAtNode, scratch: Scratch
+) -> None:
+    """Set a bit in `scratch.indices` for each particle beyond a wall, with 64 in each word."""
+    tile = at.tile(spec, cells, scratch)
+    for word in range(TILE // 64):
         bits = Integer(0)
-        for x in walled:
-            bits = bits | lanes_where_less(x.clearance(i), 0)
-        marks.store_one_index(i, bits)
+        for first in range(0, 64, LANES) if any(spec.bounded) else ():
+            bits = bits | lanes_where_less(tile.clearance(Integer(64 * word + first)), 0) << first
+        scratch.indices.store_one_index(Integer(word), bits)
 
 
 @inline
-def _set_leavers_aside(pool: Pool, tile: int, filled: int, marks: np.ndarray) -> int:
-    """Move the marked particles to the end of those in a tile, and return how many are left."""
-    inside = filled
-    for first in range(TILE - LANES, -1, -LANES):
-        bits = np.int64(marks[first])
-        if bits:
-            for lane in range(LANES - 1, -1, -1):
-                if bits >> lane & 1 and first + lane < filled:
-                    inside -= 1
-                    swap(pool, tile, first + lane, tile, inside)
-    return inside
+def _set_leavers_aside(
+    pool: Pool, pages: np.ndarray, page: int, staying: int, marks: np.ndarray
+) -> int:
+    """Move a tile's marked particles behind the `staying` ones, and return how many those are."""
+    for word in range(TILE // 64 - 1, -1, -1):
+        bits = np.uint64(marks[word])
+        while bits:
+            # The exponent of a float names its highest bit, if the next one cannot round it up.
+            highest = (np.float64(bits & ~(bits >> np.uint64(1))).view(np.int64) >> 52) - 1023
+            bits ^= np.uint64(1) << np.uint64(highest)
+            i = 64 * word + highest
+            if page * TILE + i < staying:  # The padding is no particle.
+                staying -= 1
+                swap(pool, pages[page], i, pages[staying // TILE], staying % TILE)
+    return staying
 
 
 @inline
@@ -119,6 +121,8 @@ def sweep_pool(
     Each species is one of the `components`. Tiles are taken from the last to the first, so that a
     particle which has passed a wall can change places with one that is already done.
     """
+    if not is_well_formed(pool):
+        return
     update, draws = push.update, scratch.draws[0]
     for node in range(pool.counts.shape[1]):
         for species in range(len(pool.counts)):
@@ -140,19 +144,13 @@ def sweep_pool(
                     for i in range(TILE):
                         scratch.particles[i] = pool.names[tile, i]
                     fill_draws(draws, update.keys, scratch)
+                at = TileAtNode(values, species, node, species_row, 0, filled, ahead)
                 if update.kind != KEEP:
-                    at = TileAtNode(values, species, node, species_row, 0, filled, ahead)
                     update_tile(spec, cells, at, components, True, push, draws, totals, scratch)
-
-                inside = filled
-                if visit.kind == MOVE:
-                    _mark_leavers(spec, cells, values, scratch.indices)
-                    inside = _set_leavers_aside(pool, tile, filled, scratch.indices)
-                at = TileAtNode(values, species, node, species_row, 0, inside, ahead)
                 deposit_tile(spec, cells, at, components, push, wanted, totals, scratch)
-                for i in range(filled - 1, inside - 1, -1):
-                    staying -= 1
-                    swap(pool, tile, i, pages[staying // TILE], staying % TILE)
+                if visit.kind == MOVE:
+                    _mark_leavers(spec, cells, at, scratch)
+                    staying = _set_leavers_aside(pool, pages, t, staying, scratch.indices)
                 if len(visit.histogram):
                     _count(spec, visit, row, values, filled, scratch)
             if visit.kind in (MOVE, NEWCOMERS):

@@ -1,5 +1,6 @@
 """One tile within a traced function: its variables, and the cell that each particle is in."""
 
+import functools
 import itertools
 import operator
 from collections.abc import Iterator, Sequence
@@ -19,6 +20,7 @@ from sgmpi.particles.kernels.simd import (
     RunningSum,
     broadcast,
     loop,
+    minimum,
     sign,
     tile_loop,
     when,
@@ -152,6 +154,11 @@ class Tile:
     def offsets(self, i: Integer) -> list[Lanes]:
         """Return the particles' places within their cells, along each axis."""
         return [offset[i] for offset in self._offset]
+
+    def clearance(self, i: Integer) -> Lanes:
+        """Return a number that is negative for the particles beyond a wall of an open run."""
+        walled = (x for x, has_walls in zip(self.x, self.spec.bounded, strict=True) if has_walls)
+        return functools.reduce(minimum, (x.clearance(i) for x in walled))
 
     def mirror(self, i: Integer, vector: Sequence[Lanes]) -> list[Lanes]:
         """Return a vector with its component across a wall reversed, for particles beyond it.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgmpi.particles.kernels.jit import kernel
-from sgmpi.particles.kernels.pool import Pool, append, has_room, load, remove, store
+from sgmpi.particles.kernels.pool import Pool, append, has_room, is_well_formed, load, remove, store
 from sgmpi.particles.kernels.random import normal_quantile, random_bits, to_uniform
 from sgmpi.particles.kernels.tracing import inline
 
@@ -37,6 +37,13 @@ class Flight(NamedTuple):
     guards: int
     tallies: np.ndarray  # (wall or else the volume, species, what is tallied, node)
     particle: np.ndarray  # scratch for two particles
+
+
+@inline
+def fits(flight: Flight, pool: Pool) -> bool:
+    """Return True, for the same reason as `is_well_formed` does."""
+    lengths = flight.crossed.shape[2], flight.particle.shape[1]
+    return is_well_formed(pool) and lengths == (len(pool.axes), len(pool.variables))
 
 
 class WallTables(NamedTuple):
@@ -249,6 +256,8 @@ def meet_walls(
     `histograms` (wall, species, bin, node) counts the arrivals' energies with each node's weight,
     unless it is empty. Its last bin has those outside the others.
     """
+    if not fits(flight, pool):
+        return True
     particle, axes = flight.particle[0], len(pool.cells)
     for node in range(pool.counts.shape[1]):
         species = 0

@@ -73,6 +73,8 @@ class PopulationStore:
             cells=np.array(self._mesh.shape, float),
             units=np.array([units_in_cell(axis.particle_period) for axis in axes], float),
             walled=np.array([axis.walled for axis in axes], np.int64),
+            axes=tuple(range(spec.axes)),
+            variables=tuple(range(spec.variables)),
         )
         self.packed = packed(self.pool)
         self._most_used = 0
