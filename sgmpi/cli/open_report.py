@@ -1,5 +1,6 @@
 """The rows of the header and of the summary that only an open run has."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from sgmpi.analysis.export.si_factors import conversion_to_si
 from sgmpi.analysis.quality.balance import numbers, through_walls
 from sgmpi.analysis.quality.verdicts import Verdict
+from sgmpi.analysis.scales import particle_weights
 from sgmpi.boundaries import WALL_NAMES
 from sgmpi.case import Case
-from sgmpi.output.diagnostics.names import AVERAGE
-from sgmpi.text import listed
+from sgmpi.case.physics.species import Species
+from sgmpi.output.diagnostics.names import AVERAGE, THINNING
+from sgmpi.text import listed, plural
 
 Rows = list[tuple[str, str]]
 Span = Callable[[np.ndarray], str]  # It writes the range of some values over the nodes.
@@ -32,7 +35,7 @@ def _wall_text(case: Case, name: str) -> str:
     elif settings.field.solver != "none":
         words.append("grounded" if formula is None or formula.is_zero else f"at {formula.text}")
     if wall and wall.capacitance is not None:
-        words[-1] += ", through a capacitor"
+        words[-1] += f", through a capacitance of {wall.capacitance.text}"
     return f"{name}: {', '.join(words)}"
 
 
@@ -47,6 +50,16 @@ def header_rows(case: Case) -> Rows:
         where = "in the volume" if source.wall is None else f"through {WALL_NAMES[source.wall]}"
         lines.append(f"{made} {where}{', varying in time' if source.varies else ''}")
     return rows + ([("sources", "\n".join(lines))] if lines else [])
+
+
+def _few(verdict: Verdict, wall: str, species: Species, flux: np.ndarray) -> str:
+    """Return a caveat if a wall's flux at some node comes from only a few simulated particles."""
+    case = verdict.case
+    assert case.averaging
+    area = case.box.volume / case.box.length[WALL_NAMES.index(wall) // 2]
+    weight = particle_weights(case, species)[:, 0] * 2 ** verdict.open_history[THINNING[0]][-1]
+    count = (flux * area * case.averaging.steps * case.schedule.dt / weight)[flux > 0].min()
+    return f", from as few as {plural(math.ceil(count), 'particle')}" if count < 100 else ""
 
 
 def summary_rows(verdict: Verdict, span: Span) -> Rows:
@@ -79,7 +92,9 @@ def summary_rows(verdict: Verdict, span: Span) -> Rows:
     lines = []
     for wall in case.settings.wall_kinds:
         key = f"walls/{wall}/potential"
-        if key in history and verdict.by_averages:
+        if key in history and not history[key].any():
+            lines.append(f"{wall}: its potential is taken as zero, since no wall has a given one")
+        elif key in history and verdict.by_averages:
             values = verdict.file.read_timeless(AVERAGE, key)
             lines.append(f"{wall}: the mean potential is {amount(values, 'potential')}")
         elif key in history:
@@ -91,6 +106,6 @@ def summary_rows(verdict: Verdict, span: Span) -> Rows:
                 lines.append(
                     f"{wall}: takes {species.name or 'particles'} at a flux of "
                     f"{amount(flux, 'flux')}, with a mean energy of "
-                    f"{amount(energy[flux > 0], 'mean_energy')}"
+                    f"{amount(energy[flux > 0], 'mean_energy')}{_few(verdict, wall, species, flux)}"
                 )
     return rows + ([("at the walls", "\n".join(lines))] if lines else [])

@@ -19,6 +19,7 @@ from sgmpi.output.diagnostics.names import ENERGY_DISTRIBUTION, F_V, without_spe
 from sgmpi.plots.canvas import DISTRIBUTION, FigureOptions
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.figures import FIGURES, save
+from sgmpi.plots.headlines import headline
 from sgmpi.plots.labels import scale_of
 from sgmpi.plots.obstacles import KINDS_OF_ONE_NUMBER, obstacle
 from sgmpi.plots.panels import snapshot_time
@@ -66,6 +67,8 @@ def _asked_number(
         return str(asked[0])
     first = results[0]
     if options.quantity or options.time is not None or not len(first.history.time):
+        return VALUE
+    if headline(first) and not window:
         return VALUE
     fits = (result.rate_of_mean(first.leading_quantity, window) for result in results)
     return "rate" if all(fit and fit.points >= FEWEST_ROWS for fit in fits) else VALUE

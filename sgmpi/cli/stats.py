@@ -28,11 +28,20 @@ from sgmpi.output.diagnostics.names import (
     without_species,
 )
 from sgmpi.plots.cuts import when_and_where
+from sgmpi.plots.headlines import headline
 from sgmpi.plots.labels import scale_of, scale_of_answer
 from sgmpi.text import listed, printable
 
 if TYPE_CHECKING:
     from sgmpi.analysis.calibration import Posterior
+
+_RUNNING_TOTALS = (
+    "absorbed",
+    "emitted",
+    "born",
+    "energy_in",
+    "energy_out",
+)  # Their peak is their end.
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,6 +89,8 @@ def _default_kinds(
     """Return all that applies to a quantity, whose history has so many `rows` in the window."""
     if is_profile(quantity) or window_group(result.settings, quantity):
         return [VALUE]
+    if without_species(quantity) in _RUNNING_TOTALS:
+        return [VALUE]
     if _bounds(options):
         raise InputError(
             "a probability is of one thing: add one of --rate, --frequency, --peak and --time"
@@ -94,8 +105,9 @@ def _default_kinds(
 def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfInterest]:
     """Check the options against the result, and return the numbers that they ask for."""
     kinds = _asked_kinds(options)
-    quantity = options.quantity or result.leading_quantity
     time, window = chosen_times(options, result)
+    usual = None if kinds or window else headline(result)
+    quantity = options.quantity or usual or result.leading_quantity
     if without_species(quantity) in ("f", F_V):
         raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind distribution`")
     if without_species(quantity) == ENERGY_DISTRIBUTION:

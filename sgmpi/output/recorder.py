@@ -142,7 +142,10 @@ class Recorder:
             attributes = {"ranks": self._comm.size, "groups": len(self._grid.groups), **back_ends}
             attributes |= self._timer.attributes() | dict.fromkeys(_RANK_COSTS, 0)
             self._writer.create(attributes, warnings, self._step if resumed else None)
-            return [f"the earlier result is now {aside.name}"] if aside else []
+            notes = [f"the earlier result is now {aside.name}"] if aside else []
+            if self._resumption.starts_again:
+                notes.insert(0, "there is no checkpoint, so the run starts again from t = 0")
+            return notes
 
         with self._timer("output"):
             self.notes += self._comm.on_root(on_root)

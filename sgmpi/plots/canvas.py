@@ -19,6 +19,7 @@ from sgmpi.output.diagnostics.names import (
 )
 from sgmpi.plots.cuts import Cut
 from sgmpi.plots.fonts import plain
+from sgmpi.plots.headlines import headline
 from sgmpi.plots.spacing import ClearLayout
 from sgmpi.text import listed, printable
 
@@ -87,8 +88,10 @@ class FigureOptions:
             start, end = self.window
             shortest_run = min(float(result.history.time[-1]) for result in results)
             window = [max(start, 0), max(min(end, shortest_run), start)]
+        is_left_open = not self.named and self.asked == VALUE and self.time is None
+        quantity = (headline(results[0]) if is_left_open else None) or self.quantity
         return QuantityOfInterest(
-            self.asked, self.quantity, window, self.time, self.cut.through, self.fixed_place
+            self.asked, quantity, window, self.time, self.cut.through, self.fixed_place
         )
 
     def prefixes(self, result: Result) -> list[str]:

@@ -143,6 +143,7 @@ def overview(results: Results, options: FigureOptions) -> Figure:
     title = title_of(results, options, shows_places=shows_places)
     if first.settings.exchanges_particles and first.verdict.by_averages:
         title += f"\n{window_caption(first)}"
+        title += ", while the plasma was still drifting" if first.verdict.unsettled else ""
     figure = empty_figure(title, 4.4 * columns, 3.9 * len(rows))
     # A short row is stretched to the width of the other, so each panel spans several columns.
     spans = figure.add_gridspec(len(rows), math.lcm(*map(len, rows)))

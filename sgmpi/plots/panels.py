@@ -16,7 +16,7 @@ from sgmpi.analysis.quality.verdicts import conservation_errors
 from sgmpi.analysis.result import Result
 from sgmpi.analysis.statistics import Statistics
 from sgmpi.analysis.wave_fits import FEWEST_ROWS, is_wave, power_of
-from sgmpi.output.diagnostics.names import probe_of, wall_of, window_group
+from sgmpi.output.diagnostics.names import probe_of, wall_of, window_group, without_species
 from sgmpi.plots.canvas import has_spread
 from sgmpi.plots.cuts import Cut, caption, moment, snapshot_row
 from sgmpi.plots.fonts import plain
@@ -288,6 +288,10 @@ def history(
                 _rate_label(result, quantity, fit, window),
                 color="black" if alone else colour(index),
             )
+        if without_species(quantity) in ("number", "mass") and mean[0] > 0:
+            logarithmic |= (
+                not 1e-3 < mean[-1] / mean[0] < 1e3
+            )  # The population multiplies, or dies.
         if (mean > 0).any():
             lowest.append(_lowest_worth_showing(mean[mean > 0]))
     if logarithmic and lowest and (window or axes.dataLim.y1 > 2 * min(lowest)):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from sgmpi.analysis.quantity_of_interest import VALUE, QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.names import AVERAGE, ENERGY_DISTRIBUTION, species_prefixes
-from sgmpi.plots import average_figures, outcomes, panels
+from sgmpi.plots import average_figures, headlines, outcomes, panels
 from sgmpi.plots.canvas import FigureOptions, Results, has_maps, has_spread, new_figure, title_of
 from sgmpi.plots.cuts import caption, moment, window_caption
 from sgmpi.plots.fonts import plain
@@ -19,27 +19,11 @@ from sgmpi.plots.maps import MapPanel, moments_of
 Drawing = Callable[[Axes], object]
 
 
-def _arrivals(result: Result) -> dict[str, list[str]]:
-    """Return the prefixes of the species that each wall has absorbed, if it has any."""
-    found = {
-        wall: [
-            prefix
-            for prefix in species_prefixes(result.settings)
-            if result.history[f"walls/{wall}/{prefix}absorbed"][-1].any()
-        ]
-        for wall in result.settings.wall_kinds
-    }
-    return {wall: prefixes for wall, prefixes in found.items() if prefixes}
-
-
-def _floating(result: Result) -> list[str]:
-    names = (f"walls/{wall}/potential" for wall in result.settings.wall_kinds)
-    return [name for name in names if name in result.history]
-
-
 def has_wall_data(result: Result) -> bool:
     """Return whether any wall has absorbed a particle, or floats."""
-    return result.settings.open and bool(_arrivals(result) or _floating(result))
+    return result.settings.open and bool(
+        headlines.arrivals(result) or headlines.floating_potentials(result)
+    )
 
 
 def _absorbed(axes: Axes, results: Results, wall: str, prefixes: list[str], level: float) -> None:
@@ -62,7 +46,7 @@ def _arrival_energies(axes: Axes, results: Results, wall: str, prefix: str, leve
 def walls(results: Results, options: FigureOptions) -> Figure:
     """Return a row for each wall: what it has absorbed, with what energies, and its potential."""
     first, level = results[0], options.level
-    arrivals, averaged = _arrivals(first), all(r.verdict.by_averages for r in results)
+    arrivals, averaged = headlines.arrivals(first), all(r.verdict.by_averages for r in results)
     rows: list[list[Drawing]] = []
     for wall in first.settings.wall_kinds:
         prefixes, row = arrivals.get(wall, []), []
@@ -74,7 +58,7 @@ def walls(results: Results, options: FigureOptions) -> Figure:
             row.append(
                 partial(_arrival_energies, results=results, wall=wall, prefix=prefix, level=level)
             )
-        if (potential := f"walls/{wall}/potential") in _floating(first):
+        if (potential := f"walls/{wall}/potential") in headlines.floating_potentials(first):
             row.append(partial(panels.history, results=results, quantity=potential, level=level))
         rows += [list(row)] if row else []
     title = title_of(results, options)
@@ -96,22 +80,8 @@ def _densities(axes: Axes, result: Result, group: str, options: FigureOptions) -
         at = moment(result, name, options.time, options.cut)
         panels.mean_and_band(axes, result, name, options.level, index, plain(prefix[:-1]), at)
     panels.finish(axes, place_label(result), label_of(result, f"{group}density"))
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.08 * axes.dataLim.y1 or None)
     panels.set_title(axes, caption(result, at))
-
-
-def _main_arrival(result: Result) -> tuple[str, str] | None:
-    """Return the wall and the prefix of the heaviest species that brings a wall the most energy."""
-    masses = {each.prefix: each.mass.max() for each in result.verdict.case.plasma.species}
-
-    def importance(pair: tuple[str, str]) -> tuple[float, float]:
-        flux, energy = (
-            result.average[f"walls/{pair[0]}/{pair[1]}{q}_mean"] for q in ("flux", "mean_energy")
-        )
-        return masses[pair[1]], float(flux * energy)
-
-    pairs = [(wall, prefix) for wall, prefixes in _arrivals(result).items() for prefix in prefixes]
-    return max(pairs, key=importance, default=None)
 
 
 def overview_rows(results: Results, options: FigureOptions) -> list[list[Drawing]]:
@@ -120,13 +90,16 @@ def overview_rows(results: Results, options: FigureOptions) -> list[list[Drawing
     averaged = all(each.verdict.by_averages for each in results)
     group = f"{AVERAGE}/" if averaged else ""
     has_field = first.settings.field.solver != "none"
-    heaviest = max(first.verdict.case.plasma.species, key=lambda each: each.mass.max()).prefix
-    floating = _floating(first)
-    histories = (
-        [f"{heaviest}mass", *floating[:1]]
-        if averaged
-        else [first.leading_quantity, *floating[:1], f"{heaviest}mass"]
-    )
+    heaviest = headlines.heaviest(first)
+    floating = headlines.floating_potentials(first)
+    population = f"{heaviest}number"
+    if (
+        first.history[population] == first.history[population][0]
+    ).all():  # as between thermal walls
+        population = f"{heaviest}temperature_x"
+    histories = [population, *floating[:1]]
+    if not averaged:
+        histories = list(dict.fromkeys([first.leading_quantity, *histories]))
     above: list[Drawing] = [
         partial(panels.history, results=results, quantity=q, level=level, window=options.window)
         for q in histories
@@ -146,17 +119,20 @@ def overview_rows(results: Results, options: FigureOptions) -> list[list[Drawing
             line = partial(
                 panels.profile, results=results, level=level, time=options.time, cut=options.cut
             )
-            below += [partial(line, quantity=f"{group}potential")] if has_field else []
-    arrival = _main_arrival(first) if averaged else None
+            below += [
+                partial(
+                    line, quantity=group + ("potential" if has_field else f"{heaviest}temperature")
+                )
+            ]
+    arrival = headlines.main_arrival(first) if averaged else None
     if arrival:
         wall, prefix = arrival
         energies = partial(
             _arrival_energies, results=results, wall=wall, prefix=prefix, level=level
         )
         (above if len(below) > 2 else below).append(energies)
-    if has_spread(first) and (floating or arrival) and averaged and len(above) < 3:
-        name = floating[0] if floating else f"walls/{arrival[0]}/{arrival[1]}flux"  # type: ignore[index]
-        question = QuantityOfInterest(VALUE, f"{AVERAGE}/{name}")
+    if has_spread(first) and (name := headlines.headline(first)) and len(above) < 3:
+        question = QuantityOfInterest(VALUE, name)
         above.append(
             partial(outcomes.strongest_response, result=first, question=question, level=level)
         )

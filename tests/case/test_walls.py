@@ -6,6 +6,7 @@ from helpers import case, gas, hydrogen, open_box, posed, uniform
 
 import sgmpi
 from sgmpi.analysis.quality.advice import advice
+from sgmpi.analysis.quality.case_notes import unit_slips
 
 INLET = {"wall": "x_low", "density": 1, "temperature": 1}
 SYMMETRY = {"potential": "symmetry"}
@@ -27,7 +28,7 @@ EMISSION = "walls.x_high.secondary"
         ({"walls.x_high.temperature": 1}, 'x_high.temperature: is for .* "thermal"'),
         ({"walls.x_high.reflection": "3*gamma"}, "reflection: is a share, at most 1, .* gamma"),
         ({"walls.x_high.potential": "flaoting"}, "did you mean 'floating'"),
-        ({"walls.x_high.capacitance": 1}, 'capacitance: leads to a given potential.*"floating"'),
+        ({"walls.x_high.capacitance": 1}, 'capacitance: needs a formula.*"floating"'),
         ({"walls.x_low.capacitance": 0}, "x_low.capacitance: .*(positive|zero)"),
         ({f"{EMISSION}.yield": "gamma - 0.1"}, r"secondary\[0\].yield: is negative .*gamma"),
         ({f"{EMISSION}.yield": "1 - energy"}, r"secondary\[0\].yield: is negative .*energy"),
@@ -39,6 +40,9 @@ EMISSION = "walls.x_high.secondary"
         ({"source": {"species": "ion", "temperature": 1}}, "rate: is required"),
         ({"source[0].temperature": {"electron": 1}}, "which this source does not make"),
         ({"source[0].density": 0, "source[1].density": 0}, "no plasma at the start"),
+        ({"source[0].drift": -3}, r"source\[0\].drift: points out of the box.* is positive"),
+        ({"walls.x_low.potential": "grounded"}, "write 0 for a grounded wall"),
+        ({"walls.x_low.particles": "symmetry"}, "a choice of the key potential"),
         ({"source": []}, r"plasma: is required, unless there is a \[\[source\]\]"),
         ({"species.ion.subcycle": 0}, "species.ion.subcycle: must be"),
         ({"field.solver": "none"}, "x_high.potential: needs a field"),
@@ -108,7 +112,7 @@ def test_the_new_units_fit_together():
     ("changes", "words"),
     [
         ({"time.step": 2}, "radians in a step"),
-        ({"time.step": 0.4}, "skip over the field: lower time.step"),
+        ({"time.step": 0.4}, "skips over the field: lower time.step"),
         ({"species.ion.subcycle": 200}, "lower species.ion.subcycle"),
         ({"domain.cells": 8}, "the Debye length of electron should reach"),
         ({"particles.count": 500}, "too few particles a cell"),
@@ -127,6 +131,23 @@ def test_a_symmetry_plane_is_the_cure_for_cold_ions_at_a_wall():
     keys = {"species": hydrogen(100), "domain.boundary": "reflecting", "x": [0, 100], "cells": 100}
     assert 'potential = "symmetry"' in "\n".join(advice(posed(*slab, **keys)))
     assert "ring" not in "\n".join(advice(posed(*slab, walls__x_low=SYMMETRY, **keys)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"walls.x_high.capacitance": 2e-7}, '"2e-07*farad/metre^2"'),
+        ({"walls.x_high.capacitance": "1e-7*farad"}, "wrong unit for a capacitance in 1D"),
+        ({"source.rate": 1e21}, '"1e+21*per_m3/second"'),
+        ({"source.rate": "1e21*per_m3"}, "wrong unit for a rate of births"),
+        ({"species.ion.mass": 1.67e-27}, '"1.006*amu"'),
+    ],
+)
+def test_a_slip_with_a_unit_gets_a_note(changes, words):
+    source = {"species": ["e", "ion"], "rate": "1e21*per_m3/second", "temperature": "4*eV"}
+    keys = {"units": {"density": 1e16, "temperature": 4}, "species": hydrogen(), "source": source}
+    assert not unit_slips(open_box(**keys))
+    assert words in "\n".join(unit_slips(open_box(**keys, **changes)))
 
 
 def test_a_short_late_pulse_is_found():

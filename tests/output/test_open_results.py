@@ -49,6 +49,7 @@ def test_the_walls_have_statistics(result, cli):
     assert law.mean < 0 < law.error.mean < law.std
     printed = cli("stats", result.path, "--quantity=average/walls/x_high/ion/flux", "--si")
     assert "/(m² s)" in printed
+    assert "average/walls/x_high/potential" in cli("stats", result.path, "--json")
     assert "gamma" in cli("stats", result.path, "--quantity=walls/x_high/potential")
     assert "x_high" in cli("stats", result.path, "--quantity=walls/x_hi/potential", status=2)
     measured = float(law.mean)

@@ -423,6 +423,21 @@ def test_a_growing_population_is_thinned_and_keeps_its_numbers():
     assert_balanced(result, energy=0.02)
 
 
+def test_thinning_does_not_favour_fast_secondaries():
+    result = opened(
+        (4,),
+        [1],
+        species={"a": {"charge": 0, "mass": 1}, "b": {"charge": 0, "mass": 1}},
+        plasma=gas("x > 0.9", 0, 5, species="a"),
+        walls__x_high__secondary={"from": "a", "emits": "b", "yield": 6, "temperature": 1},
+        field=NO_FIELD,
+        time={"step": 0.01, "end": 40},
+        output__average=[0, 40],
+    )
+    assert result.history["thinnings"][-1] == 2
+    assert result.average["walls/x_low/b/mean_energy"].item() == pytest.approx(1, rel=0.02)
+
+
 def test_a_population_that_dies_out_is_reported():
     result = opened(
         uncertain={"u": uniform(0, 2)},

@@ -160,7 +160,7 @@ def statistics_table(
             table[f"quantile_{float(edge['quantile']):g}"] = factor * edge.values.ravel()
         for column, values in _indices(result, law):
             table[column] = values
-        if is_profile(name):
+        if is_profile(name) or group == _WALLS:
             table["has_plasma"] = _plasma_probability(result, data, name)
         table = _shared_columns(table.reset_index(drop=not mean.ndim), name)
         _add_shares_of_box(table, result)

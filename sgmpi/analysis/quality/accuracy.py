@@ -255,7 +255,9 @@ def best_change(case: Case, accuracies: Sequence[Accuracy]) -> str | None:
     main = (each for each in accuracies if each.leading or each.name == "field_norm")
     for each in [each for each in main if each.spread_error > _POOR] or accuracies:
         own_order, own_noise = np.add(each.mean, each.spread or 0)
-        hidden = 1 if each.mostly_noise else each.hidden_noise
+        # A spread that is no larger than one node's noise cannot be helped by a higher order.
+        is_lost = each.relative_spread**2 < 4 * case.chaos.nodes * each.mean.noise
+        hidden = 1 if each.mostly_noise or (is_lost and case.settings.open) else each.hidden_noise
         order, noise = order + (1 - hidden) * own_order, noise + own_noise + hidden * own_order
         # Each input is blamed for the errors in proportion to its part of the surrogate's.
         blame += (1 - hidden) * own_order * each.unresolved / (each.unresolved.sum() or 1)

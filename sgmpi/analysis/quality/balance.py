@@ -23,7 +23,7 @@ def some_history(case: Case, file: ResultFile) -> dict[str, np.ndarray]:
 
 def numbers(case: Case, history: Mapping[Any, Any]) -> list[np.ndarray]:
     """Return each species' physical number in the box, as (time, node)."""
-    return [np.asarray(history[f"{s.prefix}mass"]) / s.mass for s in case.plasma.species]
+    return [np.asarray(history[f"{s.prefix}number"]) for s in case.plasma.species]
 
 
 def through_walls(case: Case, history: Mapping[Any, Any], name: str) -> np.ndarray:

@@ -6,12 +6,20 @@ from sgmpi.case import Case
 from sgmpi.case.physics.component import Component
 from sgmpi.case.reading.files import parse_toml
 from sgmpi.case.schema.forgotten_units import forgotten_units
+from sgmpi.case.units import ATOMIC_MASS
 from sgmpi.text import listed
 
 
 def unit_slips(case: Case) -> list[str]:
     """Return a note on each value of a case with [units] that seems to lack its proper unit."""
-    return forgotten_units(parse_toml(case.toml)) if case.settings.units else []
+    if not case.settings.units:
+        return []
+    return forgotten_units(parse_toml(case.toml)) + [
+        f"species.{each.name}.mass is in units of the electron's mass, and not in kilograms; write "
+        f'it as in "{each.mass.mean() / ATOMIC_MASS:.4g}*amu"'
+        for each in case.plasma.species
+        if each.mass.max() < 1e-20
+    ]
 
 
 def removed_charge(case: Case) -> list[str]:

@@ -242,7 +242,12 @@ class Verdict:
     def _surrogate_of_average(self) -> list[str]:
         worst = self._worst_leading
         if worst is None:
-            return ["the averages hardly vary with the inputs, so it is not judged"]
+            can_vary = self.case.chaos.modes > 1
+            return (
+                ["the averages hardly vary with the inputs, so it is not judged"]
+                if can_vary
+                else []
+            )
         noisy = self.case.settings.kinetic and self.case.settings.replicas == 1
         share = percentage(float(worst.unresolved.sum()))
         return [

@@ -58,6 +58,7 @@ def drift_warnings(case: Case, file: ResultFile) -> list[str]:
     if not drifts:
         return []
     what, change = max(drifts.items(), key=lambda each: abs(each[1]))
+    change = max(change, -1)  # It is measured against the mean, which a fall to zero halves.
     return [
         f"the plasma was still drifting in the window of output.average: {what} "
         f"{'rose' if change > 0 else 'fell'} by up to {percentage(abs(change))} from its first "

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sgmpi.boundaries import WALL_NAMES
 from sgmpi.case.physics.applied_fields import AppliedFields
 from sgmpi.case.physics.plasma import InitialPlasma
 from sgmpi.case.physics.sources import Source, SourceTable, sources_of
@@ -58,9 +59,13 @@ class Populations:
 
         self._add_temperatures()
         for source, peak in zip(self.sources, self._peaks, strict=True):
+            self._check_direction(source, peak)
             self._add_source(source, peak)
         if self._has_field:
             self._expect_neutrality()
+            hottest = np.max([each.hottest for each in species], axis=0)
+            for each in species:  # A sheath gives even cold ions a few times that temperature.
+                each.widen(np.sqrt(6 * abs(each.charge) * hottest / each.mass), 0 * hottest)
         plasma.rescale()
         if self._has_field:
             self._check_field_has_an_end(settings)
@@ -107,6 +112,19 @@ class Populations:
             for index, drift, thermal in zip(source.species, *peak[1:], strict=True):
                 speed = (abs(drift) + _FAR * thermal).max(axis=(1, 2))
                 species[index].widen(speed, species[index].mass * thermal.max(axis=(1, 2)) ** 2)
+
+    @staticmethod
+    def _check_direction(source: Source, peak: SourceTable) -> None:
+        """Refuse a source whose plasma drifts away from the box so fast that none of it enters."""
+        if source.wall is None:
+            return
+        a, side = divmod(source.wall, 2)
+        if ((2 * side - 1) * peak.drift[..., a] > _FAR * peak.thermal_speed[..., a]).all():
+            sign = "negative" if side else "positive"
+            raise InputError(
+                f"{source.name}.drift: points out of the box, so nothing enters; at "
+                f"{WALL_NAMES[source.wall]} an inward drift is {sign}"
+            )
 
     def _add_source(self, source: Source, peak: SourceTable) -> None:
         """Add the number that a source would keep in the box, which is its flow times a stay."""

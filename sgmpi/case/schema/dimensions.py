@@ -48,6 +48,12 @@ SPEED = Kind("a speed", "*metre/second", "m/s")
 POTENTIAL = Kind("a potential", "*volt", "V")
 ELECTRIC_FIELD = Kind("an electric field", "*volt/metre", "V/m")
 MAGNETIC_FIELD = Kind("a magnetic field", "*tesla", "T")
+BIRTH_RATE = Kind("a rate of births", "*per_m3/second", "/(m^3 s)")
+CAPACITANCES = [  # by the number of axes
+    Kind("a capacitance in 1D", "*farad/metre^2", "F/m^2"),
+    Kind("a capacitance in 2D", "*farad/metre", "F/m"),
+    Kind("a capacitance", "*farad", "F"),
+]
 
 # The keys that have a unit. The step, the end and the box come first: others are judged by them.
 _KINDS = {
@@ -65,6 +71,7 @@ _KINDS = {
     "walls.*.temperature": TEMPERATURE,
     "walls.*.secondary.temperature": TEMPERATURE,
     "source.density": DENSITY,
+    "source.rate": BIRTH_RATE,
     "source.temperature": TEMPERATURE,
     "source.drift": SPEED,
     "collisions.frequency": FREQUENCY,
@@ -110,7 +117,8 @@ def _tables_at(table: Any, names: list[str], place: Place = ()) -> Iterator[Plac
 
 def keys_with_units(document: Mapping[str, Any]) -> Iterator[tuple[Place, Kind]]:
     """Yield each key that a resolved case gives and that has a unit, with its kind."""
-    for dotted, kind in _KINDS.items():
+    capacitance = CAPACITANCES[len(document["domain"].keys() & AXES) - 1]
+    for dotted, kind in (_KINDS | {"walls.*.capacitance": capacitance}).items():
         *tables, name = dotted.split(".")
         for home in _tables_at(document, tables):
             value = entry_at(document, home).get(name)

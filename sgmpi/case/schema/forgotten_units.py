@@ -45,6 +45,8 @@ _PLAUSIBLE = {
     dimensions.ELECTRIC_FIELD: (1e-9, 3.0),
     dimensions.MAGNETIC_FIELD: (1e-3, 30.0),
     dimensions.FREQUENCY: (1e-12, 2e3),
+    dimensions.BIRTH_RATE: (1e-12, 100.0),
+    **dict.fromkeys(dimensions.CAPACITANCES, (1e-4, 1e6)),
 }
 _NUMBER = re.compile(r"(?<![\w.])(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.])")
 _UNIT_FACTOR = re.compile(
@@ -215,7 +217,7 @@ class _Review:
         """Return False for a plausible product, such as 0.2*width, whose 0.2 may be a ratio."""
         for place in places:
             names = names_in(entry_at(self.document, self._origin(place)))
-            if names & set(units.NAMES):
+            if names & {*units.NAMES, *units.MORE_NAMES}:
                 return True
         return self._implausibility(key, kind, max(map(self._probe.largest, places))) > 0
 

@@ -74,7 +74,10 @@ def _electrode_faults(settings: Settings, name: str, wall: Wall) -> Faults:
     if wall.capacitance is None:
         return
     if wall.potential in (FLOATING, SYMMETRY):
-        yield "capacitance", f'leads to a given potential, and that is "{wall.potential}"'
+        yield (
+            "capacitance",
+            f'needs a formula for the potential behind it, and not "{wall.potential}"',
+        )
     formula = settings.wall_potentials.get(name)
     others = set(settings.domain.topology.names) - {name[0]}
     if isinstance(formula, Expression) and formula.variables & others:

@@ -24,6 +24,11 @@ def _potential(value: Any, info: ValidationInfo) -> Expression | str:
         word = values.as_choice(value)
         if word in (FLOATING, SYMMETRY):
             return word
+        if word in ("ground", "grounded", "earthed", "dielectric", "insulating", "insulator"):
+            raise InputError(
+                f'unknown choice {value!r}; write 0 for a grounded wall, a formula, "floating" or '
+                '"symmetry". There is no dielectric, but in 1D a floating wall acts as one'
+            )
         if word.isalpha() and (meant := nearest(word, [FLOATING, SYMMETRY])):
             raise InputError(f"unknown choice {value!r}; did you mean '{meant}'?")
     return scope.formula(value, *scope.axes, "t")
@@ -56,7 +61,15 @@ _SECONDARY_KEYS: dict[str, Any] = {
 }
 Secondary: Any = create_model("Secondary", __base__=Table, __module__=__name__, **_SECONDARY_KEYS)
 Secondary.table_name = "walls.secondary"
-_Kind = Annotated[str, choice("absorbing", "reflecting", "thermal")]
+
+
+def _not_symmetry(value: Any) -> Any:
+    if values.as_choice(value) in (SYMMETRY, FLOATING):
+        raise InputError(f"{value!r} is a choice of the key potential")
+    return value
+
+
+_Kind = Annotated[str, choice("absorbing", "reflecting", "thermal"), BeforeValidator(_not_symmetry)]
 
 
 class Wall(Table):

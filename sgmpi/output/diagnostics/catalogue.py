@@ -142,6 +142,17 @@ CATALOGUE = (
         kept=lambda settings: settings.open and settings.field.solver != "none",
     ),
     Quantity(
+        name="number",
+        meaning="The number of physical particles in the box.",
+        label="number in the box",
+        dimensions=Dimensions.TIME,
+        unit=si_units.NUMBER,
+        signed=False,
+        natural_size=lambda sizes: sizes.density * sizes.volume,
+        owner=Owner.SPECIES,
+        kept=lambda settings: settings.open,
+    ),
+    Quantity(
         name="born",
         meaning="The number that has been born in the volume so far, less any lost there.",
         label="number born",

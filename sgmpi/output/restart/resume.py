@@ -38,6 +38,7 @@ class Resumption(NamedTuple):
     finished: bool = False  # whether the result is complete already
     # The newest comes first. A damaged one has None for its header.
     checkpoints: tuple[tuple[Path, checkpoint.Header | None], ...] = ()
+    starts_again: bool = False  # whether there is a result, but no checkpoint to go on from
 
 
 def _changes(old: str, new: str, data_files: Mapping[str, str] | None = None) -> list[str]:
@@ -175,4 +176,4 @@ def plan_resumption(paths: OutputPaths, case: Case) -> Resumption:
     found = tuple((path, _own_header(path, attributes["case"], done)) for path in present)
     reached = max((header.step for _, header in found if header), default=-1)
     _check_past_output(case, old, reached)
-    return Resumption(checkpoints=found)
+    return Resumption(checkpoints=found, starts_again=not found)

@@ -122,6 +122,7 @@ class Accounts:
         present = traffic.populations * traffic.growth * self._weight
         for s, each in enumerate(species):
             found[f"{each.prefix}mass"] = present[s] * each.mass[self._own]
+            found[f"{each.prefix}number"] = present[s]
             found[f"{each.prefix}born"] = numbers[-1, s, 1] - numbers[-1, s, 0]
             for w in self._walls:
                 names = (f"walls/{WALL_NAMES[w]}/{each.prefix}{n}" for n in ("absorbed", "emitted"))

@@ -35,7 +35,8 @@ def thin(
     """
     batch = store.take(species, node)
     cell = store.cells_of(batch)
-    priority = (mixed(batch.names, salt) >> np.uint64(64 - _PRIORITY_BITS)).astype(np.int64)
+    # A name's first few hashes gave an emitted particle its velocity, and must not choose it too.
+    priority = (mixed(batch.names, 2**40 + salt) >> np.uint64(64 - _PRIORITY_BITS)).astype(np.int64)
     running = np.cumsum(comm.sum(np.bincount(cell, minlength=cells))) + salt % 2
     wanted = np.diff(running // 2, prepend=0)
     limit, kept = np.zeros((2, cells), np.int64)
