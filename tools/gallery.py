@@ -1,6 +1,7 @@
 """Draw docs/images/gallery, which has one picture of each shipped case.
 
-Run it as `.venv/bin/python tools/gallery.py FOLDER`. It runs the cases whose results are not in
+Run it as `.venv/bin/python tools/gallery.py FOLDER [CASE...]`.
+It runs the cases whose results are not in
 that folder yet, which for all of them takes about ten minutes.
 """
 
@@ -93,10 +94,12 @@ def save(figure: Figure, path: Path, dpi: int) -> None:
         image.convert("RGB").quantize().save(path, optimize=True)
 
 
-def main(folder: Path) -> None:
-    """Draw every picture, running each case whose result is not yet in the folder."""
+def main(folder: Path, names: list[str]) -> None:
+    """Draw these pictures or else all, running each case whose result is not yet in the folder."""
     folder.mkdir(exist_ok=True)
     for case in sorted((ROOT / "sgmpi/cases").glob("*.toml")):
+        if names and case.stem not in names:
+            continue
         path = folder / f"{case.stem}.h5"
         result = sgmpi.open_result(path) if path.exists() else sgmpi.run(case, path)
         figure = Figure((5.2, 3.5), layout=ClearLayout())
@@ -108,4 +111,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])

@@ -94,6 +94,8 @@ ROWS = {
     "3d-64": Row(_box(64, 64, 64)),
     "3d-64-history": Row(_box(64, 64, 64), "step with history"),
     "open": Row(_opened({}, 1)),
+    "1d-128-walls": Row(_box(128) | _WALLS),
+    "1d-128-open": Row(_opened(_box(128), 1)),
     "2d-128-walls": Row(_box(128, 128) | _WALLS),
     "2d-128-open": Row(_opened(_box(128, 128), 2)),
     "3d-64-walls": Row(_box(64, 64, 64) | _WALLS),

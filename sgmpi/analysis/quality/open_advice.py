@@ -54,8 +54,8 @@ def _too_coarse(case: Case, scales: list[_Scales], verb: str) -> Iterator[str]:
         if cells.max() > _MOST_CELLS:
             yield (
                 f"the move of a fast particle{of_species(each)} in one step {verb} "
-                f"{cells.max():.2g} cells{_at(case, int(cells.argmax()))}, so it skips over the field: "
-                f"lower {key}"
+                f"{cells.max():.2g} cells{_at(case, int(cells.argmax()))}, so it skips over the "
+                f"field: lower {key}"
             )
     # The lightest species screens the others, so only its Debye length must be resolved.
     _, index = max(

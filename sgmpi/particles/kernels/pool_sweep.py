@@ -66,7 +66,7 @@ def _set_leavers_aside(
             # The exponent of a float names its highest bit, if the next one cannot round it up.
             highest = (np.float64(bits & ~(bits >> np.uint64(1))).view(np.int64) >> 52) - 1023
             bits ^= np.uint64(1) << np.uint64(highest)
-            i = 64 * word + highest
+            i = 64 * word + int(highest)
             if page * TILE + i < staying:  # The padding is no particle.
                 staying -= 1
                 swap(pool, pages[page], i, pages[staying // TILE], staying % TILE)
