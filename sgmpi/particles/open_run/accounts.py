@@ -122,6 +122,7 @@ class Accounts:
         present = traffic.populations * traffic.growth * self._weight
         for s, each in enumerate(species):
             found[f"{each.prefix}mass"] = present[s] * each.mass[self._own]
+            found[f"{each.prefix}number"] = present[s]
             found[f"{each.prefix}born"] = numbers[-1, s, 1] - numbers[-1, s, 0]
             if self._case.gases:
                 counts = totals.gases[self._species_of_processes == s].sum(axis=0) * self._weight[s]
