@@ -75,9 +75,11 @@ def summary_rows(verdict: Verdict, span: Span) -> Rows:
     lines = []
     for species, number in zip(case.plasma.species, numbers(case, history), strict=True):
         entered = through_walls(case, history, f"{species.prefix}emitted")[-1]
+        born = history[f"{species.prefix}born"][-1]
         counts = {
             "at first": number[0],
-            "entered": entered + history[f"{species.prefix}born"][-1],
+            "entered": entered + (0 if case.gases else born),
+            **({"made in the volume": born} if case.gases else {}),
             "left": through_walls(case, history, f"{species.prefix}absorbed")[-1],
             "now": number[-1],
         }

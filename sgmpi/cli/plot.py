@@ -104,8 +104,8 @@ def _check_quantity(kinds: list[str] | None, results: list[Result], chosen: Figu
         raise InputError(f"--quantity {quantity}: see --kind distribution")
     if without_species(quantity) in OVER_ENERGY and kinds != ["energies"]:
         raise InputError(f"--quantity {quantity}: see --kind energies")
-    if without_species(quantity) == PROCESS_POWER and kinds != ["gas"]:
-        raise InputError(f"--quantity {quantity}: see --kind gas")
+    if without_species(quantity) == PROCESS_POWER and kinds != ["processes"]:
+        raise InputError(f"--quantity {quantity}: see --kind processes")
     for result in results:
         # This raises the error if the result lacks the quantity, or the species of f.
         result.by_node(chosen.profile(result) if chosen.wants_phase_space else quantity)

@@ -17,7 +17,7 @@ from sgmpi.case import Case
 from sgmpi.case.expansion import regression_instead
 from sgmpi.case.physics.species import Species
 from sgmpi.case.units import Units
-from sgmpi.cli import open_report
+from sgmpi.cli import gas_report, open_report
 from sgmpi.cluster.timer import PHASES
 from sgmpi.footprint import checkpoint_bytes
 from sgmpi.mesh import Mesh
@@ -56,6 +56,7 @@ def describe(case: Case, ranks: int) -> Rows:
         ("mesh", _mesh(case.mesh)),
         *_plasma_rows(case),
         *open_report.header_rows(case),
+        *gas_report.header_rows(case, _span),
         *_model_rows(case),
         ("steps", f"{schedule.steps:,} of {step}, to t = {end}"),
         *([("averages", window_text(case))] if case.averaging else []),
@@ -84,7 +85,7 @@ def findings(verdict: Verdict) -> Rows:
     if case.settings.open:
         errors = ", ".join(f"{name} {error:.1e}" for name, error in verdict.conservation.items())
         rows.append(("balance", f"the relative errors are: {errors}"))
-        rows += open_report.summary_rows(verdict, _span)
+        rows += open_report.summary_rows(verdict, _span) + gas_report.summary_rows(verdict, _span)
     else:
         rows.append(("conservation", _conservation(verdict)))
     if verdict.work is not None and not case.settings.open:

@@ -114,7 +114,9 @@ def _questions(options: argparse.Namespace, result: Result) -> list[QuantityOfIn
     if without_species(quantity) in OVER_ENERGY:
         raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind energies`")
     if without_species(quantity) == PROCESS_POWER:
-        raise InputError(f"--quantity {quantity}: see `sgmpi plot --kind gas`, or `sgmpi export`")
+        raise InputError(
+            f"--quantity {quantity}: see `sgmpi plot --kind processes`, or `sgmpi export`"
+        )
     if time is not None and window_group(result.settings, quantity):
         raise InputError(f"--time: {quantity} is an average over time")
     result.by_node(quantity)  # This refuses a quantity that the result does not have.

@@ -11,8 +11,10 @@ from sgmpi.output.diagnostics.names import (
     AVERAGE,
     ENERGY_DISTRIBUTION,
     ENERGY_OUTSIDE,
+    ENERGY_PROBABILITY,
     PHASES,
     bare_name,
+    folder_of,
 )
 from sgmpi.plots import panels
 from sgmpi.plots.canvas import FigureOptions, Results, new_figure, title_of
@@ -35,6 +37,7 @@ def profiles(results: Results, options: FigureOptions) -> Figure:
     of_species = "density", f"velocity{ending}", "temperature", "power"
     names = [prefix + name for prefix in options.prefixes(first) for name in of_species]
     names += ["potential", f"field{ending}", *(["charge_density"] if first.species else [])]
+    names += ["ionization_rate"] if all(each.settings.ionizes for each in results) else []
     columns = 4 if first.species else 3
     figure, grid = new_figure(-(-len(names) // columns), columns, _title(results, options))
     for axes in grid.flat[len(names) :]:
@@ -79,6 +82,7 @@ def phases(results: Results, options: FigureOptions) -> Figure:
     else:
         prefixes = options.prefixes(result)
         names = ["potential", *(f"{each}density" for each in prefixes), f"{prefixes[0]}power"]
+        names += ["ionization_rate"] if result.settings.ionizes else []
     columns = [moments_of(result, f"{PHASES}/{name}") for name in names]
     figure, grid = new_figure(len(columns[0]), len(columns), _title(results, options), (4.4, 3.4))
     for column_of_axes, statistics in zip(grid.T, columns, strict=True):
@@ -114,7 +118,7 @@ def energy_distribution(axes: Axes, results: Results, quantity: str, level: floa
         else:
             panels.banded(axes, result, energies, law, np.array(factor), level, index, label)
         outside = result.average.get(
-            bare_name(result.settings, quantity).replace(ENERGY_DISTRIBUTION, ENERGY_OUTSIDE)
+            folder_of(bare_name(result.settings, quantity)) + ENERGY_OUTSIDE
         )
         if outside is not None and outside.max() > 0.01:
             panels.set_title(axes, f"up to {float(outside.max()):.0%} lie outside output.energy")
@@ -129,15 +133,24 @@ def trim(axes: Axes, least: float) -> None:
         axes.set_xlim(right=min(1.1 * max(ends), axes.get_xlim()[1]))
 
 
+def energy_probability(axes: Axes, results: Results, prefix: str, level: float) -> None:
+    """Draw a species' energy probability function on a log scale, where a Maxwellian is straight."""
+    energy_distribution(axes, results, f"{AVERAGE}/{prefix}{ENERGY_PROBABILITY}", level)
+    panels.show_tails(axes)
+    trim(axes, 1e-6)
+
+
 def energies(results: Results, options: FigureOptions) -> Figure:
     """Return each species' energy distribution, on a linear and on a log scale."""
     prefixes = options.prefixes(results[0])
     title = _title(results, options, shows_places=False)
     figure, grid = new_figure(len(prefixes), 2, title, (5, 3.6))
     for (left, right), prefix in zip(grid, prefixes, strict=True):
-        for axes in left, right:
-            quantity = f"{AVERAGE}/{prefix}{ENERGY_DISTRIBUTION}"
-            energy_distribution(axes, results, quantity, options.level)
+        on_the_right = (
+            ENERGY_PROBABILITY if all(r.settings.gas for r in results) else ENERGY_DISTRIBUTION
+        )
+        for axes, name in (left, ENERGY_DISTRIBUTION), (right, on_the_right):
+            energy_distribution(axes, results, f"{AVERAGE}/{prefix}{name}", options.level)
         panels.show_tails(right)
         right.get_legend().remove()
         trim(left, 1e-3)

@@ -14,6 +14,7 @@ from sgmpi.output.diagnostics.catalogue import describe, is_profile
 from sgmpi.output.diagnostics.names import species_prefix
 from sgmpi.plots import (
     average_figures,
+    gas_figures,
     outcomes,
     panels,
     phase,
@@ -281,6 +282,8 @@ FIGURES: dict[str, Callable[[Results, FigureOptions], Figure]] = {
     "phases": average_figures.phases,
     "walls": wall_figures.walls,
     "energies": average_figures.energies,
+    "cross-sections": gas_figures.cross_sections,
+    "processes": gas_figures.processes,
 }
 
 

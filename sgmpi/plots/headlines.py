@@ -28,6 +28,11 @@ def heaviest(result: Result) -> str:
     return max(result.verdict.case.plasma.species, key=lambda each: each.mass.max()).prefix
 
 
+def lightest(result: Result) -> str:
+    """Return the prefix of the lightest species."""
+    return min(result.verdict.case.plasma.species, key=lambda each: each.mass.max()).prefix
+
+
 def main_arrival(result: Result) -> tuple[str, str] | None:
     """Return the wall and the prefix of the heaviest species that brings a wall the most energy."""
     masses = {each.prefix: each.mass.max() for each in result.verdict.case.plasma.species}
@@ -46,6 +51,12 @@ def headline(result: Result) -> str | None:
     """Return the time average that says most about an open run, or None for any other run."""
     if not (result.settings.exchanges_particles and result.verdict.by_averages):
         return None
+    if result.settings.gas:  # A swarm has its drift, and a discharge its density.
+        return (
+            f"{AVERAGE}/{heaviest(result)}density"
+            if result.mesh.cells > 1
+            else f"{AVERAGE}/{lightest(result)}velocity"
+        )
     if floating := floating_potentials(result):
         return f"{AVERAGE}/{floating[0]}"
     if arrival := main_arrival(result):

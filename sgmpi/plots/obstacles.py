@@ -14,7 +14,8 @@ from sgmpi.plots.wall_figures import has_wall_data
 KINDS_OF_ONE_NUMBER = "probability", "response"  # These show a `QuantityOfInterest`.
 _KINDS_OF_SNAPSHOTS = "profiles", "maps", "phase-space", "distribution", "animation"
 _KINDS_OF_ANY_PROFILE = "maps", "sobol", *KINDS_OF_ONE_NUMBER
-_GROUP_OF_KIND = {"averages": AVERAGE, "phases": PHASES, "energies": AVERAGE}
+_GROUP_OF_KIND = {"averages": AVERAGE, "phases": PHASES, "energies": AVERAGE, "processes": AVERAGE}
+_KINDS_OF_A_GAS = "cross-sections", "processes"
 
 
 def obstacle(kind: str, results: Results, options: FigureOptions) -> str | None:
@@ -22,6 +23,8 @@ def obstacle(kind: str, results: Results, options: FigureOptions) -> str | None:
     for result in results:
         if not len(result.history.time):
             return f"{result.path} holds no step yet"
+        if kind in _KINDS_OF_A_GAS and not result.settings.gas:
+            return f"{result.path} has no gas"
         reason = (
             _lack_of_inputs(kind, result)
             or _lack_of_averages(kind, result, options)
@@ -32,6 +35,8 @@ def obstacle(kind: str, results: Results, options: FigureOptions) -> str | None:
             return reason
     if kind == "animation" and len(results) > 1:
         return "an animation is of one result"
+    if kind in _KINDS_OF_A_GAS and len(results) > 1:
+        return "the figures of a gas are of one result"
     if kind == "phases" and len(results) > 1:
         return "the maps of the phases are of one result"
     return None

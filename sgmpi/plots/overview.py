@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
-from sgmpi.plots import outcomes, panels, phase, sobol_panels, wall_figures
+from sgmpi.plots import gas_figures, outcomes, panels, phase, sobol_panels, wall_figures
 from sgmpi.plots.canvas import (
     FigureOptions,
     Results,
@@ -131,7 +131,8 @@ def overview(results: Results, options: FigureOptions) -> Figure:
     """
     first = results[0]
     if first.settings.exchanges_particles:
-        rows = wall_figures.overview_rows(results, options)
+        has_gas = all(each.settings.gas and each.verdict.by_averages for each in results)
+        rows = (gas_figures if has_gas else wall_figures).overview_rows(results, options)
         shows_places = len(rows) > 1
     else:
         snapshots = _of_snapshots(results, options)

@@ -37,7 +37,8 @@ def _absorbed(axes: Axes, results: Results, wall: str, prefixes: list[str], leve
     panels.finish(axes, time_label(results[0]), label_of(results[0], f"walls/{wall}/absorbed"))
 
 
-def _arrival_energies(axes: Axes, results: Results, wall: str, prefix: str, level: float) -> None:
+def arrival_energies(axes: Axes, results: Results, wall: str, prefix: str, level: float) -> None:
+    """Draw the distribution of the energies with which a species reaches a wall."""
     quantity = f"{AVERAGE}/walls/{wall}/{prefix}{ENERGY_DISTRIBUTION}"
     average_figures.energy_distribution(axes, results, quantity, level)
     average_figures.trim(axes, 1e-3)
@@ -56,7 +57,7 @@ def walls(results: Results, options: FigureOptions) -> Figure:
             )
         for prefix in prefixes if averaged else ():
             row.append(
-                partial(_arrival_energies, results=results, wall=wall, prefix=prefix, level=level)
+                partial(arrival_energies, results=results, wall=wall, prefix=prefix, level=level)
             )
         if (potential := f"walls/{wall}/potential") in headlines.floating_potentials(first):
             row.append(partial(panels.history, results=results, quantity=potential, level=level))
@@ -73,7 +74,7 @@ def walls(results: Results, options: FigureOptions) -> Figure:
     return figure
 
 
-def _densities(axes: Axes, result: Result, group: str, options: FigureOptions) -> None:
+def densities(axes: Axes, result: Result, group: str, options: FigureOptions) -> None:
     """Draw all the species' densities in one panel, where a sheath shows as a gap."""
     names = {prefix: f"{group}{prefix}density" for prefix in species_prefixes(result.settings)}
     for index, (prefix, name) in enumerate(names.items()):
@@ -93,9 +94,8 @@ def overview_rows(results: Results, options: FigureOptions) -> list[list[Drawing
     heaviest = headlines.heaviest(first)
     floating = headlines.floating_potentials(first)
     population = f"{heaviest}number"
-    if (
-        first.history[population] == first.history[population][0]
-    ).all():  # as between thermal walls
+    numbers = first.history[population]
+    if (numbers == numbers[0]).all():  # as between thermal walls
         population = f"{heaviest}temperature_x"
     histories = [population, *floating[:1]]
     if not averaged:
@@ -115,7 +115,7 @@ def overview_rows(results: Results, options: FigureOptions) -> list[list[Drawing
             )
             below = [partial(MapPanel, result=first, statistic=each, at=at) for each in statistics]
         else:
-            below = [partial(_densities, result=first, group=group, options=options)]
+            below = [partial(densities, result=first, group=group, options=options)]
             line = partial(
                 panels.profile, results=results, level=level, time=options.time, cut=options.cut
             )
@@ -127,9 +127,7 @@ def overview_rows(results: Results, options: FigureOptions) -> list[list[Drawing
     arrival = headlines.main_arrival(first) if averaged else None
     if arrival:
         wall, prefix = arrival
-        energies = partial(
-            _arrival_energies, results=results, wall=wall, prefix=prefix, level=level
-        )
+        energies = partial(arrival_energies, results=results, wall=wall, prefix=prefix, level=level)
         (above if len(below) > 2 else below).append(energies)
     if has_spread(first) and (name := headlines.headline(first)) and len(above) < 3:
         question = QuantityOfInterest(VALUE, name)

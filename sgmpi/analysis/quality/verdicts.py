@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sgmpi.analysis.quality import balance, convergence, open_advice, window
+from sgmpi.analysis.quality import balance, convergence, gas_advice, open_advice, window
 from sgmpi.analysis.quality.accuracy import Accuracy, best_change, main_accuracies
 from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.analysis.quality.case_notes import unit_slips
@@ -123,7 +123,8 @@ class Verdict:
         """A line on each way in which an open run's plasma outgrew its settings, or died out."""
         if not (self.case.settings.open and self.file.rows("history")):
             return []
-        return open_advice.as_it_became(self.case, self.file, self.open_history)
+        lines = open_advice.as_it_became(self.case, self.file, self.open_history)
+        return lines + gas_advice.as_they_were(self.case, self.open_history)
 
     @property
     def work(self) -> np.ndarray | None:

@@ -310,6 +310,12 @@ class AppliedFields:
         return float(largest * self._schedule.dt)
 
     @cached_property
+    def strongest_electric(self) -> float:
+        """The largest component of the electric field, early in the run."""
+        fields = (field for source in self._drivers for field in self._in_first_steps(source))
+        return float(max((abs(field).max() for field in fields), default=0))
+
+    @cached_property
     def wall_potentials(self) -> np.ndarray:
         """The least and the greatest potential on the walls in the first steps, as (2, node)."""
         flat = [each.reshape(len(each), -1) for each in self.walls()(0.0).values()]

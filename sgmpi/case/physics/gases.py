@@ -95,6 +95,8 @@ class Gases:
         for process in self.processes:
             self._check_charges(process)
             self._widen(process)
+        for index in {each.species for each in self.processes} if applied.impulse else ():
+            self._limit_gain(index, applied)
 
     def _gas(self, name: str) -> Gas:
         formulas, key = self._formulas, f"gas.{name}"
@@ -193,6 +195,26 @@ class Gases:
         own = species[process.species]  # A field heats it until its losses set in.
         own.widen(np.sqrt(4 * process.loss * self.electronvolt / own.mass), 0 * gas.temperature)
 
+    def _limit_gain(self, index: int, applied: AppliedFields) -> None:
+        """Lower the speed that an applied field should give a species, to where losses balance it."""
+        species = self._plasma.species[index]
+        free = applied.impulse * abs(species.charge) / species.mass / 2
+        node, speeds = self._formulas.chaos.central_node, np.geomspace(1e-9, 1, 200) * free.max()
+        frequency, lost = np.zeros((2, len(speeds)))
+        for each in (each for each in self.processes if each.species == index):
+            gas, mass = self.members[each.gas], species.mass[node]
+            energy = self.energy_of_unit_speed(each)[node] * speeds**2
+            size = np.interp(energy, self.energies, each.cross_sections(self.energies, [node])[0])
+            rate = gas.density[node].min() * self.rate_unit * size * speeds
+            recoil = 2 * mass / (mass + gas.mass[node]) * energy
+            frequency += rate
+            lost += rate * (recoil + each.loss[node]) * self.electronvolt
+        heating = (species.charge[node] * applied.strongest_electric) ** 2 / species.mass[node]
+        balanced = speeds[lost * frequency >= heating].min(initial=np.inf)
+        if np.isfinite(balanced):
+            species.speed_gain = species.speed_gain - free
+            species.widen(3 * balanced + 0 * free, 0 * free)
+
     def energy_of_unit_speed(self, process: Process) -> np.ndarray:
         """Return the energy in the centre-of-mass frame at a relative speed of 1, as (node,)."""
         own, atom = self._plasma.species[process.species].mass, self.members[process.gas].mass
@@ -205,6 +227,7 @@ class Gases:
         """
         own = [each for each in self.processes if (each.species, each.gas) == (species, gas)]
         speeds = np.sqrt(self.energies / self.energy_of_unit_speed(own[0])[node])
+        # A row counts if a threshold lies before the next one.
         total = sum(
             each.shapes[each.shape[node]]
             * each.factor[node]

@@ -86,6 +86,8 @@ def _with_lists(value: Any) -> Any:
     """Return some tables with a plain list in place of each `Series`."""
     if isinstance(value, dict):
         return {name: _with_lists(entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_with_lists(entry) for entry in value]
     return value.values.tolist() if isinstance(value, Series) else value
 
 

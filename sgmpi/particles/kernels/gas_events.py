@@ -22,6 +22,7 @@ from sgmpi.particles.kernels.wall_events import (
     ENERGY_OUT,
     ENERGY_STEP,
     Flight,
+    fits,
     fly,
     renamed,
     speed_squared,
@@ -286,6 +287,8 @@ def collide_with_gas(
 
     Return False if the pool has no room for their offspring. A later call then goes on from there.
     """
+    if not fits(flight, pool):
+        return True
     key = renamed(seed, step)
     # A random factor and a random term make the numbers of any two names independent.
     factor, term, flags = np.uint32(key | 1), np.uint32(key >> 32), search.flags
@@ -316,6 +319,8 @@ def collide_with_gas(
 @kernel
 def sum_ionization(pool: Pool, flight: Flight, gas: GasTables, sums: np.ndarray) -> None:
     """Add each particle's chance of ionising in its step to `sums` (species, node, cell)."""
+    if not fits(flight, pool):
+        return
     particle, axes = flight.particle[0], len(pool.cells)
     for species in range(len(sums)):
         for process in range(gas.starts[species], gas.starts[species + 1]):
