@@ -58,6 +58,32 @@ def open_box(cells=(32,), sides=None, **changes):
     )
 
 
+def process(kind, size, **others):
+    """A process of `swarm`'s electrons, whose cross section is in units of 1e-20 m^2."""
+    return {
+        "species": "electron",
+        "kind": kind,
+        "cross_section": f"({size})*1e-20*metre^2",
+        **others,
+    }
+
+
+def swarm(*processes, **changes):
+    """Electrons of 1 eV in one cell of a cold, heavy gas, with no field of their own."""
+    neutral = {"density": "1e20*per_m3", "temperature": 0, "mass": 1e5, "process": list(processes)}
+    least = {
+        "units": {"density": 1e10, "temperature": 1},
+        "chaos": {"order": 1},
+        "domain": {"x": [0, 1], "cells": 1},
+        "species": {"electron": {"charge": -1, "mass": 1}},
+        "plasma": [gas(species="electron")],
+        "field": {"solver": "none"},
+        "gas": {"G": neutral},
+        "time": {"step": "1e-7*second", "end": "1e-6*second"},
+    }
+    return case(least, {"particles.count": 5000}, **changes)
+
+
 def gas(density=1, temperature=1, drift=0, **others):
     return {"density": density, "temperature": temperature, "drift": drift, **others}
 

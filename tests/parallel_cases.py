@@ -1,6 +1,6 @@
 """Small cases that between them have every feature that ranks must share."""
 
-from helpers import box, case, gas
+from helpers import box, case, gas, uniform
 
 KEPT = {"particles.count": 21_001, "time.end": 0.5, "output": {"particles": "all"}}
 FASTEST = {"particles.precision": "single", "output": {"history_field": "interpolated"}}
@@ -191,6 +191,45 @@ CASES = {
     "open-sorted": (
         "magnetised_source_2d",
         {**OPEN, "domain.cells": [200, 170], "chaos.order": 1, "plasma": PAIR, "time.end": 12},
+    ),
+    "discharge": (  # Its ionisation is so strong that it is thinned.
+        "argon_discharge",
+        {
+            "particles.count": 3000,
+            "uncertain": {"s": uniform(8, 12)},
+            "constants.V": 200,
+            "constants.gamma": 0.5,
+            "chaos": {"order": 1},
+            "plasma[0].temperature": "60*eV",
+            "species.ion.subcycle": 3,
+            "time": {"step": "period/1000", "end": "period/8"},
+            "output": {"average": [0, "period/8"]},
+        },
+    ),
+    "discharge-plane": (
+        "argon_discharge",
+        {
+            "particles": {"count": 9000, "precision": "single"},
+            "uncertain": {"s": uniform(1, 2)},
+            "constants.V": 200,
+            "constants.gamma": 0.5,
+            "chaos": {"order": 1},
+            "domain": {
+                "x": [0, "gap"],
+                "y": [0, "gap"],
+                "cells": [70, 64],
+                "boundary": ["absorbing", "periodic"],
+            },
+            "plasma[0].temperature": "20*eV",
+            "gas.Ar.density": "s*1e21*per_m3*(1 + y/gap)",
+            "gas.Ar.process[1]": {
+                "species": "electron",
+                "kind": "attachment",
+                "cross_section": "area",
+            },
+            "time.end": "period/8",
+            "output": {"average": [0, "period/8"]},
+        },
     ),
     "one-cell": ("trubnikov", {"time.end": 0.5, "particles.replicas": 2}),
     "idle-in-a-box": (

@@ -6,11 +6,9 @@ operation for each cell, and none for each particle. `kernels.splines` says what
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from sgmpi.case.physics.applied_fields import Walls
 from sgmpi.cluster.shared_memory import SharedTable
 from sgmpi.field.mesh_share import MeshShare, with_halo
 from sgmpi.field.operators import ElectricField
@@ -27,6 +25,7 @@ from sgmpi.particles.kernels.mesh_tables import (
 )
 from sgmpi.particles.kernels.splines import spline_pieces
 from sgmpi.particles.kernels.sums import COARSE
+from sgmpi.particles.kernels.wall_arrays import WallArrays
 
 _OVERREAD = 2  # rows at the end of a table, which `Array.gather` may read and not use
 _ABSENT_AXIS = PaddedAxis(guards=0, image=np.zeros(1, np.int64), sign=np.ones(1))
@@ -67,7 +66,7 @@ class ShapeTables:
         padded_shape = [cells + 2 * guards for cells in mesh.shape]
         cells = math.prod(padded_shape)
         self._plane_entries = math.prod(padded_shape[1:])
-        self._walls: tuple[Walls | None, Any] = None, None  # the last ones, and their packed form
+        self._walls = WallArrays(self._places, self._for_kernels)
 
         # Spare rows follow the cells. They have room for the whole shape of a padding particle.
         # The arrays are reused, since new pages of memory would cost more than filling them does.
@@ -174,7 +173,7 @@ class ShapeTables:
         else:
             deposit = np.zeros((0, 1), np.int64)
             density_of_integers(deposit, self._deposit_padding, np.zeros(0), _EMPTY)
-        tabulate_field(_EMPTY, 0, self._packed_walls({}), np.zeros((0, 0)), self._tables)
+        tabulate_field(_EMPTY, 0, self._walls.of({}), np.zeros((0, 0)), self._tables)
 
     def _tabulate(
         self, field: ElectricField, potential: np.ndarray, first: int, applied: Sequence[np.ndarray]
@@ -182,20 +181,10 @@ class ShapeTables:
         for column, values in enumerate(applied):
             self._applied[:, column] = values
         potential = potential.reshape(self._for_kernels(potential.shape))
-        walls = self._packed_walls(field.walls)
+        walls = self._walls.of(field.walls)
         tabulate_field(potential, first, walls, field.spacing, self._tables)
 
     @staticmethod
     def _for_kernels(shape: tuple[int, ...]) -> tuple[int, ...]:
         """Return the shape that the kernels give to an array (node, *cells)."""
         return shape[:-1] + (1,) * (4 - len(shape)) + shape[-1:]
-
-    def _packed_walls(self, walls: Walls) -> Any:
-        """Return the walls' potentials as `tabulate_field` takes them."""
-        if walls is not self._walls[0]:
-            arrays = [_EMPTY] * 3
-            for a, values in walls.items():
-                shape = self._for_kernels(values.shape)
-                arrays[self._places[a]] = np.ascontiguousarray(values).reshape(shape)
-            self._walls = walls, packed(tuple(arrays))
-        return self._walls[1]

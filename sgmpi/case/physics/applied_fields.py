@@ -73,6 +73,7 @@ class AppliedFields:
     """
 
     def __init__(self, settings: "Settings", formulas: Formulas, schedule: Schedule) -> None:
+        self._is_open = settings.open
         self._formulas = formulas
         self._schedule = schedule
         self._mesh = formulas.box.mesh
@@ -122,6 +123,8 @@ class AppliedFields:
                 return lambda time: zero
             key, points, _ = self._wall(name)
             function = formulas.in_time(key, points, nodes)
+            if self._is_open and formulas.arguments(key) == {"t"}:  # A discharge takes many steps.
+                return formulas.at_steps(key, points, nodes, self._schedule.dt)
             if "t" in formulas.arguments(key):
                 return function
             steady = function(0.0)

@@ -1,5 +1,6 @@
 """Evaluating a case's formulas, and refusing any value that is not physical."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ from sgmpi.errors import InputError
 
 if TYPE_CHECKING:
     from sgmpi.case.schema.settings import Settings
+
+_STEPS_AT_ONCE = 256
 
 
 class Formulas(dict[str, Expression]):
@@ -122,6 +125,29 @@ class Formulas(dict[str, Expression]):
                 place = {**self.box.moved(points, node), "t": np.array(time)}
                 self.checked(key, node, values[row], place)
             return values
+
+        return at
+
+    def at_steps(
+        self, key: str, points: Points, nodes: slice, dt: float
+    ) -> Callable[[float], np.ndarray]:
+        """Return the same as `in_time`, but work it out for many steps at once, which is quicker."""
+        one_time, everywhere = self.in_time(key, points, nodes), self.box.mesh.broadcast_nodes
+        inputs = {name: everywhere(values[nodes]) for name, values in self.chaos.values.items()}
+        of_time = self[key].at({**self.box.moved(points, nodes), **inputs})
+        zeros = everywhere(np.zeros(self.chaos.nodes)[nodes])
+
+        @functools.lru_cache(2)
+        def block(index: int) -> tuple[np.ndarray, np.ndarray]:
+            times = (index * _STEPS_AT_ONCE + np.arange(_STEPS_AT_ONCE)) * dt
+            values = of_time(t=everywhere(times)[:, None]) + zeros
+            return values, self._physical(key, values).reshape(len(values), -1).all(axis=1)
+
+        def at(time: float) -> np.ndarray:
+            step = round(time / dt)
+            values, physical = block(step // _STEPS_AT_ONCE)
+            row = step % _STEPS_AT_ONCE
+            return values[row] if step * dt == time and physical[row] else one_time(time)
 
         return at
 

@@ -73,7 +73,7 @@ class Accounts:
     @staticmethod
     def _over_species(values: np.ndarray) -> np.ndarray:
         """Sum (..., species, node) over the species, in an order that the nodes do not alter."""
-        return np.cumsum(values, axis=-2)[..., -1, :]
+        return np.add.accumulate(values, -2)[..., -1, :]
 
     def add_step(
         self, step: int, fields: tuple[ElectricField, ElectricField], shifts: np.ndarray

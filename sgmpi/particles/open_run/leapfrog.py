@@ -125,14 +125,12 @@ class OpenKinetic(Model):
     def _keep_in_order(self, step: int) -> None:
         """Thin, even out and sort the populations, as far as that is due."""
         traffic = self.traffic
-        present = traffic.populations.sum(axis=0)
-        if present.max() > MOST_GROWTH * self._count:
-            self._report_runaway(
-                int(present.argmax()), "multiplies too fast for one step to follow"
-            )
-        while (present + traffic.incoming(step)).max() > 2 * self._count:
-            self._thin(step, np.flatnonzero(present + traffic.incoming(step) > 2 * self._count))
+        while (expected := traffic.expected(step)).max() > 2 * self._count:
             present = traffic.populations.sum(axis=0)
+            if present.max() > MOST_GROWTH * self._count:
+                symptom = "multiplies too fast for one step to follow"
+                self._report_runaway(int(present.argmax()), symptom)
+            self._thin(step, np.flatnonzero(expected > 2 * self._count))
         with self.timer("kernels"):
             uneven = self.comm.size > 1 and upkeep.is_uneven(traffic.loads)
             if uneven:

@@ -15,11 +15,11 @@ from sgmpi.errors import Breakdown
 from sgmpi.field import cached_by_time
 from sgmpi.particles.kernels.arguments import packed
 from sgmpi.particles.kernels.births import Births, Supply, give_birth
+from sgmpi.particles.kernels.wall_arrays import WallArrays
 from sgmpi.particles.kernels.wall_events import Flight, WallTables, meet_walls
 from sgmpi.particles.open_run.open_particles import OpenParticles
 
 _NO_HISTOGRAMS = packed(np.zeros((0, 0, 0, 0)))
-_NO_WALLS = np.zeros((0, 0, 0, 0))
 _TALLIES = 5
 
 
@@ -157,7 +157,7 @@ class Traffic:
         self._tables = packed(tables)
         counted = len(walls.reflection) if case.averaging else 0
         self.energies = np.zeros((counted, species, bins + 1, nodes))
-        self._potentials: tuple[Walls | None, tuple[np.ndarray, ...]] = None, ()
+        self._potentials = WallArrays(range(3), lambda shape: (*shape, 1, 1)[:4])
 
     def split(self, tallies: np.ndarray) -> Tallies:
         """Return views of the two parts of some tallies."""
@@ -165,25 +165,20 @@ class Traffic:
         rows = math.prod(of_walls[:-1])
         return Tallies(tallies[:rows].reshape(of_walls), tallies[rows:].reshape(of_gases))
 
-    def incoming(self, step: int) -> np.ndarray | float:
-        """Return about how many particles the sources will give each node in this step."""
-        due = ((each.members, each.in_step(step)) for each in self._inlets)
-        return sum(members * found[0] for members, found in due if found) / self.growth
-
-    def _for_kernels(self, walls: Walls) -> tuple[np.ndarray, ...]:
-        if walls is not self._potentials[0]:
-            arrays = [_NO_WALLS] * 3
-            for a, values in walls.items():
-                arrays[a] = np.ascontiguousarray(values).reshape((*values.shape, 1, 1)[:4])
-            self._potentials = walls, packed(tuple(arrays))
-        return self._potentials[1]
+    def expected(self, step: int) -> np.ndarray:
+        """Return about how many particles each node will have, with this step's from the sources."""
+        total = np.add.reduce(self.populations)
+        for inlet in self._inlets:
+            if due := inlet.in_step(step):
+                total += inlet.members * due[0] / self.growth
+        return total
 
     def exchange(self, step: int, walls: Walls, *, count_energies: bool) -> None:
         """Let the sources give their particles, and the walls take theirs.
 
         `walls` has the walls' given potentials, by which the potential energy is tallied.
         """
-        store, potentials = self._store, self._for_kernels(walls)
+        store, potentials = self._store, self._potentials.of(walls)
         for inlet, before in zip(self._inlets, self.given, strict=True):
             if due := inlet.in_step(step):
                 number, supply = due
@@ -203,15 +198,16 @@ class Traffic:
     def send(self) -> None:
         """Have the ranks' next sum add up this step's tallies too."""
         self.populations[:] = self._store.counts
-        self.loads.fill(0)
-        self.loads[self._comm.rank] = self._store.counts.sum()
+        if self._comm.size > 1:
+            self.loads.fill(0)
+            self.loads[self._comm.rank] = self._store.counts.sum()
         self._comm.sum_with_next(self._message)
 
     def receive(self) -> None:
         """Take in the tallies, once that sum has been made."""
         np.multiply(self._tallies, self.growth, out=self.in_step)
         self._tallies.fill(0)
-        if not np.isfinite(self.in_step.sum()):
+        if not math.isfinite(np.add.reduce(self.in_step, None)):
             node = np.isfinite(self.in_step).all(axis=0).argmin()
             cause = "particles have run away, or are no longer finite; try a shorter time.step"
             raise Breakdown(self._nodes[node], cause)
@@ -219,8 +215,8 @@ class Traffic:
 
     def compile(self) -> None:
         """Compile the kernels, by calling them with nothing to do."""
-        pool, potentials, none = self._store.packed, self._for_kernels({}), np.zeros(0)
+        pool, potentials, none = self._store.packed, self._potentials.of({}), np.zeros(0)
         meet_walls(pool, self.flight, self._tables, potentials, _NO_HISTOGRAMS, self.growth, 0)
         for inlet in self._inlets[:1]:
-            supply = Supply(np.zeros((0, 0)), _NO_WALLS, _NO_WALLS)
+            supply = Supply(np.zeros((0, 0)), *np.zeros((2, 0, 0, 0, 0)))
             give_birth(pool, self.flight, inlet.births, supply, potentials, none, none)
