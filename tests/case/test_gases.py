@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sgmpi
+from sgmpi.analysis.quality.case_notes import unit_slips
 from sgmpi.case.reading.lxcat import read_blocks
 
 DASHES = "-" * 29
@@ -184,7 +185,6 @@ IONIZES = {"gas.G.process": process("ionization", 1, loss=5)}
         ({"gas.G.process.kind": "excitation"}, "loss: is required for excitation"),
         ({"gas.G.process.loss": 1}, "loss: is for excitation and ionization"),
         ({"gas.G.process.cross_section": "(1 - energy/eV)*1e-20*metre^2"}, "is negative.*energy"),
-        ({"gas.G.process.cross_section": 1e-20}, "which no atom has; give it a unit"),
         ({"gas.G.process.cross_section": "3*metre^2"}, "which no atom has"),
         ({"gas.G.process": []}, "gas.G: has no process"),
         ({"gas.G.density": "-x"}, "gas.G.density: is negative"),
@@ -202,6 +202,22 @@ IONIZES = {"gas.G.process": process("ionization", 1, loss=5)}
 def test_bad_input_is_named(changes, message):
     with pytest.raises(sgmpi.InputError, match=message):
         swarm(process("elastic", 1), **changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"gas.G.process.cross_section": 1e-20}, '"1e-20*metre^2"'),
+        ({"gas.G.process.cross_section": "1e-20*metre^2/(1 + energy)"}, "write energy/eV"),
+        ({"gas.G.density": 1e20}, '"1e+20*per_m3"'),
+        ({"gas.G.temperature": 300}, "gas.G.temperature has no unit"),
+        ({"gas.G.mass": 6.6e-27}, "gas.G.mass is in units of the electron's"),
+        ({"gas.G.mass": 39.9}, '"39.9*amu"'),
+    ],
+)
+def test_a_slip_with_a_unit_gets_a_note(changes, words):
+    assert not unit_slips(sgmpi.load_case("argon_discharge"))
+    assert words in "\n".join(unit_slips(swarm(process("elastic", 1), **changes)))
 
 
 def test_a_gas_needs_units():

@@ -159,18 +159,17 @@ def test_ionisation_shares_the_energy_and_keeps_the_charge():
             process("ionization", 10, loss="10*eV"),
             species__ion={"charge": 1, "mass": 1e5},
             gas__G__ion="ion",
-            plasma__temperature=0,
-            plasma__drift=(2 * 38) ** 0.5,
+            species__other={"charge": 0, "mass": 1},  # It leaves room, so that none is thinned.
+            plasma=[gas(1, 0, (2 * 19) ** 0.5, species="electron"), gas(100, species="other")],
             particles__count=5000,
             time={"step": "2e-8*second", "end": "1e-6*second"},
         )
     )
-    # 38 eV makes two electrons of 14 eV, and each of those makes two of 2 eV.
     first, last = (result.history.isel(time=each, node=0) for each in (0, -1))
     numbers = [float(last[f"{s}/number"] / first["electron/number"]) for s in ("electron", "ion")]
-    assert numbers == pytest.approx([4, 3], rel=2e-3)
+    assert numbers == pytest.approx([2, 1])
     energy = last["electron/kinetic_energy"] / last["electron/number"]
-    assert float(energy) == pytest.approx(2, rel=2e-3)
+    assert float(energy) == pytest.approx(4.5, rel=2e-4)
 
 
 def test_a_gas_and_coulomb_collisions_act_together():

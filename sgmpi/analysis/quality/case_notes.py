@@ -14,12 +14,17 @@ def unit_slips(case: Case) -> list[str]:
     """Return a note on each value of a case with [units] that seems to lack its proper unit."""
     if not case.settings.units:
         return []
-    return forgotten_units(parse_toml(case.toml)) + [
-        f"species.{each.name}.mass is in units of the electron's mass, and not in kilograms; write "
-        f'it as in "{each.mass.mean() / ATOMIC_MASS:.4g}*amu"'
-        for each in case.plasma.species
-        if each.mass.max() < 1e-20
-    ]
+    notes = forgotten_units(parse_toml(case.toml))
+    masses = {f"species.{each.name}": (each.mass.mean(), 1e-20) for each in case.plasma.species}
+    masses |= {f"gas.{g.name}": (g.mass.mean(), 300) for g in (case.gases.members if case.gases else ())}
+    for name, (mass, least) in masses.items():
+        if mass < least:
+            meant = mass / ATOMIC_MASS if mass < 1e-20 else mass
+            notes.append(
+                f"{name}.mass is in units of the electron's mass. If it is meant in kilograms or in "
+                f'atomic units, write "{meant:.4g}*amu"'
+            )
+    return notes
 
 
 def removed_charge(case: Case) -> list[str]:

@@ -164,9 +164,9 @@ class Gases:
                 ]
                 end = min(end, beyond.min(initial=end))
         largest = np.max(shapes, axis=0)[self.energies >= 1].min()
-        if largest > _LARGEST_CROSS_SECTION or 0 < np.max(shapes) < 1e-27:
+        if largest > _LARGEST_CROSS_SECTION:
             raise InputError(
-                f"{key}: is about {np.max(shapes):.1g} m^2, which no atom has; give it a unit, as in "
+                f"{key}: is about {np.max(shapes):.1g} m^2, which no atom has; write its size as in "
                 '"1e-20*metre^2"'
             )
         loss = loss / self.electronvolt

@@ -48,6 +48,7 @@ SPEED = Kind("a speed", "*metre/second", "m/s")
 POTENTIAL = Kind("a potential", "*volt", "V")
 ELECTRIC_FIELD = Kind("an electric field", "*volt/metre", "V/m")
 MAGNETIC_FIELD = Kind("a magnetic field", "*tesla", "T")
+AREA = Kind("a cross section", "*metre^2", "m^2")
 BIRTH_RATE = Kind("a rate of births", "*per_m3/second", "/(m^3 s)")
 CAPACITANCES = [  # by the number of axes
     Kind("a capacitance in 1D", "*farad/metre^2", "F/m^2"),
@@ -77,6 +78,7 @@ _KINDS = {
     "gas.*.density": DENSITY,
     "gas.*.temperature": TEMPERATURE,
     "gas.*.process.loss": TEMPERATURE,
+    "gas.*.process.cross_section": AREA,
     "collisions.frequency": FREQUENCY,
     "output.history_every": TIME,
     "output.snapshots": TIME,
@@ -155,6 +157,8 @@ class UnitProbe:
         # The points form a lattice with irrational steps, so that none falls on a round number.
         shares = np.outer(np.sqrt([2, 3, 5, 7]), np.arange(1, _SAMPLES)) % 1
         self._points = {"t": shares[3] * max(self.settings.time.end, self.settings.time.step)}
+        if self.settings.gas and "energy" not in inputs:
+            self._points["energy"] = 100 * shares[3] * TEMPERATURE.size(self.units)
         self.lengths: dict[str, float] = {}  # of the box along each axis
         for name, ends, share in zip(AXES, self.settings.domain.ends, shares, strict=False):
             low, high = (float(_value(end, inputs)) for end in ends)
@@ -202,7 +206,7 @@ class UnitProbe:
         points = dict(self._points)
         if scale_points:
             for name in points:
-                kind = TIME if name == "t" else LENGTH
+                kind = {"t": TIME, "energy": TEMPERATURE}.get(name, LENGTH)
                 points[name] = points[name] * _growth(kind, self.units, settings)
         value = _value(entry_at(settings, place), points | central_inputs(settings))
         return value + np.zeros(_SAMPLES - 1)

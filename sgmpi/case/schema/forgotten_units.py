@@ -45,6 +45,7 @@ _PLAUSIBLE = {
     dimensions.ELECTRIC_FIELD: (1e-9, 3.0),
     dimensions.MAGNETIC_FIELD: (1e-3, 30.0),
     dimensions.FREQUENCY: (1e-12, 2e3),
+    dimensions.AREA: (1e-30, 1e-3),
     dimensions.BIRTH_RATE: (1e-12, 100.0),
     **dict.fromkeys(dimensions.CAPACITANCES, (1e-4, 1e6)),
 }
@@ -114,6 +115,11 @@ class _Review:
         """Judge the unit of a whole key. The entries of a list are judged together."""
         sizes = {place: self._probe.largest(place) for place in self.entries(key)}
         written = {place: self._probe.written(place, kind) for place in sizes}
+        if kind is dimensions.AREA and self._takes_energy_bare(key):
+            self._notes.append(
+                f"{key_text(key)} takes energy in units of units.temperature. If it is a fit in "
+                "eV, write energy/eV"
+            )
         wrong = [place for place in sizes if written[place] is Written.WRONG]
         if wrong and self._is_surely_wrong(key, kind, wrong):
             self._note_wrong_unit(key, kind, wrong)
@@ -130,6 +136,11 @@ class _Review:
                 changes |= self._unit_added(place, kind)
             self._note_missing_unit(key_text(key), kind, size, changes)
             self._temperatures_lack_units |= kind is dimensions.TEMPERATURE
+
+    def _takes_energy_bare(self, key: Place) -> bool:
+        """Return whether a cross section is in m^2, but would change with [units] at a given eV."""
+        ways = (self._probe.written(key, dimensions.AREA, positions_in_si=b) for b in (False, True))
+        return [each is Written.IN_SI for each in ways] == [True, False]
 
     def check_inverted_units(self, place: Place, kind: Kind) -> None:
         """Look for a formula that multiplies by a second or a metre where it should divide.
@@ -194,6 +205,8 @@ class _Review:
         return _decades_outside(size, low, max(low, high))
 
     def _looks_like_si(self, key: Place, kind: Kind, size: float) -> bool:
+        if kind is dimensions.AREA:  # Nobody gives one in square Debye lengths.
+            return True
         in_si = size * kind.size(self._probe.units)
         if self._implausibility(key, kind, in_si) < self._implausibility(key, kind, size):
             return True

@@ -106,6 +106,14 @@ def _cell(pool: Pool, particle: np.ndarray, a: int) -> int:
 
 
 @inline
+def _is_inside(pool: Pool, particle: np.ndarray) -> bool:
+    inside = True
+    for a, cells in enumerate(pool.cells):
+        inside &= not pool.walled[a] or 0 <= particle[a] < cells
+    return inside
+
+
+@inline
 def _rate(
     pool: Pool, gas: GasTables, process: int, node: int, particle: np.ndarray, square: float
 ) -> float:
@@ -253,6 +261,9 @@ def _make_trials(
         for c in range(3):
             atom[c] = normal_quantile(uniform(stream, 5 + c))
         fly(particle, crossed, -left)  # It goes back to where it met the atom.
+        if not _is_inside(pool, particle):  # It had reached a wall by then.
+            fly(particle, crossed, left)
+            break
         mark = uniform(stream, 8) * bound
         process = _chosen_process(pool, gas, species, node, particle, atom, mark)
         if process >= 0:
@@ -265,10 +276,8 @@ def _make_trials(
         chance = uniform(stream, 9)
     if collided:  # It may now have passed a wall.
         store(pool, species, node, index, particle, name)
-        for a, cells in enumerate(pool.cells):
-            if pool.walled[a] and not 0 <= particle[a] < cells:
-                set_aside(pool, species, node, index)
-                break
+        if not _is_inside(pool, particle):
+            set_aside(pool, species, node, index)
 
 
 @inline

@@ -97,6 +97,8 @@ def swap(pool: Pool, tile: int, i: int, other: int, j: int) -> None:
 @inline
 def set_aside(pool: Pool, species: int, node: int, index: int) -> int:
     """Count a particle as no longer known to be in the box, and return its new index."""
+    if index >= pool.checked[species, node]:
+        return index
     pool.checked[species, node] -= 1
     last, pages = pool.checked[species, node], pool.pages[species, node]
     swap(pool, pages[index // TILE], index % TILE, pages[last // TILE], last % TILE)
