@@ -56,7 +56,7 @@ def test_the_usual_word_is_known(old, new, meant):
         ('"uniform"', '"logistic"'),
         ('"uniform"', '"triangular"'),
         ("[domain]", '[domain]\nboundary = "aperiodic"'),
-        ("[domain]", '[domain]\nboundary = "absorbing"'),
+        ("[domain]", '[domain]\nboundary = "dielectric"'),
         ("[time]", '[fluid]\nscheme = "weno3"\n[time]'),
         ("cos(k*x)", "sinc(k*x)"),
         ("cos(k*x)", "sqr(k*x)"),

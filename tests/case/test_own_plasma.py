@@ -54,7 +54,7 @@ SI = {"units": {"density": 1e19, "temperature": 10}}
         ({"plasma.distribution": "kappa"}, "write its formula"),
         ({"plasma.distribution": "maxwelian"}, "did you mean 'maxwellian'"),
         ({"plasma.distribution": "exp(-v^2)", "constants.v": 1}, "v is your own constant"),
-        ({"plasma.density": "1 + t"}, "only field.electric and field.potential"),
+        ({"plasma.density": "1 + t"}, "only field.electric, a potential and a source"),
         ({"field.magnetic": 1}, "three components"),
         ({"field.magnetic": [0, 0, "x"]}, "only the constants and the inputs"),
         ({"field.magnetic": [0, 0, "1/0"]}, r"field.magnetic\[2\]: is not finite"),

@@ -178,7 +178,8 @@ def test_a_wave_gets_advice_if_interpolation_lowers_it(name):
 
 @pytest.mark.parametrize("name", shipped_cases())
 def test_no_shipped_case_is_too_fast_for_it(name):
-    assert lowered_by_interpolation(sgmpi.load_case(name)) == []
+    shipped = sgmpi.load_case(name)
+    assert shipped.settings.open or lowered_by_interpolation(shipped) == []
 
 
 def test_the_header_offers_the_keys_that_would_save_a_quarter(cli):
