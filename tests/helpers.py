@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 import sgmpi
+from sgmpi.case.reading.files import shipped_cases
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.launcher import launch_command
 from sgmpi.cluster.timer import Timer
@@ -19,6 +20,7 @@ from sgmpi.particles.kinetic import Kinetic
 from sgmpi.reference.linear import charge_wave
 
 SMALL = {"particles.count": 20_000, "time.end": 1}
+WHOLE_CASES = [name for name in shipped_cases() if name != "turner"]  # That one needs a download.
 UNKNOWN = "_drift", "_drift_replicas", "_noise", "_noise_replicas"  # NaN if samples are too few
 
 

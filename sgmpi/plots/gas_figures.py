@@ -41,7 +41,8 @@ def _cross_sections(axes: Axes, result: Result, species: int, level: float) -> N
     """Draw a species' cross sections. Past its table's end, each is dotted."""
     case = result.verdict.case
     assert case.gases
-    rows = np.arange(*case.gases.energies.searchsorted(_ENERGIES), 4)
+    first, stop = case.gases.energies.searchsorted(_ENERGIES)
+    rows = np.arange(first, stop, 4)
     energies = case.gases.energies[rows]
     own = [each for each in _processes(result) if each.species == species]
     values = [each.cross_sections(case.gases.energies)[:, rows] for each in own]
@@ -111,7 +112,7 @@ def _ionization(result: Result, options: FigureOptions) -> list[Drawing]:
 def processes(results: Results, options: FigureOptions) -> Figure:
     """Return the power that each process takes, and where the gas is ionised."""
     (result,) = results
-    drawings = [partial(_powers, result=result, level=options.level), *_ionization(result, options)]
+    drawings: list[Drawing] = [partial(_powers, result=result, level=options.level), *_ionization(result, options)]
     title = f"{title_of(results, options)}\n{window_caption(result)}"
     figure, grid = new_figure(1, len(drawings), title, (6, 4.6))
     for draw, axes in zip(drawings, grid[0], strict=True):

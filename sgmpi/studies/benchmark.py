@@ -14,6 +14,7 @@ import numpy as np
 
 from sgmpi.boundaries import WALL_NAMES
 from sgmpi.case import Case, load_case
+from sgmpi.case.reading.files import parse_toml, shipped_cases
 from sgmpi.cluster.communicator import Communicator
 from sgmpi.cluster.timer import Timer
 from sgmpi.mesh import AXES
@@ -24,6 +25,8 @@ from sgmpi.particles.kinetic import Kinetic
 from sgmpi.particles.open_run.leapfrog import OpenKinetic
 
 _WARM_STEPS = 3
+_DISCHARGE = "turner"  # This row always has as many particles as that case settles to.
+_DISCHARGE_COUNT, _DISCHARGE_STEPS = 31_000, 2000
 _DELTA_F = {"particles.delta_f": True}
 _WALLS = {"domain.boundary": "reflecting"}
 _THREE_COMPONENTS = {"domain.velocity_dimensions": 3}
@@ -56,6 +59,28 @@ def _opened(overrides: dict[str, Any], axes: int) -> dict[str, Any]:
     walls = WALL_NAMES[: 2 * axes]
     sources = [{"wall": wall, "density": 1, "temperature": 1} for wall in walls]
     return overrides | {"domain.boundary": "absorbing", "source": sources, "field.background": 1}
+
+
+def _discharge() -> dict[str, Any]:
+    """Return the overrides for Turner's first case, near its steady state.
+
+    The electrons' cross sections are rough fits to helium's, since the true ones cannot be shipped.
+    """
+    case = parse_toml(shipped_cases()["turner"].read_text())
+    helium = case["gas"]["He"]
+    del helium["file"]
+    for kind, loss, size in (
+        ("elastic", 0, "6.5/(1 + (energy/eV/17)^1.3)"),
+        ("excitation", 19.82, "0.04*(energy/eV - 19.82)/(1 + (energy/eV - 19.82)^2/40)"),
+        ("excitation", 20.61, "0.2*(1 - 20.61*eV/energy)"),
+        ("ionization", 24.587, "(0.95 + alpha/2)*0.7*log(energy/eV/24.587)/(1 + energy/eV/60)"),
+    ):
+        entry = {"loss": f"{loss}*eV", "cross_section": f"{size}*1e-20*metre^2"}
+        helium["process"].append({"species": "electron", "kind": kind, **entry})
+    for each, edge in zip(case["plasma"], (0, 0.14), strict=True):
+        each["density"] = f"{edge} + (0.55 - {edge})*sin(pi*x/(0.067*metre))^4"
+    case["plasma"][0]["temperature"] = "7*eV"
+    return case | {"output": {}}
 
 
 class Row(NamedTuple):
@@ -100,6 +125,7 @@ ROWS = {
     "2d-128-open": Row(_opened(_box(128, 128), 2)),
     "3d-64-walls": Row(_box(64, 64, 64) | _WALLS),
     "3d-64-open": Row(_opened(_box(64, 64, 64), 3)),
+    _DISCHARGE: Row(_discharge()),
 }
 # Some rows are timed again once the particles have mixed. They first stream freely, which is quick.
 _MIXED = "-mixed"
@@ -144,6 +170,8 @@ def case_of(row: str, count: int) -> Case:
     overrides = ROWS[row].overrides
     if overrides is _THREE_INPUTS:
         count = max(1, count * 6 // 64)  # It has 64 nodes in place of 6.
+    if row == _DISCHARGE:
+        count = _DISCHARGE_COUNT
     return load_case("landau_linear", {**overrides, "particles.count": count})
 
 
@@ -212,6 +240,11 @@ def _time_open_row(row: str, case: Case, repeats: int) -> Timing:
     floor = partial(touch, words, np.uint64(0))
     floor()
     steps = range(_WARM_STEPS, max(model.sort_interval, _WARM_STEPS + repeats))
+    if row == _DISCHARGE:  # Its sheaths must form first, and its cost varies through a period.
+        for step in range(_WARM_STEPS, _DISCHARGE_STEPS):
+            model.advance(step, diagnose=False)
+        steps = range(_DISCHARGE_STEPS, _DISCHARGE_STEPS + 400)
+        count = round(model.traffic.populations.sum(axis=0).mean())
     seconds = [(_seconds(partial(model.advance, each, False)), _seconds(floor)) for each in steps]
     ns, floor_ns = 1e9 / count * np.median(seconds, axis=0)
     if model.sort_interval:

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import box, case, gas, hydrogen, long, posed, uniform
+from helpers import WHOLE_CASES, box, case, gas, hydrogen, long, posed, uniform
 from scipy import constants
 
 import sgmpi
 from sgmpi.analysis.quality.advice import advice, notes
 from sgmpi.analysis.quality.cold_walls import cold_species_at_walls
 from sgmpi.analysis.quality.relativity import speeds_near_light
-from sgmpi.case.reading.files import shipped_cases
 from sgmpi.case.reading.overrides import parse_assignment
 
 SI = {"units": {"density": 1e19, "temperature": 10}}
@@ -81,7 +80,7 @@ def test_there_is_no_word_on_walls_without_cold_contact_and_a_field(changes):
     assert cold_species_at_walls(between_walls(**changes)) == []
 
 
-@pytest.mark.parametrize("name", shipped_cases())
+@pytest.mark.parametrize("name", WHOLE_CASES)
 def test_no_shipped_case_is_told_of_walls_light_or_units(name):
     shipped = sgmpi.load_case(name)
     assert cold_species_at_walls(shipped) + speeds_near_light(shipped) == []

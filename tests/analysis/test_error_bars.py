@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import case, gas, posed, run, uniform
+from helpers import WHOLE_CASES, case, gas, posed, run, uniform
 
 import sgmpi
 from sgmpi.analysis import node_values
-from sgmpi.case.reading.files import shipped_cases
 
 
 def holes(order, **changes):
@@ -208,7 +207,7 @@ def test_an_energy_error_of_several_per_cent_gets_a_word():
     assert "untrusted" not in repr(result)
 
 
-@pytest.mark.parametrize("name", shipped_cases())
+@pytest.mark.parametrize("name", WHOLE_CASES)
 def test_no_shipped_case_is_advised_against_before_it_runs(name):
     from sgmpi.analysis.quality.verdicts import before_running
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import case, uniform
+from helpers import WHOLE_CASES, case, uniform
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -26,7 +26,7 @@ def read(data, name="my case.toml"):
     return load_case(name)
 
 
-@pytest.mark.parametrize("name", shipped_cases())
+@pytest.mark.parametrize("name", WHOLE_CASES)
 def test_a_shipped_case_resolves_to_toml_that_means_the_same(name):
     first = load_case(name)
     again = read(first.toml)

@@ -40,7 +40,8 @@ def test_a_units_size_agrees_with_its_powers(record, axes):
     # A count of particles has no dimension, and nor has the "per particle" in a temperature.
     counts = {"density": 1, "f": 1, "f_v": 1, "temperature": -1, "energy": -1}
     counts |= dict.fromkeys(("number", "born", "absorbed", "emitted", "flux"), 1)
-    counts |= {"energy_distribution": 1, "mean_energy": -1}
+    counts |= dict.fromkeys(("collisions", "collisions_beyond", "ionization_rate"), 1)
+    counts |= {"energy_distribution": 1, "energy_probability": 1.5, "mean_energy": -1}
     expected *= particles ** counts.get(record.name, 0)
     assert size == pytest.approx(expected, rel=1e-12, abs=0)
 

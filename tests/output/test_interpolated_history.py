@@ -4,12 +4,22 @@ import re
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits, box, case, datasets, gas, hydrogen, long, posed, uniform
+from helpers import (
+    WHOLE_CASES,
+    assert_same_bits,
+    box,
+    case,
+    datasets,
+    gas,
+    hydrogen,
+    long,
+    posed,
+    uniform,
+)
 
 import sgmpi
 from sgmpi.analysis.quality.interpolation import lowered_by_interpolation
 from sgmpi.analysis.quality.savings import faster_settings
-from sgmpi.case.reading.files import shipped_cases
 from sgmpi.field import Field
 from sgmpi.particles.storage import Particles
 
@@ -176,7 +186,7 @@ def test_a_wave_gets_advice_if_interpolation_lowers_it(name):
         assert not any("interpolated" in line for line in faster_settings(large, ranks=1))
 
 
-@pytest.mark.parametrize("name", shipped_cases())
+@pytest.mark.parametrize("name", WHOLE_CASES)
 def test_no_shipped_case_is_too_fast_for_it(name):
     shipped = sgmpi.load_case(name)
     assert shipped.settings.open or lowered_by_interpolation(shipped) == []

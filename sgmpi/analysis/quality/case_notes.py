@@ -16,7 +16,9 @@ def unit_slips(case: Case) -> list[str]:
         return []
     notes = forgotten_units(parse_toml(case.toml))
     masses = {f"species.{each.name}": (each.mass.mean(), 1e-20) for each in case.plasma.species}
-    masses |= {f"gas.{g.name}": (g.mass.mean(), 300) for g in (case.gases.members if case.gases else ())}
+    masses |= {
+        f"gas.{g.name}": (g.mass.mean(), 300) for g in (case.gases.members if case.gases else ())
+    }
     for name, (mass, least) in masses.items():
         if mass < least:
             meant = mass / ATOMIC_MASS if mass < 1e-20 else mass

@@ -36,8 +36,20 @@ def frequent_collisions(case: Case) -> list[str]:
         for node in case.chaos.representative_nodes():
             each = (case.gases.frequencies(index, gas, node) for gas in gases)
             typical = species.initial_speed / 2
-            highest = max(highest, sum(np.interp(typical, *curve) for curve in each))
+            highest = max(highest, sum(float(np.interp(typical, *curve)) for curve in each))
         lines += _too_frequent(case, index, highest, "should have about")
+    return lines
+
+
+def absent_species(case: Case) -> list[str]:
+    """Return a note on each species that has processes, but no particles."""
+    lines = []
+    for name, gas in (case.settings.gas or {}).items():
+        named = dict.fromkeys([p.species for p in gas.from_file] + [p.species for p in gas.process or ()])
+        if absent := [each for each in named if each not in case.settings.species_names]:
+            lines.append(
+                f"gas.{name}: the processes of {listed(absent)} are left out, since the run has none"
+            )
     return lines
 
 

@@ -48,8 +48,8 @@ class _Choice:
             raise InputError(f"has no target {self._name}, only {targets}; name the gas as one")
         wanted, chosen = letters(str(self._entry.get("database", ""))), []
         if not any(wanted in letters(each.database) for each in own):
-            names = listed(list(dict.fromkeys(each.database or "a nameless one" for each in own)))
-            raise InputError(f"has {self._name} in no database of that name, only in {names}")
+            there = listed(list(dict.fromkeys(each.database or "a nameless one" for each in own)))
+            raise InputError(f"has {self._name} in no database of that name, only in {there}")
         for projectile in dict.fromkeys(each.projectile for each in own):
             its = [each for each in own if each.projectile == projectile]
             names = list(dict.fromkeys(each.database for each in its))
@@ -95,8 +95,8 @@ class _Choice:
                 self.notes.append(f"line {block.line}, {_name(block)}, makes a singly charged ion")
         if count := sum(each.reversible for each in kept):
             self.notes.append(
-                f"it has {plural(count, 'excitation')} marked <->, whose reverse processes are left "
-                "out, since the gas stays in its ground state"
+                f"it has {plural(count, 'excitation')} marked <->, whose reverse processes are "
+                "left out, since the gas stays in its ground state"
             )
         return sorted(kept, key=lambda each: each.line)
 

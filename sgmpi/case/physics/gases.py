@@ -92,6 +92,8 @@ class Gases:
         self.members = [self._gas(name) for name in settings.gas]
         found = [each for j, gas in enumerate(settings.gas.values()) for each in self._of(j, gas)]
         self.processes = _with_unique_names(sorted(found, key=lambda each: each.species))
+        if not self.processes:
+            raise InputError("gas: has no process for any species that the run has particles of")
         for process in self.processes:
             self._check_charges(process)
             self._widen(process)

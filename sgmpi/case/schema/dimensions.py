@@ -48,6 +48,7 @@ SPEED = Kind("a speed", "*metre/second", "m/s")
 POTENTIAL = Kind("a potential", "*volt", "V")
 ELECTRIC_FIELD = Kind("an electric field", "*volt/metre", "V/m")
 MAGNETIC_FIELD = Kind("a magnetic field", "*tesla", "T")
+GAS_TEMPERATURE = Kind("a temperature", "*kelvin", "K")
 AREA = Kind("a cross section", "*metre^2", "m^2")
 BIRTH_RATE = Kind("a rate of births", "*per_m3/second", "/(m^3 s)")
 CAPACITANCES = [  # by the number of axes
@@ -76,7 +77,7 @@ _KINDS = {
     "source.temperature": TEMPERATURE,
     "source.drift": SPEED,
     "gas.*.density": DENSITY,
-    "gas.*.temperature": TEMPERATURE,
+    "gas.*.temperature": GAS_TEMPERATURE,
     "gas.*.process.loss": TEMPERATURE,
     "gas.*.process.cross_section": AREA,
     "collisions.frequency": FREQUENCY,

@@ -45,6 +45,7 @@ _PLAUSIBLE = {
     dimensions.ELECTRIC_FIELD: (1e-9, 3.0),
     dimensions.MAGNETIC_FIELD: (1e-3, 30.0),
     dimensions.FREQUENCY: (1e-12, 2e3),
+    dimensions.GAS_TEMPERATURE: (1e-9, 3.0),
     dimensions.AREA: (1e-30, 1e-3),
     dimensions.BIRTH_RATE: (1e-12, 100.0),
     **dict.fromkeys(dimensions.CAPACITANCES, (1e-4, 1e6)),

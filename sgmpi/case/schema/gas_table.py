@@ -136,7 +136,7 @@ class Gas(Table):
     @property
     def kinds(self) -> set[str]:
         """The kinds of its processes."""
-        return {each.kind for each in (*(self.process or ()), *self.from_file)}
+        return {each.kind for each in self.process or ()} | {each.kind for each in self.from_file}
 
     @property
     def from_file(self) -> tuple[TabulatedProcess, ...]:

@@ -34,6 +34,7 @@ _IONIZATION, _ATTACHMENT, _BACKSCATTER = 2, 3, 4
 # What is tallied for each process: its collisions, those beyond its table, and the energy lost.
 COLLISIONS, BEYOND, ENERGY_LOST = range(3)
 RATE_STEP = 2.0**-32  # Chances of ionisation are summed in multiples of this.
+AT_ONCE = 32 * TILE  # particles that are searched for trials
 _MOST_TRIALS = TILE - 1  # So one particle's offspring in a step fit in a tile.
 
 PROCESS = np.dtype([(name, np.int64) for name in ("gas", "kind", "made")])
@@ -76,8 +77,11 @@ class GasTables(NamedTuple):
 class Search(NamedTuple):
     """Scratch for `collide_with_gas`."""
 
-    flags: np.ndarray  # (TILE,) of bytes
+    flags: np.ndarray  # (AT_ONCE,) of bytes: whether a particle's hash allows a trial
     words: np.ndarray  # the same, eight at a time
+    busy: np.ndarray  # the indices of the words that are not zero
+    listed: np.ndarray  # (AT_ONCE + 1,): the indices of particles
+    chances: np.ndarray  # and their uniform random numbers
     atom: np.ndarray  # three normal random numbers
     waiting: np.ndarray  # (species, node): the particles that have yet to be looked at
 
@@ -85,15 +89,14 @@ class Search(NamedTuple):
 @inline
 def _place_on(grid: Octaves, value: float, points: int) -> tuple[int, float]:
     """Return the step of a grid that holds a value, and how far along that step it is."""
-    above = np.float64(value).view(np.int64) - np.float64(grid.lowest).view(np.int64)
+    above = int(np.float64(value).view(np.int64) - np.float64(grid.lowest).view(np.int64))
     shift = 52 - grid.bits
     above = min(max(above, 0), ((points - 1) << shift) - 1)
     return above >> shift, (above & ((1 << shift) - 1)) / (1 << shift)
 
 
 @inline
-def _bound(gas: GasTables, species: int, node: int, particle: np.ndarray) -> float:
-    square = speed_squared(particle, len(particle) - 3)
+def _bound(gas: GasTables, species: int, node: int, square: float) -> float:
     level, _ = _place_on(gas.level_grid, square, gas.bounds.shape[2] + 1)
     return float(gas.bounds[species, node, level])
 
@@ -114,21 +117,28 @@ def _is_inside(pool: Pool, particle: np.ndarray) -> bool:
 
 
 @inline
-def _rate(
+def _meeting(
     pool: Pool, gas: GasTables, process: int, node: int, particle: np.ndarray, square: float
-) -> float:
-    """Return a process's collisions in a step, for a particle at this relative speed squared."""
-    own = gas.at_nodes[node, process]
-    energy = square * own["energy"]
-    if not energy > own["loss"]:
-        return 0.0
+) -> tuple[float, int, float, float]:
+    """Return what all of a gas's processes need, for a particle at this relative speed squared.
+
+    That is the energy, its row and its place in that row, and the speed times the gas's fill.
+    """
+    energy = square * gas.at_nodes[node, process]["energy"]
     row, share = _place_on(gas.energy_grid, energy, len(gas.cross_sections))
-    low, high = gas.cross_sections[row, own["column"]], gas.cross_sections[row + 1, own["column"]]
     fill, index = gas.fill[gas.processes[process]["gas"], node], 0
-    if fill.size > 1:
-        for a in range(len(pool.cells)):
-            index = index * fill.shape[a] + min(_cell(pool, particle, a), fill.shape[a] - 1)
-    return float((low + share * (high - low)) * own["rate"] * math.sqrt(square) * fill.flat[index])
+    for a in range(len(pool.cells)):
+        if fill.shape[a] > 1:
+            index = index * fill.shape[a] + _cell(pool, particle, a)
+    return energy, row, share, math.sqrt(square) * fill.flat[index]
+
+
+@inline
+def _rate(gas: GasTables, process: int, node: int, meeting: tuple[float, int, float, float]) -> float:
+    """Return a process's collisions in a step."""
+    (energy, row, share, flow), own = meeting, gas.at_nodes[node, process]
+    low, high = gas.cross_sections[row, own["column"]], gas.cross_sections[row + 1, own["column"]]
+    return float((low + share * (high - low)) * own["rate"] * flow * (energy > own["loss"]))
 
 
 @inline
@@ -224,9 +234,13 @@ def _chosen_process(
     mark: float,
 ) -> int:
     """Return the process at which the running sum of the rates passes a mark, or else -1."""
+    current, meeting = -1, (0.0, 0, 0.0, 0.0)
     for process in range(gas.starts[species], gas.starts[species + 1]):
-        square = _relative_square(particle, atom, gas.at_nodes[node, process]["atom_speed"])
-        mark -= _rate(pool, gas, process, node, particle, square)
+        if gas.processes[process]["gas"] != current:
+            current = gas.processes[process]["gas"]
+            square = _relative_square(particle, atom, gas.at_nodes[node, process]["atom_speed"])
+            meeting = _meeting(pool, gas, process, node, particle, square)
+        mark -= _rate(gas, process, node, meeting)
         if mark < 0:
             return process
     return -1
@@ -251,7 +265,7 @@ def _make_trials(
     name = load(pool, species, node, index, particle)
     stream, left, collided = name ^ key, 1.0, False
     for _ in range(_MOST_TRIALS):
-        bound = _bound(gas, species, node, particle)
+        bound = _bound(gas, species, node, speed_squared(particle, len(pool.cells)))
         if chance >= bound * left:  # Most end here, without the cost of the logarithm.
             break
         left += math.log(1 - chance) / bound
@@ -288,6 +302,46 @@ def _room_for_offspring(pool: Pool, node: int) -> bool:
     return room
 
 
+@inline
+def _hashed(name: int, key: int) -> int:
+    """Return 32 random bits. A random factor and term make those of any two names independent."""
+    return int(np.uint32(np.uint32(name) * np.uint32(key | 1) + np.uint32(key >> 32)))
+
+
+@inline
+def _list_trials(
+    pool: Pool, gas: GasTables, search: Search, where: tuple[int, int, int], key: int
+) -> int:
+    """List the waiting particles that may have a trial, from an index on, and return their number.
+
+    `where` has the species, the node and that index. Each loop shortens the list without a branch,
+    since the processor could not predict one.
+    """
+    species, node, start = where
+    stop, pages = search.waiting[species, node], pool.pages[species, node]
+    most = np.uint32(min(gas.bounds[species, node, -1] * 2.0**32, 2.0**32 - 1))
+    for first in range(start, stop, TILE):
+        names, flags = pool.names[pages[first // TILE]], search.flags[first - start :]
+        for i in range(TILE):
+            flags[i] = np.uint32(_hashed(names[i], key)) <= most
+    words, found, kept = np.uint64(0), np.uint64(0), np.uint64(0)
+    for word in range((stop - start + 7) // 8):
+        search.busy[words] = word
+        words += np.uint64(search.words[word] != 0)
+    for word in search.busy[:words]:
+        for i in range(8 * word, 8 * word + 8):
+            search.listed[found] = start + i
+            found += np.uint64(search.flags[i] & (start + i < stop))
+    for index in search.listed[:found]:
+        tile, i, square = pages[index // TILE], index % TILE, 0.0
+        for c in range(3):
+            square += float(pool.state[tile, len(pool.cells) + c, i]) ** 2
+        chance = (_hashed(pool.names[tile, i], key) + 0.5) / 2.0**32
+        search.listed[kept], search.chances[kept] = index, chance
+        kept += np.uint64(chance < _bound(gas, species, node, square))
+    return int(np.int64(kept))
+
+
 @kernel
 def collide_with_gas(
     pool: Pool, flight: Flight, gas: GasTables, search: Search, seed: int, step: int
@@ -299,29 +353,18 @@ def collide_with_gas(
     if not fits(flight, pool):
         return True
     key = renamed(seed, step)
-    # A random factor and a random term make the numbers of any two names independent.
-    factor, term, flags = np.uint32(key | 1), np.uint32(key >> 32), search.flags
     for node in range(pool.counts.shape[1]):
         for species in range(len(pool.counts)):
-            most = np.uint32(min(gas.bounds[species, node, -1] * 2.0**32, 2.0**32 - 1))
             while search.waiting[species, node] > 0:
-                page = (search.waiting[species, node] - 1) // TILE
-                names = pool.names[pool.pages[species, node, page]]
-                for i in range(TILE):
-                    flags[i] = np.uint32(np.uint32(names[i]) * factor + term) <= most
-                for word in range(TILE // 8 - 1, -1, -1):
-                    if not search.words[word]:
-                        continue
-                    for i in range(8 * word + 7, 8 * word - 1, -1):
-                        index = page * TILE + i
-                        if flags[i] and index < search.waiting[species, node]:
-                            if not _room_for_offspring(pool, node):
-                                return False
-                            hashed = np.uint32(np.uint32(names[i]) * factor + term)
-                            where, chance = (species, node, index), (hashed + 0.5) / 2.0**32
-                            _make_trials(pool, flight, gas, where, search.atom, chance, key)
-                            search.waiting[species, node] = index
-                search.waiting[species, node] = page * TILE
+                start = (search.waiting[species, node] - 1) // AT_ONCE * AT_ONCE
+                count = _list_trials(pool, gas, search, (species, node, start), key)
+                for j in range(count - 1, -1, -1):
+                    if not _room_for_offspring(pool, node):
+                        return False
+                    index, chance = search.listed[j], search.chances[j]
+                    _make_trials(pool, flight, gas, (species, node, index), search.atom, chance, key)
+                    search.waiting[species, node] = index
+                search.waiting[species, node] = start
     return True
 
 
@@ -338,7 +381,8 @@ def sum_ionization(pool: Pool, flight: Flight, gas: GasTables, sums: np.ndarray)
             for node in range(pool.counts.shape[1]):
                 for index in range(pool.counts[species, node]):
                     load(pool, species, node, index, particle)
-                    rate = _rate(pool, gas, process, node, particle, speed_squared(particle, axes))
+                    square = speed_squared(particle, axes)
+                    rate = _rate(gas, process, node, _meeting(pool, gas, process, node, particle, square))
                     if rate > 0:
                         cell = 0
                         for a in range(axes):

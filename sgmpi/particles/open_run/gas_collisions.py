@@ -1,14 +1,14 @@
-"""The collisions of an open run's particles with its gases: the kernels' tables, and their calls."""
+"""An open run's collisions with its gases: the kernels' tables, and their calls."""
 
 import numpy as np
 
 from sgmpi.case import Case
 from sgmpi.case.physics.gases import LOWEST_OCTAVE, STEPS_AN_OCTAVE, Gases
 from sgmpi.cluster.communicator import Communicator
-from sgmpi.particles.kernels import TILE
 from sgmpi.particles.kernels.arguments import packed
 from sgmpi.particles.kernels.gas_events import (
     AT_NODE,
+    AT_ONCE,
     KINDS,
     PROCESS,
     RATE_STEP,
@@ -51,12 +51,22 @@ class GasCollisions:
         (word,) = np.random.SeedSequence(seed, spawn_key=(0, 4)).generate_state(1, np.uint64)
         self._seed = int(word >> np.uint64(1))
         self._tables = packed(self._make_tables(case.gases))
-        flags, self._waiting = np.zeros(TILE, np.uint8), np.zeros_like(self._store.counts)
-        self._search = packed(Search(flags, flags.view(np.uint64), np.zeros(3), self._waiting))
+        self._waiting, flags = np.zeros_like(self._store.counts), np.zeros(AT_ONCE, np.uint8)
+        search = Search(
+            flags=flags,
+            words=flags.view(np.uint64),
+            busy=np.zeros(AT_ONCE // 8 + 1, np.int64),
+            listed=np.zeros(AT_ONCE + 1, np.int64),
+            chances=np.zeros(AT_ONCE + 1),
+            atom=np.zeros(3),
+            waiting=self._waiting,
+        )
+        self._search = packed(search)
 
     def _make_tables(self, gases: Gases) -> GasTables:
         own, units, processes = self._own, self._units, gases.processes
-        at_nodes, columns = np.zeros((len(self._nodes), len(processes)), AT_NODE), []
+        at_nodes = np.zeros((len(self._nodes), len(processes)), AT_NODE)
+        columns: list[np.ndarray] = []
         for record, each in zip(at_nodes.T, processes, strict=True):
             gas, unit = gases.members[each.gas], units[each.species]
             used, column = np.unique(each.shape[own], return_inverse=True)
