@@ -2,7 +2,8 @@
 
 Run it as `.venv/bin/python tools/gallery.py FOLDER [CASE...]`.
 It runs the cases whose results are not in
-that folder yet, which for all of them takes about ten minutes.
+that folder yet, which for all of them takes about half an hour. `turner` needs its file of cross
+sections in the working folder.
 """
 
 import sys
@@ -64,6 +65,7 @@ def dispersion(axes: Axes, result: sgmpi.Result) -> None:
 
 # Any other case is shown by the history of its field.
 PICTURES: dict[str, Panel] = {
+    "argon_discharge": profile("average/ion/density"),
     "beam_slowing": history("beam/momentum"),
     "bkw": distribution,
     "blast_2d": plane("density", "std"),
@@ -75,10 +77,12 @@ PICTURES: dict[str, Panel] = {
     "landau_dispersion": dispersion,
     "magnetised_source_2d": plane("average/ion/density"),
     "probed_wave": history("probes/tip/potential"),
+    "reid_swarm": history("electron/temperature_x"),
     "sod_interface": profile("density"),
     "sod_temperature": profile("temperature"),
     "spectral_convergence": phase_space,
     "trubnikov": history("temperature_x"),
+    "turner": profile("average/ion/density"),
     "two_stream_2d": plane("potential"),
     "two_stream_linear": phase_space,
     "two_stream_nonlinear": phase_space,

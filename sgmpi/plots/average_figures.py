@@ -134,7 +134,7 @@ def trim(axes: Axes, least: float) -> None:
 
 
 def energy_probability(axes: Axes, results: Results, prefix: str, level: float) -> None:
-    """Draw a species' energy probability function on a log scale, where a Maxwellian is straight."""
+    """Draw an energy probability function on a log scale, where a Maxwellian is straight."""
     energy_distribution(axes, results, f"{AVERAGE}/{prefix}{ENERGY_PROBABILITY}", level)
     panels.show_tails(axes)
     trim(axes, 1e-6)

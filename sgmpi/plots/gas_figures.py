@@ -112,7 +112,10 @@ def _ionization(result: Result, options: FigureOptions) -> list[Drawing]:
 def processes(results: Results, options: FigureOptions) -> Figure:
     """Return the power that each process takes, and where the gas is ionised."""
     (result,) = results
-    drawings: list[Drawing] = [partial(_powers, result=result, level=options.level), *_ionization(result, options)]
+    drawings: list[Drawing] = [
+        partial(_powers, result=result, level=options.level),
+        *_ionization(result, options),
+    ]
     title = f"{title_of(results, options)}\n{window_caption(result)}"
     figure, grid = new_figure(1, len(drawings), title, (6, 4.6))
     for draw, axes in zip(drawings, grid[0], strict=True):

@@ -23,8 +23,8 @@ def unit_slips(case: Case) -> list[str]:
         if mass < least:
             meant = mass / ATOMIC_MASS if mass < 1e-20 else mass
             notes.append(
-                f"{name}.mass is in units of the electron's mass. If it is meant in kilograms or in "
-                f'atomic units, write "{meant:.4g}*amu"'
+                f"{name}.mass is in units of the electron's mass. If it is meant in kilograms "
+                f'or in atomic units, write "{meant:.4g}*amu"'
             )
     return notes
 

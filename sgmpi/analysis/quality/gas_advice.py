@@ -22,8 +22,8 @@ def _too_frequent(case: Case, species: int, frequency: float, verb: str) -> Iter
         key = f"species.{each.name}.subcycle" if subcycle > 1 else "time.step"
         excess = percentage(count / 2 / np.tanh(count / 2) - 1)
         yield (
-            f"a particle{of_species(each)} {verb} {count:.2g} collisions with the gas in a step, so "
-            f"the field heats it about {excess} too fast: lower {key}"
+            f"a particle{of_species(each)} {verb} {count:.2g} collisions with the gas in a step, "
+            f"so the field heats it about {excess} too fast: lower {key}"
         )
 
 
@@ -45,10 +45,12 @@ def absent_species(case: Case) -> list[str]:
     """Return a note on each species that has processes, but no particles."""
     lines = []
     for name, gas in (case.settings.gas or {}).items():
-        named = dict.fromkeys([p.species for p in gas.from_file] + [p.species for p in gas.process or ()])
+        named = dict.fromkeys(
+            [p.species for p in gas.from_file] + [p.species for p in gas.process or ()]
+        )
         if absent := [each for each in named if each not in case.settings.species_names]:
             lines.append(
-                f"gas.{name}: the processes of {listed(absent)} are left out, since the run has none"
+                f"gas.{name}: the processes of {listed(absent)} are left out, since it is absent"
             )
     return lines
 
@@ -72,7 +74,7 @@ def as_they_were(case: Case, history: Mapping[str, np.ndarray]) -> list[str]:
             names = listed([f"'{each.name}'" for each in own if each.span[1] == end][:3])
             lines.append(
                 f"up to {percentage(share)} of the collisions{of_species(species)} were beyond the "
-                f"end of a table, where it keeps its last value. The first to end, at {end:.4g} eV, "
-                f"is that of {names}"
+                f"end of a table, where it keeps its last value. The first to end, at {end:.4g} "
+                f"eV, is that of {names}"
             )
     return lines

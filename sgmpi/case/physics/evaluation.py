@@ -131,7 +131,7 @@ class Formulas(dict[str, Expression]):
     def at_steps(
         self, key: str, points: Points, nodes: slice, dt: float
     ) -> Callable[[float], np.ndarray]:
-        """Return the same as `in_time`, but work it out for many steps at once, which is quicker."""
+        """Return the same as `in_time`, which is quicker for working on many steps at once."""
         one_time, everywhere = self.in_time(key, points, nodes), self.box.mesh.broadcast_nodes
         inputs = {name: everywhere(values[nodes]) for name, values in self.chaos.values.items()}
         of_time = self[key].at({**self.box.moved(points, nodes), **inputs})

@@ -146,7 +146,7 @@ class Gases:
                 yield process(each, factor=ones, **self._tabulate(f"{key}.process[{j}]"))
 
     def _tabulate(self, entry: str) -> dict[str, Any]:
-        """Return the loss, the shapes and the span of a process whose cross section is a formula."""
+        """Return the loss, shapes and span of a process whose cross section is a formula."""
         formulas, key = self._formulas, f"{entry}.cross_section"
         losses = formulas.entries(f"{entry}.loss")
         loss = formulas.at_nodes(losses[0]) if losses else np.zeros(formulas.chaos.nodes)
@@ -165,12 +165,9 @@ class Gases:
                     argument(**arguments) + 0 * self.energies > table.x.values[-1]
                 ]
                 end = min(end, beyond.min(initial=end))
-        largest = np.max(shapes, axis=0)[self.energies >= 1].min()
-        if largest > _LARGEST_CROSS_SECTION:
-            raise InputError(
-                f"{key}: is about {np.max(shapes):.1g} m^2, which no atom has; write its size as in "
-                '"1e-20*metre^2"'
-            )
+        if np.max(shapes, axis=0)[self.energies >= 1].min() > _LARGEST_CROSS_SECTION:
+            size, example = f"{np.max(shapes):.1g} m^2", '"1e-20*metre^2"'
+            raise InputError(f"{key}: is {size}, which no atom has; write it as in {example}")
         loss = loss / self.electronvolt
         return {"loss": loss, "shapes": np.array(shapes), "shape": shape, "span": (loss.min(), end)}
 
@@ -180,13 +177,12 @@ class Gases:
             return
         own, made = (self._plasma.species[each] for each in (process.species, process.made))
         needed = own.charge if process.kind == "attachment" else -own.charge
-        if not np.allclose(made.charge, needed) or (
-            process.kind == "ionization" and (needed <= 0).any()
-        ):
+        by_an_ion = process.kind == "ionization" and (needed <= 0).any()
+        if by_an_ion or not np.allclose(made.charge, needed):
             key = "product" if process.kind == "attachment" else "ion"
             raise InputError(
-                f"gas.{self.members[process.gas].name}.{key}: {process.kind} by {own.name}, of charge "
-                f"{own.charge[0]:g}, cannot make {made.name}, of charge {made.charge[0]:g}"
+                f"gas.{self.members[process.gas].name}.{key}: {process.kind} by {own.name}, of "
+                f"charge {own.charge[0]:g}, cannot make {made.name}, of charge {made.charge[0]:g}"
             )
 
     def _widen(self, process: Process) -> None:
@@ -198,7 +194,7 @@ class Gases:
         own.widen(np.sqrt(4 * process.loss * self.electronvolt / own.mass), 0 * gas.temperature)
 
     def _limit_gain(self, index: int, applied: AppliedFields) -> None:
-        """Lower the speed that an applied field should give a species, to where losses balance it."""
+        """Lower the speed that an applied field should give, to where losses balance it."""
         species = self._plasma.species[index]
         free = applied.impulse * abs(species.charge) / species.mass / 2
         node, speeds = self._formulas.chaos.central_node, np.geomspace(1e-9, 1, 200) * free.max()
@@ -229,25 +225,18 @@ class Gases:
         """
         own = [each for each in self.processes if (each.species, each.gas) == (species, gas)]
         speeds = np.sqrt(self.energies / self.energy_of_unit_speed(own[0])[node])
-        # A row counts if a threshold lies before the next one.
+        following = np.append(self.energies[1:], np.inf)  # A row counts if a loss is before that.
         total = sum(
-            each.shapes[each.shape[node]]
-            * each.factor[node]
-            * (np.append(self.energies[1:], np.inf) >= each.loss[node])
-            for each in own
+            p.shapes[p.shape[node]] * p.factor[node] * (following >= p.loss[node]) for p in own
         )
         return speeds, self.members[gas].peak_density[node] * self.rate_unit * total * speeds
 
 
 def _with_unique_names(processes: list[Process]) -> list[Process]:
-    """Tell processes of the same name apart: by their losses, or else by a number."""
-    for suffix in (
-        lambda p, _: f" ({p.loss.mean():.4g} eV)" if p.loss.any() else "",
-        lambda _, n: f" {n}",
-    ):
-        counts, seen = Counter(each.name for each in processes), Counter[str]()
-        for index, each in enumerate(processes):
-            seen[each.name] += 1
-            if counts[each.name] > 1:
-                processes[index] = each._replace(name=each.name + suffix(each, seen[each.name]))
-    return processes
+    """Tell processes of the same name apart by numbering them."""
+    counts, seen, found = Counter(each.name for each in processes), Counter[str](), []
+    for each in processes:
+        seen[each.name] += 1
+        name = f"{each.name} {seen[each.name]}" if counts[each.name] > 1 else each.name
+        found.append(each._replace(name=name))
+    return found

@@ -66,7 +66,8 @@ def _size_faults(settings: Settings) -> Faults:
     if (total := sum(map(len, lists))) > MOST_DATA_IN_ALL:
         yield (
             "tables",
-            f"with any samples and cross sections they have {total:,} numbers, and the limit is {MOST_DATA_IN_ALL:,}",
+            f"with any samples and cross sections they have {total:,} numbers, and the "
+            f"limit is {MOST_DATA_IN_ALL:,}",
         )
     if settings.fluid.cfl > 1:
         yield "fluid.cfl", f"is unstable above 1, and is {settings.fluid.cfl:g}"

@@ -1,6 +1,6 @@
 """The [gas] table: a fixed neutral gas, and the processes by which particles collide with it."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, model_validator
@@ -83,8 +83,8 @@ class TabulatedProcess(Table):
         return self
 
 
-def _factor(kind: str) -> values.Uncertain | None:
-    return key(None, f"A factor on the file's {kind}. 0 drops them.", sign=Sign.NOT_NEGATIVE)  # type: ignore[no-any-return]
+def _factor(kind: str) -> Any:
+    return key(None, f"A factor on the file's {kind}. 0 drops them.", sign=Sign.NOT_NEGATIVE)
 
 
 class Scale(Table):

@@ -47,7 +47,8 @@ class Settings(Table):
         "kinetic",
         'The other model, `"euler-poisson"`, is the fluid limit, in 1D. It does not use '
         "`[particles]`, `[collisions]` or the keys of the phase space. It refuses species, a "
-        "`distribution`, open walls, sources, gases, and any applied field except that of steady walls.",
+        "`distribution`, open walls, sources, gases, and any applied field except that of "
+        "steady walls.",
     )
     units: ReferencePlasma | None = None
     tables: dict[str, DataTable] | None = None

@@ -176,7 +176,7 @@ CATALOGUE = (
     ),
     Quantity(
         name="collisions_beyond",
-        meaning="The number of those whose energy was beyond the end of their cross section's table.",
+        meaning="The number of those whose energy was beyond the end of their table.",
         label="collisions beyond a table",
         dimensions=Dimensions.TIME,
         unit=si_units.NUMBER,
@@ -294,7 +294,7 @@ CATALOGUE = (
     ),
     Quantity(
         name="energy_probability",
-        meaning="The energy distribution over the root of the energy. A Maxwellian's is exponential.",
+        meaning="The energy distribution divided by the root of the energy.",
         label="energy probability function",
         dimensions=Dimensions.AVERAGED,
         unit=si_units.PER_ENERGY_AND_ROOT,
@@ -306,7 +306,7 @@ CATALOGUE = (
     ),
     Quantity(
         name="process_power",
-        meaning="The power that the particles lose to each process of a gas, over the whole domain.",
+        meaning="The power that the particles lose to each process of a gas, in all the domain.",
         label="power lost",
         dimensions=Dimensions.AVERAGED,
         unit=si_units.POWER,

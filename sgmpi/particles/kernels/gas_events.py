@@ -134,7 +134,9 @@ def _meeting(
 
 
 @inline
-def _rate(gas: GasTables, process: int, node: int, meeting: tuple[float, int, float, float]) -> float:
+def _rate(
+    gas: GasTables, process: int, node: int, meeting: tuple[float, int, float, float]
+) -> float:
     """Return a process's collisions in a step."""
     (energy, row, share, flow), own = meeting, gas.at_nodes[node, process]
     low, high = gas.cross_sections[row, own["column"]], gas.cross_sections[row + 1, own["column"]]
@@ -362,7 +364,9 @@ def collide_with_gas(
                     if not _room_for_offspring(pool, node):
                         return False
                     index, chance = search.listed[j], search.chances[j]
-                    _make_trials(pool, flight, gas, (species, node, index), search.atom, chance, key)
+                    _make_trials(
+                        pool, flight, gas, (species, node, index), search.atom, chance, key
+                    )
                     search.waiting[species, node] = index
                 search.waiting[species, node] = start
     return True
@@ -382,7 +386,9 @@ def sum_ionization(pool: Pool, flight: Flight, gas: GasTables, sums: np.ndarray)
                 for index in range(pool.counts[species, node]):
                     load(pool, species, node, index, particle)
                     square = speed_squared(particle, axes)
-                    rate = _rate(gas, process, node, _meeting(pool, gas, process, node, particle, square))
+                    rate = _rate(
+                        gas, process, node, _meeting(pool, gas, process, node, particle, square)
+                    )
                     if rate > 0:
                         cell = 0
                         for a in range(axes):

@@ -73,7 +73,7 @@ class OpenKinetic(Model):
         self._is_solved = False
 
     def advance(self, step: int, diagnose: bool) -> Diagnostics | None:
-        """Collide, kick, drift through any gas, meet the walls and the sources, deposit and solve."""
+        """Collide, kick, drift through any gas, meet the walls and sources, deposit and solve."""
         particles, accounts = self.particles, self._accounts
         self._keep_in_order(step)
         if self.collisions:

@@ -166,7 +166,7 @@ class Traffic:
         return Tallies(tallies[:rows].reshape(of_walls), tallies[rows:].reshape(of_gases))
 
     def expected(self, step: int) -> np.ndarray:
-        """Return about how many particles each node will have, with this step's from the sources."""
+        """Return about how many particles each node will have, with this step's new ones."""
         total = np.add.reduce(self.populations)
         for inlet in self._inlets:
             if due := inlet.in_step(step):
