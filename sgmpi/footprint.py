@@ -71,7 +71,7 @@ class Footprint:
         return {
             "particles.count": self.state + self._sorting() + self._passing_particles(),
             "particles.replicas": _REPLICA_BYTES * len(self._group.replicas),
-            "domain.cells": max(mesh + self._gathered(), self._loading()),
+            "domain.cells": max(mesh + self._gathered(), self._loading()) + self._gas(),
             "field.solver": _solver_bytes(case),
             "output.velocity_cells": self._phase_space(),
             "output.average": self.averages,
@@ -152,6 +152,16 @@ class Footprint:
         own = _divide_up(case.settings.kept_particles, self._ranks) * len(self._group.nodes)
         return max(24 * own * self._spec.variables, min(self.state, ROUND_BYTES))
 
+    def _gas(self) -> int:
+        """The gases' densities and cross sections, and the sums of the rate of ionisation."""
+        case, gases, nodes = self._case, self._case.gases, len(self._group.nodes)
+        if gases is None:
+            return 0
+        uneven = max(each.density[0].size for each in gases.members) * len(gases.members)
+        tables = nodes * uneven + sum(each.shapes[:nodes].size for each in gases.processes)
+        sums = 3 * self._species * nodes * case.mesh.cells * case.settings.ionizes
+        return 8 * (len(self._group.replicas) * tables + sums)
+
     def _loading(self) -> int:
         """The samples of a density at one node, and their running sums."""
         return 32 * math.prod(each.size for each in self._case.plasma.sampling.points.values())
@@ -207,7 +217,7 @@ class Footprint:
     def _profiles(self) -> int:
         """How many profiles a snapshot has."""
         moments = self._species * self._spec.moment_count(fluxes=False)
-        return moments + self._case.mesh.dimensions + 2
+        return moments + self._case.mesh.dimensions + 2 + self._case.settings.ionizes
 
     def _lasting(self) -> int:
         """What a replica keeps at one node: a table for each of two deposits, and their results."""

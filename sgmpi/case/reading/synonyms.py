@@ -24,7 +24,23 @@ KEYS = {
             "diagnostics diag": "output",
             "restart": "checkpoint",
             "name": "title",
+            "gases neutral neutrals mcc": "gas",
             "si normalisation normalization reference": "units",
+        }
+    ),
+    "gas": _table(
+        {
+            "pressure": 'give density, as in "10*pascal/(300*kelvin)"',
+            "processes reaction reactions collision collisions": "process",
+            "lxcat crosssections": "file",
+        }
+    ),
+    "gas.process": _table(
+        {
+            "sigma": "cross_section",
+            "threshold energy": "loss",
+            "type": "kind",
+            "projectile": "species",
         }
     ),
     "uncertain": _table(
@@ -136,6 +152,8 @@ CHOICES = _table(
         "wall walls specular mirror reflective": "reflecting",
         "open absorb absorbed absorption outflow": "absorbing",
         "diffuse maxwellian reinject reflux refluxing": "thermal",
+        "chargeexchange cx backscat": "backscatter",
+        "isotropic momentum momentumtransfer": "elastic",
         "quietstart": "quiet",
         "montecarlo": "random",
         "fluid": "euler-poisson",
