@@ -35,7 +35,7 @@ class _Contact(NamedTuple):
 
 def cold_species_at_walls(case: Case) -> list[str]:
     """Return a line on each species whose density will ring at a wall, naming the walls."""
-    if case.mesh.periodic:
+    if case.mesh.periodic or case.settings.open:  # There the force does not fade.
         return []
     survey = Survey(case)
     found: dict[str, dict[Wall, _Contact]] = {}
