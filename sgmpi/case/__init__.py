@@ -318,7 +318,7 @@ def load_case(
         notes += inlined.notes
         complete = document
         with np.errstate(all="ignore"):  # the checks name any value that is not finite
-            return _build(label, name, document, notes, data_files=inlined.files)
+            return _build(label, name, document, notes + inlined.remarks, data_files=inlined.files)
     except InputError as error:
         # A wrong guess at the encoding, or a forgotten unit, may be the real cause.
         causes = [*notes, *forgotten_units(complete)]

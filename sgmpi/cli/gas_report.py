@@ -30,7 +30,7 @@ def header_rows(case: Case, span: Span) -> Rows:
         ]
         for each in (each for each in gases.processes if each.gas == index):
             loss = f", with a loss of {span(each.loss)} eV" if each.loss.any() else ""
-            lines.append(f"{each.name}{loss}, known from {span(np.array(each.span))} eV")
+            lines.append(f"{each.name}{loss}, tabulated from {span(np.array(each.span))} eV")
         rows.append(("gas", "\n".join(lines)))
     return rows
 

@@ -27,7 +27,7 @@ from sgmpi.plots.labels import label_of, scale_of
 from sgmpi.plots.maps import Statistic
 from sgmpi.plots.wall_figures import Drawing
 
-_MOST_NAMED = 10  # processes in one panel
+_MOST_NAMED, _MOST_CURVES = 10, 6  # processes in one panel: of bars, and of cross sections
 _ENERGIES = 0.01, 1000  # the range that is drawn, in eV
 _IONIZATION = "ionization_rate"
 
@@ -46,7 +46,10 @@ def _cross_sections(axes: Axes, result: Result, species: int, level: float) -> N
     energies = case.gases.energies[rows]
     own = [each for each in _processes(result) if each.species == species]
     values = [each.cross_sections(case.gases.energies)[:, rows] for each in own]
-    largest = np.argsort([-each.max() for each in values], kind="stable")[:_MOST_NAMED]
+    # The largest of each kind is named first, and then the largest of the rest.
+    by_size = np.argsort([-each.max() for each in values], kind="stable").tolist()
+    leaders = {own[j].kind: j for j in reversed(by_size)}.values()
+    largest = list(dict.fromkeys([*leaders, *by_size]))[:_MOST_CURVES]
     for index, (each, at_nodes) in enumerate(zip(own, values, strict=True)):
         if index not in largest:
             axes.plot(energies, case.chaos.shares @ at_nodes, color="0.75", lw=0.6, zorder=1)
@@ -58,6 +61,8 @@ def _cross_sections(axes: Axes, result: Result, species: int, level: float) -> N
         axes.plot(energies, law.mean, ":", color=shade)
         if np.ptp(at_nodes, axis=0).any():
             axes.fill_between(energies, *law.band(level), color=shade, alpha=0.3, lw=0)
+    if len(own) > len(largest):
+        axes.plot([], [], color="0.75", lw=0.6, label=f"{len(own) - len(largest)} more")
     top = max(each.max() for each in values) or 1e-20
     axes.set(xscale="log", yscale="log", ylim=(top * 1e-4, top * 2))
     label = f"cross section for {plain(case.plasma.species[species].name)} (m²)"
@@ -92,8 +97,9 @@ def _powers(axes: Axes, result: Result, level: float) -> None:
     if len(rest):
         axes.barh([f"{len(rest)} more"], mean[rest].sum(), color="0.7")
     if has_spread(result):
-        axes.hlines(names, low[shown], high[shown], "k", label=panels.band_label(level))
-    axes.invert_yaxis()
+        axes.hlines(names, low[shown], high[shown], "k")
+        panels.set_title(axes, f"each black line is a {panels.band_label(level)}")
+    axes.set_ylim(max(len(shown) + bool(len(rest)), 4) - 0.5, -0.5)
     axes.tick_params(axis="y", labelsize="x-small")
     panels.finish(axes, label_of(result, PROCESS_POWER), "")
     axes.margins(x=0.05)
@@ -139,7 +145,11 @@ def overview_rows(results: Results, options: FigureOptions) -> list[list[Drawing
             partial(outcomes.strongest_response, result=first, question=question, level=level)
         )
     if first.mesh.cells == 1:
-        return [[partial(history, quantity=f"{light}temperature_x"), *above], [energies, powers]]
+        names = ["temperature_x", *(["number"] if first.history[f"{light}born"].any() else [])]
+        return [
+            [*(partial(history, quantity=light + q) for q in names), *above],
+            [energies, powers],
+        ]
     if has_maps(first):
         return [*wall_figures.overview_rows(results, options), [energies, powers]]
 

@@ -339,7 +339,7 @@ def profile(
         if is_near_noise(result, quantity, time):
             title.append(NEAR_NOISE)
         if lacks_field(result.settings, quantity):
-            title.append("a neutral gas has no field")
+            title.append("no field is solved for")
         title += line_notes(occupancy(result, quantity, places[index]))
     set_title(axes, *dict.fromkeys(title))
     axes.set_gid(quantity)

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sgmpi
+from sgmpi.analysis.quality.advice import advice
 from sgmpi.analysis.quality.case_notes import unit_slips
 from sgmpi.case.reading.lxcat import read_blocks
 
@@ -67,7 +68,7 @@ def test_a_file_gives_its_processes(cli):
     Path("case.toml").write_text(of.toml)
     Path("g.txt").unlink()
     assert sgmpi.load_case("case.toml").toml == of.toml
-    assert "excitation to G(2S), with a loss of 10 eV, known from 10 to 30 eV" in cli(
+    assert "excitation to G(2S), with a loss of 10 eV, tabulated from 10 to 30 eV" in cli(
         "check", "case.toml"
     )
 
@@ -210,6 +211,7 @@ def test_bad_input_is_named(changes, message):
         ({"gas.G.process.cross_section": 1e-20}, '"1e-20*metre^2"'),
         ({"gas.G.process.cross_section": "1e-20*metre^2/(1 + energy)"}, "write energy/eV"),
         ({"gas.G.density": 1e20}, '"1e+20*per_m3"'),
+        ({"gas.G.density": "15*pascal"}, "divide a pressure by its temperature"),
         ({"gas.G.temperature": 300}, "gas.G.temperature has no unit"),
         ({"gas.G.mass": 6.6e-27}, "gas.G.mass is in units of the electron's"),
         ({"gas.G.mass": 39.9}, '"39.9*amu"'),
@@ -218,6 +220,21 @@ def test_bad_input_is_named(changes, message):
 def test_a_slip_with_a_unit_gets_a_note(changes, words):
     assert not unit_slips(sgmpi.load_case("argon_discharge"))
     assert words in "\n".join(unit_slips(swarm(process("elastic", 1), **changes)))
+
+
+def test_advice_names_a_species_that_the_gas_does_not_touch():
+    assert (
+        "ion has no collisions with the gas" in advice(loaded(CLEAN.replace(BACKSCATTER, "")))[-1]
+    )
+    assert "times the atom's mass" in advice(loaded(species__ion__mass=10))[-1]
+
+
+def test_a_swarm_of_ions_takes_only_their_blocks_and_their_mass():
+    text = CLEAN.replace("Mi = 5.4", "Mi = 5.4, Mi/M = 1")
+    of = loaded(text, species={"ion": {"charge": 1, "mass": 1e4}}, plasma__species="ion")
+    assert [each.kind for each in of.gases.processes] == ["backscatter"]
+    assert of.gases.members[0].mass == pytest.approx(5.4 * 1822.888)
+    assert "the electrons' blocks are left out" in "\n".join(of.notes)
 
 
 def test_a_gas_needs_units():

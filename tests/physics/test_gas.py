@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import box, gas, long, posed, process, run, swarm, uniform
+from helpers import box, gas, long, process, run, swarm, uniform
 
 import sgmpi
 from sgmpi.case.units import CHARGE, ELECTRON_MASS
@@ -52,6 +52,8 @@ def test_lucas_and_saelees_gas():
     growth = np.log(number[-1] / number[0]) / 3e-4
     expected = (result.average["ionization_rate"] / result.average["electron/density"]).item()
     assert mean_energy(result) == pytest.approx(4.97, rel=0.015)
+    assert result.warnings == []
+    assert result.rate("electron/number").item() * second == pytest.approx(2420, rel=0.15)
     assert (growth, expected * second) == pytest.approx((2420, 2420), rel=0.04)
 
 
@@ -225,5 +227,6 @@ def test_too_many_collisions_and_a_short_table_get_warnings():
     assert "The first to end, at 2.016 eV, is that of 'electron + G: elastic'" in text
 
 
-def test_a_closed_case_has_no_gas():
-    assert posed(gas()).gases is None
+def test_too_many_trials_stop_the_run():
+    with pytest.raises(sgmpi.RunError, match="over 250 trials with the gas in one step"):
+        sgmpi.run(swarm(process("elastic", 1e4), particles__count=100))

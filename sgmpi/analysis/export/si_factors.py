@@ -24,5 +24,5 @@ def conversion_to_si(settings: Settings, quantity: str) -> Conversion:
     if record.unit is PER_ENERGY:
         return Conversion(unit.size * CHARGE, "/eV")
     if record.unit is PER_ENERGY_AND_ROOT:
-        return Conversion(unit.size * CHARGE**1.5, "eV^-3/2")
+        return Conversion(unit.size * CHARGE**1.5, "eV⁻¹·⁵")
     return Conversion(unit.size, unit.symbol)

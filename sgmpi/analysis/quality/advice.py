@@ -4,7 +4,11 @@ from sgmpi.analysis.quality import case_notes, particle_count
 from sgmpi.analysis.quality.aliasing import sparse_history
 from sgmpi.analysis.quality.cold_walls import cold_species_at_walls
 from sgmpi.analysis.quality.collision_step import long_collision_step
-from sgmpi.analysis.quality.gas_advice import absent_species, frequent_collisions
+from sgmpi.analysis.quality.gas_advice import (
+    absent_species,
+    frequent_collisions,
+    missing_collisions,
+)
 from sgmpi.analysis.quality.interpolation import lowered_by_interpolation
 from sgmpi.analysis.quality.open_advice import open_advice
 from sgmpi.analysis.quality.precision import beyond_single_precision
@@ -31,6 +35,7 @@ def advice(case: Case) -> list[str]:
     found = _unused_inputs(case) + _few_points(case) + unresolved_scales(case)
     if case.settings.open:
         found += open_advice(case) + frequent_collisions(case) + absent_species(case)
+        found += missing_collisions(case)
         found += speeds_near_light(case) + long_collision_step(case)
         return found + (beyond_single_precision(case) if case.settings.single_precision else [])
     found += sparse_history(case) + speeds_near_light(case)

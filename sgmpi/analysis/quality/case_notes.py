@@ -20,7 +20,7 @@ def unit_slips(case: Case) -> list[str]:
         f"gas.{g.name}": (g.mass.mean(), 300) for g in (case.gases.members if case.gases else ())
     }
     for name, (mass, least) in masses.items():
-        if mass < least:
+        if mass < least and "amu" not in case.plasma.formulas[f"{name}.mass"].text:
             meant = mass / ATOMIC_MASS if mass < 1e-20 else mass
             notes.append(
                 f"{name}.mass is in units of the electron's mass. If it is meant in kilograms "

@@ -105,6 +105,9 @@ def _speeds(case: Case, survey: Survey, node: int, index: int) -> dict[str, floa
         axes = range(len(case.applied.electric))
         gains = (_gain_from_field(case, survey, node, axis, charge_to_mass) for axis in axes)
         speeds["field.electric"] = math.hypot(*gains)
+        own = case.plasma.species_of[index]
+        if case.gases and own in case.gases.held_back:
+            speeds["field.electric"] = case.plasma.species[own].initial_speed / 3
     return speeds
 
 

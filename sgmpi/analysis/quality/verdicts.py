@@ -388,7 +388,10 @@ class Verdict:
     @property
     def unsettled(self) -> list[str]:
         """A line if the plasma was still drifting within the window of the averages."""
-        return window.drift_warnings(self.case, self.file)
+        lines = window.drift_warnings(self.case, self.file)
+        if lines or not (self.case.gases and self.by_averages):
+            return lines
+        return gas_advice.unbalanced_ionization(self.case, self.open_history)
 
     @property
     def fading(self) -> str | None:

@@ -43,8 +43,11 @@ def _drifts(case: Case, file: ResultFile) -> dict[str, float]:
     """Return the worst node's drift, under words such as "the density of ion"."""
     found = {}
     for species in case.plasma.species:
-        for name in DRIFTS:
-            values = file.read_timeless(AVERAGE, species.prefix + name)
+        drifts = {name: file.read_timeless(AVERAGE, species.prefix + name) for name in DRIFTS}
+        if case.gases and case.mesh.cells == 1:  # A steady swarm may multiply, or die away.
+            density, energy = drifts.values()
+            drifts = {"energy_drift": np.where(energy, energy - density, 0)}
+        for name, values in drifts.items():
             words = f"the {name.removesuffix('_drift')}{of_species(species)}"
             found[words] = float(values[abs(values).argmax()])
     return found

@@ -23,7 +23,8 @@ class Inlined(NamedTuple):
     """What was read from a case's data files."""
 
     files: dict[str, str]  # each file's name as it was given, under the key of its entry
-    notes: list[str]
+    notes: list[str]  # on how they were read, which may explain a later error
+    remarks: list[str]  # on what was made of a file of cross sections
 
 
 def _column(sheet: Spreadsheet, entry: Mapping[str, Any], key: str, default: int) -> int:
@@ -76,6 +77,8 @@ def _inline_gas(document: dict[str, Any], name: str, folder: Path, found: Inline
     """Replace a gas's file by the processes that it has."""
     entry = dict(document["gas"][name])
     file = entry.pop("file")
+    if isinstance(file, list):
+        raise InputError("takes one file; to use several, join their texts into one")
     path = _find(file, folder, f"{_DOWNLOAD}; {_HOLDS_ITS_DATA}")
     try:
         text, notes = read_text(path, "file of cross sections")
@@ -84,12 +87,13 @@ def _inline_gas(document: dict[str, Any], name: str, folder: Path, found: Inline
         raise InputError(f"{file}: {error}") from None
     document["gas"][name] = entry | keys
     found.files[f"gas.{name}"] = str(file)
-    found.notes.extend(f"gas.{name}: {file}: {each}" for each in notes + remarks)
+    found.notes.extend(f"gas.{name}: {file}: {each}" for each in notes)
+    found.remarks.extend(f"gas.{name}: {file}: {each}" for each in remarks)
 
 
 def inline_data(document: dict[str, Any], folder: Path) -> Inlined:
     """Replace each file in a case's tables by its numbers. Paths are relative to `folder`."""
-    found = Inlined({}, [])
+    found = Inlined({}, [], [])
     for table, read, used in (("tables", _table, ()), ("uncertain", _samples, ("column",))):
         entries = document.get(table)
         for name, entry in entries.items() if isinstance(entries, dict) else ():

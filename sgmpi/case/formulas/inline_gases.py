@@ -74,7 +74,7 @@ class _Choice:
             same = other.projectile == block.projectile and _loss(other) == _loss(block)
             if same and _name(other) == _name(block):
                 return f"it is a duplicate of the one on line {other.line}"
-        if block.projectile != "e" and not self.species_of(block):
+        if not self.species_of(block):
             if self._is_own_ion(block):
                 return "the gas has no key ion, which would name that species"
             return f"the case has no species called {block.projectile.replace('^', '')}"
@@ -83,6 +83,12 @@ class _Choice:
     def usable(self, blocks: list[Block]) -> list[Block]:
         """Return the blocks that can be used, without any duplicate."""
         kept: list[Block] = []
+        if any(each.projectile == "e" and not self.species_of(each) for each in blocks):
+            self.notes.append(
+                "the electrons' blocks are left out, since no species has charge = -1 and "
+                "mass = 1; the key electron names one"
+            )
+            blocks = [each for each in blocks if each.projectile != "e"]
         for block in sorted(blocks, key=lambda each: each.kind == EFFECTIVE):
             if why := self._objection(block, kept):
                 whose = "" if block.projectile == "e" else f" of {block.projectile}"
@@ -128,18 +134,17 @@ class _Choice:
         names = block.projectile, block.projectile.replace("^", "")
         return next((each for each in names if each in self._species), None)
 
-    def _electron(self) -> str:
+    def _electron(self) -> str | None:
         found = [
             name
             for name, each in self._species.items()
             if isinstance(each, Mapping) and (each.get("charge"), each.get("mass")) == (-1, 1)
         ]
-        if len(found) != 1:
+        if len(found) > 1:
             raise InputError(
-                "has processes of electrons, so [species] needs just one with charge = -1 and "
-                "mass = 1; or else name it with the gas's key electron"
+                f"its electrons may be {listed(found)}; name them with the key electron"
             )
-        return str(found[0])
+        return next(iter(found), None)
 
 
 def processes_from(
@@ -150,7 +155,10 @@ def processes_from(
     `entry` is the gas's table and `species` is the case's, both as they were written.
     """
     choice = _Choice(name, entry, species)
-    kept = choice.usable(choice.of_target(blocks))
+    own = choice.of_target(blocks)
+    kept = choice.usable(own)
+    if not (kept or entry.get("process")):
+        raise InputError(f"has nothing that this case can use: {'; '.join(choice.notes)}")
     keys: dict[str, Any] = {"tabulated": []}
     for block in kept:
         if block.kind == EFFECTIVE:
@@ -165,6 +173,11 @@ def processes_from(
                 "cross_section": Series(block.cross_section),
             }
         )
-        if block.kind not in _INELASTIC and block.parameter > 0 and "mass" not in entry:
-            keys["mass"] = 1 / block.parameter
+    # An ion's block has the atom's mass in full, and an electron's has a rounded ratio.
+    masses: list[Any] = [
+        f"{each.parameter:.6g}*amu" for each in own if each.projectile != "e" and each.parameter
+    ]
+    masses += [1 / b.parameter for b in own if b.kind in ("elastic", EFFECTIVE) and b.parameter > 0]
+    if masses and "mass" not in entry:
+        keys["mass"] = masses[0]
     return keys, choice.notes

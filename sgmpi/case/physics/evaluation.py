@@ -194,6 +194,8 @@ class Formulas(dict[str, Expression]):
                 words.append(f"t = {units.time(value, style)}")
             elif name in self.box.mesh.names:
                 words.append(f"{name} = {units.length(value, style)}")
+            elif name == "energy" and units.si:
+                words.append(f"energy = {value * units.si.temperature:{style}} eV")
             else:  # a distribution's velocity is in its own thermal speeds
                 words.append(f"{name} = {value:{style}}")
         if self.inputs(key):

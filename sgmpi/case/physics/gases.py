@@ -52,7 +52,7 @@ class Process(NamedTuple):
     shapes: np.ndarray  # (shape, energy): the different cross sections that the nodes have
     shape: np.ndarray  # (node,): which of those it is
     factor: np.ndarray  # (node,): and what that is multiplied by
-    span: tuple[float, float]  # the energies at which it is known
+    span: tuple[float, float]  # the energies at which it is tabulated
 
     def cross_sections(self, energies: np.ndarray, nodes: Any = slice(None)) -> np.ndarray:
         """Return it on the grid, whose energies are given, as (node, energy)."""
@@ -72,6 +72,8 @@ class Gases:
         They are in the order of their species, and then of their gases.
     energies : ndarray
         The grid, in eV. It reaches far beyond what the case's voltages can give.
+    held_back : set of int
+        The species whose collisions limit the speed that an applied field gives them.
     electronvolt : float
         The size of 1 eV in the case's units.
     rate_unit : float
@@ -97,6 +99,7 @@ class Gases:
         for process in self.processes:
             self._check_charges(process)
             self._widen(process)
+        self.held_back: set[int] = set()
         for index in {each.species for each in self.processes} if applied.impulse else ():
             self._limit_gain(index, applied)
 
@@ -210,6 +213,7 @@ class Gases:
         heating = (species.charge[node] * applied.strongest_electric) ** 2 / species.mass[node]
         balanced = speeds[lost * frequency >= heating].min(initial=np.inf)
         if np.isfinite(balanced):
+            self.held_back.add(index)
             species.speed_gain = species.speed_gain - free
             species.widen(3 * balanced + 0 * free, 0 * free)
 

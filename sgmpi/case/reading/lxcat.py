@@ -41,7 +41,8 @@ class Block(NamedTuple):
     product: str
     reversible: bool
     three_body: bool
-    parameter: float  # the mass ratio m / M of an elastic block, or else the energy that is lost
+    # This is the energy that is lost; or m / M in an elastic block; or M in amu, in an ion's.
+    parameter: float
     energy: np.ndarray
     cross_section: np.ndarray
 
@@ -99,6 +100,13 @@ def _check_units(heading: list[str], start: int) -> None:
             raise _fault(index, f"the columns must be in eV and m2, and are in {', '.join(units)}")
 
 
+def _atoms_mass(heading: list[str]) -> float:
+    """Return the target's mass in amu as an ion's block gives it, or else 0."""
+    found = re.search(rf"Mi = ({_NUMBER}), Mi/M = ({_NUMBER})", " ".join(heading))
+    ion, ratio = map(_value, found.groups()) if found else (0, 0)
+    return ion / ratio if 0 < ion < 1e9 and 1e-9 < ratio < 1e9 else 0.0
+
+
 def _identity(heading: list[str], start: int) -> tuple[str, str, str, float]:
     """Return a block's kind, its projectile, its reaction such as "Ar -> Ar*", and its number."""
     if found := _SPECIES.fullmatch(heading[0]):
@@ -106,7 +114,7 @@ def _identity(heading: list[str], start: int) -> tuple[str, str, str, float]:
             raise _fault(start, "an electron's block must begin with a keyword, such as ELASTIC")
         process = next((each for each in heading if each.startswith("PROCESS:")), "")
         word = process.rpartition(",")[2].strip().lower()
-        return _OF_IONS.get(word, word or "unnamed"), found[1], found[2], 0.0
+        return _OF_IONS.get(word, word or "unnamed"), found[1], found[2], _atoms_mass(heading)
     kind, (_, reaction, third, *_) = _KEYWORDS[heading[0]], [*filter(None, heading), "", ""]
     if not reaction or re.match(rf"{_NUMBER}(\s|$)|[A-Z]+\.?:", reaction):
         raise _fault(start, f"the line after {heading[0]} must name the target")

@@ -337,6 +337,11 @@ class _Review:
 
     def _note_wrong_unit(self, key: Place, kind: Kind, places: list[Place]) -> None:
         finding = f"{key_text(key)} has the wrong unit for {kind.name}"
+        if kind is dimensions.DENSITY and "pascal" in names_in(entry_at(self.document, key)):
+            self._notes.append(
+                f'{finding}; divide a pressure by its temperature, as in "15*pascal/(300*kelvin)"'
+            )
+            return
         changes: Changes = {}
         for place in map(self._origin, places):
             text, count = _UNIT_FACTOR.subn("", entry_at(self.document, place))

@@ -38,5 +38,8 @@ def gas_faults(settings: Settings) -> Faults:
                 f"gas.{name}.scale",
                 f"is for a file's cross sections, and there are none; {remedy}",
             )
+        for kind, factor in dict(gas.scale or {}).items():
+            if factor and not factor.is_zero and all(p.kind != kind for p in gas.from_file):
+                yield f"gas.{name}.scale.{kind}", "the file gives this case no process of that kind"
         if "ionization" in gas.kinds and not gas.ion and settings.field.solver != "none":
             yield f"gas.{name}.ion", "is required, to name the species that ionisation makes"

@@ -112,7 +112,10 @@ class Gas(Table):
     )
     temperature: values.Uncertain = key(REQUIRED, "Its temperature.", sign=Sign.NOT_NEGATIVE)
     mass: values.Uncertain = key(
-        REQUIRED, "The mass of its atoms.", default_text="the file's", sign=Sign.POSITIVE
+        REQUIRED,
+        "The mass of its atoms.",
+        default_text="the file's, which may be rounded by 1%",
+        sign=Sign.POSITIVE,
     )
     ion: values.Name | None = key(
         None, "The species that ionisation makes, and that the file's blocks for its ion are for."
@@ -137,6 +140,12 @@ class Gas(Table):
     def kinds(self) -> set[str]:
         """The kinds of its processes."""
         return {each.kind for each in self.process or ()} | {each.kind for each in self.from_file}
+
+    @property
+    def ionized_by(self) -> set[str]:
+        """The species that can ionise it."""
+        found = {each.species for each in self.from_file if each.kind == "ionization"}
+        return found | {each.species for each in self.process or () if each.kind == "ionization"}
 
     @property
     def from_file(self) -> tuple[TabulatedProcess, ...]:

@@ -230,7 +230,8 @@ class Settings(Table):
     @property
     def ionizes(self) -> bool:
         """Whether some gas can be ionised."""
-        return any("ionization" in each.kinds for each in (self.gas or {}).values())
+        gases = (self.gas or {}).values()
+        return any(name in self.species_names for each in gases for name in each.ionized_by)
 
     @property
     def why_open(self) -> str | None:

@@ -295,7 +295,7 @@ CATALOGUE = (
     Quantity(
         name="energy_probability",
         meaning="The energy distribution divided by the root of the energy.",
-        label="energy probability function",
+        label="energy probability",
         dimensions=Dimensions.AVERAGED,
         unit=si_units.PER_ENERGY_AND_ROOT,
         signed=False,

@@ -290,6 +290,8 @@ def _make_trials(
             collided = True
         fly(particle, crossed, left)
         chance = uniform(stream, 9)
+    else:  # The run must stop, and not go on with too few collisions.
+        gas.tallies[gas.starts[species], COLLISIONS, node] = math.nan
     if collided:  # It may now have passed a wall.
         store(pool, species, node, index, particle, name)
         if not _is_inside(pool, particle):

@@ -210,6 +210,8 @@ class Traffic:
         if not math.isfinite(np.add.reduce(self.in_step, None)):
             node = np.isfinite(self.in_step).all(axis=0).argmin()
             cause = "particles have run away, or are no longer finite; try a shorter time.step"
+            if np.isfinite(self.split(self.in_step).walls).all():
+                cause = "a particle has over 250 trials with the gas in one step; lower time.step"
             raise Breakdown(self._nodes[node], cause)
         self.totals += self.in_step
 
