@@ -103,6 +103,28 @@ def test_charge_exchange_gives_an_ion_its_known_drift(subcycle):
     assert result.average["electron/velocity"].item() * EV_SPEED == pytest.approx(exact, rel=0.005)
 
 
+@pytest.mark.parametrize("scheme", ["second-order", "classic"])
+def test_how_far_a_swarm_drifts(scheme):
+    """With x collisions in a step, the classic scheme goes too far by x / (1 - exp(-x))."""
+    result = sgmpi.run(
+        swarm(
+            process("backscatter", "10/sqrt(2*energy/eV)"),
+            domain={"x": [0, "metre"], "cells": 500},
+            plasma=gas("x < 0.02*metre", 0, species="electron"),
+            gas__G__mass=1,
+            field__electric="-volt/metre",
+            particles__gas_scheme=scheme,
+            time={"step": "1e-7*second", "end": "2e-5*second"},
+        )
+    )
+    frequency = 10 * EV_SPEED * 2**0.5  # The energy in the pair's frame is half of the particle's.
+    last = result.profiles["electron/density"].isel(time=-1, node=0)
+    gone = float((last * last.x).sum() / last.sum()) / result.mesh.length - 0.01
+    x = frequency * 1e-7
+    exact = EV_SPEED**2 / frequency * (2e-5 - 1 / frequency)
+    assert gone / exact == pytest.approx(x / -np.expm1(-x) if scheme == "classic" else 1, rel=0.01)
+
+
 @pytest.mark.parametrize("cells", [(20,), long((20, 3)), long((20, 2, 3))], ids=str)
 def test_a_beam_is_attenuated_by_two_uneven_gases(cells):
     domain = box(*cells, sides=["metre"] * 3) | {

@@ -98,8 +98,9 @@ def unbalanced_ionization(case: Case, history: Mapping[str, np.ndarray]) -> list
     worst = share[abs(share).argmax()]
     return [
         f"the discharge had not settled in the window of output.average: its losses"
-        f"{of_species(ion)} were up to {percentage(abs(worst))} {'below' if worst > 0 else 'above'} "
-        "the number made; for a steady state, start the window later"
+        f"{of_species(ion)} were up to {percentage(abs(worst))} "
+        f"{'below' if worst > 0 else 'above'} the number made; for a steady state, start the "
+        "window later"
     ]
 
 

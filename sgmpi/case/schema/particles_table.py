@@ -45,6 +45,11 @@ class Particles(Table):
         "Delta-f takes most of the [noise](method.md#delta-f) out of a faint wave, for up to "
         "twice the time. It cannot be used with collisions, or with more nodes than modes.",
     )
+    gas_scheme: Annotated[str, choice("second-order", "classic")] = key(
+        "second-order",
+        'With `"classic"`, particles [collide with a gas](gas.md#the-method) only at the ends of '
+        "their steps.",
+    )
     replicas: Annotated[int, whole(1, MOST_REPLICAS)] = key(
         1,
         "The number of independent copies of the whole case, each with `count` particles. They "

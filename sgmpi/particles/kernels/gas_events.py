@@ -71,6 +71,7 @@ class GasTables(NamedTuple):
     fill: np.ndarray  # (gas, node, x, y, z): its density over its peak, with a length of 1 if even
     bounds: np.ndarray  # (species, node, level): the trials in a step. They rise with the level.
     level_grid: Octaves  # of the speed squared
+    timing: float  # 1 if a collision acts from its own time on, or 0 if from the step's end
     tallies: np.ndarray  # (process, what is tallied, node)
 
 
@@ -207,7 +208,7 @@ def _collide(
         for variable in range(len(particle)):
             other[variable] = particle[variable]
         _scatter(other, atom, atom_speed, share, speed, renamed(name, 2))
-        fly(other, flight.crossed[species, node], left)
+        fly(other, flight.crossed[species, node], left * gas.timing)
         append(pool, species, node, other, renamed(name, 3))
         tallies[species, EMITTED, node] += 1
         lost -= _energy(other)
@@ -276,9 +277,10 @@ def _make_trials(
         stream = renamed(stream, 0)
         for c in range(3):
             atom[c] = normal_quantile(uniform(stream, 5 + c))
-        fly(particle, crossed, -left)  # It goes back to where it met the atom.
+        rest = left * gas.timing
+        fly(particle, crossed, -rest)  # It goes back to where it met the atom.
         if not _is_inside(pool, particle):  # It had reached a wall by then.
-            fly(particle, crossed, left)
+            fly(particle, crossed, rest)
             break
         mark = uniform(stream, 8) * bound
         process = _chosen_process(pool, gas, species, node, particle, atom, mark)
@@ -288,7 +290,7 @@ def _make_trials(
                 remove(pool, species, node, set_aside(pool, species, node, index))
                 return
             collided = True
-        fly(particle, crossed, left)
+        fly(particle, crossed, rest)
         chance = uniform(stream, 9)
     else:  # The run must stop, and not go on with too few collisions.
         gas.tallies[gas.starts[species], COLLISIONS, node] = math.nan

@@ -97,6 +97,7 @@ class GasCollisions:
             fill=fill.reshape((*fill.shape, 1, 1)[:5]),
             bounds=np.array(bounds),
             level_grid=_LEVELS,
+            timing=float(self._case.settings.particles.gas_scheme == "second-order"),
             tallies=self._traffic.gas_tallies,
         )
 
