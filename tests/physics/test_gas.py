@@ -112,7 +112,7 @@ def test_how_far_a_swarm_drifts(scheme):
             domain={"x": [0, "metre"], "cells": 500},
             plasma=gas("x < 0.02*metre", 0, species="electron"),
             gas__G__mass=1,
-            field__electric="-volt/metre",
+            field__electric="-0.5*volt/metre",
             particles__gas_scheme=scheme,
             time={"step": "1e-7*second", "end": "2e-5*second"},
         )
@@ -121,7 +121,7 @@ def test_how_far_a_swarm_drifts(scheme):
     last = result.profiles["electron/density"].isel(time=-1, node=0)
     gone = float((last * last.x).sum() / last.sum()) / result.mesh.length - 0.01
     x = frequency * 1e-7
-    exact = EV_SPEED**2 / frequency * (2e-5 - 1 / frequency)
+    exact = 0.5 * EV_SPEED**2 / frequency * (2e-5 - 1 / frequency)
     assert gone / exact == pytest.approx(x / -np.expm1(-x) if scheme == "classic" else 1, rel=0.01)
 
 

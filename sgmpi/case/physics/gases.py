@@ -200,7 +200,8 @@ class Gases:
         """Lower the speed that an applied field should give, to where losses balance it."""
         species = self._plasma.species[index]
         free = applied.impulse * abs(species.charge) / species.mass / 2
-        node, speeds = self._formulas.chaos.central_node, np.geomspace(1e-9, 1, 200) * free.max()
+        node, speeds = self._formulas.chaos.central_node, np.geomspace(1e-5, 1, 200)
+        speeds *= np.sqrt(2 * self.energies[-1] * self.electronvolt / species.mass[node])
         frequency, lost = np.zeros((2, len(speeds)))
         for each in (each for each in self.processes if each.species == index):
             gas, mass = self.members[each.gas], species.mass[node]
