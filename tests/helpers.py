@@ -29,6 +29,11 @@ def long(*values):
     return pytest.param(*values, marks=pytest.mark.long)
 
 
+def by_hand(*values):
+    """Parameters for `tools/test -m by_hand` alone."""
+    return pytest.param(*values, marks=pytest.mark.by_hand)
+
+
 def case(name="landau_linear", base=SMALL, **changes):
     """Keys are written with two underscores for the dot."""
     return sgmpi.load_case(name, base | {k.replace("__", "."): v for k, v in changes.items()})

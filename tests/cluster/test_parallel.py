@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_bits, case, launch, loaded, long, script
+from helpers import assert_same_bits, by_hand, case, launch, loaded, long, script
 from parallel_cases import CASES, parallel_case
 
 import sgmpi
@@ -33,9 +33,9 @@ for name in sys.argv[2:]:
         (3, 1, "in-turn", ["idle-ranks", "fluid", "species", "uncertain-box", "two-planes"]),
         (3, 2, "together", ["sorted", "rare", "fastest", "regression", "landau", "walled-box"]),
         (3, 1, "together", ["sheath", "open-plane", "discharge"]),
-        long(3, 1, "together", list(CASES)),
+        by_hand(3, 1, "together", list(CASES)),
         long(3, 2, "in-turn", list(CASES)),
-        long(3, 3, "together", list(CASES)),
+        by_hand(3, 3, "together", list(CASES)),
     ],
 )
 def test_the_same_bits_on_any_grid(with_parallel_hdf5, with_petsc, ranks, groups, writing, names):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import box, case, gas, hydrogen, l2, long, open_box, run, uniform
+from helpers import box, by_hand, case, gas, hydrogen, l2, long, open_box, run, uniform
 from scipy import optimize, special
 
 import sgmpi
@@ -33,7 +33,7 @@ def assert_balanced(result, energy=1e-3):
     [
         (40, -1.037, -0.276, {}),
         long(40, -1.037, -0.276, {"particles.precision": "single", "particles.shape": "cubic"}),
-        long(1836, -2.864, -0.338, {"species.ion.subcycle": 8, "domain.x": [0, 30]}),
+        by_hand(1836, -2.864, -0.338, {"species.ion.subcycle": 8, "domain.x": [0, 30]}),
     ],
 )
 def test_a_floating_wall_takes_schwager_and_birdsalls_potential(ratio, wall, plateau, changes):
