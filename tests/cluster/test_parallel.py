@@ -140,10 +140,9 @@ def watched(self):
     worst.append(abs(self.loads / self.loads.mean() - 1).max())
 Traffic.receive = watched
 sgmpi.run(sgmpi.load_case("pierce", {"source.density": 0.2, "time.end": 6, "chaos.order": 1}))
-print(max(worst))
+assert 0.1 < max(worst) < 0.2, max(worst)
 """
-    out, _ = script(text, ranks=3)
-    assert all(0.1 < float(each) < 0.2 for each in out.split())
+    script(text, ranks=3)
 
 
 def test_the_command_prints_once_and_compiles_once(tmp_path):
