@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import long, run, script
+from helpers import by_hand, run, script
 from PIL import Image
 
 import sgmpi
@@ -87,7 +87,7 @@ assert not {"numba", "mpi4py.MPI"} & set(sys.modules)
     "wanted",
     [
         ["collisionless", "history", "loading", "snapshot", "3-inputs", "delta-f", "2d-128"],
-        long(None),
+        by_hand(None),
     ],
     ids=["some", "all"],
 )

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import box, gas, long, process, run, swarm, uniform
+from scipy import special
 
 import sgmpi
 from sgmpi.case.units import CHARGE, ELECTRON_MASS
@@ -77,12 +78,14 @@ def test_with_no_field_a_species_settles_at_the_gass_temperature(kind, mass, pre
     )
     temperature = result.nodes["T"].values
     assert mean_energy(result, mass=mass) == pytest.approx(1.5 * temperature, rel=0.01)
-    # A Maxwellian's energy probability function is an exponential.
-    energy, found = (
-        result.average[f"electron/{q}"].values for q in ("energy", "energy_probability")
+    # A Maxwellian's energies have a gamma law. The bins are wide, so it is integrated over each.
+    centres = result.average["electron/energy"].values
+    edges = np.append(0, centres + centres[0])
+    shares = np.diff(special.gammainc(1.5, edges / temperature[:, None]))
+    exact = shares / (2 / 3 * np.diff(edges**1.5))
+    assert np.allclose(
+        result.average["electron/energy_probability"][:, :5], exact[:, :5], rtol=0.04
     )
-    exact = 2 / np.pi**0.5 * temperature[:, None] ** -1.5 * np.exp(-energy / temperature[:, None])
-    assert np.allclose(found[:, 1:5], exact[:, 1:5], rtol=0.04)
 
 
 @pytest.mark.parametrize("subcycle", [1, 4])
