@@ -67,7 +67,7 @@ class Averaging:
             self.stride = max(1, min(self.stride, self.steps // (_SAMPLES_A_BIN * self.bins)))
         voltage = applied.voltage
         if settings.open and settings.field.solver != "none":  # A sheath adds a few temperatures.
-            voltage = voltage + 6 * np.max([each.hottest for each in plasma.species], axis=0)
+            voltage = voltage + 6 * plasma.hottest
         self.energy_ranges = [
             _energy_range(settings, each, _gain(index, each, voltage, gases))
             for index, each in enumerate(plasma.species if settings.kinetic else ())
@@ -133,7 +133,7 @@ class Averaging:
 def _gain(index: int, species: Species, voltage: np.ndarray, gases: Gases | None) -> np.ndarray:
     """Return about the most energy that many of a species gain. Inelastic collisions limit it."""
     own = [each.loss for each in gases.processes if each.species == index] if gases else []
-    if gases and np.any(own):
+    if np.any(own):
         return 0 * voltage  # Its speeds have been widened to twice the highest loss.
     return abs(species.charge) * voltage
 

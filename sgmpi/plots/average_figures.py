@@ -23,11 +23,16 @@ from sgmpi.plots.labels import energy_label, label_of, place_label, scale_of
 from sgmpi.plots.maps import Statistic, moments_of
 
 
-def _title(results: Results, options: FigureOptions, *, shows_places: bool = True) -> str:
+def windows_caption(results: Results) -> str:
+    """Return words on the results' windows, with a caveat if any plasma had not settled."""
     windows = " and ".join(dict.fromkeys(map(window_caption, results)))
     if any(each.verdict.unsettled for each in results):
         windows += ", while the plasma was still drifting"
-    return f"{title_of(results, options, shows_places=shows_places)}\n{windows}"
+    return windows
+
+
+def _title(results: Results, options: FigureOptions, *, shows_places: bool = True) -> str:
+    return f"{title_of(results, options, shows_places=shows_places)}\n{windows_caption(results)}"
 
 
 def profiles(results: Results, options: FigureOptions) -> Figure:

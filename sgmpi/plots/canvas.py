@@ -1,10 +1,11 @@
 """What every figure starts from: the user's options, a grid of panels, and a title."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sgmpi.analysis.caveats import inputs_without_spread
@@ -28,6 +29,7 @@ _WARNING = "WARNING: "
 _MOVING_PLACES = "The box is uncertain, so each place is a fixed share of it"
 _LETTERS_AN_INCH = 9  # of a figure's title
 Results = Sequence[Result]
+Drawing = Callable[[Axes], object]  # It draws one panel on the axes that it is given.
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from sgmpi.case.physics.gases import Process
 from sgmpi.output.diagnostics.names import AVERAGE, PHASES, PROCESS_POWER
 from sgmpi.plots import average_figures, headlines, outcomes, panels, sobol_panels, wall_figures
 from sgmpi.plots.canvas import (
+    Drawing,
     FigureOptions,
     Results,
     has_maps,
@@ -25,7 +26,6 @@ from sgmpi.plots.cuts import window_caption
 from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import label_of, scale_of
 from sgmpi.plots.maps import Statistic
-from sgmpi.plots.wall_figures import Drawing
 
 _MOST_NAMED, _MOST_CURVES = 10, 6  # processes in one panel: of bars, and of cross sections
 _ENERGIES = 0.01, 1000  # the range that is drawn, in eV

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,9 @@ from matplotlib.figure import Figure
 
 from sgmpi.analysis.result import Result
 from sgmpi.plots import gas_figures, outcomes, panels, phase, sobol_panels, wall_figures
+from sgmpi.plots.average_figures import windows_caption
 from sgmpi.plots.canvas import (
+    Drawing,
     FigureOptions,
     Results,
     empty_figure,
@@ -21,14 +23,13 @@ from sgmpi.plots.canvas import (
     title_of,
     varied_inputs,
 )
-from sgmpi.plots.cuts import snapshot_row, window_caption
+from sgmpi.plots.cuts import snapshot_row
 from sgmpi.plots.highlights import clear_numbers, is_steady, liveliest_history, resolved_pictures
 from sgmpi.plots.labels import name_of
 from sgmpi.plots.maps import MapPanel, Statistic
 from sgmpi.plots.obstacles import obstacle
 from sgmpi.text import listed
 
-Drawing = Callable[[Axes], object]  # It draws one panel on the axes that it is given.
 _COLUMNS = 3
 
 
@@ -143,8 +144,7 @@ def overview(results: Results, options: FigureOptions) -> Figure:
     columns = max(2, *map(len, rows))
     title = title_of(results, options, shows_places=shows_places)
     if first.settings.exchanges_particles and first.verdict.by_averages:
-        title += f"\n{window_caption(first)}"
-        title += ", while the plasma was still drifting" if first.verdict.unsettled else ""
+        title += f"\n{windows_caption([first])}"
     figure = empty_figure(title, 4.4 * columns, 3.9 * len(rows))
     # A short row is stretched to the width of the other, so each panel spans several columns.
     spans = figure.add_gridspec(len(rows), math.lcm(*map(len, rows)))

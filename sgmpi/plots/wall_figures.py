@@ -1,6 +1,5 @@
 """Figures of an open run: what reaches each wall, and the panels of its overview."""
 
-from collections.abc import Callable
 from functools import partial
 
 from matplotlib.axes import Axes
@@ -10,13 +9,19 @@ from sgmpi.analysis.quantity_of_interest import VALUE, QuantityOfInterest
 from sgmpi.analysis.result import Result
 from sgmpi.output.diagnostics.names import AVERAGE, ENERGY_DISTRIBUTION, species_prefixes
 from sgmpi.plots import average_figures, headlines, outcomes, panels
-from sgmpi.plots.canvas import FigureOptions, Results, has_maps, has_spread, new_figure, title_of
+from sgmpi.plots.canvas import (
+    Drawing,
+    FigureOptions,
+    Results,
+    has_maps,
+    has_spread,
+    new_figure,
+    title_of,
+)
 from sgmpi.plots.cuts import caption, moment, window_caption
 from sgmpi.plots.fonts import plain
 from sgmpi.plots.labels import label_of, place_label, time_label
 from sgmpi.plots.maps import MapPanel, moments_of
-
-Drawing = Callable[[Axes], object]
 
 
 def has_wall_data(result: Result) -> bool:

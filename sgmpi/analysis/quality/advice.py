@@ -57,12 +57,12 @@ def advice(case: Case) -> list[str]:
 
 def _unused_inputs(case: Case) -> list[str]:
     formulas = case.plasma.formulas
-    used = formulas.inputs(*formulas)
+    used = {case.settings.input_entries[each] for each in formulas.inputs(*formulas)}
     effect = "adds to" if case.chaos.is_regression else "multiplies"
     return [
         f"uncertain.{name} is in no formula, and still {effect} the cost"
         for name in case.settings.uncertain
-        if name not in {case.settings.input_entries[each] for each in used}
+        if name not in used
     ]
 
 

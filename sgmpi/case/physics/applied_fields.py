@@ -122,9 +122,9 @@ class AppliedFields:
             if name not in self.wall_keys:
                 return lambda time: zero
             key, points, _ = self._wall(name)
-            function = formulas.in_time(key, points, nodes)
             if self._is_open and formulas.arguments(key) == {"t"}:  # A discharge takes many steps.
                 return formulas.at_steps(key, points, nodes, self._schedule.dt)
+            function = formulas.in_time(key, points, nodes)
             if "t" in formulas.arguments(key):
                 return function
             steady = function(0.0)

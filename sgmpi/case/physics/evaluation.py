@@ -107,17 +107,24 @@ class Formulas(dict[str, Expression]):
         points = self.box.moved(points, node)
         return self.checked(key, node, self[key](**{**points, **self.chaos.node(node)}), points)
 
-    def in_time(
-        self, key: str, points: Points, nodes: slice = ALL_NODES
-    ) -> Callable[[float], np.ndarray]:
-        """Return a function of time that gives a formula's values, as (node, *cells)."""
+    def _unchecked_in_time(
+        self, key: str, points: Points, nodes: slice
+    ) -> Callable[[Any], np.ndarray]:
+        """Return `in_time` without its check. The function also takes an array of times."""
         everywhere = self.box.mesh.broadcast_nodes
         inputs = {name: everywhere(values[nodes]) for name, values in self.chaos.values.items()}
         of_time = self[key].at({**self.box.moved(points, nodes), **inputs})
         zeros = everywhere(np.zeros(self.chaos.nodes)[nodes])
+        return lambda time: of_time(t=time) + zeros
+
+    def in_time(
+        self, key: str, points: Points, nodes: slice = ALL_NODES
+    ) -> Callable[[float], np.ndarray]:
+        """Return a function of time that gives a formula's values, as (node, *cells)."""
+        of_time = self._unchecked_in_time(key, points, nodes)
 
         def at(time: float) -> np.ndarray:
-            values = of_time(t=time) + zeros
+            values = of_time(time)
             physical = self._physical(key, values)
             if not physical.all():
                 row = int(physical.reshape(len(physical), -1).all(axis=1).argmin())
@@ -131,16 +138,14 @@ class Formulas(dict[str, Expression]):
     def at_steps(
         self, key: str, points: Points, nodes: slice, dt: float
     ) -> Callable[[float], np.ndarray]:
-        """Return the same as `in_time`, which is quicker for working on many steps at once."""
-        one_time, everywhere = self.in_time(key, points, nodes), self.box.mesh.broadcast_nodes
-        inputs = {name: everywhere(values[nodes]) for name, values in self.chaos.values.items()}
-        of_time = self[key].at({**self.box.moved(points, nodes), **inputs})
-        zeros = everywhere(np.zeros(self.chaos.nodes)[nodes])
+        """Return the same as `in_time`, but quicker, since it works out many steps at once."""
+        one_time = self.in_time(key, points, nodes)
+        of_times = self._unchecked_in_time(key, points, nodes)
 
         @functools.lru_cache(2)
         def block(index: int) -> tuple[np.ndarray, np.ndarray]:
             times = (index * _STEPS_AT_ONCE + np.arange(_STEPS_AT_ONCE)) * dt
-            values = of_time(t=everywhere(times)[:, None]) + zeros
+            values = of_times(self.box.mesh.broadcast_nodes(times)[:, None])
             return values, self._physical(key, values).reshape(len(values), -1).all(axis=1)
 
         def at(time: float) -> np.ndarray:

@@ -118,6 +118,11 @@ class InitialPlasma:
         for species, gain in zip(self.species, gains, strict=True):
             species.speed_gain = gain
 
+    @property
+    def hottest(self) -> np.ndarray:
+        """The highest temperature that any species starts or enters with, as (node,)."""
+        return np.max([each.hottest for each in self.species], axis=0)
+
     def rescale(self) -> None:
         """Find the plasma's highest density and frequency, from those of its species."""
         self.highest_density = max(float(each.highest_density.max()) for each in self.species)

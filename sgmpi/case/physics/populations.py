@@ -66,7 +66,7 @@ class Populations:
             self._add_source(source, peak)
         if self._has_field:
             self._expect_neutrality()
-            hottest = np.max([each.hottest for each in species], axis=0)
+            hottest = plasma.hottest
             for each in species:  # A sheath gives even cold ions a few times that temperature.
                 each.widen(np.sqrt(6 * abs(each.charge) * hottest / each.mass), 0 * hottest)
         plasma.rescale()
@@ -132,7 +132,7 @@ class Populations:
     def _add_source(self, source: Source, peak: SourceTable) -> None:
         """Add the number that a source would keep in the box, which is its flow times a stay."""
         box, species = self._box, [self._plasma.species[index] for index in source.species]
-        hottest = np.max([each.hottest for each in self._plasma.species], axis=0)
+        hottest = self._plasma.hottest
         energy = self._applied.voltage / 5 + hottest / 4 if self._has_field else 0 * hottest
         speeds = []
         for each, drift, thermal in zip(species, *peak[1:], strict=True):

@@ -103,7 +103,7 @@ class GasCollisions:
 
     def collide(self, cadence: Cadence, step: int) -> None:
         """Collide the species that have just moved, before the walls take any of them."""
-        np.multiply(self._store.counts, cadence.mask, out=self._waiting)
+        np.multiply(self._store.counts, cadence.members[:, None], out=self._waiting)
         arguments = self._traffic.flight, self._tables, self._search, self._seed, step
         while not collide_with_gas(self._store.packed, *arguments):
             self._store.grow()

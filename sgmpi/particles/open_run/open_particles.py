@@ -33,7 +33,7 @@ class Cadence:
     """
 
     def __init__(self, steps: int, members: np.ndarray, nodes: int, like: np.ndarray) -> None:
-        self.steps, self.members, self.mask = steps, members, members.astype(np.int64)[:, None]
+        self.steps, self.members = steps, members
         rows = np.repeat(np.where(members, 0, -1)[:, None], nodes, axis=1)
         self.move, self.newcomers = packed(Visit(MOVE, rows)), packed(Visit(NEWCOMERS, rows))
         self.charge = aligned_zeros(*like.shape, dtype=like.dtype) if steps > 1 else None
